@@ -1,0 +1,10 @@
+/* What both programs take for granted. */
+#ifndef SRPM_DEFAULTS_H
+#define SRPM_DEFAULTS_H
+
+#define SRPM_VERSION "1.0.0"
+#define SRPM_CONFIG "/etc/srpm/srpmd.conf"
+#define SRPM_SOCKET "/run/srpm/srpmd.sock"
+#define EXIT_USAGE 2
+
+#endif

@@ -1,0 +1,225 @@
+/*
+ * The layout of the BPF maps, shared by the agent and the tc programs.
+ *
+ *   srpm_ids -> srpm_targets -> srpm_policies -> srpm_paths -> srpm_lists
+ *                    |                ^--------------'            |
+ *                    `--------> srpm_reaches <--------------------'
+ *                                    `-> srpm_hopsets
+ *
+ * Ids, policies and reaches are slots: their first word is the index of a
+ * record, and storing it is the only change that packets ever see. Records are
+ * written before any slot names them, never change, and are reused only after
+ * a grace period. Index 0 is nothing in every map.
+ *
+ * Any change here needs a new SRPM_LAYOUT. Three things hold in every layout,
+ * so that agents of two versions can hand over: srpm_meta keeps its first
+ * two fields, srpm_bsids keeps its form, and a program passes an id that it
+ * does not know to the next filter while `beside` is set.
+ */
+#ifndef SRPM_MAPS_H
+#define SRPM_MAPS_H
+
+#include <linux/types.h>
+
+#include "bounds.h"
+
+#define SRPM_LAYOUT 1
+
+/* A frame on srpm0 is addressed to 02:73 followed by the id. */
+#define SRPM_MAC_0 0x02
+#define SRPM_MAC_1 0x73
+/* An ingress classifier leaves the class in the low bits of skb->tc_index. */
+#define SRPM_CLASS_TAG 0x7300
+#define SRPM_NO_CLASS 0xff
+#define SRPM_HOP_LIMIT 64
+#define SRPM_PATH_MEMBERS 8
+#define SRPM_LIST_SIDS 4
+
+/* An allocated slot with nothing behind it names this record, which stays zero. */
+#define SRPM_EMPTY 1
+#define SRPM_FIRST_INDEX 2
+
+#define SRPM_DROP_REASONS(X)                                                                       \
+	X(unknown_id)                                                                              \
+	X(malformed) X(class_drop) X(policy_invalid) X(no_route) X(no_neighbor) X(no_source)       \
+		X(too_big) X(bad_srh) X(unsupported) X(encap_failed)
+
+#define SRPM_DROP_FIELD(name) __u64 name;
+
+struct srpm_drops {
+	SRPM_DROP_REASONS(SRPM_DROP_FIELD)
+};
+
+struct srpm_counter {
+	__u64 packets;
+	__u64 bytes;
+};
+
+struct srpm_class_counters {
+	struct srpm_counter classes[SRPM_CLASSES];
+};
+
+struct srpm_mark {
+	__u32 value, mask, fc;
+};
+
+struct srpm_classifier {
+	__u8 dscp[SRPM_DSCPS];
+	__u32 n_marks;
+	struct srpm_mark marks[SRPM_MAX_MARKS];
+};
+
+struct srpm_meta {
+	__u32 layout;
+	__u8 tunnel_source[16]; /* what the agent set as the kernel's seg6 source, if it did */
+	__u32 beside;		/* a program of another layout serves the ids that we do not know */
+	__u32 seed;		/* of the flow hash, so that routers in a row do not choose alike */
+	__u32 ifindex, peer_ifindex;
+	__u32 classifier; /* which of the two is in force */
+	__u8 peer_mac[8];
+	struct srpm_classifier classifiers[2];
+};
+
+/* An interface with its own classifier, or one that MPLS packets arrive on. */
+struct srpm_port {
+	__u8 dscp[SRPM_DSCPS];
+	__u8 dot1p[8];
+};
+
+struct srpm_id {
+	__u32 target;
+	__u32 unused;
+	__u64 owner[2]; /* a digest of what the id stands for, by which the next agent knows it */
+};
+
+enum srpm_target_flag {
+	SRPM_TARGET_REDUCED = 1,
+	SRPM_TARGET_SERVICE_SID = 2,
+	SRPM_TARGET_SERVICE_LABEL = 4,
+	SRPM_TARGET_SRV6_BSID = 8,
+	SRPM_TARGET_LABEL_BSID = 16,
+	SRPM_TARGET_DROP = 32,
+};
+
+struct srpm_target {
+	__u16 flags;
+	__u8 dropped_classes; /* those that `guard` drops */
+	__u8 unused;
+	__u32 policy;
+	__u32 guard; /* a per-flow policy that is down, but whose drop classes still hold */
+	__u32 list;  /* instead of a policy, for liveness probes */
+	__u32 igp;   /* the reach for packets that no list takes */
+	__u32 service_label;
+	__u32 service_sid[4];
+};
+
+struct srpm_policy {
+	__u32 path;
+	__u32 color;
+	__u8 endpoint[16];
+};
+
+enum srpm_path_type {
+	SRPM_PATH_NONE,
+	SRPM_PATH_EXPLICIT,
+	SRPM_PATH_COMPOSITE,
+	SRPM_PATH_PER_FLOW,
+	SRPM_PATH_DROP,
+};
+
+/* A list or a constituent's policy slot. In a per-flow path, member N serves class N. */
+struct srpm_member {
+	__u32 bound; /* it takes the hashes up to this that the member before did not */
+	__u32 index;
+};
+
+/* With more members than fit, it goes on in the records that follow it. So does a list. */
+struct srpm_path {
+	__u8 type;
+	__u8 up;	      /* may serve as a constituent */
+	__u8 dropped_classes; /* with no live constituent; any bit, in a composite path */
+	__u8 count;
+	__u32 unused;
+	struct srpm_member members[SRPM_PATH_MEMBERS];
+};
+
+enum srpm_list_flag {
+	SRPM_LIST_SRV6 = 1,
+	SRPM_LIST_POP_ONLY = 2, /* it holds nothing but implicit null */
+	SRPM_LIST_NULL_IPV4 = 4,
+	SRPM_LIST_NULL_IPV6 = 8,
+};
+
+struct srpm_list {
+	__u8 flags;
+	__u8 count;
+	__u16 unused;
+	__u32 reach;
+	/* Label entries are in host order. A TC or TTL of 0 is taken from the packet. */
+	__u32 hop_entry; /* TC and TTL for the next hop's labels */
+	__u32 reserved;
+	union {
+		__u32 sids[SRPM_LIST_SIDS][4];	  /* last first, as in the SRH */
+		__u32 entries[SRPM_MAX_SEGMENTS]; /* top first */
+	};
+};
+
+struct srpm_reach {
+	__u32 hopset;
+	__u8 family;
+	__u8 address[16]; /* or label */
+	char dev[16];
+	__u8 unused[3];
+};
+
+enum srpm_hop_flag {
+	SRPM_HOP_RESOLVED = 1, /* `macs` is filled in */
+	SRPM_HOP_IPV6 = 2,     /* the gateway's family */
+	SRPM_HOP_BARE = 4,     /* the link has no Ethernet header */
+};
+
+struct srpm_hop {
+	__u32 bound;
+	__u32 ifindex;
+	__u16 mtu;
+	__u8 flags;
+	__u8 n_labels;
+	__u32 macs[3]; /* destination, then source */
+	__u32 gateway[4];
+	__u32 labels[SRPM_MAX_HOP_LABELS];
+};
+
+struct srpm_hopset {
+	__u32 count;
+	__u32 has_source;
+	__u32 source[4];
+	struct srpm_hop hops[SRPM_MAX_HOPS];
+};
+
+/* Who holds which Binding SID. Only the next agent reads this. */
+struct srpm_bsid {
+	__u8 family;
+	__u8 value[16];
+};
+
+struct srpm_bsid_holder {
+	__u32 color;
+	__u8 family;
+	__u8 endpoint[16];
+	__u8 dynamic;
+	__u8 unused[2];
+};
+
+_Static_assert(sizeof(struct srpm_meta) == 568, "srpm_meta");
+_Static_assert(sizeof(struct srpm_port) == 72, "srpm_port");
+_Static_assert(sizeof(struct srpm_id) == 24, "srpm_id");
+_Static_assert(sizeof(struct srpm_target) == 40, "srpm_target");
+_Static_assert(sizeof(struct srpm_policy) == 24, "srpm_policy");
+_Static_assert(sizeof(struct srpm_path) == 72, "srpm_path");
+_Static_assert(sizeof(struct srpm_list) == 80, "srpm_list");
+_Static_assert(sizeof(struct srpm_reach) == 40, "srpm_reach");
+_Static_assert(sizeof(struct srpm_hopset) == 4632, "srpm_hopset");
+_Static_assert(sizeof(struct srpm_bsid) == 17, "srpm_bsid");
+_Static_assert(sizeof(struct srpm_bsid_holder) == 24, "srpm_bsid_holder");
+
+#endif

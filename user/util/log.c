@@ -1,0 +1,52 @@
+/* Logging. */
+#include "util/log.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+
+#define LINE_LIMIT 1024
+#define BURST 20
+#define COST_MS 1000
+
+static void log_line(const char *level, const char *format, va_list args)
+{
+	char text[LINE_LIMIT], safe[4 * LINE_LIMIT], *out = safe;
+
+	vsnprintf(text, sizeof(text), format, args);
+	for (const unsigned char *in = (unsigned char *)text; *in; in++) {
+		if (*in < ' ' || *in > '~')
+			out += snprintf(out, 5, "\\x%02x", *in);
+		else
+			*out++ = (char)*in;
+	}
+	fprintf(stderr, "%s: %.*s\n", level, (int)(out - safe), safe);
+}
+
+#define DEFINE_LEVEL(level)                                                                        \
+	void log_##level(const char *format, ...)                                                  \
+	{                                                                                          \
+		va_list args;                                                                      \
+                                                                                                   \
+		va_start(args, format);                                                            \
+		log_line(#level, format, args);                                                    \
+		va_end(args);                                                                      \
+	}
+
+DEFINE_LEVEL(error)
+DEFINE_LEVEL(warning)
+DEFINE_LEVEL(info)
+
+bool log_allowed(struct log_limit *limit)
+{
+	uint64_t now = now_ms();
+
+	if (limit->paid_until >= now + (uint64_t)BURST * COST_MS) {
+		limit->suppressed++;
+		return false;
+	}
+	limit->paid_until = MAX(limit->paid_until, now) + COST_MS;
+	if (limit->suppressed)
+		log_info("%u messages like the next were suppressed", limit->suppressed);
+	limit->suppressed = 0;
+	return true;
+}

@@ -1,0 +1,20 @@
+/* One line per event on standard error. Control characters are escaped, whoever supplied them. */
+#ifndef SRPM_UTIL_LOG_H
+#define SRPM_UTIL_LOG_H
+
+#include "util/base.h"
+
+/* A token bucket for messages that a peer can cause; zero is a full bucket. */
+struct log_limit {
+	uint64_t paid_until;
+	unsigned int suppressed;
+};
+
+void log_error(const char *format, ...) PRINTF_LIKE(1);
+void log_warning(const char *format, ...) PRINTF_LIKE(1);
+void log_info(const char *format, ...) PRINTF_LIKE(1);
+
+/* True if a message may be logged now: bursts of 20, then one a second. */
+bool log_allowed(struct log_limit *limit);
+
+#endif

@@ -1,0 +1,67 @@
+/* Dependencies between computed objects. */
+#include "util/observe.h"
+
+struct dependency {
+	LIST_ENTRY(dependency) of_subject;
+	struct dependency *next;
+	struct subject *subject;
+	struct observer *observer;
+	bool named;
+};
+
+void observe(struct observer *observer, struct subject *subject)
+{
+	struct dependency *dep = observer->dependencies;
+
+	while (dep && dep->subject != subject)
+		dep = dep->next;
+	if (!dep) {
+		dep = xzalloc(sizeof(*dep));
+		dep->subject = subject;
+		dep->observer = observer;
+		dep->next = observer->dependencies;
+		observer->dependencies = dep;
+		LIST_INSERT_HEAD(&subject->dependents, dep, of_subject);
+	}
+	dep->named = true;
+}
+
+static void forget(struct dependency **link)
+{
+	struct dependency *dep = *link;
+	struct subject *subject = dep->subject;
+
+	*link = dep->next;
+	LIST_REMOVE(dep, of_subject);
+	free(dep);
+	if (!subject_observed(subject) && subject->unobserved)
+		subject->unobserved(subject);
+}
+
+void observer_commit(struct observer *observer)
+{
+	struct dependency **link = &observer->dependencies;
+
+	while (*link) {
+		if ((*link)->named) {
+			(*link)->named = false;
+			link = &(*link)->next;
+		} else {
+			forget(link);
+		}
+	}
+}
+
+void observer_clear(struct observer *observer)
+{
+	while (observer->dependencies)
+		forget(&observer->dependencies);
+}
+
+void subject_changed(struct subject *subject)
+{
+	struct dependency *dep;
+
+	LIST_FOREACH(dep, &subject->dependents, of_subject)
+		dep->observer->mark(dep->observer);
+}

@@ -1,0 +1,37 @@
+/*
+ * The dependencies that make all work incremental.
+ *
+ * While it is being computed, an observer names each subject that it reads.
+ * When a subject changes, its observers are marked for another computation. A
+ * subject that nobody reads any more is told so, and usually frees itself.
+ */
+#ifndef SRPM_UTIL_OBSERVE_H
+#define SRPM_UTIL_OBSERVE_H
+
+#include "util/base.h"
+
+struct dependency;
+
+struct subject {
+	LIST_HEAD(, dependency) dependents;
+	void (*unobserved)(struct subject *subject);
+};
+
+struct observer {
+	struct dependency *dependencies;
+	/* May only queue work: it runs in the middle of the subject's own change. */
+	void (*mark)(struct observer *observer);
+};
+
+void observe(struct observer *observer, struct subject *subject);
+/* Ends a computation, and forgets the subjects not named since the one before. */
+void observer_commit(struct observer *observer);
+void observer_clear(struct observer *observer);
+void subject_changed(struct subject *subject);
+
+static inline bool subject_observed(const struct subject *subject)
+{
+	return !LIST_EMPTY(&subject->dependents);
+}
+
+#endif
