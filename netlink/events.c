@@ -1,0 +1,187 @@
+/* Events and dumps, which arrive in the same form. */
+#include "private.h"
+
+#include <linux/filter.h>
+#include <linux/nexthop.h>
+#include <linux/pkt_cls.h>
+
+#define EVENT_BUFFER (8 << 20)
+
+static bool parse_filter(const struct nlmsghdr *message, struct nl_event *event)
+{
+	const struct nlattr *attrs[TCA_MAX + 1], *options[TCA_BPF_MAX + 1];
+	const struct tcmsg *tc = nl_index_message(message, sizeof(*tc), attrs, TCA_MAX);
+	struct nl_filter *filter = &event->filter;
+	char kind[IFNAMSIZ];
+
+	if (!tc)
+		return false;
+	*filter = (struct nl_filter){
+		.ifindex = tc->tcm_ifindex,
+		.handle = tc->tcm_handle,
+		.priority = TC_H_MAJ(tc->tcm_info) >> 16,
+		.egress = TC_H_MIN(tc->tcm_parent) == TC_H_MIN_EGRESS,
+	};
+	nl_string(attrs[TCA_KIND], kind, sizeof(kind));
+	nl_index_nested(strcmp(kind, "bpf") ? NULL : attrs[TCA_OPTIONS], options, TCA_BPF_MAX);
+	nl_string(options[TCA_BPF_NAME], filter->name, sizeof(filter->name));
+	filter->prog_id = nl_u32(options[TCA_BPF_ID]);
+	return true;
+}
+
+static bool parse_qdisc(const struct nlmsghdr *message, struct nl_event *event)
+{
+	const struct nlattr *attrs[1];
+	const struct tcmsg *tc = nl_index_message(message, sizeof(*tc), attrs, 0);
+
+	event->ifindex = tc ? tc->tcm_ifindex : 0;
+	return tc;
+}
+
+/* For every object, the type that deletes follows the one that creates, and then comes GET. */
+static const struct kind {
+	uint16_t new_type;
+	size_t header_size;
+	bool (*parse)(const struct nlmsghdr *message, struct nl_event *event);
+} kinds[] = {
+	[NL_LINK] = { RTM_NEWLINK, sizeof(struct ifinfomsg), nl_parse_link },
+	[NL_ADDRESS] = { RTM_NEWADDR, sizeof(struct ifaddrmsg), nl_parse_address },
+	[NL_NEXTHOP] = { RTM_NEWNEXTHOP, sizeof(struct nhmsg), nl_parse_nexthop },
+	[NL_NEIGHBOR] = { RTM_NEWNEIGH, sizeof(struct ndmsg), nl_parse_neighbor },
+	[NL_ROUTE] = { RTM_NEWROUTE, sizeof(struct rtmsg), nl_parse_route },
+	[NL_FILTER] = { RTM_NEWTFILTER, sizeof(struct tcmsg), parse_filter },
+	[NL_QDISC] = { RTM_NEWQDISC, sizeof(struct tcmsg), parse_qdisc },
+};
+
+struct delivery {
+	nl_handler handler;
+	void *arg;
+};
+
+static void deliver(const struct nlmsghdr *message, void *arg)
+{
+	const struct delivery *to = arg;
+	struct nl_event event;
+
+	for (size_t i = 0; i < sizeof(kinds) / sizeof(kinds[0]); i++) {
+		event.object = i;
+		event.deleted = message->nlmsg_type == kinds[i].new_type + 1;
+		if ((event.deleted || message->nlmsg_type == kinds[i].new_type) &&
+		    kinds[i].parse(message, &event))
+			to->handler(&event, to->arg);
+	}
+}
+
+/* A million routes of our own would otherwise come back as a million events. */
+static int ignore_own_changes(struct nl *nl, uint32_t port)
+{
+	struct sock_filter code[] = {
+		BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct nlmsghdr, nlmsg_pid)),
+		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, ntohl(port), 0, 6),
+		BPF_STMT(BPF_LD | BPF_H | BPF_ABS, offsetof(struct nlmsghdr, nlmsg_type)),
+		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, ntohs(RTM_NEWROUTE), 3, 0),
+		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, ntohs(RTM_DELROUTE), 2, 0),
+		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, ntohs(RTM_NEWNEXTHOP), 1, 0),
+		BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, ntohs(RTM_DELNEXTHOP), 0, 1),
+		BPF_STMT(BPF_RET | BPF_K, 0),
+		BPF_STMT(BPF_RET | BPF_K, UINT32_MAX),
+	};
+	struct sock_fprog program = { sizeof(code) / sizeof(code[0]), code };
+
+	return setsockopt(nl_fd(nl), SOL_SOCKET, SO_ATTACH_FILTER, &program, sizeof(program)) ?
+		       -errno :
+		       0;
+}
+
+int nl_open_events(struct nl **out, const struct nl *requests)
+{
+	static const int groups[] = {
+		RTNLGRP_LINK,	     RTNLGRP_NEIGH,	  RTNLGRP_TC,
+		RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR, RTNLGRP_IPV4_ROUTE,
+		RTNLGRP_IPV6_ROUTE,  RTNLGRP_MPLS_ROUTE,  RTNLGRP_NEXTHOP,
+	};
+	int size = EVENT_BUFFER, err = nl_open_bus(out, NETLINK_ROUTE);
+	struct nl *nl = *out;
+
+	if (err)
+		return err;
+	/* A small buffer only makes overruns, which are repaired, more likely. */
+	if (setsockopt(nl_fd(nl), SOL_SOCKET, SO_RCVBUFFORCE, &size, sizeof(size)))
+		setsockopt(nl_fd(nl), SOL_SOCKET, SO_RCVBUF, &size, sizeof(size));
+	err = ignore_own_changes(nl, mnl_socket_get_portid(requests->socket));
+	for (size_t i = 0; !err && i < sizeof(groups) / sizeof(groups[0]); i++)
+		if (mnl_socket_setsockopt(nl->socket, NETLINK_ADD_MEMBERSHIP, (void *)&groups[i],
+					  sizeof(groups[i])))
+			err = -errno;
+	if (err) {
+		nl_close(nl);
+		*out = NULL;
+	}
+	return err;
+}
+
+/* Gives 0 at the end of a dump, and 1 otherwise. */
+static int receive(struct nl *nl, int flags, struct delivery to)
+{
+	const struct nlmsghdr *message = (struct nlmsghdr *)nl->reply;
+	struct sockaddr_nl sender = { 0 };
+	socklen_t size = sizeof(sender);
+	int len = (int)recvfrom(nl_fd(nl), nl->reply, sizeof(nl->reply), flags,
+				(struct sockaddr *)&sender, &size);
+
+	if (len < 0)
+		return errno == EINTR ? 1 : nl_fail(nl, -errno);
+	for (; !sender.nl_pid && mnl_nlmsg_ok(message, len);
+	     message = mnl_nlmsg_next(message, &len)) {
+		nl->interrupted |= !!(message->nlmsg_flags & NLM_F_DUMP_INTR);
+		if (message->nlmsg_type == NLMSG_DONE || message->nlmsg_type == NLMSG_ERROR)
+			return nl_take_error(nl, message) ?:
+				       nl->interrupted	  ? nl_fail(nl, -EINTR) :
+							    0;
+		deliver(message, &to);
+	}
+	return 1;
+}
+
+int nl_read_events(struct nl *nl, nl_handler handler, void *arg)
+{
+	int result = receive(nl, MSG_DONTWAIT, (struct delivery){ handler, arg });
+
+	return result < 0 ? result : 0;
+}
+
+int nl_dump_start(struct nl *nl, enum nl_object object, uint8_t family, uint8_t protocol)
+{
+	void *header =
+		nl_begin(nl, kinds[object].new_type + 2, NLM_F_DUMP, kinds[object].header_size);
+
+	((struct rtgenmsg *)header)->rtgen_family = family;
+	if (object == NL_ROUTE)
+		((struct rtmsg *)header)->rtm_protocol = protocol;
+	nl->interrupted = false;
+	return nl_send(nl);
+}
+
+int nl_dump_step(struct nl *nl, nl_handler handler, void *arg)
+{
+	return receive(nl, 0, (struct delivery){ handler, arg });
+}
+
+int nl_dump(struct nl *nl, enum nl_object object, nl_handler handler, void *arg)
+{
+	int result = nl_dump_start(nl, object, AF_UNSPEC, 0) ?: 1;
+
+	while (result > 0)
+		result = nl_dump_step(nl, handler, arg);
+	return result;
+}
+
+int nl_filter_dump(struct nl *nl, uint32_t ifindex, bool egress, nl_handler handler, void *arg)
+{
+	struct tcmsg *tc = nl_begin(nl, RTM_GETTFILTER, NLM_F_DUMP, sizeof(*tc));
+	struct delivery to = { handler, arg };
+
+	tc->tcm_ifindex = (int)ifindex;
+	tc->tcm_parent = TC_H_MAKE(TC_H_CLSACT, egress ? TC_H_MIN_EGRESS : TC_H_MIN_INGRESS);
+	return nl_talk(nl, deliver, &to);
+}

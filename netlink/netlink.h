@@ -1,0 +1,184 @@
+/*
+ * Routing netlink as plain structures: requests, dumps and events.
+ * Functions give 0 or a negative errno; nl_error() then has the kernel's own words.
+ */
+#ifndef SRPM_NETLINK_H
+#define SRPM_NETLINK_H
+
+#include <net/if.h>
+#include <stddef.h>
+
+#include "addr.h"
+#include "bounds.h"
+
+#define NL_MAX_GROUP 256
+#define NL_MAX_LABELS 30 /* the kernel's limit */
+#define NL_MAX_SIDS (SRPM_MAX_SEGMENTS + 1)
+#define NL_MAC_SIZE 6
+
+struct nl;
+
+/* Has no padding, and unused labels are zero, so memcmp() compares it. */
+struct nl_hop {
+	uint32_t ifindex;
+	uint16_t weight;
+	struct addr gateway; /* family 0 if the destination is on the link */
+	bool onlink;
+	bool opaque; /* it has an encapsulation or a gateway that we cannot reproduce */
+	uint8_t n_labels;
+	uint8_t unused[2];
+	uint32_t labels[NL_MAX_LABELS];
+};
+
+struct nl_route {
+	struct prefix dst;  /* or a label */
+	struct addr source; /* preferred */
+	uint32_t table, metric, nexthop_id, mtu;
+	uint8_t protocol, type;
+	bool replaced, appended; /* how an event says it came to be */
+	bool too_many_hops;
+	size_t n_hops;
+	struct nl_hop hops[SRPM_MAX_HOPS]; /* last: often left uninitialised */
+};
+
+enum nl_nexthop_kind {
+	NL_NH_HOP,
+	NL_NH_SEG6,
+	NL_NH_SEG6_REDUCED,
+	NL_NH_B6_ENCAPS,
+	NL_NH_BLACKHOLE,
+	NL_NH_GROUP,
+};
+
+struct nl_member {
+	uint32_t id, weight;
+};
+
+/* What a nexthop object does. Its first nl_nexthop_size() bytes compare with memcmp(). */
+struct nl_nexthop {
+	uint32_t kind;
+	uint32_t count; /* of SIDs or members */
+	union {
+		struct nl_hop hop;
+		struct {
+			uint32_t ifindex;
+			uint8_t sids[NL_MAX_SIDS][16]; /* last first */
+		};
+		struct nl_member members[NL_MAX_GROUP];
+	};
+};
+
+struct nl_link {
+	uint32_t ifindex, mtu;
+	uint32_t vrf_table; /* non-zero for a VRF device */
+	uint32_t peer;	    /* of a veth */
+	char name[IFNAMSIZ];
+	uint8_t mac[NL_MAC_SIZE];
+	bool up, carrier, ethernet, loopback;
+};
+
+struct nl_neighbor {
+	uint32_t ifindex;
+	struct addr addr;
+	uint8_t mac[NL_MAC_SIZE];
+	bool has_mac;
+	bool fixed; /* permanent, or another program's to keep fresh */
+	bool stale, resolving;
+};
+
+struct nl_filter {
+	uint32_t ifindex, handle, priority, prog_id;
+	bool egress;
+	char name[32];
+};
+
+enum nl_object {
+	NL_LINK,
+	NL_ADDRESS,
+	NL_NEXTHOP,
+	NL_NEIGHBOR,
+	NL_ROUTE,
+	NL_FILTER,
+	NL_QDISC
+};
+
+struct nl_event {
+	enum nl_object object;
+	bool deleted;
+	union {
+		struct nl_link link;
+		struct nl_route route;
+		struct nl_neighbor neighbor;
+		struct nl_filter filter;
+		struct {
+			uint32_t ifindex; /* of an address or a qdisc */
+			struct addr address;
+		};
+		struct {
+			uint32_t nexthop_id;
+			uint8_t nexthop_protocol;
+			struct nl_nexthop nexthop;
+		};
+	};
+};
+
+typedef void (*nl_handler)(const struct nl_event *event, void *arg);
+typedef void (*nl_failure_handler)(void *cookie, int err, const char *text, void *arg);
+
+int nl_open(struct nl **nl);
+/* A socket for events, deaf to the routes and nexthops that `requests` itself changes. */
+int nl_open_events(struct nl **nl, const struct nl *requests);
+void nl_close(struct nl *nl);
+int nl_fd(const struct nl *nl);
+const char *nl_error(const struct nl *nl);
+
+/* Handles one datagram. Gives -EAGAIN if none waits, and -ENOBUFS if events were lost. */
+int nl_read_events(struct nl *nl, nl_handler handler, void *arg);
+
+/* Anything but tc objects. A family of 0 means all, and so does protocol 0. */
+int nl_dump_start(struct nl *nl, enum nl_object object, uint8_t family, uint8_t protocol);
+/* Handles one datagram. Gives 1 while more follow, and -EINTR for a dump that was disturbed. */
+int nl_dump_step(struct nl *nl, nl_handler handler, void *arg);
+int nl_dump(struct nl *nl, enum nl_object object, nl_handler handler, void *arg);
+
+enum nl_route_op {
+	NL_ROUTE_CREATE,
+	NL_ROUTE_REPLACE,
+	NL_ROUTE_DELETE
+};
+
+/* Queues a route. The cookie goes to the failure handler if the kernel refuses it. */
+void nl_batch_route(struct nl *nl, enum nl_route_op op, const struct nl_route *route, void *cookie);
+bool nl_batch_full(const struct nl *nl);
+void nl_batch_flush(struct nl *nl, nl_failure_handler failed, void *arg);
+
+/* The source address that the kernel would choose for a destination behind this interface. */
+int nl_route_source(struct nl *nl, const struct addr *dst, uint32_t ifindex, struct addr *source);
+
+/* Whether the kernel knows an LWTUNNEL_ENCAP_* type; this loads its module if need be. */
+int nl_encap_probe(struct nl *nl, uint16_t type);
+
+size_t nl_nexthop_size(const struct nl_nexthop *nexthop);
+/* Never replaces: gives -EEXIST if the id is taken. */
+int nl_nexthop_create(struct nl *nl, uint32_t id, uint8_t protocol, const struct nl_nexthop *nh);
+int nl_nexthop_delete(struct nl *nl, uint32_t id);
+
+int nl_link_get(struct nl *nl, const char *name, struct nl_link *link);
+int nl_link_create_veth(struct nl *nl, const struct nl_link *link, const struct nl_link *peer);
+/* Brings a link up with this MTU, and without the link-local address that would make it talk. */
+int nl_link_raise(struct nl *nl, uint32_t ifindex, uint32_t mtu);
+int nl_link_delete(struct nl *nl, uint32_t ifindex);
+
+int nl_neighbor_set(struct nl *nl, const struct nl_neighbor *neighbor);
+int nl_neighbor_delete(struct nl *nl, const struct nl_neighbor *neighbor);
+/* Makes the kernel resolve or confirm a neighbour, as a packet to it would. */
+int nl_neighbor_use(struct nl *nl, uint32_t ifindex, const struct addr *addr);
+
+/* Every filter in one direction of a clsact qdisc; others than BPF have no program id. */
+int nl_filter_dump(struct nl *nl, uint32_t ifindex, bool egress, nl_handler handler, void *arg);
+
+/* The namespace's outer source address for seg6; -ENOENT if the kernel has no seg6. */
+int nl_seg6_source_get(struct addr *source);
+int nl_seg6_source_set(const struct addr *source);
+
+#endif

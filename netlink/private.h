@@ -1,0 +1,64 @@
+/* What the files of this folder share. */
+#ifndef SRPM_NETLINK_PRIVATE_H
+#define SRPM_NETLINK_PRIVATE_H
+
+#include <errno.h>
+
+#include "netlink.h"
+
+#include <libmnl/libmnl.h>
+#include <linux/rtnetlink.h>
+
+#define NL_BUFFER_SIZE 65536
+#define NL_REQUEST_SIZE 16384 /* the largest: a label route with every hop and label */
+#define NL_BATCH_LIMIT 256
+
+struct nl {
+	struct mnl_socket *socket;
+	uint32_t seq;
+	bool interrupted;
+	char error[160];
+	size_t batch_len, batch_count;
+	void *cookies[NL_BATCH_LIMIT];
+	_Alignas(8) char request[NL_REQUEST_SIZE];
+	_Alignas(8) char batch[NL_BUFFER_SIZE];
+	_Alignas(8) char reply[NL_BUFFER_SIZE];
+};
+
+typedef void (*nl_reply_handler)(const struct nlmsghdr *reply, void *arg);
+
+int nl_open_bus(struct nl **nl, int bus);
+/* Starts a request in the socket's own buffer, and gives its family header, zeroed. */
+void *nl_begin(struct nl *nl, uint16_t type, uint16_t flags, size_t header_size);
+struct nlmsghdr *nl_request(struct nl *nl);
+/* Sends the request and waits for the acknowledgement, or for the end of a dump. */
+int nl_talk(struct nl *nl, nl_reply_handler handler, void *arg);
+int nl_send(struct nl *nl);
+/* Notes the error in an NLMSG_ERROR or NLMSG_DONE message, and returns it. */
+int nl_take_error(struct nl *nl, const struct nlmsghdr *message);
+int nl_fail(struct nl *nl, int err);
+
+/* Sorts attributes into table[0..max] by type. */
+void nl_index(const void *payload, size_t len, const struct nlattr **table, unsigned int max);
+/* Gives the family header, or NULL if the message is too short for one. */
+const void *nl_index_message(const struct nlmsghdr *message, size_t header_size,
+			     const struct nlattr **table, unsigned int max);
+void nl_index_nested(const struct nlattr *nest, const struct nlattr **table, unsigned int max);
+/* These give zeros for an attribute that is absent or too short. */
+uint32_t nl_u32(const struct nlattr *attr);
+struct addr nl_addr(const struct nlattr *attr, int family);
+void nl_string(const struct nlattr *attr, char *out, size_t size);
+void nl_put_addr(struct nlmsghdr *message, uint16_t type, const struct addr *addr);
+
+void nl_parse_labels(const struct nlattr *attr, struct nl_hop *hop);
+void nl_parse_encap(const struct nlattr *type, const struct nlattr *encap, struct nl_hop *hop);
+void nl_put_labels(struct nlmsghdr *message, uint16_t type, const struct nl_hop *hop);
+
+/* Each is false for a message that is of no interest. */
+bool nl_parse_route(const struct nlmsghdr *message, struct nl_event *event);
+bool nl_parse_nexthop(const struct nlmsghdr *message, struct nl_event *event);
+bool nl_parse_link(const struct nlmsghdr *message, struct nl_event *event);
+bool nl_parse_address(const struct nlmsghdr *message, struct nl_event *event);
+bool nl_parse_neighbor(const struct nlmsghdr *message, struct nl_event *event);
+
+#endif
