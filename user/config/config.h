@@ -1,0 +1,186 @@
+/* The configuration: read whole, checked whole, and never changed afterwards. */
+#ifndef SRPM_CONFIG_CONFIG_H
+#define SRPM_CONFIG_CONFIG_H
+
+#include <stdio.h>
+
+#include "bgp/attrs.h"
+#include "path.h"
+
+#define CONFIG_MAX_SIZE (64 << 20)
+#define NO_CLASS 0xff
+
+enum datapath_mode {
+	DATAPATH_AUTO,
+	DATAPATH_KERNEL,
+	DATAPATH_BPF,
+	DATAPATH_NONE
+};
+
+struct range {
+	uint32_t first, last;
+};
+
+struct listen_config {
+	struct addr address;
+	uint32_t port;
+};
+
+struct neighbor_config {
+	struct addr address, local_address;
+	char *description, *password;
+	uint32_t remote_as, port, families;
+	uint32_t hold_time, send_hold_time, connect_retry;
+	uint32_t ttl_hops; /* 0 without TTL security */
+	bool passive, reflector_client, propagate;
+	uint32_t max_paths, max_composite_paths, max_constituents, max_service_routes;
+	uint32_t max_memory;		/* MiB of attributes */
+	VEC(struct range) steer_colors; /* empty allows all */
+	unsigned int line;
+};
+
+struct mark_rule {
+	uint32_t value, mask, fc;
+};
+
+struct classifier_config {
+	char *interface;			      /* NULL for the global classifier */
+	uint8_t dscp[SRPM_DSCPS], dot1p[8], fallback; /* NO_CLASS where the file is silent */
+	VEC(struct mark_rule) marks;
+};
+
+struct indexed_segment {
+	uint32_t index;
+	struct segment segment;
+};
+
+struct list_config {
+	char *name;
+	VEC(struct indexed_segment) segments;
+	unsigned int line;
+};
+
+struct list_use {
+	char *name;
+	uint32_t weight;
+	unsigned int line;
+};
+
+/* A candidate path, or the settings that a policy gives to all its paths. */
+struct path_config {
+	struct path *path;
+	uint32_t discriminator;
+	/* As written, for printing. */
+	struct path_draft draft;
+	char *name;
+	VEC(struct list_use) lists;
+	uint8_t classes_named;
+	bool has_discriminator, has_priority, default_drop;
+	unsigned int line;
+};
+
+struct policy_config {
+	struct path_config settings; /* first: it shares keywords with candidate paths */
+	uint32_t color;
+	struct addr endpoint;
+	VEC(struct path_config) paths;
+	/* Sent to others instead of being installed here. Without targets, with NO_ADVERTISE. */
+	bool advertised;
+	VEC(struct addr) targets;
+	struct addr only_neighbor;
+};
+
+/* A `steer` or `announce` line. */
+struct route_config {
+	struct prefix prefix;
+	struct addr next_hop, service;
+	VEC(struct color) colors;
+	char *vrf;
+	uint32_t table;
+	unsigned int line;
+};
+
+struct import_config {
+	char *vrf; /* or NULL, with `table` */
+	uint32_t table;
+	VEC(struct ext_community) targets;
+	bool uncolored;
+};
+
+struct monitor_config {
+	uint32_t color;		/* 0 for any */
+	struct addr endpoint;	/* family 0 for any */
+	struct addr last_sid;	/* appended to the probes' segments */
+	uint32_t discriminator; /* 0 takes the last 32 bits of the endpoint */
+	uint32_t interval, multiplier, hold_down;
+};
+
+struct sid_config {
+	struct sid_entry entry;
+	unsigned int line;
+};
+
+struct locator_config {
+	struct prefix prefix;
+	bool dynamic;
+};
+
+struct config {
+	char *file;
+	struct addr router_id, cluster_id, source_address;
+	uint32_t local_as;
+	VEC(struct listen_config) listens;
+	bool listen_none;
+	struct listen_config metrics;
+	char *user;
+	uint32_t datapath, reduced, explicit_null, adoption_time, map_limit;
+	bool compression, resolve_via_default, keep_installed, ignore_unknown;
+	uint32_t max_depth;
+	uint32_t bgp_origin, config_origin;
+	uint32_t constituent_type, fc_type;
+	bool graceful_restart;
+	uint32_t restart_time, long_lived_time;
+	VEC(char *) fast_path;
+	struct range label_range;
+	VEC(struct locator_config) locators;
+	VEC(uint32_t) reflector_discriminators;
+	VEC(struct monitor_config) monitors;
+	VEC(struct neighbor_config) neighbors;
+	VEC(struct classifier_config) classifiers;
+	VEC(struct sid_config) sids;
+	VEC(struct list_config) lists;
+	VEC(struct policy_config) policies;
+	VEC(struct import_config) imports;
+	VEC(struct route_config) steers, announcements;
+};
+
+struct config_error {
+	unsigned int line;
+	char *text; /* FILE:LINE: cause */
+};
+
+typedef VEC(struct config_error) config_errors;
+
+/* Both return NULL after adding at least one error. */
+struct config *config_load(const char *file, config_errors *errors);
+struct config *config_parse(const char *file, const void *data, size_t len, config_errors *errors);
+void config_free(struct config *config);
+void config_error_add(config_errors *errors, const char *file, unsigned int line,
+		      const char *cause);
+void config_errors_free(config_errors *errors);
+
+/* Passwords are left out unless `secrets` is set. */
+void config_print(const struct config *config, bool secrets, FILE *out);
+
+struct identity config_identity(const struct config *config);
+/* The class of each DSCP on an interface, or with NULL everywhere else. */
+void config_dscp_map(const struct config *config, const char *interface, uint8_t map[SRPM_DSCPS]);
+const struct classifier_config *config_classifier(const struct config *config,
+						  const char *interface);
+const struct monitor_config *config_monitor(const struct config *config, uint32_t color,
+					    const struct addr *endpoint);
+bool neighbor_may_steer(const struct neighbor_config *neighbor, uint32_t color);
+/* A number, or a name such as ef, af41 or cs3; -1 if it is neither. */
+int dscp_parse(const char *text);
+
+#endif

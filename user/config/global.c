@@ -1,0 +1,192 @@
+/* The top level of the grammar. */
+#include <net/if.h>
+
+#include "config/grammar.h"
+
+#define DEFAULT_RESTART_TIME 120
+#define DEFAULT_NESTING 2
+#define DEFAULT_METRICS_PORT 9473
+#define MAX_LISTENS 16
+
+static const char *const datapaths[] = { "auto", "kernel", "bpf", "none", NULL };
+static const char *const encapsulations[] = { "full", "reduced", NULL };
+const char *const enlp_names[] = { "", "ipv4", "ipv6", "both", "none", NULL };
+
+static struct listen_config take_listener(struct parser *p, uint32_t port)
+{
+	struct listen_config listener = { take_address(p, 0), port };
+
+	if (take_if(p, "port"))
+		listener.port = take_number(p, "a port", 1, UINT16_MAX);
+	return listener;
+}
+
+static void put_listener(struct printer *p, const struct listen_config *listener)
+{
+	put_keyword(p);
+	put(p, "%s port %u", addr_text(&listener->address).s, listener->port);
+}
+
+static void parse_listen(struct parser *p, void *object)
+{
+	struct config *config = object;
+
+	if (take_if(p, "none")) {
+		config->listen_none = true;
+	} else {
+		struct listen_config listener = take_listener(p, BGP_PORT);
+
+		vec_foreach(other, &config->listens)
+			if (addr_equal(&other->address, &listener.address) &&
+			    other->port == listener.port)
+				fail_line(p, "duplicate \"listen %s\"",
+					  addr_text(&other->address).s);
+		if (config->listens.count == MAX_LISTENS)
+			fail_line(p, "listen: over the limit of %u addresses", MAX_LISTENS);
+		else
+			*vec_add(&config->listens) = listener;
+	}
+	if (config->listen_none && config->listens.count)
+		fail_line(p, "\"listen none\" contradicts another \"listen\" line");
+}
+
+static void print_listen(struct printer *p, const void *object)
+{
+	if (p->config->listen_none) {
+		put_keyword(p);
+		put(p, "none");
+	}
+	vec_foreach(listener, &p->config->listens)
+		put_listener(p, listener);
+}
+
+static void parse_metrics(struct parser *p, void *object)
+{
+	p->config->metrics = take_listener(p, DEFAULT_METRICS_PORT);
+}
+
+static void print_metrics(struct printer *p, const void *object)
+{
+	if (p->config->metrics.port)
+		put_listener(p, &p->config->metrics);
+}
+
+static void parse_restart(struct parser *p, void *object)
+{
+	struct config *config = object;
+
+	config->graceful_restart = true;
+	config->restart_time = DEFAULT_RESTART_TIME;
+	while (words_left(p)) {
+		if (take_if(p, "restart-time"))
+			config->restart_time = take_number(p, "seconds", 0, 4095);
+		else if (take_if(p, "long-lived"))
+			config->long_lived_time = take_number(p, "seconds", 1, 0xffffff);
+		else
+			fail_expected(p, "restart-time or long-lived");
+	}
+}
+
+static void print_restart(struct printer *p, const void *object)
+{
+	if (!p->config->graceful_restart)
+		return;
+	put_keyword(p);
+	if (p->config->restart_time != DEFAULT_RESTART_TIME)
+		put(p, "restart-time %u", p->config->restart_time);
+	if (p->config->long_lived_time)
+		put(p, "long-lived %u", p->config->long_lived_time);
+}
+
+static void parse_fast_path(struct parser *p, void *object)
+{
+	if (take_if(p, "none"))
+		return;
+	do {
+		*vec_add(&p->config->fast_path) = take_name(p, "an interface", IFNAMSIZ - 1);
+	} while (words_left(p));
+}
+
+static void print_fast_path(struct printer *p, const void *object)
+{
+	for (size_t i = 0; i < p->config->fast_path.count; i++) {
+		if (i % 8 == 0)
+			put_keyword(p);
+		put_name(p, p->config->fast_path.items[i]);
+	}
+}
+
+static void parse_nesting(struct parser *p, void *object)
+{
+	p->config->max_depth = take_if(p, "depth") ? take_number(p, "a depth", 1, SRPM_MAX_DEPTH) :
+						     DEFAULT_NESTING;
+}
+
+static void print_nesting(struct printer *p, const void *object)
+{
+	if (p->config->max_depth == 1)
+		return;
+	put_keyword(p);
+	put(p, "depth %u", p->config->max_depth);
+}
+
+static void parse_constituent_type(struct parser *p, void *object)
+{
+	parse_number(p, object);
+	if (sub_tlv_is_assigned(p->config->constituent_type))
+		fail_line(p,
+			  "constituent: sub-TLV type %u already has a meaning; expected a free one",
+			  p->config->constituent_type);
+}
+
+#define GLOBAL(word, kind, ...) SETTING(word, kind, struct config, __VA_ARGS__)
+
+static const struct keyword code_point_keywords[] = {
+	{ "constituent", parse_constituent_type, print_number,
+	  .offset = offsetof(struct config, constituent_type), .min = 1, .max = 127,
+	  .initial = 126 },
+	GLOBAL("forwarding-class", number, fc_type, .min = 1, .max = 254, .initial = 1),
+	{},
+};
+
+static const struct keyword origin_keywords[] = {
+	GLOBAL("bgp", number, bgp_origin, .max = 255, .initial = 20),
+	GLOBAL("config", number, config_origin, .max = 255, .initial = 30),
+	{},
+};
+
+const struct keyword top_keywords[] = {
+	GLOBAL("router-id", address, router_id, .max = AF_INET),
+	GLOBAL("local-as", number, local_as, .min = 1, .max = UINT32_MAX),
+	GLOBAL("cluster-id", address, cluster_id, .max = AF_INET),
+	KEYWORD("listen", listen, .repeats = true),
+	KEYWORD("metrics", metrics),
+	GLOBAL("user", string, user, .max = 32),
+	GLOBAL("source-address", address, source_address, .max = AF_INET6),
+	GLOBAL("datapath", choice, datapath, .choices = datapaths),
+	GLOBAL("encapsulation", choice, reduced, .choices = encapsulations),
+	GLOBAL("compression", flag, compression),
+	GLOBAL("explicit-null", choice, explicit_null, .choices = enlp_names),
+	KEYWORD("fast-path", fast_path, .repeats = true),
+	KEYWORD("graceful-restart", restart),
+	GLOBAL("adoption-time", number, adoption_time, .max = 86400, .initial = 60),
+	GLOBAL("map-limit", number, map_limit, .min = 8, .max = 1 << 22, .initial = 1 << 22),
+	GLOBAL("resolve-via-default", flag, resolve_via_default),
+	GLOBAL("ignore-unknown-sub-tlvs", flag, ignore_unknown),
+	GLOBAL("keep-installed-path", flag, keep_installed),
+	GLOBAL("composite-nesting", nesting, max_depth, .initial = 1),
+	KEYWORD("protocol-origin", group, origin_keywords),
+	KEYWORD("code-points", group, code_point_keywords),
+	KEYWORD("neighbor", neighbor, neighbor_keywords, true),
+	KEYWORD("classifier", classifier, classifier_keywords, true),
+	KEYWORD("sid-database", group, sid_database_keywords, true),
+	KEYWORD("binding-sids", group, binding_sid_keywords),
+	KEYWORD("s-bfd", group, sbfd_keywords),
+	KEYWORD("segment-list", segment_list, segment_list_keywords, true),
+	KEYWORD("policy", policy, policy_keywords, true),
+	KEYWORD("vrf", import, import_keywords, true),
+	KEYWORD("table", import, import_keywords, true),
+	KEYWORD("steer", steer, .repeats = true),
+	KEYWORD("announce", announce, .repeats = true),
+	{},
+};

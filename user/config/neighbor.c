@@ -1,0 +1,188 @@
+/* The `neighbor` block. */
+#include "config/grammar.h"
+
+#define MAX_NEIGHBORS 1024
+#define MAX_PASSWORD 80 /* TCP_MD5SIG_MAXKEYLEN */
+
+void parse_neighbor(struct parser *p, void *object)
+{
+	struct addr address = addr_unmap(take_address(p, 0));
+	struct neighbor_config *neighbor;
+
+	if (addr_is_null(&address) || addr_is_multicast(&address) || addr_is_link_local(&address))
+		fail_line(
+			p,
+			"neighbor: expected a unicast address that is not link-local, found \"%s\"",
+			addr_text(&address).s);
+	vec_foreach(other, &p->config->neighbors)
+		if (addr_equal(&other->address, &address))
+			fail_line(p, "duplicate neighbor %s; the first is on line %u",
+				  addr_text(&address).s, other->line);
+	if (p->config->neighbors.count == MAX_NEIGHBORS)
+		fail_line(p, "neighbor: over the limit of %u neighbors", MAX_NEIGHBORS);
+	if (p->failed)
+		return;
+	p->opened = neighbor = vec_add(&p->config->neighbors);
+	keywords_init(neighbor_keywords, neighbor);
+	neighbor->address = address;
+	neighbor->line = p->line.number;
+}
+
+void print_neighbor(struct printer *p, const void *object)
+{
+	vec_foreach(neighbor, &p->config->neighbors) {
+		put_keyword(p);
+		put(p, "%s", addr_text(&neighbor->address).s);
+		put_children(p, neighbor);
+	}
+}
+
+static void parse_family(struct parser *p, void *object)
+{
+	struct neighbor_config *neighbor = object;
+	const char *names[FAMILY_COUNT + 1] = { NULL };
+
+	for_each_family(f, ALL_FAMILIES)
+		names[f] = families[f].name;
+	do {
+		neighbor->families |= BIT(take_choice(p, names));
+	} while (words_left(p));
+}
+
+static void print_family(struct printer *p, const void *object)
+{
+	const struct neighbor_config *neighbor = object;
+
+	put_keyword(p);
+	for_each_family(f, neighbor->families)
+		put(p, "%s", families[f].name);
+}
+
+static void parse_hold_time(struct parser *p, void *object)
+{
+	const struct neighbor_config *neighbor = object;
+
+	parse_number(p, object);
+	if (neighbor->hold_time == 1 || neighbor->hold_time == 2)
+		fail_line(p, "hold-time: expected 0 or at least 3 seconds, found %u",
+			  neighbor->hold_time);
+}
+
+static void print_password(struct printer *p, const void *object)
+{
+	if (p->secrets)
+		print_string(p, object);
+	else if (((const struct neighbor_config *)object)->password)
+		fputs("\n  ! password hidden; --show-secrets prints it", p->out);
+}
+
+static void parse_ttl_security(struct parser *p, void *object)
+{
+	struct neighbor_config *neighbor = object;
+
+	neighbor->ttl_hops = take_if(p, "hops") ? take_number(p, "a hop count", 1, 254) : 1;
+}
+
+static void print_ttl_security(struct printer *p, const void *object)
+{
+	const struct neighbor_config *neighbor = object;
+
+	if (!neighbor->ttl_hops)
+		return;
+	put_keyword(p);
+	put(p, "hops %u", neighbor->ttl_hops);
+}
+
+static void parse_colors(struct parser *p, void *object)
+{
+	struct neighbor_config *neighbor = object;
+
+	do {
+		*vec_add(&neighbor->steer_colors) = take_range(p, "a color", 1, UINT32_MAX);
+	} while (words_left(p));
+}
+
+static void print_colors(struct printer *p, const void *object)
+{
+	const struct neighbor_config *neighbor = object;
+
+	vec_foreach(range, &neighbor->steer_colors) {
+		put_keyword(p);
+		put(p, range->first == range->last ? "%u" : "%u-%u", range->first, range->last);
+	}
+}
+
+bool neighbor_may_steer(const struct neighbor_config *neighbor, uint32_t color)
+{
+	vec_foreach(range, &neighbor->steer_colors)
+		if (color >= range->first && color <= range->last)
+			return true;
+	return !neighbor->steer_colors.count;
+}
+
+#define NEIGHBOR(word, kind, ...) SETTING(word, kind, struct neighbor_config, __VA_ARGS__)
+
+const struct keyword neighbor_keywords[] = {
+	NEIGHBOR("remote-as", number, remote_as, .min = 1, .max = UINT32_MAX),
+	NEIGHBOR("description", string, description, .max = 255),
+	NEIGHBOR("port", number, port, .min = 1, .max = UINT16_MAX, .initial = BGP_PORT),
+	NEIGHBOR("local-address", address, local_address),
+	NEIGHBOR("passive", flag, passive),
+	KEYWORD("family", family, .repeats = true),
+	{ "hold-time", parse_hold_time, print_number,
+	  .offset = offsetof(struct neighbor_config, hold_time), .max = UINT16_MAX, .initial = 90 },
+	NEIGHBOR("send-hold-time", number, send_hold_time, .max = 86400, .initial = 480),
+	NEIGHBOR("connect-retry", number, connect_retry, .min = 1, .max = 3600, .initial = 5),
+	{ "password", parse_string, print_password,
+	  .offset = offsetof(struct neighbor_config, password), .max = MAX_PASSWORD },
+	KEYWORD("ttl-security", ttl_security),
+	NEIGHBOR("route-reflector-client", flag, reflector_client),
+	NEIGHBOR("propagate", flag, propagate),
+	KEYWORD("steer-colors", colors, .repeats = true),
+	NEIGHBOR("max-candidate-paths", number, max_paths, .max = UINT32_MAX, .initial = 1000000),
+	NEIGHBOR("max-composite-paths", number, max_composite_paths, .max = UINT32_MAX,
+		 .initial = 100000),
+	NEIGHBOR("max-constituents", number, max_constituents, .max = SRPM_MAX_MEMBERS,
+		 .initial = SRPM_MAX_MEMBERS),
+	NEIGHBOR("max-service-routes", number, max_service_routes, .max = UINT32_MAX,
+		 .initial = 4000000),
+	NEIGHBOR("max-memory", number, max_memory, .min = 1, .max = 1 << 20, .initial = 2048),
+	{},
+};
+
+static void finish_neighbor(struct parser *p, struct neighbor_config *n)
+{
+	bool internal = n->remote_as == p->config->local_as;
+	struct addr_text name = addr_text(&n->address);
+
+	/* RFC 9012 section 11: SR Policy crosses an AS border only if the operator says so. */
+	if (!n->families)
+		n->families = UNICAST_FAMILIES | (internal ? SRPOLICY_FAMILIES : 0);
+	if (!n->remote_as)
+		fail_at(p, n->line, "neighbor %s: expected \"remote-as\" indented beneath it",
+			name.s);
+	else if (n->reflector_client && !internal)
+		fail_at(p, n->line, "neighbor %s: a route-reflector-client must be in our own AS",
+			name.s);
+	if (n->local_address.family && n->local_address.family != n->address.family)
+		fail_at(p, n->line, "neighbor %s: local-address %s is of the other address family",
+			name.s, addr_text(&n->local_address).s);
+	if (n->passive && p->config->listen_none)
+		fail_at(p, n->line, "neighbor %s: \"passive\" contradicts \"listen none\"", name.s);
+}
+
+void finish_neighbors(struct parser *p)
+{
+	const struct config *config = p->config;
+
+	if (!config->neighbors.count)
+		return;
+	if (!config->router_id.family)
+		fail_at(p, config->neighbors.items->line,
+			"a file with neighbors needs \"router-id\"");
+	if (!config->local_as)
+		fail_at(p, config->neighbors.items->line,
+			"a file with neighbors needs \"local-as\"");
+	vec_foreach(neighbor, &config->neighbors)
+		finish_neighbor(p, neighbor);
+}
