@@ -1,0 +1,361 @@
+/*
+ * Binding SIDs (RFC 9256 section 6). The holder keeps a contested SID, and the
+ * others try again when it is released. A policy that is down holds on to its
+ * SIDs so that packets to them can be dropped, but yields them to any that is not.
+ */
+#include "policy/private.h"
+
+int reservation_cmp(const void *left, const void *right)
+{
+	const struct reservation *a = container_of(left, struct reservation, holder);
+	const struct reservation *b = container_of(right, struct reservation, holder);
+
+	return policy_key_cmp(left, right) ?: addr_cmp(&a->sid, &b->sid);
+}
+
+void binding_done(struct binding *b)
+{
+	if (b->holder || b->reservation || b->work.queue || subject_observed(&b->changed))
+		return;
+	tree_remove(&b->policies->bindings, b);
+	free(b);
+}
+
+static void binding_unobserved(struct subject *subject)
+{
+	binding_done(container_of(subject, struct binding, changed));
+}
+
+static struct binding *binding_get(struct policies *all, const struct addr *sid)
+{
+	struct binding *b = tree_find(&all->bindings, sid);
+
+	if (!b) {
+		b = xzalloc(sizeof(*b));
+		b->sid = *sid;
+		b->policies = all;
+		b->changed.unobserved = binding_unobserved;
+		tree_insert(&all->bindings, b);
+	}
+	return b;
+}
+
+static void binding_changed(struct binding *b)
+{
+	queue_add(&b->policies->changed_bindings, &b->work);
+	subject_changed(&b->changed);
+}
+
+static bool in_locator(const struct config *config, const struct addr *sid)
+{
+	vec_foreach(locator, &config->locators)
+		if (prefix_contains(&locator->prefix, sid))
+			return true;
+	return !config->locators.count;
+}
+
+static bool is_binding_behavior(uint16_t behavior)
+{
+	return !behavior || behavior == BEHAVIOR_OPAQUE || behavior == BEHAVIOR_B6_ENCAPS ||
+	       behavior == BEHAVIOR_B6_ENCAPS_RED || behavior == BEHAVIOR_BM;
+}
+
+static enum fault check_value(struct policies *all, struct observer *observer,
+			      const struct sid *bsid)
+{
+	const struct addr *sid = &bsid->value;
+
+	if (sid->family == AF_MPLS) {
+		observe(observer, &all->labels_changed);
+		if (addr_to_u32(sid) < MPLS_FIRST_LABEL)
+			return FAULT_BSID_RESERVED;
+		if (addr_to_u32(sid) >= all->label_limit)
+			return FAULT_BSID_NO_MPLS;
+	} else if (addr_is_multicast(sid) || addr_is_link_local(sid) || addr_is_null(sid)) {
+		return FAULT_BSID_RESERVED;
+	} else if (!is_binding_behavior(bsid->structure.behavior)) {
+		return FAULT_BSID_BEHAVIOR;
+	} else if (!in_locator(all->config, sid)) {
+		return FAULT_BSID_OUTSIDE;
+	}
+	return underlay_reach_addr(all->underlay, observer, sid)->taken ? FAULT_BSID_FOREIGN :
+									  FAULT_NONE;
+}
+
+static enum fault check(struct policy *policy, struct observer *observer, const struct sid *bsid,
+			bool may_take)
+{
+	struct policies *all = policy->policies;
+	enum fault fault = check_value(all, observer, bsid);
+	struct binding *b;
+
+	if (fault)
+		return fault;
+	b = binding_get(all, &bsid->value);
+	observe(observer, &b->changed);
+	if (b->reservation && policy_key_cmp(&b->reservation->holder, &policy->key))
+		return FAULT_BSID_HELD;
+	if (b->holder)
+		return b->holder == policy || (b->yielding && may_take) ? FAULT_NONE :
+									  FAULT_BSID_HELD;
+	if (all->n_bindings < SRPM_MAX_BINDINGS)
+		return FAULT_NONE;
+	observe(observer, &all->bindings_freed);
+	return FAULT_BSID_LIMIT;
+}
+
+enum fault bsid_check(struct policy *policy, struct observer *observer, const struct sid *bsid)
+{
+	return check(policy, observer, bsid, true);
+}
+
+const struct sid *candidate_bsids(const struct policy *policy, const struct candidate *c,
+				  size_t *count)
+{
+	const struct path *path = c && c->path->n_bsids ? c->path : policy->settings;
+
+	*count = path && path->n_bsids <= SRPM_MAX_BSIDS ? path->n_bsids : 0;
+	return path ? path_bsids(path) : NULL;
+}
+
+struct holdings {
+	struct policy *policy;
+	struct binding *held[SRPM_MAX_BSIDS + 1];
+	size_t count;
+};
+
+static bool holds(const struct holdings *h, const struct binding *b)
+{
+	for (size_t i = 0; i < h->count; i++)
+		if (h->held[i] == b)
+			return true;
+	return false;
+}
+
+static void take(struct holdings *h, const struct sid *bsid, bool dynamic)
+{
+	struct policy *policy = h->policy;
+	struct binding *b = binding_get(policy->policies, &bsid->value);
+	uint16_t behavior = bsid->structure.behavior;
+	bool yielding = policy->state == POLICY_DOWN && !dynamic;
+	bool reduced = behavior == BEHAVIOR_B6_ENCAPS_RED ||
+		       (behavior != BEHAVIOR_B6_ENCAPS && policy->policies->config->reduced);
+
+	if (holds(h, b))
+		return;
+	h->held[h->count++] = b;
+	if (b->holder == policy && b->yielding == yielding && b->reduced == reduced &&
+	    b->dynamic == dynamic)
+		return;
+	policy->policies->n_bindings += !b->holder;
+	b->holder = policy;
+	b->yielding = yielding;
+	b->reduced = reduced;
+	b->dynamic = dynamic;
+	binding_changed(b);
+}
+
+static const struct prefix *dynamic_locator(const struct config *config)
+{
+	vec_foreach(locator, &config->locators)
+		if (locator->dynamic)
+			return &locator->prefix;
+	return NULL;
+}
+
+static bool in_dynamic_range(const struct config *config, const struct addr *sid)
+{
+	const struct prefix *locator = dynamic_locator(config);
+
+	if (sid->family == AF_MPLS)
+		return addr_to_u32(sid) >= config->label_range.first &&
+		       addr_to_u32(sid) <= config->label_range.last;
+	return locator && prefix_contains(locator, sid);
+}
+
+/* Section 6.2.1: the dynamic SID that the policy has, from this agent or the one before. */
+static const struct addr *own_dynamic(const struct policy *policy)
+{
+	struct reservation from = { .holder = policy->key };
+	const struct reservation *r = tree_from(&policy->policies->reservations, &from.holder);
+
+	vec_foreach(b, &policy->bindings)
+		if ((*b)->dynamic && (*b)->holder == policy)
+			return &(*b)->sid;
+	for (; r && !policy_key_cmp(&r->holder, &policy->key); r = tree_next(r))
+		if (r->dynamic)
+			return &r->sid;
+	return NULL;
+}
+
+static bool keep_dynamic(struct holdings *h)
+{
+	const struct addr *sid = policy_exists(h->policy) ? own_dynamic(h->policy) : NULL;
+	struct sid bsid = { .value = sid ? *sid : (struct addr){ 0 } };
+
+	if (!sid || !in_dynamic_range(h->policy->policies->config, sid) ||
+	    check(h->policy, &h->policy->observer, &bsid, true))
+		return false;
+	take(h, &bsid, true);
+	return true;
+}
+
+static bool is_srv6(const struct candidate *c)
+{
+	for (size_t i = 0; i < c->n_members; i++) {
+		struct segment first;
+
+		if (c->members[i].fault)
+			continue;
+		if (c->path->info.type != PATH_EXPLICIT)
+			return c->policy->key.endpoint.family == AF_INET6;
+		first = path_segment(c->path, &path_lists(c->path)[i], 0);
+		return segment_is_srv6(&first);
+	}
+	return false;
+}
+
+/* The function takes the 16 bits after the locator, or all that are left. */
+static struct addr nth_sid(const struct prefix *locator, unsigned int bits, uint32_t n)
+{
+	struct addr sid = locator->addr, function = addr_from_u32(AF_INET, n);
+
+	bits_copy(sid.bytes, locator->len, function.bytes, 32 - bits, bits);
+	return sid;
+}
+
+/* Goes round the range, so that a released SID is the last to be given out again. */
+static bool allocate_dynamic(struct holdings *h, const struct prefix *locator)
+{
+	struct policies *all = h->policy->policies;
+	const struct range *labels = &all->config->label_range;
+	unsigned int bits = locator ? MIN(16, 128 - locator->len) : 0;
+	uint32_t last = MIN(labels->last + 1, all->label_limit);
+	uint32_t size = locator ? BIT(bits) - 1 : last - MIN(last, labels->first);
+	struct observer trial = { 0 };
+	bool found = false;
+
+	for (uint32_t tries = 0; !found && tries < size && all->n_bindings < SRPM_MAX_BINDINGS;
+	     tries++) {
+		struct sid bsid = {
+			.value = locator ? nth_sid(locator, bits, 1 + all->next_function++ % size) :
+					   addr_from_u32(AF_MPLS,
+							 labels->first + all->next_label++ % size)
+		};
+
+		if (tree_find(&all->bindings, &bsid.value))
+			continue;
+		found = !check_value(all, &trial, &bsid);
+		observer_clear(&trial);
+		if (found && !check(h->policy, &h->policy->observer, &bsid, true))
+			take(h, &bsid, true);
+	}
+	return found;
+}
+
+/* A label for an MPLS policy and a SID for an SRv6 one. Gives what went wrong, or NULL. */
+static const char *bind_dynamic(struct holdings *h, const struct candidate *c)
+{
+	struct policies *all = h->policy->policies;
+	const struct prefix *locator = dynamic_locator(all->config);
+	bool *exhausted;
+
+	if (!locator && !all->config->label_range.first)
+		return NULL;
+	if (!is_srv6(c) && all->config->label_range.first)
+		locator = NULL;
+	else if (!locator)
+		return NULL;
+	exhausted = &all->exhausted[locator != NULL];
+	if (!*exhausted && allocate_dynamic(h, locator))
+		return NULL;
+	*exhausted = true;
+	observe(&h->policy->observer, &all->bindings_freed);
+	observe(&h->policy->observer, &all->labels_changed);
+	return locator ? "the dynamic locator has no free Binding SID" :
+			 "the label-range has no free label within the kernel's label table";
+}
+
+static void release_others(struct holdings *h)
+{
+	struct policy *policy = h->policy;
+	struct policies *all = policy->policies;
+
+	vec_foreach(b, &policy->bindings) {
+		if ((*b)->holder != policy || holds(h, *b))
+			continue;
+		(*b)->holder = NULL;
+		all->n_bindings--;
+		binding_changed(*b);
+		all->exhausted[0] = all->exhausted[1] = false;
+		subject_changed(&all->bindings_freed);
+	}
+	vec_free(&policy->bindings);
+	for (size_t i = 0; i < h->count; i++)
+		*vec_add(&policy->bindings) = h->held[i];
+}
+
+void bindings_update(struct policy *policy, const struct candidate *c)
+{
+	struct holdings h = { .policy = policy };
+	struct message alert = { "" };
+	size_t count;
+	const struct sid *bsids = candidate_bsids(policy, c, &count);
+	bool specified_only = (c && c->path->info.specified_bsid_only) ||
+			      (policy->settings && policy->settings->info.specified_bsid_only);
+	bool has_dynamic = keep_dynamic(&h);
+
+	for (size_t i = 0; i < count; i++) {
+		enum fault fault =
+			check(policy, &policy->observer, &bsids[i], policy->state != POLICY_DOWN);
+
+		if (!fault)
+			take(&h, &bsids[i], false);
+		else if (policy->state != POLICY_DOWN)
+			alert = bsid_reason(policy->policies, &bsids[i], fault);
+	}
+	if (policy->state == POLICY_UP && !h.count && !has_dynamic && !specified_only) {
+		const char *problem = bind_dynamic(&h, c);
+
+		if (problem && !*alert.s)
+			alert = message("%s", problem);
+	}
+	release_others(&h);
+	observer_commit(&policy->observer);
+	if (*alert.s && !policy->bsid_alert && log_allowed(&policy->policies->alerts))
+		log_warning("%s: %s", policy_name(&policy->key).s, alert.s);
+	policy->bsid_alert = *alert.s;
+}
+
+void policies_set_label_limit(struct policies *all, uint32_t limit)
+{
+	if (limit == all->label_limit)
+		return;
+	all->label_limit = limit;
+	all->exhausted[0] = false;
+	subject_changed(&all->labels_changed);
+}
+
+void policies_reserve(struct policies *all, const struct addr *sid, const struct policy_key *holder,
+		      bool dynamic)
+{
+	struct binding *b = binding_get(all, sid);
+
+	b->reservation = xzalloc(sizeof(*b->reservation));
+	*b->reservation =
+		(struct reservation){ .holder = *holder, .sid = *sid, .dynamic = dynamic };
+	tree_insert(&all->reservations, b->reservation);
+}
+
+void policies_end_reservations(struct policies *all)
+{
+	for (struct reservation *r; (r = tree_pop(&all->reservations)); free(r)) {
+		struct binding *b = binding_get(all, &r->sid);
+
+		b->reservation = NULL;
+		subject_changed(&b->changed);
+		binding_done(b);
+	}
+	all->exhausted[0] = all->exhausted[1] = false;
+	subject_changed(&all->bindings_freed);
+}

@@ -1,0 +1,110 @@
+/*
+ * The validity of constituents (RFC 9256 section 5.3; section 7 of the per-flow draft).
+ *
+ * Policies that refer to each other could settle in more than one way, or never.
+ * So a cycle is found from the references alone, not from who happens to be up:
+ * it runs through every composite path that would be active if it were valid.
+ */
+#include "policy/private.h"
+
+/* Beyond this many levels a marked constituent is left to its turn, and then marks us again. */
+#define MAX_WAITING 8
+#define MAX_SEARCHED 1024
+
+static bool is_contender(const struct candidate *c)
+{
+	const struct candidate *floor = c->policy->floor;
+	int step;
+
+	if (c->path->info.type == PATH_EXPLICIT)
+		return false;
+	/* Which of two equal paths is kept depends on history, which must not matter here. */
+	return !floor || candidate_cmp(c, floor, &step) < 0 || step == STEP_INSTALLED;
+}
+
+static struct policy *observe_child(struct observer *observer, const struct policy *parent,
+				    uint32_t color)
+{
+	struct policy_key key = { .color = color, .endpoint = parent->key.endpoint };
+	struct policy *child = policy_get(parent->policies, &key);
+
+	observe(observer, &child->standing);
+	return child;
+}
+
+struct search {
+	struct candidate *from;
+	struct policy *found[MAX_SEARCHED];
+	size_t count;
+};
+
+static enum fault follow(struct search *s, const struct candidate *c)
+{
+	uint32_t visit = c->policy->policies->visit;
+
+	for (size_t i = 0; i < c->path->n_constituents; i++) {
+		uint32_t color = path_constituents(c->path)[i].color;
+		struct policy *next;
+
+		if (color == s->from->policy->key.color)
+			return FAULT_CYCLE;
+		next = observe_child(&s->from->observer, c->policy, color);
+		if (next->visit == visit)
+			continue;
+		if (s->count == MAX_SEARCHED)
+			return FAULT_TOO_DEEP;
+		next->visit = visit;
+		s->found[s->count++] = next;
+	}
+	return FAULT_NONE;
+}
+
+static enum fault find_cycle(struct candidate *from, struct policy *child)
+{
+	enum fault fault = FAULT_NONE;
+	struct search s;
+
+	s.from = from;
+	s.found[0] = child;
+	s.count = 1;
+	child->visit = ++child->policies->visit;
+	for (size_t i = 0; !fault && i < s.count; i++) {
+		const struct candidate *c;
+
+		if (policy_is_dirty(s.found[i]))
+			policy_validate_explicit(s.found[i]);
+		LIST_FOREACH(c, &s.found[i]->candidates, link)
+			if (!fault && is_contender(c))
+				fault = follow(&s, c);
+	}
+	return fault;
+}
+
+static enum fault check_child(struct candidate *c, const struct constituent *constituent,
+			      struct policy *child)
+{
+	enum fault fault;
+
+	if (c->path->info.type == PATH_COMPOSITE && !constituent->weight)
+		return FAULT_ZERO_WEIGHT;
+	if ((fault = find_cycle(c, child)))
+		return fault;
+	if (child->state != POLICY_UP)
+		return FAULT_CHILD_DOWN;
+	return child->depth < child->policies->config->max_depth ? FAULT_NONE : FAULT_TOO_DEEP;
+}
+
+void composite_validate(struct candidate *c, unsigned int level)
+{
+	const struct constituent *constituents = path_constituents(c->path);
+
+	for (size_t i = 0; i < c->n_members; i++) {
+		c->members[i].child = observe_child(&c->observer, c->policy, constituents[i].color);
+		if (level < MAX_WAITING)
+			policy_settle_at(c->members[i].child, level + 1);
+	}
+	c->dirty = false;
+	for (size_t i = 0; i < c->n_members; i++)
+		c->members[i].fault = check_child(c, &constituents[i], c->members[i].child);
+	candidate_conclude(c);
+}

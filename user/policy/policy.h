@@ -1,0 +1,247 @@
+/*
+ * The SR Policy module of RFC 9256: validation, selection and Binding SIDs.
+ *
+ * Changes only mark policies; policies_run() recomputes them, in order of
+ * priority. This stage has no socket, no clock and no globals.
+ */
+#ifndef SRPM_POLICY_POLICY_H
+#define SRPM_POLICY_POLICY_H
+
+#include "config/config.h"
+#include "policy/siddb.h"
+#include "underlay/underlay.h"
+#include "util/log.h"
+
+#define PRIORITY_LEVELS 256
+
+enum policy_state {
+	POLICY_DOWN,
+	POLICY_UP,
+	POLICY_DROP
+};
+
+enum origin {
+	ORIGIN_BGP,
+	ORIGIN_CONFIG
+};
+
+/* Why a list, a constituent, a path or a Binding SID cannot be used. */
+enum fault {
+	FAULT_NONE,
+	/* Lists, RFC 9256 section 5.1. */
+	FAULT_EMPTY,
+	FAULT_ZERO_WEIGHT,
+	FAULT_TOO_LONG,
+	FAULT_UNKNOWN_SEGMENT,
+	FAULT_MIXED_PLANES,
+	FAULT_BAD_STRUCTURE,
+	FAULT_UNRESOLVED,
+	FAULT_NOT_IN_DATABASE,
+	FAULT_SID_DIFFERS,
+	FAULT_UNREACHABLE,
+	FAULT_ONLY_DEFAULT,
+	FAULT_PROBE_DOWN,
+	FAULT_PROBE_PENDING,
+	/* Constituents. */
+	FAULT_CHILD_DOWN,
+	FAULT_TOO_DEEP,
+	FAULT_CYCLE,
+	/* Paths. */
+	FAULT_NO_VALID_MEMBER,
+	FAULT_TOO_MANY_MEMBERS,
+	FAULT_TOO_MANY_BSIDS,
+	FAULT_BSID_REQUIRED,
+	/* Binding SIDs, section 6.2. */
+	FAULT_BSID_RESERVED,
+	FAULT_BSID_NO_MPLS,
+	FAULT_BSID_BEHAVIOR,
+	FAULT_BSID_OUTSIDE,
+	FAULT_BSID_FOREIGN,
+	FAULT_BSID_HELD,
+	FAULT_BSID_LIMIT,
+};
+
+struct policy_key {
+	uint32_t color;
+	struct addr endpoint;
+	uint8_t unused[3];
+};
+
+/* RFC 9256 section 2.6. BGP gives only IPv4 originator addresses. */
+struct candidate_id {
+	uint32_t origin;
+	uint32_t asn, address;
+	uint32_t discriminator;
+};
+
+/* A segment list as it goes on the wire. It has no padding, so memcmp() compares it. */
+struct stack {
+	uint8_t count;
+	bool srv6;
+	bool pop_only;		   /* nothing but implicit null: it has no first hop */
+	bool null_ipv4, null_ipv6; /* push explicit null on such packets */
+	struct reach_key first;
+	uint8_t unused[2];
+	/* A label entry with only the TC and TTL for the labels that the first hop supplies. */
+	uint32_t hop_entry;
+	union {
+		uint8_t sids[SRPM_MAX_SEGMENTS][16]; /* first first */
+		uint32_t entries[SRPM_MAX_SEGMENTS]; /* top first; TC or TTL 0 is ours to choose */
+	};
+};
+
+/* The state of one list or constituent. */
+struct member {
+	uint8_t fault;
+	uint8_t at; /* the segment at fault */
+	bool monitored;
+	union {
+		const struct reach *reach;
+		struct policy *child;
+	};
+};
+
+struct candidate {
+	LIST_ENTRY(candidate) link;
+	struct policy *policy;
+	struct path *path;
+	struct observer observer;
+	struct candidate_id id;
+	uint32_t serial; /* tells it from others that had its address */
+	uint8_t fault;
+	bool dirty;
+	uint16_t n_members; /* 0 if the path has too many */
+	struct member members[];
+};
+
+/* A Binding SID that a policy holds, or that somebody is waiting for. */
+struct binding {
+	struct tree_node node;
+	struct addr sid;
+	bool dynamic, reduced;
+	bool yielding; /* its holder is down, and gives it up to one that is not */
+	struct policy *holder;
+	struct reservation *reservation;
+	struct subject changed;
+	struct work work; /* in `changed_bindings` */
+	struct policies *policies;
+};
+
+struct policy {
+	struct tree_node node;
+	struct policy_key key;
+	LIST_HEAD(, candidate) candidates;
+	struct candidate *active;
+	/* While the policy is down: the per-flow path whose drop classes hold, if it has any. */
+	struct candidate *guard;
+	struct candidate *floor; /* the best valid explicit path */
+	struct path *settings;	 /* what the configuration says of the policy itself */
+	VEC(struct binding *) bindings;
+	struct subject evaluated; /* after every evaluation */
+	struct subject standing;  /* when anything changed that a parent depends on */
+	struct observer observer;
+	struct work work;
+	struct policies *policies;
+	/* For the dataplane. */
+	struct tc_policy *installed;
+	LIST_HEAD(, target) targets;
+	uint64_t changed_at;
+	uint32_t visit; /* for walks over constituents */
+	uint8_t state, priority;
+	uint8_t depth; /* levels of composite paths, its own included */
+	bool fixed_priority : 1, counted : 1, bsid_alert : 1, had_composite : 1;
+	bool reshaped : 1; /* its composite paths or its floor changed */
+	bool rerouted : 1; /* its active path was replaced or withdrawn */
+};
+
+struct policies {
+	struct tree tree, colors, bindings, reservations, monitors;
+	struct siddb siddb;
+	struct underlay *underlay;
+	const struct config *config;
+	uint32_t label_limit; /* the size of the kernel's label table; 0 without MPLS */
+	struct subject labels_changed, bindings_freed;
+	uint32_t next_label, next_function; /* where the search for a dynamic SID goes on */
+	bool exhausted[2];		    /* the label range, and the locator */
+	struct queue urgent, by_priority[PRIORITY_LEVELS];
+	size_t n_dirty;
+	bool running;
+	uint32_t visit, serial;
+	/* Output for the later stages. */
+	struct queue changed_bindings, changed_monitors;
+	void (*on_change)(const struct policy *policy, void *arg);
+	void *on_change_arg;
+	uint64_t now; /* set by the caller */
+	size_t n_policies, n_up, n_drop, n_candidates, n_bindings;
+	uint64_t n_validations;
+	struct log_limit alerts;
+};
+
+void policies_init(struct policies *all, struct underlay *underlay, const struct config *config);
+/* Every observer must have been cleared. */
+void policies_free(struct policies *all);
+/* Takes in the configuration's policies and SID database; `old` is the one before, or NULL. */
+void policies_configure(struct policies *all, const struct config *config,
+			const struct config *old);
+void policies_set_label_limit(struct policies *all, uint32_t limit);
+/* Evaluates about `limit` policies, and with them all their parents. */
+void policies_run(struct policies *all, size_t limit);
+
+/* Adds a path in place of `old`, if that is not NULL. An unchanged path keeps its state. */
+struct candidate *candidate_set(struct policies *all, struct candidate *old,
+				const struct policy_key *key, const struct candidate_id *id,
+				struct path *path);
+void candidate_remove(struct candidate *candidate);
+
+int policy_key_cmp(const void *a, const void *b);
+struct policy *policy_find(const struct policies *all, const struct policy_key *key);
+/* Gives a policy that is down if none exists yet, so that its arrival can be awaited. */
+struct policy *policy_observe(struct policies *all, struct observer *observer,
+			      const struct policy_key *key);
+/* Marks the observer when any policy of the colour has been evaluated. */
+void policies_observe_color(struct policies *all, struct observer *observer, uint32_t color);
+/* Evaluates one policy now, if it is marked. */
+void policy_settle(struct policy *policy);
+
+/* While this is true, `active` and the members' state must not be read. */
+static inline bool policy_is_dirty(const struct policy *policy)
+{
+	return policy->work.queue;
+}
+
+static inline bool policy_exists(const struct policy *policy)
+{
+	return policy->settings || !LIST_EMPTY(&policy->candidates);
+}
+
+/* True if it would drop rather than go down. */
+bool policy_drops_upon_invalid(const struct policy *policy);
+/* The classes that a per-flow path drops when they have no live constituent. */
+uint8_t path_dropped_classes(const struct path *path);
+/* A valid member's part of the traffic of a weighted path. */
+double member_share(const struct candidate *candidate, size_t index);
+/* The stack of a valid list. */
+void candidate_stack(const struct candidate *candidate, size_t list, struct stack *stack);
+/* Negative if `a` is preferred. *step, if not NULL, is the rule that decided. */
+int candidate_cmp(const struct candidate *a, const struct candidate *b, int *step);
+
+/* Keeps a Binding SID for the policy that an earlier agent had given it to. */
+void policies_reserve(struct policies *all, const struct addr *sid, const struct policy_key *holder,
+		      bool dynamic);
+void policies_end_reservations(struct policies *all);
+/* To be called when a binding has been taken from `changed_bindings` and dealt with. */
+void binding_done(struct binding *binding);
+enum fault bsid_check(struct policy *policy, struct observer *observer, const struct sid *bsid);
+/* The Binding SIDs that a path asks for: its own, or else its policy's. */
+const struct sid *candidate_bsids(const struct policy *policy, const struct candidate *candidate,
+				  size_t *count);
+
+/* Reasons, in words. Each is empty where there is nothing to explain. */
+const char *policy_state_name(enum policy_state state);
+struct message policy_name(const struct policy_key *key);
+struct message policy_reason(const struct policy *policy);
+struct message candidate_reason(const struct candidate *candidate);
+struct message member_reason(const struct candidate *candidate, size_t index);
+struct message bsid_reason(const struct policies *all, const struct sid *bsid, enum fault fault);
+
+#endif

@@ -1,0 +1,45 @@
+/* What the files of the policy stage share. */
+#ifndef SRPM_POLICY_PRIVATE_H
+#define SRPM_POLICY_PRIVATE_H
+
+#include "policy/policy.h"
+
+/* The selection rules of RFC 9256 section 2.9, in order. */
+enum step {
+	STEP_PREFERENCE,
+	STEP_ORIGIN,
+	STEP_INSTALLED,
+	STEP_ORIGINATOR,
+	STEP_DISCRIMINATOR
+};
+
+struct policy *policy_get(struct policies *all, const struct policy_key *key);
+void policy_mark(struct policy *policy);
+/* Evaluates a marked policy; `level` counts the parents that are waiting for it. */
+void policy_settle_at(struct policy *policy, unsigned int level);
+/* Returns whether the policy's state or active path changed. */
+bool policy_evaluate(struct policy *policy, unsigned int level);
+/* Validates the explicit paths, which depend on no other policy, and finds the floor. */
+void policy_validate_explicit(struct policy *policy);
+/* Sets a path's own fault once its members' are known. */
+void candidate_conclude(struct candidate *candidate);
+
+/* With an observer, also resolves the first hop into the member. */
+enum fault list_resolve(const struct candidate *candidate, size_t index, struct observer *observer,
+			struct stack *stack, struct member *member);
+/* Packs NEXT-CSID segments, in place. Gives the new count. */
+size_t csid_compress(struct sid *sids, size_t count);
+void composite_validate(struct candidate *candidate, unsigned int level);
+
+/* Takes and releases Binding SIDs to match the policy's state and the given path. */
+void bindings_update(struct policy *policy, const struct candidate *candidate);
+int reservation_cmp(const void *a, const void *b);
+
+struct reservation {
+	struct tree_node node;
+	struct policy_key holder;
+	struct addr sid; /* part of the key */
+	bool dynamic;
+};
+
+#endif

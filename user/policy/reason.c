@@ -1,0 +1,231 @@
+/* Why something is not in use, in words (RFC 9256 section 7). Built only when asked for. */
+#include "policy/private.h"
+
+#define NO_REASON ((struct message){ "" })
+
+const char *policy_state_name(enum policy_state state)
+{
+	static const char *const names[] = { "down", "up", "drop" };
+
+	return names[state];
+}
+
+struct message policy_name(const struct policy_key *key)
+{
+	return message("policy color %u endpoint %s", key->color, addr_text(&key->endpoint).s);
+}
+
+static struct message first_hop_reason(const struct member *member)
+{
+	const struct reach *reach = member->reach;
+	const char *problem =
+		member->fault == FAULT_ONLY_DEFAULT ?
+			"matches only the default route, and resolve-via-default is off" :
+			reach_status_text(reach);
+
+	if (reach->key.addr.family == AF_MPLS && reach->status == REACH_NO_ROUTE)
+		problem =
+			"is not in the kernel's label table and has no next hop in the sid-database";
+	return message("%s %s", addr_text(&reach->key.addr).s, problem);
+}
+
+static struct message segment_reason(const struct candidate *c, const struct member *member,
+				     const struct segment *s)
+{
+	struct message name = segment_has_descriptor(s) ? descriptor_text(s) :
+							  message("%s", addr_text(&s->sid.value).s);
+	const struct sid_entry *entry;
+	unsigned int number = member->at + 1;
+
+	switch (member->fault) {
+	case FAULT_UNKNOWN_SEGMENT:
+		return message("segment %u is of an unknown type", number);
+	case FAULT_MIXED_PLANES:
+		return message("the list mixes MPLS and SRv6 segments");
+	case FAULT_BAD_STRUCTURE:
+		return message("segment %u (%s) has a SID structure of more than 128 bits", number,
+			       name.s);
+	case FAULT_UNRESOLVED:
+		return message("segment %u (%s) does not resolve in the sid-database", number,
+			       name.s);
+	case FAULT_NOT_IN_DATABASE:
+		return message("segment %u (%s) fails verification: it is not in the sid-database",
+			       number, name.s);
+	case FAULT_SID_DIFFERS:
+		entry = siddb_resolve(&c->policy->policies->siddb, NULL, s);
+		return message(
+			"segment %u (%s) fails verification: it says %s, the sid-database %s",
+			number, name.s, addr_text(&s->sid.value).s,
+			entry ? addr_text(&entry->segment.sid.value).s : "nothing");
+	default:
+		return message("%s %s",
+			       segment_is_srv6(s) ? "first SID" :
+			       member->reach->key.addr.family == AF_MPLS ?
+						    "first label" :
+						    "the first label's next hop",
+			       first_hop_reason(member).s);
+	}
+}
+
+static struct message list_reason(const struct candidate *c, size_t index)
+{
+	const struct path_list *list = &path_lists(c->path)[index];
+	const struct member *member = &c->members[index];
+	struct segment segment;
+
+	switch (member->fault) {
+	case FAULT_EMPTY:
+		return message("the list is empty");
+	case FAULT_TOO_LONG:
+		return message("%u segments are over the limit of %u", list->count,
+			       SRPM_MAX_SEGMENTS);
+	case FAULT_PROBE_DOWN:
+		return message("S-BFD is down");
+	case FAULT_PROBE_PENDING:
+		return message("S-BFD awaits the first reply");
+	default:
+		segment = path_segment(c->path, list, member->at);
+		return segment_reason(c, member, &segment);
+	}
+}
+
+static struct message constituent_reason(const struct member *member)
+{
+	const struct policy *child = member->child;
+	uint32_t color = child->key.color, max_depth = child->policies->config->max_depth;
+
+	if (member->fault == FAULT_CYCLE)
+		return message("color %u leads back to this policy in a cycle", color);
+	if (member->fault == FAULT_TOO_DEEP && max_depth == 1)
+		return message("color %u is itself composite, and composite-nesting is off", color);
+	if (member->fault == FAULT_TOO_DEEP)
+		return message("color %u nests deeper than the limit of %u", color, max_depth);
+	if (!policy_exists(child))
+		return message("there is no policy of color %u to this endpoint", color);
+	return message("color %u has no valid candidate path", color);
+}
+
+struct message member_reason(const struct candidate *c, size_t index)
+{
+	const struct member *member = &c->members[index];
+
+	if (index >= c->n_members)
+		return candidate_reason(c);
+	if (!member->fault)
+		return NO_REASON;
+	if (member->fault == FAULT_ZERO_WEIGHT)
+		return message("its weight is 0");
+	return c->path->n_lists ? list_reason(c, index) : constituent_reason(member);
+}
+
+static struct message lost_reason(const struct candidate *c, const struct candidate *active)
+{
+	int step;
+
+	candidate_cmp(active, c, &step);
+	switch (step) {
+	case STEP_PREFERENCE:
+		return message("lost on preference: %u is below %u", c->path->info.preference,
+			       active->path->info.preference);
+	case STEP_ORIGIN:
+		return message("lost on protocol origin");
+	case STEP_INSTALLED:
+		return message("lost to the installed path, which is kept");
+	case STEP_ORIGINATOR:
+		return message("lost on originator: the lower one wins");
+	default:
+		return message("lost on discriminator: %u is not above %u", c->id.discriminator,
+			       active->id.discriminator);
+	}
+}
+
+static struct message missing_bsid_reason(const struct candidate *c)
+{
+	struct observer passing = { 0 };
+	size_t count;
+	const struct sid *bsids = candidate_bsids(c->policy, c, &count);
+	struct message why = message("it has no Binding SID");
+
+	if (count)
+		why = bsid_reason(c->policy->policies, bsids,
+				  bsid_check(c->policy, &passing, bsids));
+	observer_clear(&passing);
+	return message("Specified-BSID-only, and %s", why.s);
+}
+
+struct message candidate_reason(const struct candidate *c)
+{
+	const char *member = c->path->info.type == PATH_EXPLICIT ? "segment list" : "constituent";
+
+	switch (c->fault) {
+	case FAULT_NONE:
+		return c->policy->active && c != c->policy->active ?
+			       lost_reason(c, c->policy->active) :
+			       NO_REASON;
+	case FAULT_TOO_MANY_MEMBERS:
+		return message("%zu %ss are over the limit of %u", path_members(c->path), member,
+			       SRPM_MAX_MEMBERS);
+	case FAULT_TOO_MANY_BSIDS:
+		return message("%u Binding SIDs are over the limit of %u", c->path->n_bsids,
+			       SRPM_MAX_BSIDS);
+	case FAULT_BSID_REQUIRED:
+		return missing_bsid_reason(c);
+	default:
+		if (!c->n_members)
+			return message("it has no %s", member);
+		return message("no valid %s: %s", member, member_reason(c, 0).s);
+	}
+}
+
+struct message policy_reason(const struct policy *policy)
+{
+	const struct candidate *c, *best = NULL;
+
+	if (policy->state == POLICY_UP)
+		return NO_REASON;
+	LIST_FOREACH(c, &policy->candidates, link)
+		if (!best || candidate_cmp(c, best, NULL) < 0)
+			best = c;
+	return best ? candidate_reason(best) : message("it has no candidate path");
+}
+
+static struct message holder_reason(const struct policies *all, const struct addr *sid)
+{
+	const struct binding *b = tree_find(&all->bindings, sid);
+
+	if (b && b->holder)
+		return message("%s holds it", policy_name(&b->holder->key).s);
+	return message("it is kept for the policy that held it before the restart");
+}
+
+struct message bsid_reason(const struct policies *all, const struct sid *bsid, enum fault fault)
+{
+	struct message why;
+
+	switch (fault) {
+	case FAULT_NONE:
+		return NO_REASON;
+	case FAULT_BSID_RESERVED:
+		why = message("the value is reserved");
+		break;
+	case FAULT_BSID_NO_MPLS:
+		why = message("it is not below net.mpls.platform_labels (%u%s)", all->label_limit,
+			      all->label_limit ? "" : ", or the kernel has no MPLS");
+		break;
+	case FAULT_BSID_BEHAVIOR:
+		why = message("behavior %u is not a binding one", bsid->structure.behavior);
+		break;
+	case FAULT_BSID_OUTSIDE:
+		why = message("it is outside every locator");
+		break;
+	case FAULT_BSID_FOREIGN:
+		why = message("another program's route or address uses it");
+		break;
+	case FAULT_BSID_HELD:
+		why = holder_reason(all, &bsid->value);
+		break;
+	default:
+		why = message("the limit of %u Binding SIDs is reached", SRPM_MAX_BINDINGS);
+	}
+	return message("Binding SID %s is unavailable: %s", addr_text(&bsid->value).s, why.s);
+}

@@ -1,0 +1,186 @@
+/* From a segment list to what goes on the wire, or to why it is invalid (RFC 9256 section 5.1). */
+#include "policy/private.h"
+
+#define SID_BITS 128
+
+struct resolver {
+	struct policies *all;
+	struct observer *observer;
+	struct member *member;
+	struct stack *stack;
+	size_t count;
+	struct segment segments[SRPM_MAX_SEGMENTS]; /* last: not initialised */
+};
+
+static enum fault check_form(const struct resolver *r, const struct segment *s)
+{
+	const struct sid_structure *bits = &s->sid.structure;
+
+	if (s->type == '?')
+		return FAULT_UNKNOWN_SEGMENT;
+	if (segment_is_srv6(s) != segment_is_srv6(&r->segments[0]))
+		return FAULT_MIXED_PLANES;
+	if (bits->block + bits->node + bits->function + bits->argument > SID_BITS)
+		return FAULT_BAD_STRUCTURE;
+	return FAULT_NONE;
+}
+
+/* An entry in the database wins. Without one, a SID sent along is used unless it must be verified.
+ */
+static enum fault resolve_sid(const struct resolver *r, struct segment *s)
+{
+	const struct sid_entry *entry = NULL;
+
+	if (segment_has_descriptor(s))
+		entry = siddb_resolve(&r->all->siddb, r->observer, s);
+	else if (s->verify || (r->all->config->compression && s->type == 'B'))
+		entry = siddb_find_sid(&r->all->siddb, r->observer, &s->sid.value);
+	if (!entry && !s->sid.value.family)
+		return FAULT_UNRESOLVED;
+	if (!entry)
+		return s->verify ? FAULT_NOT_IN_DATABASE : FAULT_NONE;
+	if (s->sid.value.family && !addr_equal(&s->sid.value, &entry->segment.sid.value)) {
+		if (s->verify)
+			return FAULT_SID_DIFFERS;
+		s->sid.structure.present = false;
+	}
+	s->sid.value = entry->segment.sid.value;
+	if (!s->sid.structure.present)
+		s->sid.structure = entry->segment.sid.structure;
+	return FAULT_NONE;
+}
+
+static enum fault reach_first(const struct resolver *r)
+{
+	const struct reach *reach;
+
+	if (!r->observer)
+		return FAULT_NONE;
+	r->member->reach = reach = underlay_reach(r->all->underlay, r->observer, &r->stack->first);
+	if (reach->status != REACH_OK)
+		return FAULT_UNREACHABLE;
+	return reach->match_len || r->all->config->resolve_via_default ? FAULT_NONE :
+									 FAULT_ONLY_DEFAULT;
+}
+
+static enum fault stack_sids(const struct resolver *r)
+{
+	struct sid sids[SRPM_MAX_SEGMENTS];
+	struct stack *stack = r->stack;
+
+	for (size_t i = 0; i < r->count; i++)
+		sids[i] = r->segments[i].sid;
+	stack->srv6 = true;
+	stack->count = r->all->config->compression ? csid_compress(sids, r->count) : r->count;
+	for (size_t i = 0; i < stack->count; i++)
+		memcpy(stack->sids[i], sids[i].value.bytes, sizeof(stack->sids[i]));
+	stack->first.addr = addr_make(AF_INET6, stack->sids[0]);
+	return reach_first(r);
+}
+
+static uint32_t label_entry(const struct segment *s, uint32_t label)
+{
+	return label << 12 | s->tc << 9 | s->ttl;
+}
+
+/*
+ * The kernel's label table says what the first label becomes, next hop by next
+ * hop. Failing that, the database may name a next hop and an outgoing label.
+ */
+static enum fault stack_first_label(const struct resolver *r, const struct segment *s)
+{
+	const struct reach *known = r->member->reach;
+	const struct sid_entry *entry;
+	enum fault fault;
+
+	r->stack->first.addr = s->sid.value;
+	r->stack->hop_entry = label_entry(s, 0);
+	fault = reach_first(r);
+	if (r->observer ? !fault : known->key.addr.family == AF_MPLS)
+		return FAULT_NONE;
+	entry = siddb_find_sid(&r->all->siddb, r->observer, &s->sid.value);
+	if (!entry || !entry->via.family)
+		return fault;
+	r->stack->first.addr = entry->via;
+	memcpy(r->stack->first.dev, entry->dev, sizeof(entry->dev));
+	r->stack->hop_entry = 0;
+	if (entry->out_label != MPLS_IMPLICIT_NULL)
+		r->stack->entries[r->stack->count++] = label_entry(s, entry->out_label);
+	return reach_first(r);
+}
+
+/* RFC 9256 section 4.1 and RFC 9830 section 2.4.5. */
+static void choose_nulls(struct stack *stack, const struct candidate *c)
+{
+	const struct policy *policy = c->policy;
+	uint32_t bottom = stack->count ? stack->entries[stack->count - 1] >> 12 : MPLS_LAST_LABEL;
+	enum enlp enlp = policy->settings ? policy->settings->info.enlp : ENLP_ABSENT;
+
+	enlp = enlp ?: c->path->info.enlp ?: policy->policies->config->explicit_null;
+	if (!enlp && policy->key.endpoint.family == AF_INET)
+		enlp = ENLP_IPV6;
+	stack->null_ipv4 = (enlp == ENLP_IPV4 || enlp == ENLP_BOTH) && bottom != MPLS_IPV4_NULL;
+	stack->null_ipv6 = (enlp == ENLP_IPV6 || enlp == ENLP_BOTH) && bottom != MPLS_IPV6_NULL;
+}
+
+static enum fault stack_labels(const struct resolver *r, const struct candidate *c)
+{
+	struct stack *stack = r->stack;
+	enum fault fault = FAULT_NONE;
+
+	stack->pop_only = true;
+	for (size_t i = 0; i < r->count; i++) {
+		const struct segment *s = &r->segments[i];
+		uint32_t label = addr_to_u32(&s->sid.value);
+
+		if (label == MPLS_IMPLICIT_NULL)
+			continue;
+		if (stack->pop_only)
+			fault = stack_first_label(r, s);
+		else
+			stack->entries[stack->count++] = label_entry(s, label);
+		stack->pop_only = false;
+	}
+	if (!stack->pop_only)
+		choose_nulls(stack, c);
+	return fault;
+}
+
+enum fault list_resolve(const struct candidate *c, size_t index, struct observer *observer,
+			struct stack *stack, struct member *member)
+{
+	const struct path_list *list = &path_lists(c->path)[index];
+	enum fault fault;
+	struct resolver r;
+
+	memset(stack, 0, sizeof(*stack));
+	if (!list->count)
+		return FAULT_EMPTY;
+	if (!list->weight)
+		return FAULT_ZERO_WEIGHT;
+	if (list->count > SRPM_MAX_SEGMENTS)
+		return FAULT_TOO_LONG;
+	r.all = c->policy->policies;
+	r.observer = observer;
+	r.member = member;
+	r.stack = stack;
+	for (r.count = 0; r.count < list->count; r.count++) {
+		member->at = r.count;
+		r.segments[r.count] = path_segment(c->path, list, r.count);
+		if ((fault = check_form(&r, &r.segments[r.count])))
+			return fault;
+	}
+	for (member->at = 0; member->at < r.count; member->at++)
+		if ((fault = resolve_sid(&r, &r.segments[member->at])))
+			return fault;
+	member->at = 0;
+	return segment_is_srv6(&r.segments[0]) ? stack_sids(&r) : stack_labels(&r, c);
+}
+
+/* Stacks are worked out again when needed, since few of a million paths ever carry traffic. */
+void candidate_stack(const struct candidate *candidate, size_t list, struct stack *stack)
+{
+	struct member member = candidate->members[list];
+
+	list_resolve(candidate, list, NULL, stack, &member);
+}

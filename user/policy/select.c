@@ -1,0 +1,258 @@
+/* Evaluating one policy: the validity of its paths, and which is active (RFC 9256 section 2). */
+#include "policy/monitor.h"
+#include "policy/private.h"
+
+static uint32_t origin_rank(const struct candidate *c)
+{
+	const struct config *config = c->policy->policies->config;
+
+	return c->id.origin == ORIGIN_BGP ? config->bgp_origin : config->config_origin;
+}
+
+static bool is_kept(const struct candidate *c)
+{
+	return c->policy->policies->config->keep_installed && c == c->policy->active;
+}
+
+/* Section 2.9. */
+static int compare_at(enum step step, const struct candidate *a, const struct candidate *b)
+{
+	switch (step) {
+	case STEP_PREFERENCE:
+		return ORDER(b->path->info.preference, a->path->info.preference);
+	case STEP_ORIGIN:
+		return ORDER(origin_rank(b), origin_rank(a));
+	case STEP_INSTALLED:
+		return ORDER(is_kept(b), is_kept(a));
+	case STEP_ORIGINATOR:
+		return ORDER(a->id.asn, b->id.asn) ?: ORDER(a->id.address, b->id.address);
+	default:
+		return ORDER(b->id.discriminator, a->id.discriminator);
+	}
+}
+
+int candidate_cmp(const struct candidate *a, const struct candidate *b, int *decided_by)
+{
+	enum step step = STEP_PREFERENCE;
+	int order;
+
+	while (!(order = compare_at(step, a, b)) && step < STEP_DISCRIMINATOR)
+		step++;
+	if (decided_by)
+		*decided_by = step;
+	return order ?: ORDER(b->id.origin, a->id.origin);
+}
+
+static struct candidate *better(struct candidate *best, struct candidate *other)
+{
+	return best && candidate_cmp(best, other, NULL) <= 0 ? best : other;
+}
+
+/* Section 6.2.3. */
+static bool lacks_bsid(struct candidate *c)
+{
+	const struct path *settings = c->policy->settings;
+	const struct sid *bsids;
+	size_t count, available = 0;
+
+	if (!c->path->info.specified_bsid_only && !(settings && settings->info.specified_bsid_only))
+		return false;
+	bsids = candidate_bsids(c->policy, c, &count);
+	for (size_t i = 0; i < count; i++)
+		available += !bsid_check(c->policy, &c->observer, &bsids[i]);
+	return !available;
+}
+
+void candidate_conclude(struct candidate *c)
+{
+	struct policies *all = c->policy->policies;
+	enum fault before = c->fault;
+
+	c->fault = FAULT_NO_VALID_MEMBER;
+	for (size_t i = 0; i < c->n_members; i++)
+		if (!c->members[i].fault)
+			c->fault = FAULT_NONE;
+	if (path_members(c->path) > SRPM_MAX_MEMBERS)
+		c->fault = FAULT_TOO_MANY_MEMBERS;
+	else if (c->path->n_bsids > SRPM_MAX_BSIDS)
+		c->fault = FAULT_TOO_MANY_BSIDS;
+	else if (!c->fault && lacks_bsid(c))
+		c->fault = FAULT_BSID_REQUIRED;
+	if (c->fault == FAULT_BSID_REQUIRED && before != c->fault && log_allowed(&all->alerts))
+		log_warning("%s: path of preference %u is invalid: %s",
+			    policy_name(&c->policy->key).s, c->path->info.preference,
+			    candidate_reason(c).s);
+	observer_commit(&c->observer);
+	all->n_validations++;
+}
+
+/*
+ * A list whose first probe is still out must not take traffic from a path that
+ * works. With no such path there is nothing to lose, and it counts as alive.
+ */
+static enum fault check_liveness(struct candidate *c, struct member *member,
+				 const struct stack *stack, bool *pending)
+{
+	const struct monitor *monitor = monitor_observe(c->policy, &c->observer, stack);
+	const struct candidate *active = c->policy->active;
+
+	member->monitored = monitor;
+	if (!monitor || monitor->liveness == LIVENESS_UP)
+		return FAULT_NONE;
+	if (monitor->liveness == LIVENESS_DOWN)
+		return FAULT_PROBE_DOWN;
+	*pending = true;
+	return active && active != c && !active->fault ? FAULT_PROBE_PENDING : FAULT_NONE;
+}
+
+static void validate_lists(struct candidate *c)
+{
+	bool pending = false;
+
+	for (size_t i = 0; i < c->n_members; i++) {
+		struct member *member = &c->members[i];
+		struct stack stack;
+
+		*member = (struct member){ 0 };
+		member->fault = list_resolve(c, i, &c->observer, &stack, member);
+		if (!member->fault)
+			member->fault = check_liveness(c, member, &stack, &pending);
+	}
+	candidate_conclude(c);
+	/* The answer then depends on the active path, so it is not kept. */
+	c->dirty = pending;
+}
+
+static bool needs_lists_validated(const struct candidate *c)
+{
+	return c && c->dirty && c->path->info.type == PATH_EXPLICIT;
+}
+
+void policy_validate_explicit(struct policy *policy)
+{
+	struct candidate *c, *floor = NULL;
+
+	if (needs_lists_validated(policy->active))
+		validate_lists(policy->active);
+	LIST_FOREACH(c, &policy->candidates, link) {
+		if (needs_lists_validated(c) && c != policy->active)
+			validate_lists(c);
+		if (c->path->info.type == PATH_EXPLICIT && !c->fault)
+			floor = better(floor, c);
+	}
+	policy->reshaped |= floor != policy->floor;
+	policy->floor = floor;
+}
+
+static uint32_t weight_of(const struct path *path, size_t i)
+{
+	return path->n_lists ? path_lists(path)[i].weight : path_constituents(path)[i].weight;
+}
+
+double member_share(const struct candidate *c, size_t index)
+{
+	double total = 0;
+
+	for (size_t i = 0; i < c->n_members; i++)
+		total += c->members[i].fault ? 0 : weight_of(c->path, i);
+	return total > 0 ? weight_of(c->path, index) / total : 0;
+}
+
+uint8_t path_dropped_classes(const struct path *path)
+{
+	uint8_t classes = path->info.dropped_classes;
+
+	for (size_t i = 0; i < path->n_constituents; i++)
+		classes |= path_constituents(path)[i].drop << path_constituents(path)[i].fc;
+	return path->info.type == PATH_PER_FLOW ? classes : 0;
+}
+
+bool policy_drops_upon_invalid(const struct policy *policy)
+{
+	const struct candidate *c;
+
+	LIST_FOREACH(c, &policy->candidates, link)
+		if (c->path->info.drop_upon_invalid)
+			return true;
+	return policy->settings && policy->settings->info.drop_upon_invalid;
+}
+
+/* The best path of each kind. */
+struct ranking {
+	struct candidate *any, *valid, *dropping, *guard;
+	int priority; /* the lowest that is not the default, or -1 */
+};
+
+static struct ranking rank(struct policy *policy)
+{
+	struct ranking best = { .priority = -1 };
+	struct candidate *c;
+
+	LIST_FOREACH(c, &policy->candidates, link) {
+		const struct path_info *info = &c->path->info;
+
+		best.any = better(best.any, c);
+		if (!c->fault)
+			best.valid = better(best.valid, c);
+		if (info->drop_upon_invalid)
+			best.dropping = better(best.dropping, c);
+		if (path_dropped_classes(c->path))
+			best.guard = better(best.guard, c);
+		if (info->priority != PATH_DEFAULT_PRIORITY &&
+		    (best.priority < 0 || info->priority < best.priority))
+			best.priority = info->priority;
+	}
+	return best;
+}
+
+static uint8_t depth_of(const struct candidate *c)
+{
+	uint8_t depth = 0;
+
+	for (size_t i = 0; c && i < c->path->n_constituents; i++)
+		if (!c->members[i].fault)
+			depth = MAX(depth, c->members[i].child->depth + 1);
+	return depth;
+}
+
+static bool has_composite_path(const struct policy *policy)
+{
+	const struct candidate *c;
+
+	LIST_FOREACH(c, &policy->candidates, link)
+		if (c->path->info.type != PATH_EXPLICIT)
+			return true;
+	return false;
+}
+
+bool policy_evaluate(struct policy *policy, unsigned int level)
+{
+	const struct candidate *was_active = policy->active;
+	uint8_t was_state = policy->state, was_depth = policy->depth;
+	struct ranking best;
+	struct candidate *c;
+	bool changed;
+
+	policy_validate_explicit(policy);
+	LIST_FOREACH(c, &policy->candidates, link)
+		if (c->dirty && c->path->info.type != PATH_EXPLICIT)
+			composite_validate(c, level);
+	best = rank(policy);
+	policy->state = best.valid			  ? POLICY_UP :
+			policy_drops_upon_invalid(policy) ? POLICY_DROP :
+							    POLICY_DOWN;
+	policy->active = best.valid ?: best.dropping;
+	policy->guard = policy->state == POLICY_DOWN ? best.guard : NULL;
+	policy->depth = depth_of(best.valid);
+	if (!policy->fixed_priority)
+		policy->priority = best.priority < 0 ? PATH_DEFAULT_PRIORITY : best.priority;
+	bindings_update(policy, policy->active ?: best.any);
+
+	changed = policy->state != was_state || policy->active != was_active || policy->rerouted;
+	if (policy->state != was_state || policy->depth != was_depth ||
+	    (policy->reshaped && (policy->had_composite || has_composite_path(policy))))
+		subject_changed(&policy->standing);
+	policy->had_composite = has_composite_path(policy);
+	policy->reshaped = policy->rerouted = false;
+	return changed;
+}

@@ -1,0 +1,143 @@
+/* Each entry is filed twice: under what it names, and under its SID. */
+#include "policy/siddb.h"
+
+#define ALGORITHM_SPF 0
+#define ALGORITHM_STRICT_SPF 1
+
+struct record_key {
+	uint32_t local_id;
+	char type; /* of segment, or 0 when filed under the SID in `local` */
+	uint8_t algorithm;
+	struct addr local, remote;
+};
+
+struct record {
+	struct tree_node node;
+	struct record_key key;
+	struct sid_entry entry, staged;
+	bool present;
+	uint32_t generation; /* of `staged` */
+	struct subject changed;
+	struct siddb *db;
+};
+
+/* An interface ID identifies an adjacency alone; RFC 9831 lets the remote side be zero. */
+static struct record_key key_of(const struct segment *s)
+{
+	struct record_key key = { s->descriptor.local_id, s->type, s->algorithm,
+				  .local = s->descriptor.local };
+
+	if (!segment_has_descriptor(s))
+		return (struct record_key){ .local = s->sid.value };
+	if (s->type != 'G' && s->type != 'J')
+		key.remote = s->descriptor.remote;
+	return key;
+}
+
+int sid_entry_cmp(const struct sid_entry *a, const struct sid_entry *b)
+{
+	struct record_key left = key_of(&a->segment), right = key_of(&b->segment);
+
+	return memcmp(&left, &right, sizeof(left));
+}
+
+static void record_release(struct subject *subject)
+{
+	struct record *record = container_of(subject, struct record, changed);
+
+	if (record->present || subject_observed(subject))
+		return;
+	tree_remove(&record->db->records, record);
+	free(record);
+}
+
+static struct record *record_get(struct siddb *db, const struct record_key *key)
+{
+	struct record *record = tree_find(&db->records, key);
+
+	if (!record) {
+		record = xzalloc(sizeof(*record));
+		record->key = *key;
+		record->db = db;
+		record->changed.unobserved = record_release;
+		tree_insert(&db->records, record);
+	}
+	return record;
+}
+
+void siddb_init(struct siddb *db)
+{
+	*db = (struct siddb){ .records = TREE_BY_BYTES(struct record, key) };
+}
+
+void siddb_free(struct siddb *db)
+{
+	tree_free_all(&db->records);
+}
+
+void siddb_begin(struct siddb *db)
+{
+	db->generation++;
+}
+
+/* Where entries share a SID, the first with a next hop stands for it. */
+static void stage(struct siddb *db, struct record_key key, const struct sid_entry *entry)
+{
+	struct record *record = record_get(db, &key);
+
+	if (record->generation != db->generation ||
+	    (entry->via.family && !record->staged.via.family))
+		record->staged = *entry;
+	record->generation = db->generation;
+}
+
+void siddb_put(struct siddb *db, const struct sid_entry *entry)
+{
+	stage(db, key_of(&entry->segment), entry);
+	stage(db, (struct record_key){ .local = entry->segment.sid.value }, entry);
+}
+
+void siddb_end(struct siddb *db)
+{
+	struct record *record, *next;
+
+	tree_foreach_safe(record, &db->records, next) {
+		bool present = record->generation == db->generation;
+
+		if (present != record->present ||
+		    memcmp(&record->entry, &record->staged, sizeof(record->entry)) != 0)
+			subject_changed(&record->changed);
+		record->present = present;
+		record->entry = record->staged;
+		record_release(&record->changed);
+	}
+}
+
+static const struct sid_entry *find(struct siddb *db, struct observer *observer,
+				    struct record_key key)
+{
+	struct record *record = observer ? record_get(db, &key) : tree_find(&db->records, &key);
+
+	if (observer)
+		observe(observer, &record->changed);
+	return record && record->present ? &record->entry : NULL;
+}
+
+/* RFC 9256 section 4: with no algorithm given, Strict SPF is used if there is one. */
+const struct sid_entry *siddb_resolve(struct siddb *db, struct observer *observer,
+				      const struct segment *segment)
+{
+	struct record_key key = key_of(segment), strict = key;
+
+	if (!segment_is_node(segment) || segment->has_algorithm)
+		return find(db, observer, key);
+	strict.algorithm = ALGORITHM_STRICT_SPF;
+	key.algorithm = ALGORITHM_SPF;
+	return find(db, observer, strict) ?: find(db, observer, key);
+}
+
+const struct sid_entry *siddb_find_sid(struct siddb *db, struct observer *observer,
+				       const struct addr *sid)
+{
+	return find(db, observer, (struct record_key){ .local = *sid });
+}

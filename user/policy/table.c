@@ -1,0 +1,272 @@
+/* The table of policies and their candidate paths, and the order in which they are recomputed. */
+#include "policy/monitor.h"
+#include "policy/private.h"
+
+struct color_watch {
+	struct tree_node node;
+	uint32_t color;
+	struct subject changed;
+	struct policies *policies;
+};
+
+int policy_key_cmp(const void *left, const void *right)
+{
+	const struct policy_key *a = left, *b = right;
+
+	return ORDER(a->color, b->color) ?: addr_cmp(&a->endpoint, &b->endpoint);
+}
+
+void policies_init(struct policies *all, struct underlay *underlay, const struct config *config)
+{
+	*all = (struct policies){
+		.tree = TREE_BY(struct policy, key, policy_key_cmp),
+		.colors = TREE_BY(struct color_watch, color, tree_cmp_u32),
+		.bindings = TREE_BY_BYTES(struct binding, sid),
+		.reservations = TREE_BY(struct reservation, holder, reservation_cmp),
+		.monitors = TREE_BY_BYTES(struct monitor, key),
+		.underlay = underlay,
+		.config = config,
+	};
+	siddb_init(&all->siddb);
+	queue_init(&all->urgent);
+	queue_init(&all->changed_bindings);
+	queue_init(&all->changed_monitors);
+	for (size_t i = 0; i < PRIORITY_LEVELS; i++)
+		queue_init(&all->by_priority[i]);
+}
+
+void policies_free(struct policies *all)
+{
+	struct policy *policy;
+
+	all->on_change = NULL;
+	tree_foreach(policy, &all->tree) {
+		while (!LIST_EMPTY(&policy->candidates))
+			candidate_remove(LIST_FIRST(&policy->candidates));
+		path_put(policy->settings);
+		policy->settings = NULL;
+		policy_mark(policy);
+	}
+	policies_end_reservations(all);
+	policies_run(all, SIZE_MAX);
+	tree_free_all(&all->bindings);
+	tree_free_all(&all->monitors);
+	siddb_free(&all->siddb);
+}
+
+/* A policy marked by another's evaluation is its parent, and follows it at once. */
+void policy_mark(struct policy *policy)
+{
+	struct policies *all = policy->policies;
+
+	all->n_dirty += !policy_is_dirty(policy);
+	if (all->running)
+		queue_add(&all->urgent, &policy->work);
+	else if (policy->work.queue != &all->urgent)
+		queue_add(&all->by_priority[policy->priority], &policy->work);
+}
+
+static bool policy_is_needed(const struct policy *policy)
+{
+	return policy_exists(policy) || subject_observed(&policy->evaluated) ||
+	       subject_observed(&policy->standing);
+}
+
+/* A policy is freed only by its own evaluation, so that no caller's pointer goes stale. */
+static void policy_release(struct policy *policy)
+{
+	if (!policy_is_needed(policy))
+		policy_mark(policy);
+}
+
+static void release_evaluated(struct subject *subject)
+{
+	policy_release(container_of(subject, struct policy, evaluated));
+}
+
+static void release_standing(struct subject *subject)
+{
+	policy_release(container_of(subject, struct policy, standing));
+}
+
+static void mark_from_observer(struct observer *observer)
+{
+	policy_mark(container_of(observer, struct policy, observer));
+}
+
+struct policy *policy_find(const struct policies *all, const struct policy_key *key)
+{
+	return tree_find(&all->tree, key);
+}
+
+struct policy *policy_get(struct policies *all, const struct policy_key *key)
+{
+	struct policy *policy = policy_find(all, key);
+
+	if (policy)
+		return policy;
+	policy = xzalloc(sizeof(*policy));
+	policy->key = *key;
+	policy->policies = all;
+	policy->priority = PATH_DEFAULT_PRIORITY;
+	policy->evaluated.unobserved = release_evaluated;
+	policy->standing.unobserved = release_standing;
+	policy->observer.mark = mark_from_observer;
+	tree_insert(&all->tree, policy);
+	return policy;
+}
+
+struct policy *policy_observe(struct policies *all, struct observer *observer,
+			      const struct policy_key *key)
+{
+	struct policy *policy = policy_get(all, key);
+
+	observe(observer, &policy->evaluated);
+	return policy;
+}
+
+static void color_watch_free(struct subject *subject)
+{
+	struct color_watch *watch = container_of(subject, struct color_watch, changed);
+
+	tree_remove(&watch->policies->colors, watch);
+	free(watch);
+}
+
+void policies_observe_color(struct policies *all, struct observer *observer, uint32_t color)
+{
+	struct color_watch *watch = tree_find(&all->colors, &color);
+
+	if (!watch) {
+		watch = xzalloc(sizeof(*watch));
+		watch->color = color;
+		watch->policies = all;
+		watch->changed.unobserved = color_watch_free;
+		tree_insert(&all->colors, watch);
+	}
+	observe(observer, &watch->changed);
+}
+
+static void tally(const struct policy *policy, int sign)
+{
+	struct policies *all = policy->policies;
+
+	all->n_policies += (size_t)sign * policy->counted;
+	all->n_up += (size_t)sign * (policy->state == POLICY_UP);
+	all->n_drop += (size_t)sign * (policy->state == POLICY_DROP);
+}
+
+void policy_settle_at(struct policy *policy, unsigned int level)
+{
+	struct policies *all = policy->policies;
+	bool was_running = all->running, changed;
+	struct color_watch *watch;
+
+	if (!policy_is_dirty(policy))
+		return;
+	queue_cancel(&policy->work);
+	all->n_dirty--;
+	all->running = true;
+	tally(policy, -1);
+	changed = policy_evaluate(policy, level) || policy->counted != policy_exists(policy);
+	policy->counted = policy_exists(policy);
+	tally(policy, 1);
+	if (changed) {
+		policy->changed_at = all->now;
+		if (all->on_change)
+			all->on_change(policy, all->on_change_arg);
+	}
+	subject_changed(&policy->evaluated);
+	if ((watch = tree_find(&all->colors, &policy->key.color)))
+		subject_changed(&watch->changed);
+	all->running = was_running;
+	if (!policy_is_needed(policy) && !policy_is_dirty(policy)) {
+		tree_remove(&all->tree, policy);
+		free(policy);
+	}
+}
+
+void policy_settle(struct policy *policy)
+{
+	policy_settle_at(policy, 0);
+}
+
+void policies_run(struct policies *all, size_t limit)
+{
+	size_t priority = 0;
+
+	while (all->n_dirty && (all->urgent.count || limit--)) {
+		struct queue *queue = &all->urgent;
+
+		for (; !queue->count; priority += !queue->count)
+			queue = &all->by_priority[priority];
+		policy_settle(container_of(TAILQ_FIRST(&queue->items), struct policy, work));
+	}
+}
+
+static void candidate_mark(struct observer *observer)
+{
+	struct candidate *candidate = container_of(observer, struct candidate, observer);
+
+	candidate->dirty = true;
+	policy_mark(candidate->policy);
+}
+
+void candidate_remove(struct candidate *candidate)
+{
+	struct policy *policy = candidate->policy;
+
+	policy_mark(policy);
+	policy->reshaped |=
+		candidate == policy->floor || candidate->path->info.type != PATH_EXPLICIT;
+	policy->rerouted |= candidate == policy->active;
+	if (policy->active == candidate)
+		policy->active = NULL;
+	if (policy->floor == candidate)
+		policy->floor = NULL;
+	if (policy->guard == candidate)
+		policy->guard = NULL;
+	policy->policies->n_candidates--;
+	LIST_REMOVE(candidate, link);
+	observer_clear(&candidate->observer);
+	path_put(candidate->path);
+	free(candidate);
+}
+
+struct candidate *candidate_set(struct policies *all, struct candidate *old,
+				const struct policy_key *key, const struct candidate_id *id,
+				struct path *path)
+{
+	bool same = old && !memcmp(&old->id, id, sizeof(*id));
+	struct policy *policy = old ? old->policy : policy_get(all, key);
+	size_t members = path_members(path) > SRPM_MAX_MEMBERS ? 0 : path_members(path);
+	struct candidate *new;
+
+	if (same && path_equal(old->path, path)) {
+		/* Its source has the newer copy, and memory is better spent on one. */
+		path_get(path);
+		path_put(old->path);
+		old->path = path;
+		return old;
+	}
+	new = xzalloc(sizeof(*new) + members * sizeof(new->members[0]));
+	new->policy = policy;
+	new->path = path_get(path);
+	new->id = *id;
+	new->serial = ++all->serial;
+	new->n_members = members;
+	new->observer.mark = candidate_mark;
+	LIST_INSERT_HEAD(&policy->candidates, new, link);
+	all->n_candidates++;
+	policy->reshaped |= path->info.type != PATH_EXPLICIT;
+	if (!policy->fixed_priority)
+		policy->priority = MIN(policy->priority, path->info.priority);
+	if (same && policy->active == old) {
+		policy->active = new;
+		policy->rerouted = true;
+	}
+	if (old)
+		candidate_remove(old);
+	candidate_mark(&new->observer);
+	return new;
+}

@@ -1,0 +1,157 @@
+/*
+ * Steering (RFC 9256 section 8): which policy each service route and Binding SID enters.
+ *
+ * Routes that must be treated alike form a group, and only groups are
+ * re-steered, so the work that a policy change causes here does not depend on
+ * the number of routes. Several sources may offer a route for one prefix; the
+ * best offer's group decides.
+ */
+#ifndef SRPM_STEER_STEER_H
+#define SRPM_STEER_STEER_H
+
+#include "policy/policy.h"
+
+/* In falling order of precedence (section 8.7). */
+enum offer_kind {
+	OFFER_BSID,
+	OFFER_CONFIG,
+	OFFER_BGP
+};
+
+/* Only the first n_colors colours are part of it. It has no padding. */
+struct group_key {
+	uint8_t n_colors;
+	uint8_t kind;
+	uint8_t family; /* of the routes */
+	bool main_table;
+	bool reduced, dynamic; /* of a Binding SID */
+	struct addr next_hop;
+	struct addr service;		      /* a SID or a label; for a Binding SID, that SID */
+	struct color colors[SRPM_MAX_COLORS]; /* highest first */
+};
+
+enum steering {
+	STEER_NOWHERE, /* no route is installed */
+	STEER_PLAIN,
+	STEER_POLICY,
+	STEER_DROP,
+};
+
+/* A ring of routes, so that a route can leave it without knowing which it is in. */
+struct ring {
+	struct ring *next, *prev;
+};
+
+struct group {
+	struct tree_node node;
+	struct steer *steer;
+	struct observer observer;
+	struct work work; /* in `dirty`, and then in `resolved` */
+	size_t n_offers;
+	bool waiting; /* for a policy to be evaluated */
+	/* The result. */
+	enum steering steering;
+	struct policy *policy; /* for STEER_POLICY and STEER_DROP */
+	struct policy *guard;  /* a policy that is down, whose drop classes still hold */
+	uint8_t dropped_classes;
+	const struct reach *igp; /* for packets that no list takes; may be unreachable or NULL */
+	/* Its routes, by whether they have been written since they or the group last changed. */
+	struct ring written, unwritten;
+	size_t n_routes, n_unwritten;
+	uint16_t epoch;
+	struct work route_work; /* in `unwritten` */
+	struct target *target;	/* for the dataplane */
+	struct group_key key;	/* last: cut short */
+};
+
+struct offer {
+	struct offer *next;
+	struct group *group;
+	const void *source;
+};
+
+struct route_id {
+	uint8_t table[4]; /* big-endian, so that memcmp() orders by table */
+	struct prefix prefix;
+};
+
+struct route {
+	struct tree_node node;
+	struct route_id id;
+	uint16_t epoch; /* its group's, while it is written */
+	struct ring ring;
+	struct offer *offers; /* the best first; NULL while it waits to be removed */
+	/* What the kernel has; for the dataplane. */
+	uint32_t nexthop;
+	uint16_t mtu;
+	uint8_t error;
+	bool installed : 1, inherited : 1, seen : 1, is_bsid : 1;
+};
+
+struct steer {
+	struct policies *policies;
+	struct tree groups, routes, shadows;
+	uint32_t main_routes_of_length[129]; /* IPv6 */
+	struct group *last_group;
+	struct group orphans; /* holds the routes that have no offer */
+	struct queue dirty, resolved, unwritten;
+	size_t n_unwritten;
+	/* Negative if the first of two BGP sources is preferred. */
+	int (*bgp_cmp)(const void *a, const void *b);
+};
+
+void steer_init(struct steer *steer, struct policies *policies,
+		int (*bgp_cmp)(const void *, const void *));
+void steer_free(struct steer *steer);
+
+struct route_id route_id_make(uint32_t table, const struct prefix *prefix);
+uint32_t route_table(const struct route *route);
+/* Keeps the colours sorted; of two Color-Only types for one colour, the wider counts. */
+void group_key_add_color(struct group_key *key, struct color color);
+size_t group_key_size(const struct group_key *key);
+
+/* True if a service SID (AF_INET6) or label (AF_MPLS) follows the policy's segments. */
+static inline bool group_has_service(const struct group_key *key, int family)
+{
+	return key->kind != OFFER_BSID && key->service.family == family;
+}
+
+/* The service label or explicit null that goes beneath a list, or -1. */
+long group_bottom_label(const struct group_key *key, const struct stack *stack);
+
+/* Adds or changes the source's offer. The key's family and table are filled in. */
+void steer_offer(struct steer *steer, const struct route_id *id, const void *source,
+		 struct group_key *key);
+void steer_retract(struct steer *steer, const struct route_id *id, const void *source);
+/* Follows the Binding SIDs, and resolves up to `limit` groups into `resolved`. */
+void steer_run(struct steer *steer, size_t limit);
+
+/* While this is true, the group's result must not be read. */
+static inline bool group_is_dirty(const struct group *group)
+{
+	return group->waiting || group->work.queue == &group->steer->dirty;
+}
+
+/* A group in `resolved` with no offers is dead; the dataplane frees it. */
+void group_free(struct group *group);
+/* Has all the group's routes written again. */
+void group_touch_routes(struct group *group);
+/* Takes the group's next unwritten route, or NULL. */
+struct route *group_next_route(struct group *group);
+
+static inline struct group *route_group(struct steer *steer, const struct route *route)
+{
+	return route->offers ? route->offers->group : &steer->orphans;
+}
+
+/* Makes an orphan if there is no such route, as for one found in the kernel. */
+struct route *route_get(struct steer *steer, const struct route_id *id);
+void route_touch(struct steer *steer, struct route *route);
+void route_free(struct steer *steer, struct route *route);
+/* The longest match among the routes that are to be installed. */
+const struct route *steer_lookup(const struct steer *steer, uint32_t table,
+				 const struct addr *addr);
+/* True if a route of ours would beat the underlay's for this IPv6 address in the main table. */
+bool steer_shadows(struct steer *steer, struct observer *observer, const struct reach *reach);
+
+#endif

@@ -1,0 +1,62 @@
+/* The mirrored routes and nexthop objects, which only this folder reads. */
+#ifndef SRPM_UNDERLAY_PRIVATE_H
+#define SRPM_UNDERLAY_PRIVATE_H
+
+#include "underlay/underlay.h"
+
+struct foreign_nexthop {
+	struct tree_node node;
+	uint32_t id;
+	uint32_t refs; /* by routes */
+	uint32_t generation;
+	bool listed; /* in the tree; once deleted it lingers for the routes that died with it */
+	struct nl_nexthop *spec; /* NULL if the kernel has none */
+};
+
+/* In the order in which the kernel would try them. */
+struct route_key {
+	struct prefix prefix;
+	uint16_t main; /* 0 in the local table */
+	uint32_t metric;
+	int32_t position;
+};
+
+struct foreign_route {
+	struct tree_node node;
+	struct route_key key;
+	uint8_t type;
+	bool too_many_hops;
+	bool missed; /* by a dump that events disturbed */
+	uint32_t generation;
+	struct hopset *hops;
+	struct foreign_nexthop *nexthop;
+};
+
+static inline int family_slot(int family)
+{
+	return family == AF_INET ? 0 : family == AF_INET6 ? 1 : 2;
+}
+
+int hopset_cmp(const void *a, const void *b);
+/* Sorts the hops in place. */
+struct hopset *hopset_get(struct underlay *u, struct nl_hop *hops, size_t count, uint32_t mtu,
+			  const struct addr *source);
+bool hopset_uses_link(const struct hopset *hops, uint32_t ifindex);
+
+int route_key_cmp(const void *a, const void *b);
+void routes_event(struct underlay *u, const struct nl_route *route, bool deleted);
+void routes_sweep(struct underlay *u);
+void routes_free(struct underlay *u);
+
+void nexthops_event(struct underlay *u, const struct nl_event *event);
+void nexthops_sweep(struct underlay *u);
+/* The kernel removes a link's nexthops in silence when it loses carrier. */
+void nexthops_link_down(struct underlay *u, uint32_t ifindex);
+struct foreign_nexthop *foreign_nexthop_get(struct underlay *u, uint32_t id);
+void foreign_nexthop_put(struct underlay *u, struct foreign_nexthop *nexthop);
+
+void reaches_mark_prefix(struct underlay *u, const struct prefix *prefix);
+void reaches_mark_link(struct underlay *u, uint32_t ifindex);
+void reaches_mark_indirect(struct underlay *u);
+
+#endif
