@@ -1,0 +1,123 @@
+/* Stage two: from the target, through composite paths, to one segment list, the IGP or a drop. */
+#ifndef SRPM_BPF_CHOOSE_H
+#define SRPM_BPF_CHOOSE_H
+
+#include "common.h"
+
+#define BSID_TARGETS (SRPM_TARGET_SRV6_BSID | SRPM_TARGET_LABEL_BSID)
+
+static __always_inline __u32 path_of(__u32 policy)
+{
+	const struct srpm_policy *slot = lookup(srpm_policies, policy);
+
+	return slot ? read_once(slot->path) : 0;
+}
+
+static __always_inline const struct srpm_member *member_of(__u32 path_index, __u32 i)
+{
+	const struct srpm_path *path = lookup(srpm_paths, path_index + i / SRPM_PATH_MEMBERS);
+
+	if (!path)
+		return NULL;
+	barrier_var(path); /* or the compiler adds to it before testing it */
+	return &path->members[i % SRPM_PATH_MEMBERS];
+}
+
+/* The member whose share holds the hash. */
+__noinline __u32 srpm_weigh(__u32 path_index, __u32 hash)
+{
+	const struct srpm_member *member;
+	__u32 i = 0;
+
+	while (i < SRPM_MAX_MEMBERS - 1 && (member = member_of(path_index, i)) &&
+	       hash > member->bound)
+		i++;
+	return i;
+}
+
+/* A member's path, or 0 if that policy is not up. */
+__noinline __u32 srpm_live_path(__u32 path_index, __u32 i)
+{
+	const struct srpm_member *member = member_of(path_index, i);
+	__u32 child = member ? path_of(member->index) : 0;
+	const struct srpm_path *path = lookup(srpm_paths, child);
+
+	return path && path->up ? child : 0;
+}
+
+/*
+ * A constituent that has just failed gives its flows to the next one. That
+ * lasts until the agent has written the parent again with exact shares.
+ */
+__noinline __u32 srpm_constituent(__u32 path_index, __u32 count, __u32 hash)
+{
+	__u32 first = srpm_weigh(path_index, hash);
+
+	for (__u32 i = 0; i < SRPM_MAX_MEMBERS && i < count; i++) {
+		__u32 child = srpm_live_path(path_index, (first + i) % count);
+
+		if (child)
+			return child;
+	}
+	return 0;
+}
+
+static __always_inline int drop_class(const struct __sk_buff *skb, const struct packet *p)
+{
+	struct srpm_counter amount = measure(skb);
+
+	count_class(p, &amount);
+	return DROP(class_drop);
+}
+
+__noinline int srpm_choose(struct __sk_buff *skb, struct packet *p)
+{
+	const struct srpm_target *target;
+	const struct srpm_member *member;
+	const struct srpm_path *path;
+	bool drop = false; /* some class on the way here forbids the fallback */
+	__u32 index, fc;
+
+	if (!p || !(target = lookup(srpm_targets, p->target)))
+		return TC_ACT_SHOT;
+	fc = p->fc % SRPM_CLASSES;
+	p->counted = target->guard;
+	p->list = target->list;
+	if (target->dropped_classes >> fc & 1)
+		return drop_class(skb, p);
+	if (target->flags & SRPM_TARGET_DROP)
+		return DROP(policy_invalid);
+	index = path_of(target->policy);
+	for (int depth = 0; depth <= SRPM_MAX_DEPTH && (path = lookup(srpm_paths, index));
+	     depth++) {
+		switch (path->type) {
+		case SRPM_PATH_EXPLICIT:
+			member = path->members;
+			if (path->count > 1)
+				member = member_of(index,
+						   srpm_weigh(index, hash_for(p->hash, depth)));
+			p->list = member ? member->index : 0;
+			return CONTINUE;
+		case SRPM_PATH_PER_FLOW:
+			p->counted = depth ? p->counted : target->policy;
+			drop |= path->dropped_classes >> fc & 1;
+			if (!path->members[fc].index)
+				return path->dropped_classes >> fc & 1 ? drop_class(skb, p) :
+									 CONTINUE;
+			index = srpm_live_path(index, fc);
+			if (!index)
+				return drop ? drop_class(skb, p) : CONTINUE;
+			break;
+		case SRPM_PATH_COMPOSITE:
+			index = srpm_constituent(index, path->count, hash_for(p->hash, depth));
+			drop |= !index && path->dropped_classes;
+			break;
+		default:
+			drop |= path->type == SRPM_PATH_DROP || target->flags & BSID_TARGETS;
+			return drop ? DROP(policy_invalid) : CONTINUE;
+		}
+	}
+	return drop ? DROP(policy_invalid) : CONTINUE;
+}
+
+#endif

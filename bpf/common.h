@@ -1,0 +1,165 @@
+/* The maps, and what the three stages of the program hand to each other. */
+#ifndef SRPM_BPF_COMMON_H
+#define SRPM_BPF_COMMON_H
+
+#include <linux/bpf.h>
+#include <linux/if_ether.h>
+#include <linux/in.h>
+#include <linux/ip.h>
+#include <linux/ipv6.h>
+#include <linux/pkt_cls.h>
+#include <stdbool.h>
+
+#include <bpf/bpf_endian.h>
+#include <bpf/bpf_helpers.h>
+
+#include "maps.h"
+
+#define AF_INET 2
+#define AF_INET6 10
+
+#define LABEL_SHIFT 12
+#define LABEL_TC_SHIFT 9
+#define LABEL_TC 0x0e00
+#define LABEL_BOTTOM 0x0100
+#define LABEL_TTL 0x00ff
+#define SRH_TYPE 4
+#define SRH_SIZE 8
+#define SID_SIZE 16
+
+/* The agent sets the sizes, and loads the program again with larger maps as they fill. */
+#define ARRAY(name, map_type, value_type, flags)                                                   \
+	struct {                                                                                   \
+		__uint(type, map_type);                                                            \
+		__uint(map_flags, flags);                                                          \
+		__uint(max_entries, 1);                                                            \
+		__type(key, __u32);                                                                \
+		__type(value, value_type);                                                         \
+	} name SEC(".maps")
+#define TABLE(name, value_type) ARRAY(name, BPF_MAP_TYPE_ARRAY, value_type, BPF_F_MMAPABLE)
+#define COUNTERS(name, value_type) ARRAY(name, BPF_MAP_TYPE_PERCPU_ARRAY, value_type, 0)
+#define HASH(name, key_type, value_type, size)                                                     \
+	struct {                                                                                   \
+		__uint(type, BPF_MAP_TYPE_HASH);                                                   \
+		__uint(map_flags, BPF_F_NO_PREALLOC);                                              \
+		__uint(max_entries, size);                                                         \
+		__type(key, key_type);                                                             \
+		__type(value, value_type);                                                         \
+	} name SEC(".maps")
+
+TABLE(srpm_meta, struct srpm_meta);
+TABLE(srpm_ids, struct srpm_id);
+TABLE(srpm_targets, struct srpm_target);
+TABLE(srpm_policies, struct srpm_policy);
+TABLE(srpm_paths, struct srpm_path);
+TABLE(srpm_lists, struct srpm_list);
+TABLE(srpm_reaches, struct srpm_reach);
+TABLE(srpm_hopsets, struct srpm_hopset);
+COUNTERS(srpm_class_stat, struct srpm_class_counters);
+COUNTERS(srpm_list_stat, struct srpm_counter);
+COUNTERS(srpm_drops, struct srpm_drops);
+HASH(srpm_ports, __u32, struct srpm_port, 8192);
+HASH(srpm_bsids, struct srpm_bsid, struct srpm_bsid_holder, SRPM_MAX_BINDINGS);
+
+#define lookup(map, index)                                                                         \
+	({                                                                                         \
+		__u32 key_ = (index);                                                              \
+		(__typeof__((map).value))bpf_map_lookup_elem(&(map), &key_);                       \
+	})
+
+/* A slot is read once, so that a packet sees one record throughout. */
+#define read_once(field) (*(const volatile __u32 *)&(field))
+
+/* Counts a drop under its name and gives the verdict. */
+#define DROP(reason)                                                                               \
+	({                                                                                         \
+		struct srpm_drops *drops_ = lookup(srpm_drops, 0);                                 \
+		if (drops_)                                                                        \
+			drops_->reason++;                                                          \
+		TC_ACT_SHOT;                                                                       \
+	})
+
+/* What a stage returns to let the next one run; no tc verdict has this value. */
+#define CONTINUE (-2)
+
+struct packet {
+	/* From the entry point. */
+	__u32 target;
+	__u32 hash;   /* the seed, until the flow is mixed in */
+	__u8 fc;      /* SRPM_NO_CLASS until classified */
+	bool crossed; /* it has been through the veth, so it is neither GSO nor lacks a checksum */
+	/* From inspect(). */
+	__u8 tclass, ttl;
+	__u16 protocol; /* the Ethernet type, in network order */
+	__u16 srh;	/* the offset of the routing header, or 0 */
+	/* From choose(). */
+	__u32 counted; /* the policy slot whose class counter it belongs to */
+	__u32 list;    /* 0 for the IGP path */
+};
+
+/* Written in C, these loads may be handled as 32-bit numbers, which the verifier refuses. */
+#define packet_pointer(skb, field)                                                                 \
+	({                                                                                         \
+		void *pointer_;                                                                    \
+		asm volatile("%0 = *(u32 *)(%1 + %2)"                                              \
+			     : "=r"(pointer_)                                                      \
+			     : "r"(skb), "i"(offsetof(struct __sk_buff, field)));                  \
+		pointer_;                                                                          \
+	})
+
+static __always_inline void *packet_at(const struct __sk_buff *skb, __u32 offset, __u32 size)
+{
+	void *at = packet_pointer(skb, data) + offset;
+
+	return at + size <= packet_pointer(skb, data_end) ? at : NULL;
+}
+
+/* Like packet_at(), for bytes that a driver may have left outside the linear part. */
+static __always_inline void *packet_pull(struct __sk_buff *skb, __u32 offset, __u32 size)
+{
+	void *at = packet_at(skb, offset, size);
+
+	if (at)
+		return at;
+	bpf_skb_pull_data(skb, offset + size);
+	return packet_at(skb, offset, size);
+}
+
+static __always_inline __u32 hash_add(__u32 hash, __u32 word)
+{
+	hash = (hash ^ word) * 0x9e3779b1;
+	return hash ^ hash >> 15;
+}
+
+/* Each choice that a packet makes has its own salt, so that the choices are independent. */
+static __always_inline __u32 hash_for(__u32 hash, __u32 salt)
+{
+	hash = (hash + salt * 0x632be5ab) * 0x85ebca6b;
+	return (hash ^ hash >> 13) * 0xc2b2ae35;
+}
+
+/* A GSO packet counts as the segments that it will become. */
+static __always_inline struct srpm_counter measure(const struct __sk_buff *skb)
+{
+	__u32 segments = skb->gso_size ? skb->gso_segs : 0;
+
+	if (segments > 1)
+		return (struct srpm_counter){ segments, skb->wire_len - segments * ETH_HLEN };
+	return (struct srpm_counter){ 1, skb->len - ETH_HLEN };
+}
+
+static __always_inline void counter_add(struct srpm_counter *to, const struct srpm_counter *amount)
+{
+	to->packets += amount->packets;
+	to->bytes += amount->bytes;
+}
+
+static __always_inline void count_class(const struct packet *p, const struct srpm_counter *amount)
+{
+	struct srpm_class_counters *counters;
+
+	if (p->counted && (counters = lookup(srpm_class_stat, p->counted)))
+		counter_add(&counters->classes[p->fc % SRPM_CLASSES], amount);
+}
+
+#endif

@@ -1,0 +1,388 @@
+/*
+ * Stage three: pick a next hop, push the headers and redirect. A frame leaves as
+ *
+ *   Ethernet, [labels], [IPv6, [SRH], [service label]], the packet
+ *
+ * Plain SRv6 is made with bpf_skb_adjust_room(), which tells the stack about the
+ * tunnel, so that offloads still work. For anything else the stack cannot be
+ * told, and would segment or checksum it wrongly. Such a packet first crosses
+ * srpm0, whose offloads are off, and is finished on the other side.
+ */
+#ifndef SRPM_BPF_EMIT_H
+#define SRPM_BPF_EMIT_H
+
+#include "choose.h"
+
+#define SALT_HOP 8
+#define SALT_FLOW_LABEL 9
+#define NEEDS_CROSSING (-3)
+
+struct srh {
+	__u8 next, length, type, segments_left, last_entry, flags;
+	__u16 tag;
+};
+
+/* The headers to push. */
+struct plan {
+	__u32 hopset, hop;
+	__u32 n_sids;	 /* the service SID included */
+	__u32 n_srh;	 /* how many of them stand in the SRH */
+	__u32 ipv6_size; /* with the SRH and a service label beneath it */
+	__u32 labels_size;
+	__u32 bottom; /* the entry beneath the list's labels, if `has_bottom` */
+	__u32 has_bottom;
+};
+
+static __always_inline const struct srpm_hop *hop_of(const struct plan *plan)
+{
+	const struct srpm_hopset *hopset = lookup(srpm_hopsets, plan->hopset);
+
+	if (!hopset)
+		return NULL;
+	barrier_var(hopset);
+	return &hopset->hops[plan->hop % SRPM_MAX_HOPS];
+}
+
+__noinline __u32 srpm_pick_hop(__u32 index, __u32 hash)
+{
+	const struct srpm_hopset *hopset = lookup(srpm_hopsets, index);
+	__u32 i = 0;
+
+	while (hopset && i < SRPM_MAX_HOPS - 1 && hash > hopset->hops[i].bound)
+		i++;
+	return i;
+}
+
+/* RFC 9256 section 4.1: explicit null goes only on a packet that would have no label beneath. */
+static __always_inline void plan_bottom(struct plan *plan, const struct packet *p,
+					const struct srpm_target *target, __u8 list_flags)
+{
+	bool ipv6 = plan->n_sids || p->protocol == bpf_htons(ETH_P_IPV6);
+
+	if (target->flags & SRPM_TARGET_SERVICE_LABEL) {
+		plan->bottom = target->service_label << LABEL_SHIFT;
+		plan->has_bottom = !plan->n_sids;
+		plan->ipv6_size += plan->n_sids ? 4 : 0;
+	} else if (list_flags & (ipv6 ? SRPM_LIST_NULL_IPV6 : SRPM_LIST_NULL_IPV4) &&
+		   !(target->flags & SRPM_TARGET_LABEL_BSID)) {
+		plan->bottom = (ipv6 ? MPLS_IPV6_NULL : MPLS_IPV4_NULL) << LABEL_SHIFT;
+		plan->has_bottom = true;
+	}
+}
+
+__noinline int srpm_plan(struct __sk_buff *skb, struct packet *p, struct plan *plan)
+{
+	const struct srpm_hopset *hopset;
+	const struct srpm_target *target;
+	const struct srpm_reach *reach;
+	const struct srpm_list *list;
+	const struct srpm_hop *hop;
+	bool srv6;
+
+	if (!p || !plan || !(target = lookup(srpm_targets, p->target)) ||
+	    !(list = lookup(srpm_lists, p->list)))
+		return TC_ACT_SHOT;
+	reach = lookup(srpm_reaches, list->reach ?: target->igp);
+	plan->hopset = reach ? read_once(reach->hopset) : 0;
+	hopset = lookup(srpm_hopsets, plan->hopset);
+	if (!hopset || !hopset->count)
+		return DROP(no_route);
+	plan->hop =
+		hopset->count > 1 ? srpm_pick_hop(plan->hopset, hash_for(p->hash, SALT_HOP)) : 0;
+	hop = &hopset->hops[plan->hop % SRPM_MAX_HOPS];
+
+	srv6 = list->flags & SRPM_LIST_SRV6;
+	plan->n_sids = (srv6 ? list->count : 0) + !!(target->flags & SRPM_TARGET_SERVICE_SID);
+	if (plan->n_sids) {
+		if (!hopset->has_source)
+			return DROP(no_source);
+		plan->n_srh = plan->n_sids - !!(target->flags & SRPM_TARGET_REDUCED);
+		plan->ipv6_size = sizeof(struct ipv6hdr) +
+				  (plan->n_srh ? SRH_SIZE + plan->n_srh * SID_SIZE : 0);
+	}
+	plan_bottom(plan, p, target, list->flags);
+	plan->labels_size = 4 * (hop->n_labels + (srv6 ? 0 : list->count) + plan->has_bottom);
+	if (!skb->gso_size && skb->len - ETH_HLEN + plan->ipv6_size + plan->labels_size > hop->mtu)
+		return DROP(too_big);
+	return CONTINUE;
+}
+
+static __always_inline __u32 label_entry(const struct packet *p, __u32 entry)
+{
+	if (!(entry & LABEL_TC))
+		entry |= p->fc % SRPM_CLASSES << LABEL_TC_SHIFT;
+	return entry & LABEL_TTL ? entry : entry | p->ttl;
+}
+
+/* Writes one entry and gives the offset of the next. The last is marked if nothing is beneath. */
+__noinline __u32 srpm_put_label(struct __sk_buff *skb, struct packet *p, __u32 entry, __u32 offset,
+				__u32 end)
+{
+	__u32 *at = packet_at(skb, offset % 512, sizeof(*at));
+
+	if (!p || !at)
+		return offset + 4;
+	if (offset + 4 == end && p->protocol != bpf_htons(ETH_P_MPLS_UC))
+		entry |= LABEL_BOTTOM;
+	*at = bpf_htonl(label_entry(p, entry));
+	return offset + 4;
+}
+
+__noinline int srpm_put_labels(struct __sk_buff *skb, struct packet *p, struct plan *plan)
+{
+	__u32 offset = ETH_HLEN, end, count;
+	const struct srpm_list *list;
+	const struct srpm_hop *hop;
+
+	if (!p || !plan || !(list = lookup(srpm_lists, p->list)) || !(hop = hop_of(plan)))
+		return -1;
+	end = ETH_HLEN + plan->labels_size;
+	for (__u32 i = 0; i < SRPM_MAX_HOP_LABELS && i < hop->n_labels; i++)
+		offset = srpm_put_label(skb, p, hop->labels[i] << LABEL_SHIFT | list->hop_entry,
+					offset, end);
+	count = list->flags & SRPM_LIST_SRV6 ? 0 : list->count;
+	for (__u32 i = 0; i < SRPM_MAX_SEGMENTS && i < count; i++)
+		offset = srpm_put_label(skb, p, list->entries[i], offset, end);
+	if (plan->has_bottom)
+		srpm_put_label(skb, p, plan->bottom, offset, end);
+	return 0;
+}
+
+static __always_inline void copy_sid(void *to, const void *from)
+{
+	((__u64 *)to)[0] = ((const __u64 *)from)[0];
+	((__u64 *)to)[1] = ((const __u64 *)from)[1];
+}
+
+static __always_inline int copy_list_sid(void *to, __u32 list_index, __u32 i)
+{
+	const struct srpm_list *list = lookup(srpm_lists, list_index + i / SRPM_LIST_SIDS);
+
+	if (list)
+		copy_sid(to, list->sids[i % SRPM_LIST_SIDS]);
+	return list ? 0 : -1;
+}
+
+static __always_inline int put_srh(struct __sk_buff *skb, struct srh *srh, const struct plan *plan,
+				   const struct srpm_target *target, __u32 list)
+{
+	void *at = srh + 1, *end = packet_pointer(skb, data_end);
+	__u32 count = plan->n_srh;
+
+	if (at + SID_SIZE > end)
+		return -1;
+	*srh = (struct srh){
+		.length = 2 * count,
+		.type = SRH_TYPE,
+		.segments_left = plan->n_sids - 1,
+		.last_entry = count - 1,
+	};
+	if (target->flags & SRPM_TARGET_SERVICE_SID) {
+		copy_sid(at, target->service_sid);
+		at += SID_SIZE;
+		count--;
+	}
+	for (__u32 i = 0; i < SRPM_MAX_SEGMENTS && i < count; i++, at += SID_SIZE)
+		if (at + SID_SIZE > end || copy_list_sid(at, list, i))
+			return -1;
+	return 0;
+}
+
+static __always_inline __u8 payload_type(const struct packet *p, const struct srpm_target *target)
+{
+	if (target->flags & SRPM_TARGET_SERVICE_LABEL || p->protocol == bpf_htons(ETH_P_MPLS_UC))
+		return IPPROTO_MPLS;
+	return p->protocol == bpf_htons(ETH_P_IP) ? IPPROTO_IPIP : IPPROTO_IPV6;
+}
+
+/* RFC 8986 sections 5.1 and 5.2, with the traffic class and ECN copied outward (RFC 6040). */
+__noinline int srpm_put_ipv6(struct __sk_buff *skb, struct packet *p, struct plan *plan)
+{
+	const struct srpm_hopset *hopset;
+	const struct srpm_target *target;
+	const struct srpm_list *list;
+	struct ipv6hdr *ip;
+	__u32 offset;
+
+	if (!p || !plan || !(target = lookup(srpm_targets, p->target)) ||
+	    !(list = lookup(srpm_lists, p->list)) || !(hopset = lookup(srpm_hopsets, plan->hopset)))
+		return -1;
+	offset = ETH_HLEN + plan->labels_size % 256;
+	if (target->flags & SRPM_TARGET_SERVICE_LABEL)
+		srpm_put_label(skb, p, plan->bottom, offset + plan->ipv6_size - 4,
+			       offset + plan->ipv6_size);
+	ip = packet_at(skb, offset, sizeof(*ip) + SRH_SIZE);
+	if (!ip)
+		return -1;
+	*(__u32 *)ip = bpf_htonl(6 << 28 | p->tclass << 20 |
+				 (hash_for(p->hash, SALT_FLOW_LABEL) >> 12 ?: 1));
+	ip->payload_len = bpf_htons(skb->len - offset - sizeof(*ip));
+	ip->nexthdr = plan->n_srh ? IPPROTO_ROUTING : payload_type(p, target);
+	ip->hop_limit = SRPM_HOP_LIMIT;
+	copy_sid(&ip->saddr, hopset->source);
+	if (list->flags & SRPM_LIST_SRV6)
+		copy_list_sid(&ip->daddr, p->list, list->count - 1U);
+	else
+		copy_sid(&ip->daddr, target->service_sid);
+	if (!plan->n_srh)
+		return 0;
+	if (put_srh(skb, (struct srh *)(ip + 1), plan, target, p->list))
+		return -1;
+	((struct srh *)(ip + 1))->next = payload_type(p, target);
+	return 0;
+}
+
+/*
+ * True if the packet is waiting for an offload. No helper says whether its
+ * checksum is still to be computed, but bpf_l4_csum_replace() leaves the field
+ * alone exactly then, so it is tried on the source MAC, which is overwritten anyway.
+ */
+static __always_inline bool awaits_offload(struct __sk_buff *skb)
+{
+	__u16 *scratch = packet_at(skb, ETH_ALEN, sizeof(*scratch));
+
+	if (skb->gso_size || !scratch)
+		return true;
+	*scratch = 0x1111;
+	bpf_l4_csum_replace(skb, ETH_ALEN, 0, 1, sizeof(*scratch));
+	scratch = packet_at(skb, ETH_ALEN, sizeof(*scratch));
+	return !scratch || *scratch == 0x1111;
+}
+
+/* Opens a gap after the Ethernet header. Sets *declared if the stack knows what will fill it. */
+static __always_inline int make_room(struct __sk_buff *skb, const struct packet *p,
+				     const struct plan *plan, bool *declared)
+{
+	const __u64 flags = BPF_F_ADJ_ROOM_ENCAP_L3_IPV6 | BPF_F_ADJ_ROOM_FIXED_GSO;
+	__u32 size = plan->ipv6_size + plan->labels_size;
+
+	/* This fails for a packet that a tunnel on this machine has already marked as one. */
+	*declared = !size || (!plan->labels_size && plan->ipv6_size % 8 == 0 &&
+			      p->protocol != bpf_htons(ETH_P_MPLS_UC) &&
+			      !bpf_skb_adjust_room(skb, (__s32)size, BPF_ADJ_ROOM_MAC, flags));
+	if (*declared)
+		return CONTINUE;
+	if (!p->crossed && awaits_offload(skb))
+		return NEEDS_CROSSING;
+	return bpf_skb_change_head(skb, size, 0) ? DROP(encap_failed) : CONTINUE;
+}
+
+/* RFC 8986 sections 4.13 to 4.15: the packet moves on to the segment after the Binding SID. */
+__noinline int srpm_next_segment(struct __sk_buff *skb, __u32 ip_offset, __u32 srh_offset)
+{
+	struct in6_addr sid;
+	struct srh srh;
+
+	if (bpf_skb_load_bytes(skb, srh_offset, &srh, sizeof(srh)) || srh.type != SRH_TYPE ||
+	    !srh.segments_left || srh.last_entry >= srh.length / 2 ||
+	    srh.segments_left > srh.last_entry + 1)
+		return -1;
+	srh.segments_left--;
+	if (bpf_skb_load_bytes(skb, srh_offset + SRH_SIZE + srh.segments_left * SID_SIZE, &sid,
+			       sizeof(sid)) ||
+	    bpf_skb_store_bytes(skb, srh_offset, &srh, sizeof(srh), 0))
+		return -1;
+	return (int)bpf_skb_store_bytes(skb, ip_offset + offsetof(struct ipv6hdr, daddr), &sid,
+					sizeof(sid), 0);
+}
+
+static __always_inline int advance(struct __sk_buff *skb, const struct packet *p,
+				   const struct srpm_target *target, __u32 shift)
+{
+	if (target->flags & SRPM_TARGET_SRV6_BSID &&
+	    (!p->srh || srpm_next_segment(skb, ETH_HLEN + shift, p->srh + shift)))
+		return DROP(bad_srh);
+	return CONTINUE;
+}
+
+/* Until the agent has learned the neighbour, the kernel can resolve it for IP packets. */
+static __always_inline int send_unresolved(const struct srpm_hop *hop, __u16 protocol)
+{
+	struct bpf_redir_neigh neighbor = {
+		.nh_family = hop->flags & SRPM_HOP_IPV6 ? AF_INET6 : AF_INET,
+	};
+
+	if (protocol == bpf_htons(ETH_P_MPLS_UC) ||
+	    (protocol == bpf_htons(ETH_P_IPV6) && neighbor.nh_family != AF_INET6))
+		return DROP(no_neighbor);
+	__builtin_memcpy(neighbor.ipv6_nh, hop->gateway, sizeof(neighbor.ipv6_nh));
+	return (int)bpf_redirect_neigh(hop->ifindex, &neighbor, sizeof(neighbor), 0);
+}
+
+static __always_inline int send(struct __sk_buff *skb, const struct packet *p,
+				const struct plan *plan, bool declared)
+{
+	struct ethhdr *eth = packet_at(skb, 0, sizeof(*eth));
+	const struct srpm_hop *hop = hop_of(plan);
+
+	if (!eth || !hop)
+		return DROP(encap_failed);
+	eth->h_proto = plan->labels_size ? bpf_htons(ETH_P_MPLS_UC) :
+		       plan->ipv6_size	 ? bpf_htons(ETH_P_IPV6) :
+					   p->protocol;
+	/* On such a link the kernel strips all that precedes what it takes for the IP header. */
+	if (hop->flags & SRPM_HOP_BARE && !declared)
+		return DROP(unsupported);
+	if (!(hop->flags & SRPM_HOP_RESOLVED))
+		return declared ? send_unresolved(hop, eth->h_proto) : DROP(no_neighbor);
+	((__u32 *)eth)[0] = hop->macs[0];
+	((__u32 *)eth)[1] = hop->macs[1];
+	((__u32 *)eth)[2] = hop->macs[2];
+	return (int)bpf_redirect(hop->ifindex, 0);
+}
+
+/* RFC 9256 section 5.1: with only implicit null, what was beneath the Binding SID is routed. */
+static __always_inline int route_again(struct __sk_buff *skb, const struct packet *p,
+				       const struct srpm_target *target)
+{
+	const struct srpm_meta *meta = lookup(srpm_meta, 0);
+
+	if (advance(skb, p, target, 0) != CONTINUE)
+		return TC_ACT_SHOT;
+	if (!meta || bpf_skb_store_bytes(skb, 0, meta->peer_mac, ETH_ALEN, 0))
+		return DROP(encap_failed);
+	return (int)bpf_redirect(meta->peer_ifindex, BPF_F_INGRESS);
+}
+
+static __always_inline void count_sent(const struct packet *p, const struct srpm_counter *amount)
+{
+	struct srpm_counter *counter;
+
+	count_class(p, amount);
+	if (p->list && (counter = lookup(srpm_list_stat, p->list)))
+		counter_add(counter, amount);
+}
+
+__noinline int srpm_emit(struct __sk_buff *skb, struct packet *p)
+{
+	struct srpm_counter amount = measure(skb);
+	const struct srpm_target *target;
+	const struct srpm_list *list;
+	struct plan plan = {};
+	bool declared;
+	int verdict;
+
+	if (!p || !(target = lookup(srpm_targets, p->target)) ||
+	    !(list = lookup(srpm_lists, p->list)))
+		return TC_ACT_SHOT;
+	if (list->flags & SRPM_LIST_POP_ONLY && target->flags & BSID_TARGETS) {
+		count_sent(p, &amount);
+		return route_again(skb, p, target);
+	}
+	verdict = srpm_plan(skb, p, &plan);
+	if (verdict == CONTINUE)
+		verdict = make_room(skb, p, &plan, &declared);
+	if (verdict == CONTINUE)
+		verdict = advance(skb, p, target, plan.labels_size + plan.ipv6_size);
+	if (verdict != CONTINUE)
+		return verdict;
+	if ((plan.ipv6_size && srpm_put_ipv6(skb, p, &plan)) ||
+	    (plan.labels_size && srpm_put_labels(skb, p, &plan)))
+		return DROP(encap_failed);
+	verdict = send(skb, p, &plan, declared);
+	if (verdict == TC_ACT_REDIRECT)
+		count_sent(p, &amount);
+	return verdict;
+}
+
+#endif

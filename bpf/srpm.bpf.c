@@ -1,0 +1,133 @@
+/*
+ * The entry points of the tc datapath. Every program here gives TC_ACT_UNSPEC
+ * for a packet that is not its own, so that other filters still see it.
+ *
+ * The stages are global functions: the verifier then checks each of them once,
+ * rather than once for every way of reaching it.
+ */
+#include <linux/if_packet.h>
+
+#include "emit.h"
+#include "shortcut.h"
+
+char LICENSE[] SEC("license") = "Dual BSD/GPL";
+
+#define VLAN_PRIORITY_SHIFT 13
+#define CLASS_OCTET (2 * ETH_ALEN - 1) /* carries the class across the veth */
+
+static __always_inline __u32 id_of(const __u8 mac[ETH_ALEN])
+{
+	if (mac[0] != SRPM_MAC_0 || mac[1] != SRPM_MAC_1)
+		return 0;
+	return (__u32)mac[2] << 24 | mac[3] << 16 | mac[4] << 8 | mac[5];
+}
+
+static __always_inline __u32 target_of(__u32 id)
+{
+	const struct srpm_id *slot = lookup(srpm_ids, id);
+	__u32 target = slot ? read_once(slot->target) : 0;
+
+	return target >= SRPM_FIRST_INDEX ? target : 0;
+}
+
+static __always_inline int steer(struct __sk_buff *skb, struct packet *p,
+				 const struct srpm_meta *meta)
+{
+	int verdict;
+
+	p->hash = meta->seed;
+	verdict = srpm_inspect(skb, p);
+	if (verdict != CONTINUE)
+		return verdict;
+	if (p->fc == SRPM_NO_CLASS)
+		p->fc = classify(skb, p, meta);
+	verdict = srpm_choose(skb, p);
+	return verdict == CONTINUE ? srpm_emit(skb, p) : verdict;
+}
+
+/* Both ends of srpm0. The stack's own chatter, such as MLD, has no id and goes nowhere. */
+static __always_inline int on_srpm0(struct __sk_buff *skb, bool crossed)
+{
+	const struct ethhdr *eth = packet_at(skb, 0, sizeof(*eth));
+	const struct srpm_meta *meta = lookup(srpm_meta, 0);
+	struct packet p = { .crossed = crossed };
+	__u32 id;
+	int verdict;
+
+	if (!eth || !meta || !(id = id_of(eth->h_dest)))
+		return TC_ACT_UNSPEC;
+	p.target = target_of(id);
+	if (!p.target)
+		return meta->beside ? TC_ACT_UNSPEC : DROP(unknown_id);
+	p.protocol = eth->h_proto;
+	p.fc = crossed ? eth->h_source[ETH_ALEN - 1] % SRPM_CLASSES : SRPM_NO_CLASS;
+	verdict = steer(skb, &p, meta);
+	if (verdict != NEEDS_CROSSING)
+		return verdict;
+	return bpf_skb_store_bytes(skb, CLASS_OCTET, &p.fc, 1, 0) ? DROP(encap_failed) : TC_ACT_OK;
+}
+
+SEC("tc")
+int srpm_egress(struct __sk_buff *skb)
+{
+	return on_srpm0(skb, false);
+}
+
+SEC("tc")
+int srpm_crossed(struct __sk_buff *skb)
+{
+	return on_srpm0(skb, true);
+}
+
+SEC("tc")
+int srpm_fast(struct __sk_buff *skb)
+{
+	struct packet p = { .protocol = skb->protocol, .fc = SRPM_NO_CLASS };
+	const struct srpm_meta *meta = lookup(srpm_meta, 0);
+	struct bpf_fib_lookup fib = {};
+	int verdict;
+
+	if (!meta || skb->pkt_type != PACKET_HOST || skb->vlan_present || skb->gso_size ||
+	    skb->mark)
+		return TC_ACT_UNSPEC;
+	if (p.protocol == bpf_htons(ETH_P_IP) ?
+		    !describe_ipv4(skb, &fib) :
+		    p.protocol != bpf_htons(ETH_P_IPV6) || !describe_ipv6(skb, &fib))
+		return TC_ACT_UNSPEC;
+	fib.ifindex = skb->ifindex;
+	fib.tot_len = skb->len - ETH_HLEN;
+	if (bpf_fib_lookup(skb, &fib, sizeof(fib), 0) != BPF_FIB_LKUP_RET_SUCCESS ||
+	    fib.ifindex != meta->ifindex || !(p.target = target_of(id_of(fib.dmac))))
+		return TC_ACT_UNSPEC;
+	lower_ttl(skb, p.protocol == bpf_htons(ETH_P_IP) ? AF_INET : AF_INET6);
+	verdict = steer(skb, &p, meta);
+	if (verdict != NEEDS_CROSSING)
+		return verdict;
+	if (bpf_skb_store_bytes(skb, 0, fib.dmac, ETH_ALEN, 0))
+		return DROP(encap_failed);
+	return (int)bpf_redirect(meta->ifindex, 0);
+}
+
+/* Notes the class from what routing will erase: the interface, the VLAN tag, a label's TC. */
+SEC("tc")
+int srpm_classify(struct __sk_buff *skb)
+{
+	const struct srpm_port *port = lookup(srpm_ports, skb->ifindex);
+	__u8 fc = SRPM_NO_CLASS;
+	__u32 head;
+
+	if (!port || bpf_skb_load_bytes(skb, ETH_HLEN, &head, sizeof(head)))
+		return TC_ACT_UNSPEC;
+	head = bpf_ntohl(head);
+	if (skb->vlan_present)
+		fc = port->dot1p[skb->vlan_tci >> VLAN_PRIORITY_SHIFT & 7];
+	if (fc == SRPM_NO_CLASS && skb->protocol == bpf_htons(ETH_P_IP))
+		fc = port->dscp[(head >> 18) % SRPM_DSCPS];
+	else if (fc == SRPM_NO_CLASS && skb->protocol == bpf_htons(ETH_P_IPV6))
+		fc = port->dscp[(head >> 22) % SRPM_DSCPS];
+	else if (skb->protocol == bpf_htons(ETH_P_MPLS_UC))
+		fc = (head & LABEL_TC) >> LABEL_TC_SHIFT;
+	if (fc != SRPM_NO_CLASS)
+		skb->tc_index = SRPM_CLASS_TAG | fc;
+	return TC_ACT_UNSPEC;
+}

@@ -1,0 +1,33 @@
+/* What the running kernel can do and how it is tuned. Shared with `srpmctl doctor`. */
+#ifndef SRPM_DATAPLANE_KERNEL_H
+#define SRPM_DATAPLANE_KERNEL_H
+
+#include "netlink.h"
+#include "util/text.h"
+
+/* How the agent's kernel objects are known. */
+#define SRPM_PROTOCOL 73
+#define SRPM_METRIC 16		      /* below FRR's 20 and BIRD's 32 */
+#define SRPM_FIRST_NEXTHOP 1000000000 /* far above the ids that zebra and the kernel choose */
+#define SRPM_DEVICE "srpm0"
+#define SRPM_PEER "srpm0-peer"
+
+#define NO_SEG6 "the kernel has no seg6 (CONFIG_IPV6_SEG6_LWTUNNEL)"
+#define NO_MPLS                                                                                    \
+	"the kernel has no MPLS (CONFIG_MPLS_ROUTING, CONFIG_MPLS_IPTUNNEL; modules mpls_router, mpls_iptunnel)"
+
+struct kernel_features {
+	bool seg6, mpls;
+};
+
+/* Needs CAP_NET_ADMIN. */
+int kernel_probe(struct nl *nl, struct kernel_features *features);
+
+/* The name is a path under /proc/sys/net. Gives -1 if there is no such setting. */
+long sysctl_get(const char *format, ...) PRINTF_LIKE(1);
+int sysctl_set(long value, const char *format, ...) PRINTF_LIKE(2);
+
+bool kernel_hash_has_ports(int family);
+const char *kernel_hash_sysctl(int family);
+
+#endif

@@ -1,0 +1,323 @@
+/*
+ * Which datapath a group needs, and its MTU. A policy is flattened into weighted
+ * leaves, one for each kernel nexthop, until something turns up that the kernel
+ * cannot express; from there on only the MTU is followed.
+ */
+#include "dataplane/private.h"
+
+#define MAX_WEIGHT 256
+#define MAX_PACKET 65535
+#define ETHERNET_MTU 1500
+#define IPV6_HEADER 40
+#define SRH_HEADER 8
+#define LABEL_OPTIONS 0xfff /* TC and TTL */
+
+struct planner {
+	struct dataplane *dp;
+	struct observer *observer;
+	const struct group_key *key;
+	const struct reach *igp;
+	struct plan *plan;
+	bool bsid, reduced, service_sid, service_label;
+	bool must_not_leak;
+	bool waiting;
+};
+
+static void refuse(struct planner *p, const char *why)
+{
+	p->plan->why_tc = p->plan->why_tc ?: why;
+}
+
+static void add_leaf(struct planner *p, const struct nl_nexthop *spec, double share)
+{
+	size_t size = nl_nexthop_size(spec);
+
+	vec_foreach(leaf, &p->plan->leaves) {
+		if (nl_nexthop_size(leaf->spec) == size && !memcmp(leaf->spec, spec, size)) {
+			leaf->share += share;
+			return;
+		}
+	}
+	if (p->plan->leaves.count == NL_MAX_GROUP)
+		refuse(p, "it needs a nexthop group of more than 256 members");
+	else
+		*vec_add(&p->plan->leaves) = (struct leaf){ xmemdup(spec, size), share };
+}
+
+static const char *seg6_obstacle(struct planner *p, const struct stack *stack,
+				 const struct reach *reach)
+{
+	const struct dataplane *dp = p->dp;
+	const struct addr *source = &dp->config->source_address;
+
+	if (dp->config->datapath == DATAPATH_BPF)
+		return "datapath bpf is configured";
+	if (!dp->features.seg6)
+		return NO_SEG6;
+	if (p->service_label || (!stack->srv6 && stack->first.addr.family) ||
+	    p->key->family == AF_MPLS)
+		return "kernel routes cannot combine SRv6 and MPLS";
+	if (p->bsid && p->reduced)
+		return "the kernel has no End.B6.Encaps.Red";
+	if (!p->key->main_table)
+		return "kernel seg6 would look the first SID up in the VRF's table";
+	if (source->family && !addr_equal(source, &dp->tunnel_source))
+		return "another program has set the kernel's seg6 source to a different address";
+	if (!stack->srv6 && !addr_equal(&reach->key.addr, &p->key->service))
+		return "the service SID has no route of its own";
+	if (reach->diverges)
+		return "the kernel would send the first SID over a link without carrier";
+	if (reach->hops->count > 1 && dp->config->datapath == DATAPATH_AUTO)
+		return "kernel seg6 would use only one of the first SID's next hops";
+	if (steer_shadows(dp->steer, p->observer, reach))
+		return "a steered route covers the first SID, which would make kernel seg6 loop";
+	return NULL;
+}
+
+/* The device is srpm0 because the kernel removes a nexthop when its device loses carrier. */
+static void add_seg6(struct planner *p, const struct stack *stack, const struct reach *reach,
+		     double share)
+{
+	struct nl_nexthop spec;
+
+	refuse(p, seg6_obstacle(p, stack, reach));
+	if (p->plan->why_tc)
+		return;
+	spec.kind = p->bsid ? NL_NH_B6_ENCAPS : p->reduced ? NL_NH_SEG6_REDUCED : NL_NH_SEG6;
+	spec.ifindex = p->dp->ifindex;
+	spec.count = 0;
+	if (p->service_sid)
+		memcpy(spec.sids[spec.count++], p->key->service.bytes, sizeof(spec.sids[0]));
+	for (size_t i = stack->count; i--;)
+		memcpy(spec.sids[spec.count++], stack->sids[i], sizeof(spec.sids[0]));
+	p->plan->has_seg6 = true;
+	add_leaf(p, &spec, share);
+}
+
+static const char *mpls_obstacle(const struct planner *p, const struct stack *stack)
+{
+	uint32_t options = stack->hop_entry;
+
+	for (size_t i = 0; i < stack->count; i++)
+		options |= stack->entries[i] & LABEL_OPTIONS;
+	if (p->dp->config->datapath == DATAPATH_BPF)
+		return "datapath bpf is configured";
+	if (!p->dp->features.mpls)
+		return NO_MPLS;
+	if (p->bsid && p->key->family == AF_INET6)
+		return "the kernel has no End.BM";
+	if (options)
+		return "kernel routes cannot set the TC or TTL of a label";
+	if (p->must_not_leak && p->dp->config->datapath == DATAPATH_AUTO)
+		return "with drop-upon-invalid, kernel MPLS routes would vanish with their link and leak";
+	return NULL;
+}
+
+static void add_hops(struct planner *p, const struct stack *stack, const struct hopset *hops,
+		     double share)
+{
+	long bottom = group_bottom_label(p->key, stack);
+	double total = 0;
+
+	if (stack->first.addr.family || p->service_label)
+		refuse(p, mpls_obstacle(p, stack));
+	for (size_t i = 0; i < hops->count; i++)
+		total += hops->hops[i].weight;
+	for (size_t i = 0; !p->plan->why_tc && i < hops->count; i++) {
+		struct nl_nexthop spec;
+		struct nl_hop *hop = &spec.hop;
+
+		spec.kind = NL_NH_HOP;
+		spec.count = 0;
+		*hop = hops->hops[i];
+		hop->weight = 0;
+		for (size_t j = 0; j < stack->count; j++)
+			hop->labels[hop->n_labels++] = stack->entries[j] >> 12;
+		if (bottom >= 0)
+			hop->labels[hop->n_labels++] = bottom;
+		if (p->key->family == AF_INET6 && hop->gateway.family == AF_INET)
+			refuse(p, "a kernel IPv6 route cannot have an IPv4 next hop");
+		add_leaf(p, &spec, share * hops->hops[i].weight / total);
+	}
+}
+
+static uint32_t overhead(const struct planner *p, const struct stack *stack)
+{
+	uint32_t sids = (stack->srv6 ? stack->count : 0) + p->service_sid;
+	uint32_t labels =
+		(stack->srv6 ? 0 : stack->count) + (group_bottom_label(p->key, stack) >= 0);
+	uint32_t in_srh = sids - (sids && p->reduced);
+
+	return (sids ? IPV6_HEADER : 0) + (in_srh ? SRH_HEADER + 16 * in_srh : 0) + 4 * labels;
+}
+
+static void add_stack(struct planner *p, const struct stack *stack, const struct reach *reach,
+		      double share)
+{
+	struct plan *plan = p->plan;
+	uint32_t mtu = reach->hops->mtu;
+
+	plan->link_mtu = MIN(plan->link_mtu, mtu);
+	plan->room = MIN(plan->room, mtu - MIN(mtu, overhead(p, stack)));
+	if (plan->why_tc)
+		return;
+	if (stack->srv6 || p->service_sid)
+		add_seg6(p, stack, reach, share);
+	else
+		add_hops(p, stack, reach->hops, share);
+}
+
+static void add_unsteered(struct planner *p, double share)
+{
+	static const struct stack nothing;
+
+	if (p->igp && p->igp->hops)
+		add_stack(p, &nothing, p->igp, share);
+}
+
+static void add_list(struct planner *p, const struct candidate *c, size_t i, double share)
+{
+	struct stack stack;
+
+	candidate_stack(c, i, &stack);
+	p->plan->n_lists++;
+	if (stack.pop_only) {
+		refuse(p, "a list holds only implicit null");
+		add_unsteered(p, share);
+	} else if (c->members[i].reach->hops) {
+		add_stack(p, &stack, c->members[i].reach, share);
+	}
+}
+
+static void add_policy(struct planner *p, struct policy *policy, double share)
+{
+	const struct candidate *c = policy->active;
+
+	observe(p->observer, &policy->evaluated);
+	p->waiting |= policy_is_dirty(policy);
+	if (p->waiting || !c || (p->plan->why_tc && policy->visit == p->dp->policies->visit))
+		return;
+	policy->visit = p->dp->policies->visit;
+	if (c->path->info.type == PATH_PER_FLOW) {
+		refuse(p, "a per-flow path classifies each packet");
+		add_unsteered(p, 0);
+		p->plan->per_flow = true;
+	}
+	for (size_t i = 0; i < c->n_members; i++) {
+		double part = share * member_share(c, i);
+
+		if (!c->members[i].fault && c->path->n_lists)
+			add_list(p, c, i, part);
+		else if (!c->members[i].fault)
+			add_policy(p, c->members[i].child, part);
+	}
+}
+
+static bool is_uniform(const struct plan *plan)
+{
+	vec_foreach(leaf, &plan->leaves)
+		if (leaf->share != plan->leaves.items->share)
+			return false;
+	return plan->n_lists <= 1;
+}
+
+bool plan_make(struct dataplane *dp, struct observer *observer, const struct group_key *key,
+	       struct policy *policy, const struct reach *igp, struct plan *plan)
+{
+	struct planner p = { dp, observer, key, igp, plan, .bsid = key->kind == OFFER_BSID };
+
+	*plan = (struct plan){ .link_mtu = MAX_PACKET, .room = MAX_PACKET };
+	p.reduced = p.bsid ? key->reduced : dp->config->reduced;
+	p.service_sid = group_has_service(key, AF_INET6);
+	p.service_label = group_has_service(key, AF_MPLS);
+	p.must_not_leak = policy && !p.bsid && policy_drops_upon_invalid(policy);
+	observe(observer, &dp->settings_changed);
+	dp->policies->visit++;
+	if (policy)
+		add_policy(&p, policy, 1);
+	else
+		add_unsteered(&p, 1);
+	if (key->family == AF_MPLS && !is_uniform(plan))
+		refuse(&p, "kernel label routes have no weights");
+	if (!plan->leaves.count)
+		refuse(&p, "it has no next hop");
+	return !p.waiting;
+}
+
+void plan_free(struct plan *plan)
+{
+	vec_foreach(leaf, &plan->leaves)
+		free(leaf->spec);
+	vec_free(&plan->leaves);
+}
+
+static uint32_t scaled(double share, double largest, uint32_t top)
+{
+	return MAX((uint32_t)(share / largest * top + 0.5), 1);
+}
+
+/* The weight for the largest share: the least that makes all of them whole, or else the limit. */
+static uint32_t choose_top(const struct plan *plan, double largest)
+{
+	const double tolerance = 1e-9;
+	uint32_t top = 1;
+
+	for (size_t i = 0; top < MAX_WEIGHT && i < plan->leaves.count;) {
+		double share = plan->leaves.items[i].share;
+		double error = share / largest * top - scaled(share, largest, top);
+
+		i = error > tolerance || error < -tolerance ? 0 : i + 1;
+		top += !i;
+	}
+	return top;
+}
+
+/* Always a group, even of one, so that every route of ours has the same shape. */
+struct nexthop *plan_install(struct dataplane *dp, const struct plan *plan, bool inline_only)
+{
+	struct nexthop *group = NULL, *member;
+	struct nl_nexthop spec;
+	double largest = 0;
+	uint32_t top;
+
+	vec_foreach(leaf, &plan->leaves)
+		largest = MAX(largest, leaf->share);
+	top = choose_top(plan, largest);
+	spec.kind = NL_NH_GROUP;
+	spec.count = 0;
+	vec_foreach(leaf, &plan->leaves) {
+		if (!(member = nexthop_get(dp, leaf->spec, inline_only)))
+			break;
+		spec.members[spec.count++] =
+			(struct nl_member){ member->number.id, scaled(leaf->share, largest, top) };
+	}
+	if (spec.count == plan->leaves.count)
+		group = nexthop_get(dp, &spec, inline_only);
+	for (size_t i = 0; i < spec.count; i++)
+		nexthop_put(dp, nexthop_by_id(dp, spec.members[i].id));
+	return group;
+}
+
+uint8_t plan_warnings(const struct dataplane *dp, const struct plan *plan, int family)
+{
+	uint8_t warnings = 0;
+
+	if (plan->why_tc)
+		return 0;
+	if (plan->has_seg6 && plan->room < ETHERNET_MTU)
+		warnings |= WARN_MTU;
+	if (plan->n_lists > 1 && family != AF_MPLS && !dp->hash_has_ports[family == AF_INET6])
+		warnings |= WARN_HASH;
+	return warnings;
+}
+
+struct message warning_text(enum warning warning, int family, uint32_t room)
+{
+	if (warning == WARN_HASH)
+		return message(
+			"the kernel's ECMP hash ignores ports, so flows between two hosts all take one list; run \"sysctl -w %s=1\" or set \"datapath bpf\"",
+			kernel_hash_sysctl(family));
+	return message(
+		"kernel seg6 silently loses packets over %u octets, so 1500-byte packets are lost; raise the core links' MTU by %u or set \"datapath bpf\"",
+		room, ETHERNET_MTU - room);
+}
