@@ -1,0 +1,317 @@
+/* `doctor`: what could stop the agent from starting, or its packets from arriving. It changes
+ * nothing. */
+#include <bpf/libbpf.h>
+#include <errno.h>
+#include <sched.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "config/config.h"
+#include "dataplane/kernel.h"
+#include "srpmctl.h"
+
+#define ETHERNET_MTU 1500
+#define TWO_SIDS 80
+
+enum level {
+	OK,
+	NOTE,
+	WARNING,
+	ERROR
+};
+
+struct doctor {
+	const struct options *options;
+	json_t *findings;
+	enum level worst;
+	struct config *config; /* NULL if it could not be read */
+	struct kernel_features features;
+	VEC(struct nl_link) links;
+};
+
+static void find(struct doctor *d, enum level level, const char *check, struct message finding,
+		 struct message remedy)
+{
+	static const char *const levels[] = { "ok", "note", "warning", "error" };
+	json_t *object = jappend(d->findings, json_object());
+
+	jset_text(object, "check", check);
+	jset_text(object, "level", levels[level]);
+	jset_text(object, "finding", finding.s);
+	jset_text(object, "remedy", remedy.s);
+	d->worst = MAX(d->worst, level);
+}
+
+static void pass(struct doctor *d, const char *check, const char *finding)
+{
+	find(d, OK, check, message("%s", finding), (struct message){ "" });
+}
+
+static bool datapath_is(const struct doctor *d, enum datapath_mode mode)
+{
+	return d->config && d->config->datapath == mode;
+}
+
+static void check_config(struct doctor *d)
+{
+	const char *file = d->options->config ?: SRPM_CONFIG;
+	config_errors errors = { 0 };
+
+	d->config = config_load(file, &errors);
+	if (d->config)
+		pass(d, "configuration", message("%s loads", file).s);
+	else
+		find(d, d->options->config || !access(file, F_OK) ? ERROR : NOTE, "configuration",
+		     message("%s", errors.items->text),
+		     message("run \"srpmd --check -c %s\", or name another file with -c", file));
+	config_errors_free(&errors);
+}
+
+static void note_summary(const char *kind, json_t *value, void *arg)
+{
+	if (!strcmp(kind, "result"))
+		*(long long *)arg = number_at(value, "failed");
+}
+
+static void check_agent(struct doctor *d)
+{
+	static const char *const words[] = { "show", "summary" };
+	struct message error;
+	long long failed = 0;
+
+	if (ask_agent(d->options->socket, ARRAY_SIZE(words), words, note_summary, &failed, &error))
+		find(d, NOTE, "agent", error,
+		     message("run \"systemctl start srpmd\", and read \"journalctl -u srpmd\""));
+	else if (failed)
+		find(d, ERROR, "agent",
+		     message("the kernel has refused %lld of its writes", failed),
+		     message("\"srpmctl show policy\" and \"srpmctl show route\" give the reasons"));
+	else
+		pass(d, "agent", "it answers");
+}
+
+enum tc_result {
+	TC_OK,
+	TC_NOT_TRIED,
+	TC_NO_VETH,
+	TC_NO_CLSACT,
+	TC_NO_BPF
+};
+
+static enum tc_result try_tc(void)
+{
+	struct nl_link link = { .name = "a", .mtu = ETHERNET_MTU, .mac = { 2, 1 } };
+	struct nl_link peer = { .name = "b", .mtu = ETHERNET_MTU, .mac = { 2, 2 } };
+	LIBBPF_OPTS(bpf_tc_hook, hook, .attach_point = BPF_TC_INGRESS);
+	struct nl *nl;
+
+	libbpf_set_print(NULL);
+	if (unshare(CLONE_NEWNET) || nl_open(&nl))
+		return TC_NOT_TRIED;
+	if (nl_link_create_veth(nl, &link, &peer) || nl_link_get(nl, "a", &link))
+		return TC_NO_VETH;
+	hook.ifindex = (int)link.ifindex;
+	if (bpf_tc_hook_create(&hook))
+		return TC_NO_CLSACT;
+	return libbpf_probe_bpf_helper(BPF_PROG_TYPE_SCHED_CLS, BPF_FUNC_redirect_neigh, NULL) ==
+			       1 ?
+		       TC_OK :
+		       TC_NO_BPF;
+}
+
+/* Tried for real, in a network namespace that ends with the child. */
+static void check_tc(struct doctor *d)
+{
+	static const char *const missing[] = {
+		[TC_NO_VETH] = "CONFIG_VETH",
+		[TC_NO_CLSACT] = "CONFIG_NET_SCH_INGRESS",
+		[TC_NO_BPF] = "CONFIG_BPF_SYSCALL and CONFIG_NET_CLS_BPF"
+	};
+	int status = 0, result = TC_NOT_TRIED;
+	pid_t child = fork();
+
+	if (!child)
+		_exit(try_tc());
+	if (child > 0 && waitpid(child, &status, 0) == child && WIFEXITED(status))
+		result = MIN(WEXITSTATUS(status), TC_NO_BPF);
+	if (result == TC_OK)
+		pass(d, "tc-bpf", "veth, clsact and tc BPF programs work");
+	else if (result == TC_NOT_TRIED)
+		find(d, WARNING, "tc-bpf", message("it could not be tried"),
+		     message("run doctor as root"));
+	else
+		find(d, ERROR, "tc-bpf", message("the kernel lacks %s", missing[result]),
+		     message("boot a kernel that has it, 6.1 or later, such as Debian's"));
+}
+
+static void check_feature(struct doctor *d, const char *name, bool present, const char *absence)
+{
+	if (present)
+		pass(d, name, "the kernel has it");
+	else
+		find(d, datapath_is(d, DATAPATH_KERNEL) ? ERROR : NOTE, name,
+		     message("%s", absence),
+		     message("\"datapath auto\" then uses the tc program; for kernel routes, load the modules or boot Debian's kernel"));
+}
+
+static void note_link(const struct nl_event *event, void *arg)
+{
+	const struct nl_link *link = &event->link;
+
+	if (link->up && !link->loopback && !link->vrf_table &&
+	    strncmp(link->name, SRPM_DEVICE, strlen(SRPM_DEVICE)) != 0)
+		*vec_add(&((struct doctor *)arg)->links) = *link;
+}
+
+static void check_kernel(struct doctor *d)
+{
+	struct nl *nl = NULL;
+	int err = nl_open(&nl)				     ?:
+			  nl_dump(nl, NL_LINK, note_link, d) ?:
+							       kernel_probe(nl, &d->features);
+
+	if (err) {
+		find(d, WARNING, "kernel",
+		     message("its features could not be probed: %s", strerror(-err)),
+		     message("run doctor as root"));
+	} else {
+		check_feature(d, "seg6", d->features.seg6, NO_SEG6);
+		check_feature(d, "mpls", d->features.mpls, NO_MPLS);
+	}
+	nl_close(nl);
+}
+
+/* Kernel seg6 forwards the outer packet as IPv6, whatever is inside. */
+static void check_forwarding(struct doctor *d)
+{
+	static const char *const names[][2] = { { "ipv4/ip_forward", "net.ipv4.ip_forward" },
+						{ "ipv6/conf/all/forwarding",
+						  "net.ipv6.conf.all.forwarding" } };
+
+	for (size_t i = 0; i < ARRAY_SIZE(names); i++) {
+		if (sysctl_get("%s", names[i][0]) > 0)
+			pass(d, "forwarding", message("%s is on", names[i][1]).s);
+		else
+			find(d, ERROR, "forwarding",
+			     message("%s is off, so transit packets are not steered", names[i][1]),
+			     message("sysctl -w %s=1", names[i][1]));
+	}
+}
+
+static void check_rp_filter(struct doctor *d)
+{
+	long all = sysctl_get("ipv4/conf/all/rp_filter");
+	bool strict = false;
+
+	vec_foreach(link, &d->links) {
+		if (MAX(all, sysctl_get("ipv4/conf/%s/rp_filter", link->name)) != 1)
+			continue;
+		strict = true;
+		find(d, WARNING, "rp_filter",
+		     message("it is strict on %s, which drops replies from steered prefixes, whose routes lead to " SRPM_DEVICE,
+			     link->name),
+		     message("if that link faces the core: sysctl -w net/ipv4/conf/%s/rp_filter=2",
+			     link->name));
+	}
+	if (!strict)
+		pass(d, "rp_filter", "it is strict on no interface");
+}
+
+static void check_mpls(struct doctor *d)
+{
+	long labels = sysctl_get("mpls/platform_labels");
+	uint32_t wanted = d->config ? d->config->label_range.last : 0;
+	bool input = false;
+
+	if (!d->features.mpls)
+		return;
+	vec_foreach(link, &d->links)
+		input |= sysctl_get("mpls/conf/%s/input", link->name) > 0;
+	if (labels <= wanted)
+		find(d, WARNING, "mpls-labels",
+		     message("net.mpls.platform_labels is %ld: no higher label can be resolved or be a Binding SID",
+			     labels),
+		     message("sysctl -w net.mpls.platform_labels=1048575"));
+	else
+		pass(d, "mpls-labels", message("net.mpls.platform_labels is %ld", labels).s);
+	if (input)
+		pass(d, "mpls-input", "labelled packets are accepted");
+	else
+		find(d, WARNING, "mpls-input",
+		     message("no interface accepts labelled packets, so none can reach a Binding SID"),
+		     message("sysctl -w net.mpls.conf.INTERFACE.input=1"));
+}
+
+static void check_hash(struct doctor *d, int family)
+{
+	bool matters = (d->features.seg6 || d->features.mpls) && !datapath_is(d, DATAPATH_BPF);
+
+	if (kernel_hash_has_ports(family))
+		pass(d, "ecmp-hash", message("%s includes ports", kernel_hash_sysctl(family)).s);
+	else
+		find(d, matters ? WARNING : NOTE, "ecmp-hash",
+		     message("the kernel's ECMP hash ignores ports, so in kernel routes all flows between two hosts go one way"),
+		     message("sysctl -w %s=1", kernel_hash_sysctl(family)));
+}
+
+static void check_mtu(struct doctor *d)
+{
+	bool short_of_room = false;
+
+	vec_foreach(link, &d->links) {
+		if (link->mtu >= ETHERNET_MTU + TWO_SIDS)
+			continue;
+		short_of_room = true;
+		find(d, WARNING, "mtu",
+		     message("%s has MTU %u, too little for a 1500-byte packet with two SIDs; the tc program answers with ICMP, but kernel seg6 is silent",
+			     link->name, link->mtu),
+		     message("if that link faces the core: ip link set %s mtu 1600 (48 octets, and 16 for each SID)",
+			     link->name));
+	}
+	if (!short_of_room)
+		pass(d, "mtu", "every link has room for 1500-byte packets with two SIDs");
+}
+
+static void print_findings(const json_t *findings)
+{
+	const json_t *f;
+	size_t i;
+
+	json_array_foreach(findings, i, f) {
+		say("%s", text_at(f, "finding"));
+		wrap_line(message("%-8s %-14s", text_at(f, "level"), text_at(f, "check")).s,
+			  message("%23s", "").s);
+		say("%s", text_at(f, "remedy"));
+		wrap_line(message("%23s", "remedy: ").s, message("%23s", "").s);
+	}
+}
+
+int run_doctor(const struct options *options)
+{
+	json_t *result = json_object();
+	struct doctor d = { options, jset_array(result, "findings") };
+
+	check_config(&d);
+	check_agent(&d);
+	if (!datapath_is(&d, DATAPATH_NONE)) {
+		check_tc(&d);
+		check_kernel(&d);
+		check_forwarding(&d);
+		check_rp_filter(&d);
+		check_mpls(&d);
+		check_hash(&d, AF_INET);
+		check_hash(&d, AF_INET6);
+		check_mtu(&d);
+	}
+	jset_bool(result, "healthy", d.worst < ERROR);
+	if (options->json) {
+		print_json(result);
+		putchar('\n');
+	} else {
+		print_findings(d.findings);
+	}
+	json_decref(result);
+	vec_free(&d.links);
+	config_free(d.config);
+	return d.worst < ERROR ? EXIT_SUCCESS : EXIT_FAILURE;
+}

@@ -1,0 +1,253 @@
+/* The text of every command but `show policy`. */
+#include "srpmctl.h"
+
+#define MAIN_TABLE 254
+
+static void print_all(const char *label, const json_t *object, const char *key)
+{
+	say_all(json_object_get(object, key));
+	print_field(label, "%s", "");
+}
+
+void render_summary(const json_t *s, const struct request *request, size_t index)
+{
+	const char *reason;
+	json_t *count;
+
+	printf("srpmd %s, running for %s\n", text_at(s, "version"),
+	       duration_text(number_at(s, "uptime_seconds")).s);
+	print_field("neighbors", "%lld, %lld established", number_at(s, "neighbors"),
+		    number_at(s, "neighbors_established"));
+	print_field("policies", "%lld, %lld up, %lld dropping", number_at(s, "policies"),
+		    number_at(s, "policies_up"), number_at(s, "policies_dropping"));
+	print_field("candidate paths", "%lld", number_at(s, "candidate_paths"));
+	print_field("routes", "%lld", number_at(s, "routes"));
+	print_field("binding SIDs", "%lld", number_at(s, "binding_sids"));
+	print_field("pending", "%lld, of which %lld failed and will be retried",
+		    number_at(s, "pending"), number_at(s, "failed"));
+	print_field("kernel", "%s seg6, %s MPLS", true_at(s, "kernel_seg6") ? "has" : "no",
+		    true_at(s, "kernel_mpls") ? "has" : "no");
+	if (true_at(s, "adopting"))
+		print_field("restart", "an earlier agent's routes are kept until End-of-RIB");
+	json_object_foreach(json_object_get(s, "drops"), reason, count)
+		if (json_integer_value(count))
+			print_field("dropped", "%lld %s", json_integer_value(count), reason);
+}
+
+static void print_neighbor(const json_t *n)
+{
+	printf("Neighbor %s, AS %lld\n", text_at(n, "address"), number_at(n, "remote_as"));
+	print_field("description", "%s", text_at(n, "description"));
+	print_field("state", "%s for %s", text_at(n, "state"),
+		    duration_text(number_at(n, "seconds_since_change")).s);
+	print_field("last error", "%s", text_at(n, "last_error"));
+	if (has(n, "router_id"))
+		print_field("session", "router ID %s, hold time %llds, from %s%s",
+			    text_at(n, "router_id"), number_at(n, "hold_time"),
+			    text_at(n, "local_address"),
+			    true_at(n, "graceful_restart") ? ", graceful restart" : "");
+	print_field("security", "%s%s", true_at(n, "tcp_md5") ? "TCP-MD5 " : "",
+		    true_at(n, "ttl_security") ? "TTL" : "");
+	print_all("families", n, "families");
+	print_all("disabled", n, "disabled_families");
+	print_all("End-of-RIB", n, "end_of_rib");
+	print_all("stale", n, "stale_families");
+	print_all("long-lived stale", n, "long_lived_families");
+	print_field("routes",
+		    "%lld candidate paths (%lld composite), %lld service routes, %lld rejected",
+		    number_at(n, "candidate_paths"), number_at(n, "composite_paths"),
+		    number_at(n, "service_routes"), number_at(n, "rejected_routes"));
+	print_field("updates", "%lld received, %lld sent, %lld queued",
+		    number_at(n, "updates_received"), number_at(n, "updates_sent"),
+		    number_at(n, "queued"));
+}
+
+void render_neighbor(const json_t *n, const struct request *request, size_t index)
+{
+	if (request->address.family) {
+		print_neighbor(n);
+		return;
+	}
+	if (!index)
+		printf("%-24s %10s %-11s %6s %7s %8s %8s\n", "NEIGHBOR", "AS", "STATE", "SINCE",
+		       "PATHS", "ROUTES", "REJECTED");
+	printf("%-24s %10lld %-11s %6s %7lld %8lld %8lld\n", text_at(n, "address"),
+	       number_at(n, "remote_as"), text_at(n, "state"),
+	       duration_text(number_at(n, "seconds_since_change")).s,
+	       number_at(n, "candidate_paths"), number_at(n, "service_routes"),
+	       number_at(n, "rejected_routes"));
+	if (strcmp(text_at(n, "state"), "established") != 0 || has(n, "disabled_families"))
+		say("%s", text_at(n, "last_error"));
+	wrap_line("  ! ", "    ");
+}
+
+static void say_service(const json_t *route)
+{
+	const json_t *color;
+	size_t i;
+
+	json_array_foreach(json_object_get(route, "colors"), i, color) {
+		say(" color %lld", number_at(color, "color"));
+		if (number_at(color, "color_only"))
+			say(" (color-only %lld)", number_at(color, "color_only"));
+	}
+	if (has(route, "next_hop"))
+		say(" next hop %s", text_at(route, "next_hop"));
+	if (has(route, "service_sid"))
+		say(" service SID %s", text_at(route, "service_sid"));
+	if (has(route, "service_label"))
+		say(" service label %lld", number_at(route, "service_label"));
+}
+
+static void print_attributes(const json_t *route)
+{
+	const json_t *path = json_object_get(route, "candidate_path");
+
+	if (has(route, "route_targets"))
+		say("route target ");
+	say_all(json_object_get(route, "route_targets"));
+	say("%s", true_at(route, "no_advertise") ? " NO_ADVERTISE" : "");
+	if (has(route, "originator_id"))
+		say(" originator %s", text_at(route, "originator_id"));
+	wrap_line("    ", "      ");
+	if (has(route, "ignored_sub_tlvs"))
+		say("ignored sub-TLVs: ");
+	say_all(json_object_get(route, "ignored_sub_tlvs"));
+	wrap_line("    ", "      ");
+	if (!json_is_object(path))
+		return;
+	say_path_head(path);
+	wrap_line("    ", "      ");
+	print_members(path, NULL, "    ");
+}
+
+void print_bgp_route(const json_t *route, bool detail)
+{
+	if (has(route, "color"))
+		say("color %lld endpoint %s distinguisher %lld", number_at(route, "color"),
+		    text_at(route, "endpoint"), number_at(route, "distinguisher"));
+	say("%s%s%s", text_at(route, "prefix"), has(route, "rd") ? " rd " : "",
+	    text_at(route, "rd"));
+	if (detail || has(route, "prefix"))
+		say_service(route);
+	wrap_line(true_at(route, "best") ? "* " : "  ", "      ");
+	if (json_object_get(route, "neighbor"))
+		say(has(route, "neighbor") ? "from %s, " : "originated here, %s",
+		    text_at(route, "neighbor"));
+	say("%s%s", true_at(route, "long_lived") ? "long-lived " : "",
+	    true_at(route, "stale") ? "stale, " : "");
+	say("%s%s%s", text_at(route, "status"), has(route, "reason") ? ": " : "",
+	    text_at(route, "reason"));
+	wrap_line("    ", "      ");
+	if (detail)
+		print_attributes(route);
+}
+
+void render_bgp(const json_t *route, const struct request *request, size_t index)
+{
+	print_bgp_route(route, request->color);
+}
+
+static struct message steering_text(const json_t *route)
+{
+	if (!has(route, "color"))
+		return message("%s", text_at(route, "steering"));
+	return message("%s %lld %s", text_at(route, "steering"), number_at(route, "color"),
+		       text_at(route, "endpoint"));
+}
+
+void render_route(const json_t *route, const struct request *request, size_t index)
+{
+	static const char format[] = "%-25s %5s %-6s %-8s %s\n";
+	long long table = number_at(route, "table");
+
+	if (!index)
+		printf(format, "PREFIX", "TABLE", "SOURCE", "DATAPATH", "STEERING");
+	printf(format, text_at(route, "prefix"),
+	       table == MAIN_TABLE ? "main" : message("%lld", table).s, text_at(route, "source"),
+	       has(route, "datapath") ? text_at(route, "datapath") : "-", steering_text(route).s);
+	if (has(route, "error") || request->prefix.addr.family || !true_at(route, "installed"))
+		say("%s", text_at(route, has(route, "error") ? "error" : "reason"));
+	wrap_line("  ! ", "    ");
+	if (!request->prefix.addr.family)
+		return;
+	say_service(route);
+	wrap_line("   ", "    ");
+}
+
+void render_metric(const json_t *line, const struct request *request, size_t index)
+{
+	puts(json_string_value(line) ?: "");
+}
+
+static void print_outcome(const json_t *outcome)
+{
+	const json_t *hop;
+	size_t i;
+
+	if (has(outcome, "constituents"))
+		say("constituent ");
+	say_all(json_object_get(outcome, "constituents"));
+	say("%s%s", has(outcome, "constituents") ? ", " : "", text_at(outcome, "action"));
+	if (has(outcome, "segment_list"))
+		say(" %lld", number_at(outcome, "segment_list") + 1);
+	print_field(message("%.4g%% of flows",
+			    100 * json_number_value(json_object_get(outcome, "share")))
+			    .s,
+		    "%s%s", has(outcome, "reason") ? ": " : "", text_at(outcome, "reason"));
+	print_field("  outer IPv6 to", "%s",
+		    json_string_value(json_array_get(json_object_get(outcome, "sids"), 0)) ?: "");
+	print_all("  SRH, last first", outcome, "srh");
+	if (has(outcome, "inner_label"))
+		print_field("  inner label", "%lld", number_at(outcome, "inner_label"));
+	json_array_foreach(json_object_get(outcome, "next_hops"), i, hop) {
+		say("%s on %s%s", text_at(hop, "via"), text_at(hop, "interface"),
+		    has(hop, "labels") ? ", labels " : "");
+		print_all("  next hop", hop, "labels");
+	}
+}
+
+void render_trace(const json_t *t, const struct request *request, size_t index)
+{
+	const json_t *route = json_object_get(t, "route"), *policy = json_object_get(t, "policy"),
+		     *outcome;
+	size_t i;
+
+	printf("Packet to %s with DSCP %lld\n", text_at(t, "address"), number_at(t, "dscp"));
+	if (!true_at(t, "steered")) {
+		print_field("not steered", "%s", text_at(t, "reason"));
+		return;
+	}
+	say("%s from %s,", text_at(route, "prefix"), text_at(route, "source"));
+	say_service(route);
+	print_field("route", "%s", "");
+	if (has(t, "policy"))
+		print_field("policy", "color %lld endpoint %s, %s", number_at(policy, "color"),
+			    text_at(policy, "endpoint"), text_at(policy, "state"));
+	if (has(t, "active_path"))
+		say_path_head(json_object_get(t, "active_path"));
+	print_field("active path", "%s", "");
+	print_field("datapath", "%s", text_at(route, "datapath"));
+	print_field("class", "%lld, by %s", number_at(t, "fc"), text_at(t, "classified_by"));
+	json_array_foreach(json_object_get(t, "outcomes"), i, outcome)
+		print_outcome(outcome);
+}
+
+void render_reload(const json_t *result, const struct request *request, size_t index)
+{
+	puts("Configuration reloaded.");
+}
+
+/* One line each, for grep. */
+void render_event(const json_t *e, const struct request *request, size_t index)
+{
+	printf("%s %s", text_at(e, "time"), text_at(e, "event"));
+	if (has(e, "color"))
+		printf(" color %lld endpoint %s", number_at(e, "color"), text_at(e, "endpoint"));
+	if (has(e, "state"))
+		printf("%s%s %s", has(e, "address") ? " " : "", text_at(e, "address"),
+		       text_at(e, "state"));
+	if (has(e, "preference"))
+		printf(", preference %lld", number_at(e, "preference"));
+	printf("%s%s\n", has(e, "reason") ? ": " : "", text_at(e, "reason"));
+}

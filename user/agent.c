@@ -1,0 +1,332 @@
+/* Wiring the stages together, and taking turns. */
+#include "agent.h"
+
+#include <errno.h>
+
+#include "control/control.h"
+#include "policy/monitor.h"
+#include "privileges.h"
+
+#define TURN_US 10000
+#define TICK_MS 1000
+#define AUDIT_POLL_MS 25
+#define POLICIES_PER_ROUND 256
+#define GROUPS_PER_ROUND 1024
+
+void agent_wake(void *arg)
+{
+	struct agent *agent = arg;
+
+	timer_start(&agent->turn, 0);
+}
+
+static size_t undecided(const struct agent *agent)
+{
+	return agent->underlay.dirty.count + agent->policies.n_dirty +
+	       agent->policies.changed_bindings.count + agent->policies.changed_monitors.count +
+	       agent->steer.dirty.count + agent->feed.dirty;
+}
+
+size_t agent_pending(const struct agent *agent)
+{
+	return undecided(agent) + rib_is_walking(&agent->speaker.rib) +
+	       dataplane_pending(agent->dp);
+}
+
+/* One round of the stages that decide where packets go. True if there is more. */
+static bool decide(struct agent *agent)
+{
+	agent->policies.now = now_ms();
+	underlay_run(&agent->underlay);
+	feed_run(&agent->feed);
+	policies_run(&agent->policies, POLICIES_PER_ROUND);
+	steer_run(&agent->steer, GROUPS_PER_ROUND);
+	dataplane_run(agent->dp);
+	sbfd_run(agent->sbfd);
+	return undecided(agent) || dataplane_busy(agent->dp);
+}
+
+/* Inherited routes are given up only for paths that have been heard of and, if probed, answered. */
+static void finish_restart(struct agent *agent)
+{
+	size_t probes[3];
+
+	if (agent->speaker.restarting && speaker_has_heard_all(&agent->speaker))
+		agent->speaker.restarting = false;
+	if (agent->speaker.restarting || !dataplane_adopting(agent->dp))
+		return;
+	sbfd_count(agent->sbfd, probes);
+	if (probes[LIVENESS_PENDING])
+		return;
+	log_info("the inherited state is being replaced, and what is stale removed");
+	dataplane_end_adoption(agent->dp);
+}
+
+static void measure_convergence(struct agent *agent, uint64_t turn_began)
+{
+	if (!agent->busy_since)
+		agent->busy_since = turn_began;
+	if (agent_pending(agent))
+		return;
+	agent->last_convergence = now_us() - agent->busy_since;
+	agent->total_convergence += agent->last_convergence;
+	agent->n_convergences++;
+	agent->busy_since = 0;
+}
+
+/* Decisions come before routes, but a turn always ends with some routes, so that neither starves.
+ */
+static void take_turn(void *arg)
+{
+	struct agent *agent = arg;
+	uint64_t began = now_us();
+	bool measured = agent_pending(agent), more, in_time;
+
+	do {
+		bool deciding = decide(agent);
+
+		in_time = now_us() - began < TURN_US;
+		more = deciding;
+		if (deciding && in_time)
+			continue;
+		if (!deciding)
+			finish_restart(agent);
+		more |= speaker_step(&agent->speaker);
+		more |= dataplane_step(agent->dp);
+		more |= undecided(agent) || dataplane_busy(agent->dp);
+	} while (more && in_time);
+	if (measured || agent->busy_since)
+		measure_convergence(agent, began);
+	if (more)
+		agent_wake(agent);
+	else if (dataplane_awaits_audit(agent->dp))
+		timer_start(&agent->turn, AUDIT_POLL_MS);
+}
+
+static void tick(void *arg)
+{
+	struct agent *agent = arg;
+
+	dataplane_tick(agent->dp);
+	sbfd_tick(agent->sbfd);
+	timer_start(&agent->tick, TICK_MS);
+	take_turn(agent);
+}
+
+static void stop_waiting(void *arg)
+{
+	struct agent *agent = arg;
+
+	if (agent->speaker.restarting && dataplane_adopting(agent->dp))
+		log_warning("not every neighbor sent End-of-RIB within the adoption-time");
+	agent->speaker.restarting = false;
+	agent_wake(agent);
+}
+
+static void kernel_spoke(void *arg)
+{
+	struct agent *agent = arg;
+
+	dataplane_read_events(agent->dp);
+	take_turn(agent);
+}
+
+static void sbfd_spoke(void *arg)
+{
+	struct agent *agent = arg;
+
+	sbfd_collect(agent->sbfd);
+	take_turn(agent);
+}
+
+static void route_changed(const struct rib_change *change, void *arg)
+{
+	feed_route_changed(&((struct agent *)arg)->feed, change);
+}
+
+static void peer_changed(const struct peer *peer, void *arg)
+{
+	control_peer_changed(((struct agent *)arg)->control, peer);
+}
+
+static void policy_changed(const struct policy *policy, void *arg)
+{
+	struct agent *agent = arg;
+
+	control_policy_changed(agent->control, policy);
+	if (!log_allowed(&agent->policy_log))
+		return;
+	if (!policy_exists(policy))
+		log_info("%s: removed", policy_name(&policy->key).s);
+	else if (policy->state == POLICY_UP)
+		log_info("%s: up, on the path of preference %u", policy_name(&policy->key).s,
+			 policy->active->path->info.preference);
+	else
+		log_info("%s: %s: %s", policy_name(&policy->key).s,
+			 policy_state_name(policy->state), policy_reason(policy).s);
+}
+
+struct config *agent_load(const char *file, own_routes *own, config_errors *errors)
+{
+	struct config *config = config_load(file, errors);
+
+	if (config)
+		origin_build(config, own, errors);
+	if (!errors->count)
+		return config;
+	origin_free(own);
+	config_free(config);
+	return NULL;
+}
+
+static void apply(struct agent *agent, struct config *config, own_routes *own,
+		  const struct config *old)
+{
+	agent->config = config;
+	policies_configure(&agent->policies, config, old);
+	feed_configure(&agent->feed, config);
+	speaker_configure(&agent->speaker, config, own);
+	dataplane_configure(agent->dp, config);
+	sbfd_configure(agent->sbfd, config);
+	agent_wake(agent);
+}
+
+static int open_listeners(struct agent *agent, const struct config *config, struct message *error)
+{
+	struct message ignored;
+	int err = control_serve_metrics(agent->control, &config->metrics, error);
+
+	if (!err && (err = speaker_listen(&agent->speaker, config, error)) &&
+	    config != agent->config)
+		control_serve_metrics(agent->control, &agent->config->metrics, &ignored);
+	return err;
+}
+
+static const char *needs_restart(const struct agent *agent, const struct config *new)
+{
+	const struct config *old = agent->config;
+
+	if ((new->datapath == DATAPATH_NONE) != (old->datapath == DATAPATH_NONE))
+		return "changing to or from \"datapath none\" needs a restart";
+	if (strcmp(new->user ?: "", old->user ?: "") != 0)
+		return "changing \"user\" needs a restart";
+	if (!dataplane_supports(agent->dp, new->datapath))
+		return "\"datapath kernel\" needs a kernel with seg6 and MPLS";
+	return NULL;
+}
+
+int agent_reload(struct agent *agent, config_errors *errors)
+{
+	struct config *old = agent->config, *new;
+	struct message error = { "" };
+	own_routes own = { 0 };
+
+	if ((new = agent_load(old->file, &own, errors))) {
+		error = message("%s", needs_restart(agent, new) ?: "");
+		if (*error.s || open_listeners(agent, new, &error))
+			config_error_add(errors, old->file, 0, error.s);
+	}
+	if (errors->count) {
+		vec_foreach(found, errors)
+			log_error("%s", found->text);
+		log_error("reload failed; the configuration is unchanged");
+		origin_free(&own);
+		config_free(new);
+		return -EINVAL;
+	}
+	apply(agent, new, &own, old);
+	config_free(old);
+	log_info("configuration reloaded");
+	control_reloaded(agent->control);
+	return 0;
+}
+
+static struct agent *agent_new(struct config *config)
+{
+	struct agent *agent = xzalloc(sizeof(*agent));
+
+	agent->base = loop_new();
+	agent->config = config;
+	agent->started_at = now_ms();
+	underlay_init(&agent->underlay);
+	policies_init(&agent->policies, &agent->underlay, config);
+	agent->policies.on_change = policy_changed;
+	agent->policies.on_change_arg = agent;
+	steer_init(&agent->steer, &agent->policies, rib_route_cmp);
+	speaker_init(&agent->speaker, agent->base,
+		     &(struct speaker_hooks){ route_changed, peer_changed, agent_wake, agent });
+	feed_init(&agent->feed, &agent->steer, &agent->speaker.rib);
+	timer_init(&agent->turn, agent->base, take_turn, agent);
+	timer_init(&agent->tick, agent->base, tick, agent);
+	timer_init(&agent->patience, agent->base, stop_waiting, agent);
+	return agent;
+}
+
+/* The sessions end first, but their routes are forgotten only when the dataplane cannot hear of it.
+ */
+static int agent_free(struct agent *agent, bool remove_state)
+{
+	struct timer *timers[] = { &agent->turn, &agent->tick, &agent->patience,
+				   &agent->kernel_reader, &agent->sbfd_reader };
+	int err = 0;
+
+	speaker_hang_up(&agent->speaker);
+	control_close(agent->control);
+	for (size_t i = 0; i < ARRAY_SIZE(timers); i++)
+		timer_free(timers[i]);
+	if (agent->sbfd)
+		sbfd_close(agent->sbfd);
+	if (agent->dp)
+		err = dataplane_close(agent->dp, remove_state);
+	speaker_free(&agent->speaker);
+	feed_free(&agent->feed);
+	steer_free(&agent->steer);
+	policies_free(&agent->policies);
+	underlay_free(&agent->underlay);
+	event_base_free(agent->base);
+	config_free(agent->config);
+	free(agent);
+	return err;
+}
+
+static int start(struct agent *agent, const char *socket_path)
+{
+	const struct config *config = agent->config;
+	struct account account;
+	struct message error;
+
+	if (account_find(config->user, &account) ||
+	    !(agent->dp = dataplane_open(&agent->steer, config)) ||
+	    !(agent->control = control_open(agent, socket_path, &account)))
+		return -1;
+	if (open_listeners(agent, config, &error)) {
+		log_error("%s", error.s);
+		return -1;
+	}
+	agent->sbfd = sbfd_open(&agent->policies, agent->dp);
+	return privileges_drop(&account, config->datapath != DATAPATH_NONE);
+}
+
+struct agent *agent_open(struct config *config, own_routes *own, const char *socket_path)
+{
+	struct agent *agent = agent_new(config);
+
+	if (start(agent, socket_path)) {
+		origin_free(own);
+		agent_free(agent, agent->dp && !dataplane_adopting(agent->dp));
+		return NULL;
+	}
+	timer_init_reader(&agent->kernel_reader, agent->base, dataplane_event_fd(agent->dp),
+			  kernel_spoke, agent);
+	timer_init_reader(&agent->sbfd_reader, agent->base, sbfd_fd(agent->sbfd), sbfd_spoke,
+			  agent);
+	timer_start(&agent->tick, TICK_MS);
+	timer_start(&agent->patience, 1000ULL * config->adoption_time);
+	apply(agent, config, own, NULL);
+	return agent;
+}
+
+int agent_close(struct agent *agent)
+{
+	return agent_free(agent, !agent->config->graceful_restart);
+}

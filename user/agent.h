@@ -1,0 +1,45 @@
+/*
+ * The agent: its stages, and the loop that moves work through them in one direction.
+ *
+ *   speaker -> feed -> policies -> steer -> dataplane
+ *          underlay, S-BFD -^
+ */
+#ifndef SRPM_AGENT_H
+#define SRPM_AGENT_H
+
+#include "bgp/speaker.h"
+#include "sbfd/sbfd.h"
+#include "steer/feed.h"
+
+struct agent {
+	struct event_base *base;
+	struct config *config;
+	struct underlay underlay;
+	struct policies policies;
+	struct steer steer;
+	struct feed feed;
+	struct speaker speaker;
+	struct dataplane *dp;
+	struct sbfd *sbfd;
+	struct control *control;
+	struct timer turn, tick, patience, kernel_reader, sbfd_reader;
+	uint64_t started_at;
+	struct log_limit policy_log;
+	/* A convergence lasts from the first change until nothing is pending. Microseconds. */
+	uint64_t busy_since, last_convergence, total_convergence, n_convergences;
+};
+
+/* Reads and checks everything about a file that can be checked without the kernel. */
+struct config *agent_load(const char *file, own_routes *own, config_errors *errors);
+
+/* Takes over the configuration and the routes. Logs the cause and gives NULL if it cannot start. */
+struct agent *agent_open(struct config *config, own_routes *own, const char *socket_path);
+/* Fails if kernel state that should have been removed could not be. */
+int agent_close(struct agent *agent);
+/* Changes nothing unless the whole file is good. */
+int agent_reload(struct agent *agent, config_errors *errors);
+/* The changes that have not yet reached the kernel. */
+size_t agent_pending(const struct agent *agent);
+void agent_wake(void *agent);
+
+#endif

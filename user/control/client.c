@@ -1,0 +1,287 @@
+/*
+ * One client: one request, and an answer that is produced only as fast as the
+ * client reads it. Every buffer and every wait here has a limit.
+ */
+#include <event2/buffer.h>
+#include <event2/bufferevent.h>
+#include <stdarg.h>
+#include <unistd.h>
+
+#include "control/private.h"
+
+#define MAX_CLIENTS 64 /* on each listener */
+#define REQUEST_WAIT_MS 10000
+#define STALL_SECONDS 600 /* long enough for a pager */
+#define HTTP_STALL_SECONDS 30
+#define OUTPUT_HIGH_WATER 65536
+#define MONITOR_BACKLOG (4 << 20)
+
+static struct evbuffer *output_of(const struct client *client)
+{
+	return bufferevent_get_output(client->connection);
+}
+
+bool client_has_room(const struct client *client)
+{
+	return evbuffer_get_length(output_of(client)) < OUTPUT_HIGH_WATER;
+}
+
+static void append(struct client *client, const char *text)
+{
+	if (evbuffer_add(output_of(client), text, strlen(text)))
+		must_have(NULL);
+}
+
+void client_send(struct client *client, const char *kind, json_t *value)
+{
+	char *text = must_have(json_dumps(value, JSON_COMPACT | JSON_ENCODE_ANY));
+
+	if (evbuffer_add_printf(output_of(client), "{\"%s\":%s}\n", kind, text) < 0)
+		must_have(NULL);
+	free(text);
+	json_decref(value);
+}
+
+void client_send_text(struct client *client, const char *format, ...)
+{
+	struct message line;
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(line.s, sizeof(line.s), format, args);
+	va_end(args);
+	if (client->door->http) {
+		append(client, line.s);
+		append(client, "\n");
+	} else {
+		client_send(client, "item", jtext(line.s));
+	}
+}
+
+static void set_state(struct client *client, int state)
+{
+	struct control *control = client->door->control;
+
+	control->n_monitors += (state == CLIENT_MONITORING) - (client->state == CLIENT_MONITORING);
+	client->state = state;
+}
+
+void client_fail(struct client *client, const char *error)
+{
+	client_send(client, "failure", json_pack("{so}", "error", jtext(error)));
+	set_state(client, CLIENT_DONE);
+}
+
+void client_notify(struct client *client, json_t *event)
+{
+	client_send(client, "event", event);
+	if (evbuffer_get_length(output_of(client)) > MONITOR_BACKLOG)
+		client_fail(client,
+			    "the monitor fell more than 4 MiB behind; later events were not sent");
+}
+
+void client_free(struct client *client)
+{
+	set_state(client, CLIENT_DONE);
+	client->door->n_clients--;
+	LIST_REMOVE(client, link);
+	timer_free(&client->timer);
+	bufferevent_free(client->connection);
+	free(client);
+}
+
+bool stream_tree(struct client *client, const struct tree *tree, const void *from, size_t key_size,
+		 bool (*visit)(struct client *client, void *item))
+{
+	void *item = client->resumed ? tree_after(tree, &client->cursor) :
+		     from	     ? tree_from(tree, from) :
+				       tree_first(tree);
+
+	for (int i = 0; item && i < ITEMS_PER_STEP && client_has_room(client); i++) {
+		memcpy(&client->cursor, (char *)item + tree->key_offset, key_size);
+		client->resumed = true;
+		item = visit(client, item) ? tree_next(item) : NULL;
+	}
+	client->resumed &= item != NULL;
+	return !item;
+}
+
+static bool answer_reload(struct client *client)
+{
+	config_errors errors = { 0 };
+	json_t *failure, *all;
+
+	if (!agent_reload(client->agent, &errors)) {
+		client_send(client, "result", json_pack("{sb}", "reloaded", true));
+		return true;
+	}
+	failure = json_pack("{so}", "error", jtext(errors.items->text));
+	all = jset_array(failure, "errors");
+	vec_foreach(error, &errors)
+		jappend(all, jtext(error->text));
+	client_send(client, "failure", failure);
+	config_errors_free(&errors);
+	return true;
+}
+
+static const struct {
+	bool (*step)(struct client *client);
+	const char *list; /* the key under which its items stand */
+} answers[COMMAND_COUNT] = {
+	[SHOW_SUMMARY] = { answer_summary, NULL },
+	[SHOW_POLICY] = { answer_policies, "policies" },
+	[SHOW_NEIGHBOR] = { answer_neighbors, "neighbors" },
+	[SHOW_BGP] = { answer_bgp, "routes" },
+	[SHOW_ROUTE] = { answer_routes, "routes" },
+	[SHOW_METRICS] = { answer_metrics, "metrics" },
+	[TRACE] = { answer_trace, NULL },
+	[RELOAD] = { answer_reload, NULL },
+};
+
+static void step(struct client *client)
+{
+	bool complete = answers[client->request.command].step(client);
+
+	if (complete && client->state != CLIENT_DONE && answers[client->request.command].list &&
+	    !client->door->http)
+		client_send(client, "result", json_object());
+	if (complete)
+		set_state(client, CLIENT_DONE);
+	else if (client_has_room(client))
+		timer_start(&client->timer, 0);
+	if (complete && !evbuffer_get_length(output_of(client)))
+		timer_start(&client->timer, 0);
+	if (agent_pending(client->agent))
+		agent_wake(client->agent);
+}
+
+static void timer_fired(void *arg)
+{
+	struct client *client = arg;
+
+	if (client->state == CLIENT_ANSWERING)
+		step(client);
+	else
+		client_free(client);
+}
+
+static void drained(struct bufferevent *connection, void *arg)
+{
+	struct client *client = arg;
+
+	if (client->state != CLIENT_MONITORING)
+		timer_start(&client->timer, 0);
+}
+
+static void begin_command(struct client *client, const char *line, size_t len)
+{
+	struct message error;
+
+	if (request_decode(line, len, &client->request, &error)) {
+		client_fail(client, error.s);
+	} else if (client->request.command == MONITOR) {
+		client_send(client, "list", jtext("events"));
+		set_state(client, CLIENT_MONITORING);
+	} else {
+		if (answers[client->request.command].list)
+			client_send(client, "list", jtext(answers[client->request.command].list));
+		set_state(client, CLIENT_ANSWERING);
+	}
+}
+
+static void begin_http(struct client *client, const char *head)
+{
+	static const char path[] = "GET /metrics";
+	bool found = !strncmp(head, path, strlen(path)) && strchr(" ?", head[strlen(path)]);
+
+	client->request =
+		(struct request){ SHOW_METRICS,
+				  .strict = strstr(head, "application/openmetrics-text") };
+	append(client, found ? "HTTP/1.0 200 OK\r\n" : "HTTP/1.0 404 Not Found\r\n");
+	append(client,
+	       found && client->request.strict ?
+		       "Content-Type: application/openmetrics-text; version=1.0.0; charset=utf-8\r\n\r\n" :
+		       "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\n\r\n");
+	if (!found)
+		append(client, "Only GET /metrics is served here.\n");
+	set_state(client, found ? CLIENT_ANSWERING : CLIENT_DONE);
+}
+
+static void readable(struct bufferevent *connection, void *arg)
+{
+	struct evbuffer *input = bufferevent_get_input(connection);
+	char request[REQUEST_MAX_SIZE + 1] = "";
+	ssize_t len = evbuffer_copyout(input, request, REQUEST_MAX_SIZE);
+	struct client *client = arg;
+	const char *end;
+
+	if (client->state != CLIENT_ASKING) {
+		evbuffer_drain(input, len);
+		return;
+	}
+	end = client->door->http ? strstr(request, "\r\n\r\n") ?: strstr(request, "\n\n") :
+				   memchr(request, '\n', len);
+	if (!end && len < REQUEST_MAX_SIZE)
+		return;
+	timer_stop(&client->timer);
+	if (client->door->http)
+		begin_http(client, end ? request : "");
+	else if (end)
+		begin_command(client, request, end - request);
+	else
+		client_fail(client, "the request is over the limit of 4096 bytes");
+	evbuffer_drain(input, len);
+	/* Only a monitor is still read from, to notice when it leaves. */
+	if (client->state != CLIENT_MONITORING)
+		bufferevent_disable(connection, EV_READ);
+	if (client->state == CLIENT_ANSWERING)
+		step(client);
+}
+
+static void ended(struct bufferevent *connection, short what, void *arg)
+{
+	client_free(arg);
+}
+
+/* Clients that connect and say nothing must not be able to keep the operator out. */
+static bool make_room(struct door *door)
+{
+	struct client *client, *oldest = NULL;
+
+	LIST_FOREACH(client, &door->control->clients, link)
+		if (client->door == door && client->state == CLIENT_ASKING)
+			oldest = client;
+	if (oldest)
+		client_free(oldest);
+	return oldest;
+}
+
+void client_accept(struct door *door, int fd)
+{
+	static const char busy[] =
+		"{\"failure\":{\"error\":\"the agent is at its limit of 64 clients\"}}\n";
+	struct timeval stall = { .tv_sec = door->http ? HTTP_STALL_SECONDS : STALL_SECONDS };
+	struct agent *agent = door->control->agent;
+	struct client *client;
+
+	if (door->n_clients == MAX_CLIENTS && !make_room(door)) {
+		if (!door->http)
+			send(fd, busy, strlen(busy), MSG_DONTWAIT);
+		close(fd);
+		return;
+	}
+	client = xzalloc(sizeof(*client));
+	client->agent = agent;
+	client->door = door;
+	client->connection =
+		must_have(bufferevent_socket_new(agent->base, fd, BEV_OPT_CLOSE_ON_FREE));
+	door->n_clients++;
+	LIST_INSERT_HEAD(&door->control->clients, client, link);
+	timer_init(&client->timer, agent->base, timer_fired, client);
+	timer_start(&client->timer, REQUEST_WAIT_MS);
+	bufferevent_setcb(client->connection, readable, drained, ended, client);
+	bufferevent_setwatermark(client->connection, EV_READ, 0, REQUEST_MAX_SIZE);
+	if (bufferevent_set_timeouts(client->connection, NULL, &stall) ||
+	    bufferevent_enable(client->connection, EV_READ))
+		client_free(client);
+}

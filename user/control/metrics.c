@@ -1,0 +1,182 @@
+/*
+ * Metrics. OpenMetrics names a counter's family without "_total", and Prometheus's
+ * older format, which promtool reads, with it. That is all that `strict` changes.
+ */
+#include <inttypes.h>
+
+#include "control/private.h"
+#include "policy/monitor.h"
+
+static void family(struct client *client, const char *name, const char *type, const char *help)
+{
+	const char *suffix = !strcmp(type, "counter") && !client->request.strict ? "_total" : "";
+
+	client_send_text(client, "# HELP srpm_%s%s %s", name, suffix, help);
+	client_send_text(client, "# TYPE srpm_%s%s %s", name, suffix, type);
+}
+
+static void sample(struct client *client, const char *name, struct message labels, uint64_t value)
+{
+	client_send_text(client, *labels.s ? "srpm_%s{%s} %" PRIu64 : "srpm_%s%s %" PRIu64, name,
+			 labels.s, value);
+}
+
+static void gauge(struct client *client, const char *name, const char *help, uint64_t value)
+{
+	family(client, name, "gauge", help);
+	sample(client, name, (struct message){ "" }, value);
+}
+
+static struct message state_label(const char *state)
+{
+	return message("state=\"%s\"", state);
+}
+
+static void send_totals(struct client *client)
+{
+	const struct agent *agent = client->agent;
+	const struct policies *all = &agent->policies;
+	struct dataplane_stats stats;
+	size_t probes[3];
+
+	dataplane_stats(agent->dp, &stats);
+	family(client, "policies", "gauge", "Policies by state.");
+	sample(client, "policies", state_label("up"), all->n_up);
+	sample(client, "policies", state_label("down"), all->n_policies - all->n_up - all->n_drop);
+	sample(client, "policies", state_label("drop"), all->n_drop);
+	gauge(client, "candidate_paths", "Candidate paths of all policies.", all->n_candidates);
+	gauge(client, "routes", "Prefixes installed.", stats.routes);
+	gauge(client, "binding_sids", "Binding SIDs installed.", stats.bsids);
+	gauge(client, "pending_changes", "Changes not yet written to the kernel.",
+	      agent_pending(agent));
+	gauge(client, "failed_writes", "Writes that were refused and await a retry.", stats.failed);
+	family(client, "path_validations", "counter", "Times that a candidate path was validated.");
+	sample(client, "path_validations_total", (struct message){ "" }, all->n_validations);
+	sbfd_count(agent->sbfd, probes);
+	family(client, "sbfd_sessions", "gauge", "Monitored segment lists by state.");
+	sample(client, "sbfd_sessions", state_label("up"), probes[LIVENESS_UP]);
+	sample(client, "sbfd_sessions", state_label("down"), probes[LIVENESS_DOWN]);
+	sample(client, "sbfd_sessions", state_label("pending"), probes[LIVENESS_PENDING]);
+	family(client, "dropped_packets", "counter", "Packets that the tc program dropped.");
+#define SEND_DROPS(name)                                                                           \
+	sample(client, "dropped_packets_total", message("reason=\"" #name "\""), stats.drops.name);
+	SRPM_DROP_REASONS(SEND_DROPS)
+}
+
+static void send_convergence(struct client *client)
+{
+	const struct agent *agent = client->agent;
+
+	family(client, "convergence_seconds", "summary",
+	       "Time from a change until nothing was pending.");
+	client_send_text(client, "srpm_convergence_seconds_sum %.6f",
+			 (double)agent->total_convergence / 1e6);
+	client_send_text(client, "srpm_convergence_seconds_count %" PRIu64, agent->n_convergences);
+	family(client, "last_convergence_seconds", "gauge", "The most recent of those times.");
+	client_send_text(client, "srpm_last_convergence_seconds %.6f",
+			 (double)agent->last_convergence / 1e6);
+}
+
+static struct message peer_label(const struct peer *peer, const char *key, const char *value)
+{
+	struct message label = message("neighbor=\"%s\"", addr_text(&peer->address).s);
+
+	return key ? message("%s,%s=\"%s\"", label.s, key, value) : label;
+}
+
+static void send_sessions(struct client *client)
+{
+	static const char *const kinds[TALLY_COUNT] = { "candidate_path", "composite_path",
+							"service", "rejected" };
+	const struct tree *peers = &client->agent->speaker.peers;
+	const struct peer *peer;
+
+	family(client, "bgp_session_up", "gauge", "Whether the session is established.");
+	tree_foreach(peer, peers)
+		sample(client, "bgp_session_up", peer_label(peer, NULL, NULL),
+		       peer->session != NULL);
+	family(client, "bgp_sessions_established", "counter", "Times that the session came up.");
+	tree_foreach(peer, peers)
+		sample(client, "bgp_sessions_established_total", peer_label(peer, NULL, NULL),
+		       peer->n_established);
+	family(client, "bgp_updates", "counter", "UPDATE messages.");
+	tree_foreach(peer, peers) {
+		sample(client, "bgp_updates_total", peer_label(peer, "direction", "received"),
+		       peer->updates_in);
+		sample(client, "bgp_updates_total", peer_label(peer, "direction", "sent"),
+		       peer->updates_out);
+	}
+	family(client, "bgp_routes", "gauge", "Routes held from the neighbor.");
+	tree_foreach(peer, peers)
+		for (enum tally t = 0; t < TALLY_COUNT; t++)
+			sample(client, "bgp_routes", peer_label(peer, "kind", kinds[t]),
+			       peer_tally(peer, t));
+	family(client, "bgp_rejections", "counter",
+	       "Routes treated as withdrawn or found unusable.");
+	tree_foreach(peer, peers)
+		for (enum cause cause = CAUSE_NONE + 1; cause < CAUSE_COUNT; cause++)
+			sample(client, "bgp_rejections_total",
+			       peer_label(peer, "reason", cause_name(cause)),
+			       peer->stats.refused[cause]);
+}
+
+enum phase {
+	TOTALS,
+	POLICY_STATES,
+	CLASS_PACKETS,
+	CLASS_BYTES,
+	END
+};
+
+/* Only policies that carry traffic or are waited for, since there may be a million others. */
+static bool visit_policy(struct client *client, void *item)
+{
+	const struct policy *policy = item;
+	struct srpm_counter counters[SRPM_CLASSES];
+	const struct candidate *c = policy->active ?: policy->guard;
+	struct message labels;
+
+	if (!policy_exists(policy) || !subject_observed(&policy->evaluated))
+		return true;
+	labels = message("color=\"%u\",endpoint=\"%s\"", policy->key.color,
+			 addr_text(&policy->key.endpoint).s);
+	if (client->phase == POLICY_STATES)
+		sample(client, "policy_up", labels, policy->state == POLICY_UP);
+	if (client->phase == POLICY_STATES || !c || c->path->info.type != PATH_PER_FLOW)
+		return true;
+	dataplane_class_counters(client->agent->dp, policy, counters);
+	for (int fc = 0; fc < SRPM_CLASSES; fc++)
+		sample(client,
+		       client->phase == CLASS_BYTES ? "class_bytes_total" : "class_packets_total",
+		       message("%s,fc=\"%d\"", labels.s, fc),
+		       client->phase == CLASS_BYTES ? counters[fc].bytes : counters[fc].packets);
+	return true;
+}
+
+bool answer_metrics(struct client *client)
+{
+	if (client->phase == TOTALS) {
+		send_totals(client);
+		send_convergence(client);
+		send_sessions(client);
+	} else if (!stream_tree(client, &client->agent->policies.tree, NULL,
+				sizeof(struct policy_key), visit_policy)) {
+		return false;
+	}
+	switch (++client->phase) {
+	case POLICY_STATES:
+		family(client, "policy_up", "gauge",
+		       "Whether a policy that routes refer to is up.");
+		return false;
+	case CLASS_PACKETS:
+		family(client, "class_packets", "counter",
+		       "Packets by per-flow policy and forwarding class.");
+		return false;
+	case CLASS_BYTES:
+		family(client, "class_bytes", "counter", "Their size before encapsulation.");
+		return false;
+	default:
+		client_send_text(client, "# EOF");
+		return true;
+	}
+}

@@ -1,0 +1,82 @@
+/* What the files of the control folder share. */
+#ifndef SRPM_CONTROL_PRIVATE_H
+#define SRPM_CONTROL_PRIVATE_H
+
+#include <errno.h>
+
+#include "control/control.h"
+#include "control/json.h"
+#include "control/request.h"
+
+#define ITEMS_PER_STEP 4096 /* looked at; fewer are sent if the client is behind */
+
+struct door {
+	struct control *control;
+	struct evconnlistener *listener;
+	struct timer pause;
+	size_t n_clients;
+	bool http;
+};
+
+struct client {
+	LIST_ENTRY(client) link;
+	struct agent *agent;
+	struct door *door;
+	struct bufferevent *connection;
+	struct timer timer; /* the deadline for the request, and then the next step */
+	struct request request;
+	enum {
+		CLIENT_ASKING,
+		CLIENT_ANSWERING,
+		CLIENT_MONITORING,
+		CLIENT_DONE
+	} state;
+	/* A long answer resumes from a key, so the tables may change between its steps. */
+	bool resumed;
+	unsigned int phase;
+	union {
+		struct policy_key policy;
+		struct rib_key rib;
+		struct route_id route;
+		struct addr peer;
+	} cursor;
+};
+
+struct control {
+	struct agent *agent;
+	char *path;
+	struct door socket, metrics;
+	struct listen_config metrics_at;
+	LIST_HEAD(, client) clients;
+	size_t n_monitors;
+};
+
+/* Sends one line, {"KIND": VALUE}, and takes over the value. */
+void client_send(struct client *client, const char *kind, json_t *value);
+/* A line of metrics, as an item or as HTTP. */
+void client_send_text(struct client *client, const char *format, ...) PRINTF_LIKE(2);
+void client_fail(struct client *client, const char *error);
+bool client_has_room(const struct client *client);
+void client_accept(struct door *door, int fd);
+void client_free(struct client *client);
+void client_notify(struct client *client, json_t *event);
+
+/* Each does one step of a command, and returns true if the answer is complete. */
+bool answer_summary(struct client *client);
+bool answer_policies(struct client *client);
+bool answer_neighbors(struct client *client);
+bool answer_bgp(struct client *client);
+bool answer_routes(struct client *client);
+bool answer_metrics(struct client *client);
+bool answer_trace(struct client *client);
+
+/* Visits items from the key `from`, or from the first, until `visit` gives false. */
+bool stream_tree(struct client *client, const struct tree *tree, const void *from, size_t key_size,
+		 bool (*visit)(struct client *client, void *item));
+
+json_t *route_json(struct agent *agent, const struct route *route);
+json_t *candidate_json(struct agent *agent, const struct candidate *c);
+/* The table that a request names, 0 for none, or -1 after failing the client. */
+int64_t requested_table(struct client *client);
+
+#endif

@@ -1,0 +1,121 @@
+/* `show neighbor` and `show bgp`. */
+#include "control/private.h"
+
+static void jset_session(json_t *object, const struct peer *peer)
+{
+	const struct session *s = peer->session;
+	struct addr id = addr_from_u32(s ? AF_INET : 0, s ? s->open.id : 0);
+
+	jset_addr(object, "router_id", &id);
+	jset_addr(object, "local_address", s ? &s->local_address : &(struct addr){ 0 });
+	jset(object, "hold_time", s ? json_integer(s->hold_time) : json_null());
+	jset(object, "families", families_json(s ? s->families : 0));
+	jset(object, "disabled_families", families_json(s ? peer->source->dead : 0));
+	jset(object, "end_of_rib", families_json(peer->end_of_rib));
+	jset_bool(object, "graceful_restart",
+		  s && s->open.graceful_restart && peer->speaker->config->graceful_restart);
+	jset_bool(object, "extended_messages", s && s->open.extended_message);
+	jset_number(object, "queued", s ? export_pending(&s->export) : 0);
+}
+
+static void jset_tallies(json_t *object, const struct peer *peer)
+{
+	static const char *const keys[TALLY_COUNT] = { "candidate_paths", "composite_paths",
+						       "service_routes", "rejected_routes" };
+	const struct rib_source *stale = peer->restart.source;
+
+	for (enum tally t = 0; t < TALLY_COUNT; t++)
+		jset_number(object, keys[t], peer_tally(peer, t));
+	jset(object, "stale_families", families_json(stale ? stale->stale : 0));
+	jset(object, "long_lived_families",
+	     families_json(stale ? stale->stale & stale->long_lived : 0));
+}
+
+static bool visit_peer(struct client *client, void *item)
+{
+	const struct peer *peer = item;
+	json_t *object = json_object();
+
+	jset_addr(object, "address", &peer->address);
+	jset_text(object, "description", peer->config->description);
+	jset_number(object, "remote_as", peer->config->remote_as);
+	jset_text(object, "state", peer_state_name(peer));
+	jset_number(object, "seconds_since_change", (now_ms() - peer->changed_at) / 1000);
+	jset_text(object, "last_error", peer->last_error.s);
+	jset_bool(object, "tcp_md5", peer->config->password);
+	jset_bool(object, "ttl_security", peer->config->ttl_hops);
+	jset_session(object, peer);
+	jset_tallies(object, peer);
+	jset_number(object, "times_established", peer->n_established);
+	jset_number(object, "updates_received", peer->updates_in);
+	jset_number(object, "updates_sent", peer->updates_out);
+	client_send(client, "item", object);
+	return !client->request.address.family;
+}
+
+bool answer_neighbors(struct client *client)
+{
+	const struct tree *peers = &client->agent->speaker.peers;
+	const struct addr *address = &client->request.address;
+
+	if (!address->family || tree_find(peers, address))
+		return stream_tree(client, peers, address, sizeof(*address), visit_peer);
+	client_fail(client, message("%s is not a configured neighbor", addr_text(address).s).s);
+	return true;
+}
+
+static bool has_color(const struct rib_route *route, uint32_t wanted)
+{
+	struct color color;
+	size_t count;
+
+	if (family_is_srpolicy(route->key.nlri.family))
+		return nlri_color(&route->key.nlri) == wanted;
+	for (const struct ext_community *ext = attrs_ext(route->attrs, &count); count--; ext++)
+		if (ext_to_color(ext, &color) && color.value == wanted)
+			return true;
+	return false;
+}
+
+/* Why a sound route is not used. */
+static const char *unused_reason(const struct agent *agent, const struct rib_route *route)
+{
+	if (rib_is_local(route->attrs))
+		return NULL;
+	if (!route->best)
+		return "another route for this NLRI is the best path";
+	return family_is_srpolicy(route->key.nlri.family) ? NULL : feed_reason(&agent->feed, route);
+}
+
+static bool visit_route(struct client *client, void *item)
+{
+	const struct request *r = &client->request;
+	const struct rib_route *route = item;
+	const struct attrs *attrs = route->attrs;
+	const struct rib_source *source = attrs->source;
+	json_t *object;
+
+	if (source->dead & BIT(attrs->family) || (r->problems && !attrs->cause) ||
+	    (r->color && !has_color(route, r->color)) ||
+	    (r->address.family &&
+	     (rib_is_local(attrs) || !addr_equal(&r->address, &source->address))))
+		return true;
+	object = json_object();
+	jset_nlri(object, &route->key.nlri);
+	jset_addr(object, "neighbor", rib_is_local(attrs) ? &(struct addr){ 0 } : &source->address);
+	jset_verdict(object, attrs->cause, attrs->reason);
+	if (!attrs->cause)
+		jset_text(object, "reason", unused_reason(client->agent, route));
+	jset_bool(object, "best", route->best);
+	jset_bool(object, "stale", source->stale & BIT(attrs->family) || attrs->llgr_stale);
+	jset_bool(object, "long_lived", rib_is_long_lived(attrs));
+	jset_attrs(object, attrs, route->label);
+	client_send(client, "item", object);
+	return true;
+}
+
+bool answer_bgp(struct client *client)
+{
+	return stream_tree(client, &client->agent->speaker.rib.routes, NULL, sizeof(struct rib_key),
+			   visit_route);
+}

@@ -1,0 +1,244 @@
+/* `show policy`. */
+#include "control/private.h"
+#include "policy/monitor.h"
+
+static void jset_counter(json_t *object, struct srpm_counter counter)
+{
+	jset_number(object, "packets", counter.packets);
+	jset_number(object, "bytes", counter.bytes);
+}
+
+/* Strings for SIDs and numbers for labels would make the type depend on the data, so both keys
+ * stand. */
+static void jset_stack(json_t *object, const struct candidate *c, size_t index)
+{
+	json_t *sids = jset_array(object, "resolved_sids"),
+	       *labels = jset_array(object, "resolved_labels");
+	struct stack stack;
+
+	if (index >= c->n_members || c->members[index].fault)
+		return;
+	candidate_stack(c, index, &stack);
+	if (stack.first.addr.family == AF_MPLS)
+		jappend(labels, json_integer(addr_to_u32(&stack.first.addr)));
+	for (size_t i = 0; i < stack.count; i++) {
+		if (stack.srv6)
+			jappend(sids, jtext(sid_text(stack.sids[i]).s));
+		else
+			jappend(labels, json_integer(stack.entries[i] >> 12));
+	}
+}
+
+static void jset_member(json_t *object, const struct candidate *c, size_t index)
+{
+	struct message reason = member_reason(c, index);
+
+	jset_bool(object, "valid", !*reason.s);
+	jset_text(object, "reason", reason.s);
+}
+
+json_t *candidate_json(struct agent *agent, const struct candidate *c)
+{
+	struct addr originator = addr_from_u32(AF_INET, c->id.address);
+	json_t *object = json_object(), *member;
+	size_t i;
+
+	jset_text(object, "origin", c->id.origin == ORIGIN_BGP ? "bgp" : "config");
+	jset_number(object, "originator_as", c->id.asn);
+	jset_addr(object, "originator", &originator);
+	jset_number(object, "discriminator", c->id.discriminator);
+	jset_bool(object, "valid", !c->fault);
+	jset_bool(object, "active", c == c->policy->active);
+	jset_text(object, "reason", candidate_reason(c).s);
+	jset_path(object, c->path);
+	json_array_foreach(json_object_get(object, "segment_lists"), i, member) {
+		jset_member(member, c, i);
+		jset_bool(member, "monitored", i < c->n_members && c->members[i].monitored);
+		jset_stack(member, c, i);
+		jset_counter(member, dataplane_list_counter(agent->dp, c, i));
+	}
+	json_array_foreach(json_object_get(object, "constituents"), i, member)
+		jset_member(member, c, i);
+	return object;
+}
+
+/* One level only: a constituent's own constituents are named but not opened. */
+static void open_constituents(struct agent *agent, json_t *described, const struct candidate *c)
+{
+	for (size_t i = 0; i < c->n_members && c->path->n_constituents; i++) {
+		const struct policy *child = c->members[i].child;
+		bool shown = !c->members[i].fault && !policy_is_dirty(child) && child->active;
+
+		jset(json_array_get(json_object_get(described, "constituents"), i), "active_path",
+		     shown ? candidate_json(agent, child->active) : json_null());
+	}
+}
+
+static int by_rank(const void *a, const void *b)
+{
+	return candidate_cmp(*(const struct candidate *const *)a,
+			     *(const struct candidate *const *)b, NULL);
+}
+
+static void jset_candidates(json_t *object, struct agent *agent, const struct policy *policy)
+{
+	json_t *array = jset_array(object, "candidate_paths");
+	VEC(const struct candidate *) ranked = { 0 };
+	const struct candidate *c;
+
+	LIST_FOREACH(c, &policy->candidates, link)
+		*vec_add(&ranked) = c;
+	vec_sort(&ranked, by_rank);
+	vec_foreach(each, &ranked)
+		open_constituents(agent, jappend(array, candidate_json(agent, *each)), *each);
+	vec_free(&ranked);
+}
+
+static json_t *class_json(const struct candidate *c, uint8_t fc)
+{
+	bool drop = c->policy->state == POLICY_DROP || path_dropped_classes(c->path) & BIT(fc);
+	uint32_t color = 0, constituent = 0;
+	json_t *object = json_object();
+
+	for (size_t i = 0; i < c->n_members; i++) {
+		if (path_constituents(c->path)[i].fc != fc)
+			continue;
+		constituent = path_constituents(c->path)[i].color;
+		color = c->members[i].fault || c->fault ? 0 : constituent;
+	}
+	jset_number(object, "fc", fc);
+	jset_text(object, "action", color ? "policy" : drop ? "drop" : "igp");
+	jset_nonzero(object, "color", color);
+	jset_nonzero(object, "constituent", constituent);
+	return object;
+}
+
+static void jset_classes(json_t *object, struct agent *agent, const struct policy *policy)
+{
+	const struct candidate *c = policy->active ?: policy->guard;
+	json_t *array = jset_array(object, "forwarding_classes");
+	struct srpm_counter counters[SRPM_CLASSES];
+
+	if (!c || c->path->info.type != PATH_PER_FLOW)
+		return;
+	dataplane_class_counters(agent->dp, policy, counters);
+	for (uint8_t fc = 0; fc < SRPM_CLASSES; fc++)
+		jset_counter(jappend(array, class_json(c, fc)), counters[fc]);
+}
+
+static bool holds(const struct policy *policy, const struct addr *sid)
+{
+	vec_foreach(b, &policy->bindings)
+		if ((*b)->holder == policy && addr_equal(&(*b)->sid, sid))
+			return true;
+	return false;
+}
+
+static void add_bsid(json_t *array, const struct addr *sid, bool dynamic, bool held,
+		     const char *reason)
+{
+	json_t *object = jappend(array, json_object());
+
+	jset_sid(object, &(struct sid){ .value = *sid });
+	jset_bool(object, "dynamic", dynamic);
+	jset_bool(object, "bound", held);
+	jset_text(object, "reason", reason);
+}
+
+static void jset_bsids(json_t *object, struct policy *policy)
+{
+	json_t *array = jset_array(object, "binding_sids");
+	struct observer passing = { 0 };
+	size_t count = 0;
+	const struct sid *wanted = policy->state == POLICY_DOWN ?
+					   NULL :
+					   candidate_bsids(policy, policy->active, &count);
+
+	vec_foreach(b, &policy->bindings)
+		add_bsid(array, &(*b)->sid, (*b)->dynamic, policy->state != POLICY_DOWN,
+			 policy->state == POLICY_DOWN ? "the policy is down" : NULL);
+	for (size_t i = 0; i < count; i++)
+		if (!holds(policy, &wanted[i].value))
+			add_bsid(array, &wanted[i].value, false, false,
+				 bsid_reason(policy->policies, &wanted[i],
+					     bsid_check(policy, &passing, &wanted[i]))
+					 .s);
+	observer_clear(&passing);
+}
+
+static void jset_forwarding(json_t *object, struct agent *agent, struct policy *policy)
+{
+	struct forwarding_report report;
+	json_t *warnings;
+
+	dataplane_report_policy(agent->dp, policy, &report);
+	jset_text(object, "reason", *report.error.s ? report.error.s : policy_reason(policy).s);
+	jset_text(object, "error", report.error.s);
+	jset_text(object, "datapath", report.datapath);
+	jset_text(object, "datapath_reason", report.why);
+	jset_number(object, "routes", report.routes);
+	jset_nonzero(object, "mtu", report.mtu);
+	warnings = jset_array(object, "warnings");
+	for (size_t i = 0; i < ARRAY_SIZE(report.warnings); i++)
+		if (*report.warnings[i].s)
+			jappend(warnings, jtext(report.warnings[i].s));
+}
+
+/* The configured name, or else the active path's, or else any that a path gives. */
+static json_t *name_of(const struct policy *policy, json_t *paths)
+{
+	json_t *name = json_null(), *path;
+	size_t i;
+
+	if (policy->settings && policy->settings->info.has_policy_name)
+		return jbytes(path_policy_name(policy->settings),
+			      policy->settings->policy_name_len);
+	json_array_foreach(paths, i, path)
+		if (json_is_string(json_object_get(path, "policy_name")) &&
+		    (json_is_null(name) || json_is_true(json_object_get(path, "active"))))
+			name = json_object_get(path, "policy_name");
+	return json_incref(name);
+}
+
+static json_t *policy_json(struct agent *agent, struct policy *policy)
+{
+	json_t *object = json_object();
+
+	jset_number(object, "color", policy->key.color);
+	jset_addr(object, "endpoint", &policy->key.endpoint);
+	jset_text(object, "state", policy_state_name(policy->state));
+	jset_forwarding(object, agent, policy);
+	jset_number(object, "priority", policy->priority);
+	jset_number(object, "seconds_since_change", (now_ms() - policy->changed_at) / 1000);
+	jset_bsids(object, policy);
+	jset_candidates(object, agent, policy);
+	jset_classes(object, agent, policy);
+	jset(object, "name", name_of(policy, json_object_get(object, "candidate_paths")));
+	return object;
+}
+
+static bool visit_policy(struct client *client, void *item)
+{
+	const struct request *r = &client->request;
+	struct policy *policy = item;
+	bool same_endpoint = !r->endpoint.family || addr_equal(&r->endpoint, &policy->key.endpoint);
+
+	if (r->color && (policy->key.color != r->color || !same_endpoint))
+		return false;
+	if (!same_endpoint || !policy_exists(policy))
+		return true;
+	client->agent->policies.now = now_ms();
+	while (policy_is_dirty(policy))
+		policy_settle(policy);
+	client_send(client, "item", policy_json(client->agent, policy));
+	return true;
+}
+
+bool answer_policies(struct client *client)
+{
+	struct policy_key from = { client->request.color, .endpoint = client->request.endpoint };
+
+	underlay_run(&client->agent->underlay);
+	return stream_tree(client, &client->agent->policies.tree, &from, sizeof(from),
+			   visit_policy);
+}

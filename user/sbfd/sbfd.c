@@ -1,0 +1,290 @@
+/* The main loop's side: giving the thread its orders, and taking its verdicts. */
+#include <errno.h>
+#include <signal.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "sbfd/private.h"
+
+#define ROUTED_TTL 255
+#define LABELLED_TTL 1
+
+struct sbfd *sbfd_open(struct policies *policies, struct dataplane *dp)
+{
+	struct sbfd *sbfd = xzalloc(sizeof(*sbfd));
+
+	sbfd->policies = policies;
+	sbfd->dp = dp;
+	sbfd->to_thread = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+	sbfd->to_main = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+	if (sbfd->to_thread < 0 || sbfd->to_main < 0 || pthread_mutex_init(&sbfd->lock, NULL))
+		must_have(NULL);
+	sbfd->frames = socket(AF_PACKET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	if (sbfd->frames < 0)
+		sbfd->frames = -errno;
+	sbfd->next_discriminator = arc4random();
+	queue_init(&sbfd->orders);
+	queue_init(&sbfd->reports);
+	reflector_init(&sbfd->reflector, sbfd);
+	return sbfd;
+}
+
+/* The thread starts at first need, which is after privileges have been dropped. */
+static void wake_thread(struct sbfd *sbfd)
+{
+	sigset_t all, before;
+
+	if (!sbfd->started) {
+		sbfd->base = loop_new();
+		sigfillset(&all);
+		pthread_sigmask(SIG_BLOCK, &all, &before);
+		if (pthread_create(&sbfd->thread, NULL, prober_thread, sbfd))
+			must_have(NULL);
+		pthread_sigmask(SIG_SETMASK, &before, NULL);
+		sbfd->started = true;
+	}
+	eventfd_write(sbfd->to_thread, 1);
+}
+
+static void give_order(struct prober *p, struct monitor *monitor)
+{
+	struct sbfd *sbfd = p->sbfd;
+
+	pthread_mutex_lock(&sbfd->lock);
+	p->monitor = monitor;
+	queue_cancel(&p->report);
+	queue_add(&sbfd->orders, &p->order);
+	pthread_mutex_unlock(&sbfd->lock);
+	wake_thread(sbfd);
+}
+
+static bool is_local(const struct addr *addr)
+{
+	int fd = socket(addr->family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	struct sockaddr_storage at;
+	bool local = fd >= 0 && !bind(fd, (struct sockaddr *)&at, addr_to_socket(addr, 0, &at));
+
+	if (fd >= 0)
+		close(fd);
+	return local;
+}
+
+static struct addr choose_source(const struct sbfd *sbfd, const struct addr *endpoint)
+{
+	const struct config *config = sbfd->policies->config;
+	const struct addr *steady =
+		endpoint->family == AF_INET ? &config->router_id : &config->source_address;
+
+	return steady->family && is_local(steady) ? *steady :
+						    dataplane_source(sbfd->dp, endpoint, 0);
+}
+
+/* RFC 7881 section 2: each session has a source port of its own. */
+static int open_port(struct prober *p, int family)
+{
+	struct sockaddr_storage at;
+	socklen_t len = addr_to_socket(&(struct addr){ .family = family }, 0, &at);
+
+	p->fd = socket(family, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+	if (p->fd < 0 || bind(p->fd, (struct sockaddr *)&at, len) ||
+	    getsockname(p->fd, (struct sockaddr *)&at, &len))
+		return -errno;
+	p->ends.source_port = ntohs(((struct sockaddr_in *)&at)->sin_port);
+	return 0;
+}
+
+/* RFC 7881 section 5.1: a labelled probe that loses its labels early must not be routed on. */
+static void address_probe(struct prober *p, const struct monitor_key *key)
+{
+	struct addr loopback = addr_from_u32(AF_INET, INADDR_LOOPBACK);
+
+	if (key->endpoint.family == AF_INET6)
+		loopback = addr_map(loopback);
+	p->ends.source = choose_source(p->sbfd, &key->endpoint);
+	p->ends.destination = key->stack.srv6 ? key->endpoint : loopback;
+	p->ends.destination_port = SBFD_PORT;
+	p->ttl = key->stack.srv6 ? ROUTED_TTL : LABELLED_TTL;
+	p->mine = ++p->sbfd->next_discriminator ?: ++p->sbfd->next_discriminator;
+	p->yours = key->discriminator;
+	p->detector = (struct detector){ key->interval, key->multiplier, key->hold_down };
+}
+
+/* Labels take their TTL from the packet unless they have one, and the probe's is 1. */
+static struct stack with_full_ttl(struct stack stack)
+{
+	if (stack.srv6)
+		return stack;
+	stack.hop_entry |= UINT8_MAX;
+	for (size_t i = 0; i < stack.count; i++)
+		stack.entries[i] |= UINT8_MAX;
+	return stack;
+}
+
+static const char *start_probing(struct sbfd *sbfd, struct monitor *monitor)
+{
+	struct stack stack = with_full_ttl(monitor->key.stack);
+	struct prober *p;
+	int err;
+
+	if (sbfd->n_probers == SBFD_MAX_SESSIONS)
+		return "the limit of 4096 sessions is reached";
+	if (sbfd->frames < 0)
+		return "the agent started without CAP_NET_RAW";
+	p = xzalloc(sizeof(*p));
+	p->sbfd = sbfd;
+	if ((err = open_port(p, monitor->key.endpoint.family)) ||
+	    !(p->path = probe_path_open(sbfd->dp, &stack, &monitor->key.last_sid))) {
+		prober_free(p);
+		return err ? strerror(-err) : "the BPF maps are full";
+	}
+	probe_path_mac(p->path, p->mac);
+	address_probe(p, &monitor->key);
+	monitor->prober = p;
+	sbfd->n_probers++;
+	give_order(p, monitor);
+	return NULL;
+}
+
+static void stop_probing(struct sbfd *sbfd, struct monitor *monitor)
+{
+	struct prober *p = monitor->prober;
+
+	if (!p)
+		return;
+	probe_path_close(sbfd->dp, p->path);
+	monitor->prober = NULL;
+	sbfd->n_probers--;
+	give_order(p, NULL);
+}
+
+/* A list that cannot be probed is trusted, since the fault is ours and not the network's. */
+static void ensure_probing(struct sbfd *sbfd, struct monitor *monitor)
+{
+	const char *problem = monitor->prober ? NULL : start_probing(sbfd, monitor);
+
+	if (problem && monitor->liveness == LIVENESS_PENDING && log_allowed(&sbfd->complaints))
+		log_warning("S-BFD cannot probe a list to %s, which counts as up: %s",
+			    addr_text(&monitor->key.endpoint).s, problem);
+	if (problem)
+		monitor_set(monitor, LIVENESS_UP);
+}
+
+void sbfd_run(struct sbfd *sbfd)
+{
+	struct monitor *monitor;
+
+	__atomic_store_n(&sbfd->ifindex, dataplane_ifindex(sbfd->dp), __ATOMIC_RELAXED);
+	while ((monitor = queue_pop(&sbfd->policies->changed_monitors, struct monitor, work))) {
+		if (subject_observed(&monitor->changed)) {
+			ensure_probing(sbfd, monitor);
+		} else {
+			stop_probing(sbfd, monitor);
+			monitor_free(monitor);
+		}
+	}
+}
+
+void sbfd_collect(struct sbfd *sbfd)
+{
+	struct prober *p;
+	eventfd_t count;
+
+	eventfd_read(sbfd->to_main, &count);
+	pthread_mutex_lock(&sbfd->lock);
+	while ((p = queue_pop(&sbfd->reports, struct prober, report)))
+		monitor_set(p->monitor, p->detector.liveness);
+	pthread_mutex_unlock(&sbfd->lock);
+}
+
+static void set_reflector(struct sbfd *sbfd, int fd)
+{
+	pthread_mutex_lock(&sbfd->lock);
+	if (sbfd->reflector.fd >= 0 && sbfd->reflector.fd != sbfd->reflector.reading_fd)
+		close(sbfd->reflector.fd);
+	sbfd->reflector.fd = fd;
+	pthread_mutex_unlock(&sbfd->lock);
+	wake_thread(sbfd);
+}
+
+static void sync_reflector(struct sbfd *sbfd)
+{
+	struct reflector *r = &sbfd->reflector;
+	int fd;
+
+	if (!r->discriminators.count && r->fd >= 0)
+		set_reflector(sbfd, -1);
+	if (!r->discriminators.count || r->fd >= 0)
+		return;
+	if ((fd = reflector_listen(r)) >= 0)
+		set_reflector(sbfd, fd);
+	else if (log_allowed(&sbfd->complaints))
+		log_error("the S-BFD reflector cannot listen on port %u: %s", SBFD_PORT,
+			  strerror(-fd));
+}
+
+void sbfd_configure(struct sbfd *sbfd, const struct config *config)
+{
+	pthread_mutex_lock(&sbfd->lock);
+	vec_free(&sbfd->reflector.discriminators);
+	vec_foreach(discriminator, &config->reflector_discriminators)
+		*vec_add(&sbfd->reflector.discriminators) = *discriminator;
+	pthread_mutex_unlock(&sbfd->lock);
+	sync_reflector(sbfd);
+}
+
+/* A list may be down only because the address that we probe from has gone. */
+void sbfd_tick(struct sbfd *sbfd)
+{
+	struct monitor *monitor;
+
+	sync_reflector(sbfd);
+	tree_foreach(monitor, &sbfd->policies->monitors) {
+		struct addr source;
+
+		if (!monitor->prober && !monitor->work.queue)
+			ensure_probing(sbfd, monitor);
+		if (!monitor->prober || monitor->liveness != LIVENESS_DOWN)
+			continue;
+		source = choose_source(sbfd, &monitor->key.endpoint);
+		pthread_mutex_lock(&sbfd->lock);
+		monitor->prober->ends.source = source;
+		pthread_mutex_unlock(&sbfd->lock);
+	}
+}
+
+void sbfd_count(const struct sbfd *sbfd, size_t counts[3])
+{
+	const struct monitor *monitor;
+
+	counts[LIVENESS_PENDING] = counts[LIVENESS_UP] = counts[LIVENESS_DOWN] = 0;
+	tree_foreach(monitor, &sbfd->policies->monitors)
+		counts[monitor->liveness]++;
+}
+
+int sbfd_fd(const struct sbfd *sbfd)
+{
+	return sbfd->to_main;
+}
+
+void sbfd_close(struct sbfd *sbfd)
+{
+	struct monitor *monitor;
+
+	tree_foreach(monitor, &sbfd->policies->monitors)
+		stop_probing(sbfd, monitor);
+	if (sbfd->started) {
+		pthread_mutex_lock(&sbfd->lock);
+		sbfd->stopping = true;
+		pthread_mutex_unlock(&sbfd->lock);
+		wake_thread(sbfd);
+		pthread_join(sbfd->thread, NULL);
+	}
+	reflector_free(&sbfd->reflector);
+	if (sbfd->base)
+		event_base_free(sbfd->base);
+	if (sbfd->frames >= 0)
+		close(sbfd->frames);
+	close(sbfd->to_thread);
+	close(sbfd->to_main);
+	free(sbfd);
+}

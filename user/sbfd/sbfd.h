@@ -1,0 +1,28 @@
+/*
+ * S-BFD: probing monitored segment lists, and reflecting others' probes. Packets
+ * are sent and answered by a thread of their own, because the main loop can wait
+ * on the kernel's routing lock for longer than a 10 ms probe can.
+ */
+#ifndef SRPM_SBFD_SBFD_H
+#define SRPM_SBFD_SBFD_H
+
+#include "dataplane/dataplane.h"
+
+#define SBFD_MAX_SESSIONS 4096
+
+struct sbfd;
+
+/* Needs CAP_NET_RAW, for the last time. Without it, S-BFD reports why it cannot run. */
+struct sbfd *sbfd_open(struct policies *policies, struct dataplane *dp);
+void sbfd_close(struct sbfd *sbfd);
+void sbfd_configure(struct sbfd *sbfd, const struct config *config);
+/* Readable when sbfd_collect() has verdicts to pass to the policy stage. */
+int sbfd_fd(const struct sbfd *sbfd);
+void sbfd_collect(struct sbfd *sbfd);
+/* Starts and stops probing as monitors come and go. */
+void sbfd_run(struct sbfd *sbfd);
+void sbfd_tick(struct sbfd *sbfd);
+/* The number of probed lists in each enum liveness. */
+void sbfd_count(const struct sbfd *sbfd, size_t counts[3]);
+
+#endif
