@@ -1,0 +1,1 @@
+"""Namespace networks, packets and BGP peers for the demo, the benchmarks and the tests."""
