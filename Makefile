@@ -59,6 +59,49 @@ $(BUILD)/srpmd: $(BUILD)/user/main.o $(BUILD)/libsrpm.a
 $(BUILD)/srpmctl: $(call objects,$(wildcard tools/srpmctl/*.c)) $(BUILD)/libsrpm.a
 	$(LINK)
 
+UNITS = $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/*/test_*.c))
+FUZZERS = $(patsubst %.c,$(BUILD)/%,$(wildcard selftests/fuzz/fuzz_*.c))
+
+$(UNITS): %: %.o $(BUILD)/selftests/unit/rig.o $(BUILD)/libsrpm.a
+	$(LINK) -lcmocka
+
+$(FUZZERS): %: %.o $(call objects,selftests/fuzz/harness.c selftests/unit/rig.c) $(BUILD)/libsrpm.a
+	$(LINK) -fsanitize=fuzzer
+
+unit-programs: all $(UNITS)
+fuzz-programs: $(FUZZERS)
+
+SANITIZED = $(SUBMAKE) BUILD=build/san CFLAGS='$(SANITIZE)' unit-programs
+FUZZABLE = $(SUBMAKE) BUILD=build/fuzz CC=$(CLANG) CFLAGS='$(SANITIZE) -fsanitize=fuzzer-no-link' \
+	fuzz-programs
+
+demo:
+	@tools/install-deps demo
+	@$(SUBMAKE) all
+	@$(SUDO) tools/demo $(if $(KEEP),--keep)
+
+test-programs:
+	@tools/install-deps test
+	@$(SUBMAKE) all
+	@$(SANITIZED)
+
+test: test-programs
+	@$(FUZZABLE)
+	@$(SUDO) selftests/run --kernel $(KERNEL)
+
+quick: test-programs
+	@$(SUDO) selftests/run --quick
+
+SECONDS ?= 1200
+SEED ?= 1
+
+soak: test-programs
+	@$(SUDO) selftests/run --soak $(SECONDS) --seed $(SEED)
+
+fuzz: test-programs
+	@$(FUZZABLE)
+	@$(SUDO) selftests/run --fuzz $(SECONDS) --seed $(SEED)
+
 clean:
 	rm -rf build
 

@@ -114,7 +114,7 @@ static __always_inline __u32 label_entry(const struct packet *p, __u32 entry)
 	return entry & LABEL_TTL ? entry : entry | p->ttl;
 }
 
-/* Writes one entry and gives the offset of the next. The last is marked if nothing is beneath. */
+/* Writes one entry and gives the offset of the next. The one before `end` is the bottom. */
 __noinline __u32 srpm_put_label(struct __sk_buff *skb, struct packet *p, __u32 entry, __u32 offset,
 				__u32 end)
 {
@@ -122,7 +122,7 @@ __noinline __u32 srpm_put_label(struct __sk_buff *skb, struct packet *p, __u32 e
 
 	if (!p || !at)
 		return offset + 4;
-	if (offset + 4 == end && p->protocol != bpf_htons(ETH_P_MPLS_UC))
+	if (offset + 4 == end)
 		entry |= LABEL_BOTTOM;
 	*at = bpf_htonl(label_entry(p, entry));
 	return offset + 4;
@@ -137,6 +137,8 @@ __noinline int srpm_put_labels(struct __sk_buff *skb, struct packet *p, struct p
 	if (!p || !plan || !(list = lookup(srpm_lists, p->list)) || !(hop = hop_of(plan)))
 		return -1;
 	end = ETH_HLEN + plan->labels_size;
+	if (p->protocol == bpf_htons(ETH_P_MPLS_UC) && !plan->ipv6_size)
+		end = 0;
 	for (__u32 i = 0; i < SRPM_MAX_HOP_LABELS && i < hop->n_labels; i++)
 		offset = srpm_put_label(skb, p, hop->labels[i] << LABEL_SHIFT | list->hop_entry,
 					offset, end);

@@ -171,12 +171,16 @@ static __always_inline __u8 classify(const struct __sk_buff *skb, const struct p
 				     const struct srpm_meta *meta)
 {
 	const struct srpm_classifier *c = &meta->classifiers[read_once(meta->classifier) & 1];
+	const struct srpm_target *target;
 	__u32 tag = skb->tc_index;
 
 	for (__u32 i = 0; i < SRPM_MAX_MARKS && i < c->n_marks; i++)
 		if ((skb->mark & c->marks[i].mask) == c->marks[i].value)
 			return c->marks[i].fc;
 	if ((tag & ~(SRPM_CLASSES - 1)) == SRPM_CLASS_TAG)
+		return tag % SRPM_CLASSES;
+	if ((tag & ~(SRPM_CLASSES - 1)) == SRPM_LABEL_TAG &&
+	    (target = lookup(srpm_targets, p->target)) && target->flags & SRPM_TARGET_LABEL_BSID)
 		return tag % SRPM_CLASSES;
 	if (p->protocol == bpf_htons(ETH_P_MPLS_UC))
 		return p->tclass >> 5;

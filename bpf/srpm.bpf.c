@@ -125,9 +125,9 @@ int srpm_classify(struct __sk_buff *skb)
 		fc = port->dscp[(head >> 18) % SRPM_DSCPS];
 	else if (fc == SRPM_NO_CLASS && skb->protocol == bpf_htons(ETH_P_IPV6))
 		fc = port->dscp[(head >> 22) % SRPM_DSCPS];
-	else if (skb->protocol == bpf_htons(ETH_P_MPLS_UC))
-		fc = (head & LABEL_TC) >> LABEL_TC_SHIFT;
 	if (fc != SRPM_NO_CLASS)
 		skb->tc_index = SRPM_CLASS_TAG | fc;
+	else if (skb->protocol == bpf_htons(ETH_P_MPLS_UC))
+		skb->tc_index = SRPM_LABEL_TAG | (head & LABEL_TC) >> LABEL_TC_SHIFT;
 	return TC_ACT_UNSPEC;
 }

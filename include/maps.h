@@ -30,6 +30,8 @@
 #define SRPM_MAC_1 0x73
 /* An ingress classifier leaves the class in the low bits of skb->tc_index. */
 #define SRPM_CLASS_TAG 0x7300
+#define SRPM_LABEL_TAG 0x7308 /* the same, from a label's TC; it counts only behind a Binding SID  \
+			       */
 #define SRPM_NO_CLASS 0xff
 #define SRPM_HOP_LIMIT 64
 #define SRPM_PATH_MEMBERS 8
@@ -41,8 +43,9 @@
 
 #define SRPM_DROP_REASONS(X)                                                                       \
 	X(unknown_id)                                                                              \
-	X(malformed) X(class_drop) X(policy_invalid) X(no_route) X(no_neighbor) X(no_source)       \
-		X(too_big) X(bad_srh) X(unsupported) X(encap_failed)
+	X(malformed)                                                                               \
+	X(class_drop) X(policy_invalid) X(no_route) X(no_neighbor) X(no_source) X(too_big)         \
+		X(bad_srh) X(unsupported) X(encap_failed)
 
 #define SRPM_DROP_FIELD(name) __u64 name;
 

@@ -13,11 +13,12 @@
 #define POLICIES_PER_ROUND 256
 #define GROUPS_PER_ROUND 1024
 
+/* Restarting the timer would put the turn off for as long as a neighbour keeps sending. */
 void agent_wake(void *arg)
 {
 	struct agent *agent = arg;
 
-	timer_start(&agent->turn, 0);
+	timer_ensure(&agent->turn, 0);
 }
 
 static size_t undecided(const struct agent *agent)
@@ -100,7 +101,7 @@ static void take_turn(void *arg)
 	if (more)
 		agent_wake(agent);
 	else if (dataplane_awaits_audit(agent->dp))
-		timer_start(&agent->turn, AUDIT_POLL_MS);
+		timer_start(&agent->audit_poll, AUDIT_POLL_MS);
 }
 
 static void tick(void *arg)
@@ -257,6 +258,7 @@ static struct agent *agent_new(struct config *config)
 		     &(struct speaker_hooks){ route_changed, peer_changed, agent_wake, agent });
 	feed_init(&agent->feed, &agent->steer, &agent->speaker.rib);
 	timer_init(&agent->turn, agent->base, take_turn, agent);
+	timer_init(&agent->audit_poll, agent->base, take_turn, agent);
 	timer_init(&agent->tick, agent->base, tick, agent);
 	timer_init(&agent->patience, agent->base, stop_waiting, agent);
 	return agent;
@@ -266,8 +268,8 @@ static struct agent *agent_new(struct config *config)
  */
 static int agent_free(struct agent *agent, bool remove_state)
 {
-	struct timer *timers[] = { &agent->turn, &agent->tick, &agent->patience,
-				   &agent->kernel_reader, &agent->sbfd_reader };
+	struct timer *timers[] = { &agent->turn,     &agent->audit_poll,    &agent->tick,
+				   &agent->patience, &agent->kernel_reader, &agent->sbfd_reader };
 	int err = 0;
 
 	speaker_hang_up(&agent->speaker);

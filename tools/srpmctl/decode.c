@@ -143,9 +143,8 @@ static void describe_messages(struct decoder *d, struct reader r)
 		size_t number = json_array_size(d->messages) + 1, left = r.left;
 		struct notification n;
 		uint8_t type = 0;
-		int len = left < BGP_HEADER_SIZE ?
-				  BGP_HEADER_SIZE :
-				  message_check_header(r, BGP_MAX_EXTENDED_SIZE, &type, &n);
+		int len = left < BGP_HEADER_SIZE ? BGP_HEADER_SIZE :
+						   message_check_header(r, &type, &n);
 		struct reader body = read_view(&r, MAX(len, 0));
 
 		read_skip(&body, BGP_HEADER_SIZE);

@@ -204,8 +204,7 @@ static bool may_end(const struct session *s)
 				      to->propagate :
 				      to->reflector_client || from->config->reflector_client ||
 					      peer_is_external(from);
-		bool awaited = !from->session || (from->session->open.graceful_restart &&
-						  !from->session->open.restarting);
+		bool awaited = !from->session || !from->session->open.restarting;
 
 		if (from != s->peer && passes && awaited && !from->has_spoken)
 			return false;

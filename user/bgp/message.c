@@ -48,7 +48,8 @@ const char *bgp_error_name(uint16_t error)
 									names[code][0];
 }
 
-static bool length_fits(uint8_t type, size_t length, size_t max_size)
+/* RFC 8654 section 4: we offer extended messages, and so must take them from anyone. */
+static bool length_fits(uint8_t type, size_t length)
 {
 	switch (type) {
 	case BGP_OPEN:
@@ -56,17 +57,16 @@ static bool length_fits(uint8_t type, size_t length, size_t max_size)
 	case BGP_KEEPALIVE:
 		return length == BGP_HEADER_SIZE;
 	case BGP_NOTIFICATION:
-		return length >= BGP_HEADER_SIZE + 2 && length <= max_size;
+		return length >= BGP_HEADER_SIZE + 2;
 	case BGP_UPDATE:
 	case BGP_ROUTE_REFRESH:
-		return length >= BGP_HEADER_SIZE + 4 && length <= max_size;
+		return length >= BGP_HEADER_SIZE + 4;
 	default:
-		return length >= BGP_HEADER_SIZE && length <= max_size;
+		return length >= BGP_HEADER_SIZE;
 	}
 }
 
-int message_check_header(struct reader header, size_t max_size, uint8_t *type,
-			 struct notification *n)
+int message_check_header(struct reader header, uint8_t *type, struct notification *n)
 {
 	struct writer data = writer_of(n->data, sizeof(n->data));
 	uint16_t length;
@@ -77,7 +77,7 @@ int message_check_header(struct reader header, size_t max_size, uint8_t *type,
 						"the marker is not all ones");
 	length = read_u16(&header);
 	*type = read_u8(&header);
-	if (!length_fits(*type, length, max_size)) {
+	if (!length_fits(*type, length)) {
 		notification_set(n, ERR_BAD_LENGTH, "a message of type %u cannot have length %u",
 				 *type, length);
 		write_u16(&data, length);

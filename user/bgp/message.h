@@ -73,8 +73,7 @@ int notification_set(struct notification *n, uint16_t error, const char *format,
 const char *bgp_error_name(uint16_t error);
 
 /* Checks a header, and returns the length of the whole message or -EPROTO. */
-int message_check_header(struct reader header, size_t max_size, uint8_t *type,
-			 struct notification *n);
+int message_check_header(struct reader header, uint8_t *type, struct notification *n);
 /* The message must begin at the start of the writer. */
 void message_begin(struct writer *w, enum message_type type);
 void message_end(struct writer *w);

@@ -114,7 +114,7 @@ void peer_free(struct peer *peer, const struct notification *n)
 {
 	peer_reset(peer, n);
 	restart_flush(peer, ALL_FAMILIES);
-	timer_free(&peer->restart.timer);
+	timer_free(&peer->stale_timer);
 	timer_free(&peer->retry);
 	tree_remove(&peer->speaker->peers, peer);
 	free(peer);
@@ -160,17 +160,23 @@ void peer_describe_open(const struct peer *peer, struct bgp_open *open)
 		open->llgr_time[f] = config->long_lived_time;
 }
 
-/* RFC 4271 section 6.8, RFC 6286 section 2.3, and RFC 4724 section 4.2. */
-static int resolve_collision(struct peer *peer, struct session *session, struct notification *n)
+/* RFC 4271 section 6.8 and RFC 6286 section 2.3. */
+static bool prefers_outgoing(const struct peer *peer, const struct bgp_open *open)
 {
 	const struct identity *self = &peer->speaker->self;
-	const struct session *other = peer->opening[!session->outgoing];
-	bool keep_outgoing =
-		(ORDER(self->router_id, session->open.id) ?: ORDER(self->as, session->open.as)) > 0;
 
-	if (peer->session && peer->session->open.graceful_restart &&
-	    peer->speaker->config->graceful_restart)
-		peer_end_session(peer, peer->session, NULL, "the neighbor has restarted", true);
+	return (ORDER(self->router_id, open->id) ?: ORDER(self->as, open->as)) > 0;
+}
+
+/* Under graceful restart, a new OPEN means that the old session is dead (RFC 4724 section 4.2). */
+static int resolve_collision(struct peer *peer, struct session *session, struct notification *n)
+{
+	const struct session *other = peer->opening[!session->outgoing];
+	bool keep_outgoing = prefers_outgoing(peer, &session->open);
+
+	if (peer->session && (session->contender || (peer->session->open.graceful_restart &&
+						     peer->speaker->config->graceful_restart)))
+		peer_end_session(peer, peer->session, NULL, "the neighbor opened another", true);
 	notification_set(n, ERR_COLLISION, "the other connection is kept");
 	if (peer->session)
 		return -EPROTO;
@@ -197,11 +203,18 @@ int peer_received_open(struct peer *peer, struct session *session, struct notifi
 
 void peer_established(struct peer *peer, struct session *session)
 {
+	struct session *other = peer->opening[!session->outgoing];
 	struct notification n;
 
 	peer->opening[session->outgoing] = NULL;
 	notification_set(&n, ERR_COLLISION, "the other connection is kept");
-	drop_opening(peer, !session->outgoing, &n);
+	/* If the neighbour sees the collision, it keeps the other connection, and then so must we.
+	 */
+	if (other && other->state == STATE_OPEN_SENT &&
+	    other->outgoing == prefers_outgoing(peer, &session->open))
+		other->contender = true;
+	else
+		drop_opening(peer, !session->outgoing, &n);
 	timer_stop(&peer->retry);
 	peer->session = session;
 	peer->n_established++;
@@ -272,6 +285,9 @@ const char *peer_state_name(const struct peer *peer)
 
 size_t peer_tally(const struct peer *peer, enum tally tally)
 {
-	return (peer->source ? peer->source->tally[tally] : 0) +
-	       (peer->restart.source ? peer->restart.source->tally[tally] : 0);
+	size_t count = peer->source ? peer->source->tally[tally] : 0;
+
+	vec_foreach(lost, &peer->lost)
+		count += lost->source->tally[tally];
+	return count;
 }

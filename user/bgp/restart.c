@@ -7,127 +7,136 @@
  */
 #include "bgp/private.h"
 
-static void kill_source(struct peer *peer, struct rib_source *source, unsigned int set)
+/* Sessions lost in a row whose long-lived routes are kept; the oldest goes first. */
+#define MAX_LOST 4
+
+static void flush(struct peer *peer, struct rib_source *source, unsigned int set)
 {
-	source->dead |= set;
-	source->stale &= ~set;
-	if (source->refs > 1)
+	if (source->stale & set && source->refs > 1)
 		rib_walk(&peer->speaker->rib, 0);
-	if (source->stale)
-		return;
-	source->config = NULL;
-	rib_source_put(source);
+	source->dead |= set & ALL_FAMILIES;
+	source->stale &= ~set;
+}
+
+static uint64_t deadline_of(const struct lost_session *lost, enum family family)
+{
+	return lost->stale_until + (lost->source->long_lived & BIT(family) ?
+					    1000ULL * lost->long_lived_time[family] :
+					    0);
+}
+
+/* Forgets the sessions of which nothing is left, and sets the timer for the others. */
+static void tidy(struct peer *peer)
+{
+	uint64_t next = UINT64_MAX, now = now_ms();
+	size_t kept = 0;
+
+	vec_foreach(lost, &peer->lost) {
+		for_each_family(f, lost->source->stale)
+			next = MIN(next, deadline_of(lost, f));
+		if (lost->source->stale) {
+			peer->lost.items[kept++] = *lost;
+			continue;
+		}
+		lost->source->config = NULL;
+		rib_source_put(lost->source);
+	}
+	peer->lost.count = kept;
+	if (kept) {
+		timer_start(&peer->stale_timer, next - MIN(next, now));
+	} else {
+		timer_stop(&peer->stale_timer);
+		vec_free(&peer->lost);
+	}
 }
 
 void restart_flush(struct peer *peer, unsigned int set)
 {
-	struct restart *restart = &peer->restart;
-	struct rib_source *source = restart->source;
+	vec_foreach(lost, &peer->lost)
+		flush(peer, lost->source, set);
+	tidy(peer);
+}
 
-	if (!source || !(source->stale & set))
-		return;
-	if (!(source->stale & ~set)) {
-		restart->source = NULL;
-		timer_stop(&restart->timer);
+static void expire_family(struct peer *peer, struct lost_session *lost, enum family family)
+{
+	if (lost->source->long_lived & BIT(family) || !lost->long_lived_time[family]) {
+		flush(peer, lost->source, BIT(family));
+	} else {
+		lost->source->long_lived |= BIT(family);
+		rib_walk(&peer->speaker->rib, 0);
 	}
-	kill_source(peer, source, set & ALL_FAMILIES);
-}
-
-static uint64_t deadline_of(const struct restart *restart, enum family family)
-{
-	return restart->source->long_lived & BIT(family) ? restart->long_lived_until[family] :
-							   restart->stale_until;
-}
-
-static void schedule(struct restart *restart)
-{
-	uint64_t next = UINT64_MAX, now = now_ms();
-
-	if (!restart->source)
-		return;
-	for_each_family(f, restart->source->stale)
-		next = MIN(next, deadline_of(restart, f));
-	timer_start(&restart->timer, next - MIN(next, now));
-}
-
-static void become_long_lived(struct peer *peer, enum family family)
-{
-	struct restart *restart = &peer->restart;
-
-	restart->source->long_lived |= BIT(family);
-	restart->long_lived_until[family] = now_ms() + 1000ULL * restart->long_lived_time[family];
-	rib_walk(&peer->speaker->rib, 0);
 }
 
 static void expire(void *arg)
 {
 	struct peer *peer = arg;
-	struct restart *restart = &peer->restart;
-	unsigned int ended = 0;
 
-	for_each_family(f, restart->source->stale) {
-		if (deadline_of(restart, f) > now_ms())
-			continue;
-		if (restart->source->long_lived & BIT(f) || !restart->long_lived_time[f] ||
-		    peer->session)
-			ended |= BIT(f);
-		else
-			become_long_lived(peer, f);
-	}
-	if (ended && log_allowed(&peer->stats.log))
+	vec_foreach(lost, &peer->lost)
+		for_each_family(f, lost->source->stale)
+			if (deadline_of(lost, f) <= now_ms())
+				expire_family(peer, lost, f);
+	tidy(peer);
+	if (!peer->lost.count && log_allowed(&peer->stats.log))
 		log_info("neighbor %s: stale routes have run out of time",
 			 addr_text(&peer->address).s);
-	restart_flush(peer, ended);
-	schedule(restart);
 	peer->speaker->hooks.wake(peer->speaker->hooks.arg);
 }
 
 void restart_init(struct peer *peer)
 {
-	timer_init(&peer->restart.timer, peer->speaker->base, expire, peer);
+	timer_init(&peer->stale_timer, peer->speaker->base, expire, peer);
+}
+
+/* After two restarts in a row, RFC 4724 drops what was stale already, and RFC 9494 keeps it. */
+static void flush_earlier(struct peer *peer, unsigned int kept)
+{
+	vec_foreach(lost, &peer->lost)
+		for_each_family(f, lost->source->stale)
+			if (!(kept & BIT(f)) || !lost->long_lived_time[f] ||
+			    lost->source->refs == 1)
+				flush(peer, lost->source, BIT(f));
+	tidy(peer);
+	if (peer->lost.count == MAX_LOST)
+		flush(peer, peer->lost.items->source, ALL_FAMILIES);
 }
 
 void restart_begin(struct peer *peer, const struct bgp_open *open)
 {
 	uint32_t longest = peer->speaker->config->long_lived_time;
-	struct restart *restart = &peer->restart;
-	struct rib_source *source = peer->source;
+	struct lost_session lost = { peer->source, now_ms() };
 	unsigned int kept = 0;
 
-	if (open)
+	if (open) {
 		kept = (open->restart_families | (longest ? open->llgr_families : 0)) &
-		       peer->session->families & ~source->dead;
+		       peer->session->families & ~lost.source->dead;
+		lost.stale_until +=
+			kept & open->restart_families ? 1000ULL * open->restart_time : 0;
+		for_each_family(f, kept & open->llgr_families)
+			lost.long_lived_time[f] = MIN(open->llgr_time[f], longest);
+	}
+	flush_earlier(peer, kept);
 	peer->source = NULL;
-	/* After two restarts in a row, what was stale already goes. */
-	restart_flush(peer, ALL_FAMILIES);
-	source->stale = ALL_FAMILIES;
-	if (!kept) {
-		kill_source(peer, source, ALL_FAMILIES);
-		return;
-	}
-	restart->source = source;
-	restart->stale_until = now_ms() + 1000ULL * open->restart_time;
-	kill_source(peer, source, ALL_FAMILIES & ~kept);
-	for_each_family(f, kept) {
-		restart->long_lived_time[f] =
-			open->llgr_families & BIT(f) ? MIN(open->llgr_time[f], longest) : 0;
+	lost.source->stale = ALL_FAMILIES;
+	flush(peer, lost.source, ~kept);
+	for_each_family(f, kept)
 		if (!(open->restart_families & BIT(f)))
-			become_long_lived(peer, f);
-	}
-	schedule(restart);
+			expire_family(peer, &lost, f);
+	*vec_add(&peer->lost) = lost;
+	tidy(peer);
 }
 
 /* From here on our own restart time bounds the wait for End-of-RIB. */
 void restart_resume(struct peer *peer, const struct bgp_open *open)
 {
-	struct restart *restart = &peer->restart;
-	unsigned int long_lived;
+	vec_foreach(lost, &peer->lost) {
+		unsigned int long_lived = lost->source->long_lived;
 
-	if (!restart->source)
-		return;
-	long_lived = restart->source->long_lived;
-	restart->stale_until = now_ms() + 1000ULL * MAX(peer->speaker->config->restart_time, 1);
-	restart_flush(peer, ~((open->forwarding_kept & ~long_lived) |
-			      (open->llgr_forwarding_kept & long_lived)));
-	schedule(restart);
+		if (!long_lived && lost == &peer->lost.items[peer->lost.count - 1])
+			lost->stale_until =
+				now_ms() + 1000ULL * MAX(peer->speaker->config->restart_time, 1);
+		flush(peer, lost->source,
+		      ~((open->forwarding_kept & ~long_lived) |
+			(open->llgr_forwarding_kept & long_lived)));
+	}
+	tidy(peer);
 }

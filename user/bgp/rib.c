@@ -2,6 +2,10 @@
 #include "bgp/rib.h"
 
 #define WALK_STEP 2048
+/* Roughly what a route takes in all stages together, for the memory limit. */
+#define ROUTE_COST 224
+#define PATH_COST 448
+#define MEMBER_COST 224
 
 _Static_assert(sizeof(struct rib_route) <= 72, "there may be millions");
 
@@ -72,6 +76,10 @@ bool attrs_tallied(const struct attrs *attrs, enum tally tally)
 
 static void count_route(const struct attrs *attrs, int change)
 {
+	size_t members = attrs->path ? MIN(path_members(attrs->path), SRPM_MAX_MEMBERS) : 0;
+
+	attrs->source->bytes +=
+		change * (attrs->path ? PATH_COST + members * MEMBER_COST : ROUTE_COST);
 	for (enum tally t = 0; t < TALLY_COUNT; t++)
 		if (attrs_tallied(attrs, t))
 			attrs->source->tally[t] += change;
@@ -170,6 +178,7 @@ void rib_update(struct rib *rib, const struct nlri *nlri, struct attrs *attrs, u
 	count_route(attrs, 1);
 	route->attrs = attrs;
 	route->label = label;
+	route->demoted = false;
 	reselect(rib, &change, first, route);
 	rib_attrs_put(before);
 }
@@ -212,15 +221,17 @@ static void visit(struct rib *rib, struct rib_route *route)
 {
 	const struct attrs *attrs = route->attrs;
 	unsigned int family = BIT(attrs->family);
-	bool long_lived = attrs->source->long_lived & family;
+	bool long_lived = attrs->source->long_lived & family,
+	     demoting = long_lived && !route->demoted;
 
 	if (attrs->source->dead & family || (long_lived && attrs->no_llgr)) {
 		remove_route(rib, route);
-	} else if (long_lived || (route->best && rib->revisit & family)) {
+	} else if (demoting || (route->best && rib->revisit & family)) {
 		struct rib_route *first = first_sibling(route);
 		struct rib_change change = begin_change(first);
 
-		change.same = !long_lived;
+		change.same = !demoting;
+		route->demoted = long_lived;
 		reselect(rib, &change, first, route);
 	}
 }

@@ -44,7 +44,8 @@ struct rib_route {
 	struct rib_key key;
 	uint32_t label : 20;
 	bool best : 1;
-	void *use[]; /* one entry for an SR Policy route, at the user's disposal */
+	bool demoted : 1; /* its becoming long-lived stale has been reported */
+	void *use[];	  /* one entry for an SR Policy route, at the user's disposal */
 };
 
 /* The best route of an NLRI has changed, or needs another look. Either route may be NULL. */

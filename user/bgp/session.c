@@ -161,6 +161,14 @@ static void restart_hold(struct session *s)
 		timer_stop(&s->hold);
 }
 
+/* Losing a collision says nothing about the neighbour's routes. */
+static void receive_notification(struct session *s, struct reader body)
+{
+	struct message why = message("received NOTIFICATION %s", notification_describe(body).s);
+
+	peer_end_session(s->peer, s, NULL, why.s, read_u16(&body) == ERR_COLLISION);
+}
+
 /* False if the session has ended. */
 static bool receive_messages(struct session *s)
 {
@@ -169,9 +177,7 @@ static bool receive_messages(struct session *s)
 
 	while (r.left >= BGP_HEADER_SIZE) {
 		uint8_t type;
-		int len = message_check_header(
-			r, s->open.extended_message ? BGP_MAX_EXTENDED_SIZE : BGP_MAX_SIZE, &type,
-			&n);
+		int len = message_check_header(r, &type, &n);
 		struct reader body = { 0 };
 
 		if (len > 0 && (size_t)len > r.left)
@@ -181,11 +187,7 @@ static bool receive_messages(struct session *s)
 			read_skip(&body, BGP_HEADER_SIZE);
 		}
 		if (len > 0 && type == BGP_NOTIFICATION) {
-			peer_end_session(
-				s->peer, s, NULL,
-				message("received NOTIFICATION %s", notification_describe(body).s)
-					.s,
-				false);
+			receive_notification(s, body);
 			return false;
 		}
 		if (len < 0 || receive(s, type, body, &n)) {

@@ -118,8 +118,8 @@ static void reconfigure(struct peer *peer, const struct neighbor_config *new,
 	peer->config = new;
 	if (peer->source)
 		peer->source->config = new;
-	if (peer->restart.source)
-		peer->restart.source->config = new;
+	vec_foreach(lost, &peer->lost)
+		lost->source->config = new;
 	if (password_differs(new, old))
 		listeners_set_password(speaker, &peer->address, new->password);
 	if (colors_differ(new, old))

@@ -37,6 +37,7 @@ struct session {
 	LIST_ENTRY(session) closing;
 	int fd;
 	bool outgoing;
+	bool contender; /* it would have won the collision with the established session */
 	enum session_state state;
 	struct timer reader, hold, keepalive, send_hold;
 	struct event *writer;
@@ -51,12 +52,10 @@ struct session {
 };
 
 /* Routes kept from a session that was lost (RFC 4724, RFC 9494). */
-struct restart {
+struct lost_session {
 	struct rib_source *source;
-	struct timer timer;
 	uint64_t stale_until;
-	uint64_t long_lived_until[FAMILY_COUNT];
-	uint32_t long_lived_time[FAMILY_COUNT];
+	uint32_t long_lived_time[FAMILY_COUNT]; /* seconds after that */
 };
 
 struct peer {
@@ -68,8 +67,8 @@ struct peer {
 	struct session *session;    /* the established one */
 	struct session *opening[2]; /* incoming, outgoing */
 	struct rib_source *source;
-	struct restart restart;
-	struct timer retry;
+	VEC(struct lost_session) lost;
+	struct timer retry, stale_timer;
 	uint32_t retry_ms;
 	unsigned int end_of_rib; /* families, in this session */
 	bool has_spoken;	 /* it has completed its first feed since we started */

@@ -130,10 +130,11 @@ static bool is_multiprotocol(uint8_t type)
 	return type == ATTR_MP_REACH || type == ATTR_MP_UNREACH;
 }
 
-static int decode_attrs(struct update *update, const struct update_context *context)
+static int decode_attrs(struct update *update, const struct update_context *context, bool has_nlri)
 {
 	struct reader r = update->all_attrs;
-	bool seen[UINT8_MAX + 1] = { false };
+	/* RFC 4760 section 3: NEXT_HOP is ignored unless the NLRI field is used. */
+	bool seen[UINT8_MAX + 1] = { [ATTR_NEXT_HOP] = !has_nlri };
 	struct attr attr = { 0 };
 
 	while (attr_read(&r, &attr)) {
@@ -263,7 +264,8 @@ int update_decode(struct reader body, const struct update_context *context, stru
 	if (body.failed)
 		return notification_set(&update->error, ERR_ATTRIBUTE_LIST,
 					"the length fields overrun the UPDATE");
-	if (decode_attrs(update, context) || decode_ipv4_field(update, context, withdrawn, true) ||
+	if (decode_attrs(update, context, body.left) ||
+	    decode_ipv4_field(update, context, withdrawn, true) ||
 	    decode_multiprotocol(update, context, ATTR_MP_UNREACH) ||
 	    decode_multiprotocol(update, context, ATTR_MP_REACH) ||
 	    decode_ipv4_field(update, context, body, false))

@@ -34,7 +34,7 @@ struct neighbor_config {
 	uint32_t ttl_hops; /* 0 without TTL security */
 	bool passive, reflector_client, propagate;
 	uint32_t max_paths, max_composite_paths, max_constituents, max_service_routes;
-	uint32_t max_memory;		/* MiB of attributes */
+	uint32_t max_memory;		/* MiB */
 	VEC(struct range) steer_colors; /* empty allows all */
 	unsigned int line;
 };

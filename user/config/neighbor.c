@@ -146,7 +146,7 @@ const struct keyword neighbor_keywords[] = {
 		 .initial = SRPM_MAX_MEMBERS),
 	NEIGHBOR("max-service-routes", number, max_service_routes, .max = UINT32_MAX,
 		 .initial = 4000000),
-	NEIGHBOR("max-memory", number, max_memory, .min = 1, .max = 1 << 20, .initial = 2048),
+	NEIGHBOR("max-memory", number, max_memory, .min = 1, .max = 1 << 20, .initial = 4096),
 	{},
 };
 

@@ -22,13 +22,16 @@ static void jset_tallies(json_t *object, const struct peer *peer)
 {
 	static const char *const keys[TALLY_COUNT] = { "candidate_paths", "composite_paths",
 						       "service_routes", "rejected_routes" };
-	const struct rib_source *stale = peer->restart.source;
+	unsigned int stale = 0, long_lived = 0;
 
+	vec_foreach(lost, &peer->lost) {
+		stale |= lost->source->stale;
+		long_lived |= lost->source->stale & lost->source->long_lived;
+	}
 	for (enum tally t = 0; t < TALLY_COUNT; t++)
 		jset_number(object, keys[t], peer_tally(peer, t));
-	jset(object, "stale_families", families_json(stale ? stale->stale : 0));
-	jset(object, "long_lived_families",
-	     families_json(stale ? stale->stale & stale->long_lived : 0));
+	jset(object, "stale_families", families_json(stale));
+	jset(object, "long_lived_families", families_json(long_lived));
 }
 
 static bool visit_peer(struct client *client, void *item)

@@ -66,15 +66,22 @@ static void route_event(struct dataplane *dp, const struct nl_event *event)
 	const struct nl_route *route = &event->route;
 	struct route_id id = route_id_make(route->table, &route->dst);
 	bool ours = route->protocol == SRPM_PROTOCOL;
+	struct route *known;
 
 	if (!ours)
 		underlay_event(dp->underlay, event);
 	if (!in_our_place(dp, route))
 		return;
+	known = tree_find(&dp->steer->routes, &id);
+	/* Word of a deletion can arrive after the route has been written again, with a new nexthop.
+	 */
+	if (ours && event->deleted && known && route->nexthop_id &&
+	    route->nexthop_id != known->nexthop)
+		return;
 	if (ours && !event->deleted)
 		own_route_found(dp, route, true);
 	else if (ours || (route->replaced && !event->deleted))
-		route_vanished(dp, tree_find(&dp->steer->routes, &id));
+		route_vanished(dp, known);
 }
 
 static void dumped_route(const struct nl_event *event, void *arg)

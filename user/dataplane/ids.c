@@ -115,6 +115,7 @@ void tc_id_put(struct dataplane *dp, struct tc_id *id)
 		id->target->id = NULL;
 	table_retire(&dp->program, TABLE_TARGETS, slot_get(&dp->program, TABLE_IDS, id->index), 1);
 	table_retire(&dp->program, TABLE_IDS, id->index, 1);
+	tc_policy_count_id(id->policy, -1);
 	hold_only(dp, id, NULL, NULL, NULL);
 	tree_remove(&dp->ids, id);
 	free(id);
@@ -139,6 +140,8 @@ int tc_id_write(struct dataplane *dp, struct tc_id *id, struct srpm_target *reco
 	slot_set(&dp->program, TABLE_IDS, id->index, new);
 	if (new != old)
 		table_retire(&dp->program, TABLE_TARGETS, old, 1);
+	tc_policy_count_id(policy, 1);
+	tc_policy_count_id(id->policy, -1);
 	hold_only(dp, id, policy, guard, igp);
 	id->inherited = false;
 	return 0;

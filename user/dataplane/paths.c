@@ -8,8 +8,8 @@ struct tc_policy {
 	struct policy *policy;
 	struct dataplane *dp;
 	uint32_t refs, slot;
+	uint32_t n_ids;	 /* that lead straight to it */
 	uint32_t length; /* of its path record */
-	bool filled;
 	char *error;
 	/* A list stays while its candidate path does, and so keeps its counters through failures.
 	 */
@@ -133,8 +133,7 @@ static int add_list(struct draft *d, const struct candidate *c, size_t i)
 	add_member(d, new.index, path_lists(c->path)[i].weight);
 	/* Labelled packets cannot wait for a neighbour, so a working path is kept until it is
 	 * known. */
-	return tc->filled && !stack.srv6 && tc_reach_warming(new.reach, &tc->observer) ? -EAGAIN :
-											 0;
+	return !stack.srv6 && tc_reach_warming(new.reach, &tc->observer) ? -EAGAIN : 0;
 }
 
 static void tc_policy_mark(struct observer *observer)
@@ -192,14 +191,30 @@ const char *tc_policy_error(const struct tc_policy *tc)
 	return tc ? tc->error : NULL;
 }
 
+static const struct srpm_path *published(const struct tc_policy *tc)
+{
+	const struct program *program = &tc->dp->program;
+
+	return table_at(program, TABLE_PATHS, slot_get(program, TABLE_POLICIES, tc->slot));
+}
+
 int tc_policy_status(struct tc_policy *tc, struct observer *observer)
 {
-	if (tc && tc->filled)
+	if (tc && published(tc)->up)
 		return 0;
 	if (!tc || tc->error)
 		return -ENOSPC;
-	observe(observer, &tc->policy->evaluated);
+	observe(observer, &tc->dp->policy_rose);
 	return -EAGAIN;
+}
+
+void tc_policy_count_id(struct tc_policy *tc, int change)
+{
+	if (!tc)
+		return;
+	tc->n_ids += change;
+	if (!tc->n_ids && tc->policy->state == POLICY_DOWN)
+		tc_policy_mark(&tc->observer);
 }
 
 /*
@@ -269,6 +284,8 @@ static int publish(struct draft *d)
 		return 0;
 	if (d->records->type && !(new = table_add(program, TABLE_PATHS, d->records, length)))
 		return -ENOSPC;
+	if (d->records->up && !published(d->tc)->up)
+		subject_changed(&d->tc->dp->policy_rose);
 	slot_set(program, TABLE_POLICIES, d->tc->slot, new);
 	table_retire(program, TABLE_PATHS, old, d->tc->length);
 	d->tc->length = length;
@@ -316,6 +333,21 @@ static void tc_policy_free(struct tc_policy *tc)
 	free(tc);
 }
 
+/*
+ * Ids may lag behind a policy that has gone down. Until they have all moved on,
+ * it forwards for them as it did, and only its parents see that it is down. With
+ * no room for that record it is emptied, since a drop class waits on the parents.
+ */
+static bool linger(struct draft *d)
+{
+	memcpy(d->records, published(d->tc), d->tc->length * sizeof(d->records[0]));
+	d->records->up = false;
+	if (!publish(d))
+		return true;
+	memset(d->records, 0, sizeof(d->records));
+	return false;
+}
+
 static int policy_write(struct tc_policy *tc)
 {
 	const struct policy *policy = tc->policy;
@@ -326,6 +358,8 @@ static int policy_write(struct tc_policy *tc)
 	memset(&d, 0, offsetof(struct draft, weights));
 	d.tc = tc;
 	d.n_children = 0;
+	if (policy->state == POLICY_DOWN && !c && tc->n_ids && linger(&d))
+		return 0;
 	if (policy->state == POLICY_DROP)
 		d.records->type = SRPM_PATH_DROP;
 	err = (c ? describe_path(&d, c) : 0) ?: publish(&d);
@@ -356,7 +390,6 @@ static void policy_sync(struct tc_policy *tc)
 	observe(&tc->observer, &tc->policy->evaluated);
 	err = policy_write(tc);
 	observer_commit(&tc->observer);
-	tc->filled |= !err;
 	free(tc->error);
 	tc->error = err == -ENOSPC ? xstrdup(dp->program.error.s) : NULL;
 	if (tc->error) {

@@ -69,7 +69,7 @@ static const char *seg6_obstacle(struct planner *p, const struct stack *stack,
 		return "the kernel would send the first SID over a link without carrier";
 	if (reach->hops->count > 1 && dp->config->datapath == DATAPATH_AUTO)
 		return "kernel seg6 would use only one of the first SID's next hops";
-	if (steer_shadows(dp->steer, p->observer, reach))
+	if (steer_covers(dp->steer, p->observer, &reach->key.addr, reach->match_len, 128))
 		return "a steered route covers the first SID, which would make kernel seg6 loop";
 	return NULL;
 }

@@ -69,7 +69,8 @@ struct target {
 	struct work work; /* in `dirty_targets` or `failed_targets` */
 	LIST_ENTRY(target) of_policy;
 	struct policy *policy;
-	struct tc_id *id; /* not counted: its nexthop holds it */
+	struct tc_id *id;	   /* not counted: its nexthop holds it */
+	struct tc_policy *awaited; /* held until it is up in the maps */
 	/* What its routes are to be. With no nexthop, a blackhole. */
 	bool ready, wants_routes, in_kernel;
 	bool failing, routes_failed;
@@ -107,7 +108,7 @@ struct dataplane {
 	struct kernel_features features;
 	bool hash_has_ports[2];	   /* IPv4, IPv6 */
 	struct addr tunnel_source; /* the kernel's */
-	struct subject settings_changed;
+	struct subject settings_changed, policy_rose;
 	uint8_t warned[2];
 	struct log_limit complaints;
 
@@ -222,7 +223,8 @@ void bounds_from_weights(const uint32_t *weights, size_t count, uint32_t *bounds
 struct tc_policy *tc_policy_get(struct dataplane *dp, struct policy *policy);
 void tc_policy_put(struct tc_policy *tc);
 uint32_t tc_policy_slot(const struct tc_policy *tc);
-/* 0 once the slot has been filled; until then -EAGAIN, or the error. */
+void tc_policy_count_id(struct tc_policy *tc, int change);
+/* 0 once its slot says that it is up; until then -EAGAIN, or the error. */
 int tc_policy_status(struct tc_policy *tc, struct observer *observer);
 const char *tc_policy_error(const struct tc_policy *tc);
 uint32_t tc_policy_list(const struct tc_policy *tc, uint32_t serial, uint32_t member);

@@ -82,6 +82,9 @@ static void refused(void *cookie, int err, const char *text, void *arg)
 	if (!w->wanted && (err == -ESRCH || err == -ENOENT))
 		return;
 	w->err = err;
+	/* The route in the way may be our own, which we had taken for gone. */
+	if (err == -EEXIST && w->route->error != EEXIST)
+		audit_request(dp);
 	if (w->target && w->target->routes_failed)
 		return;
 	error = message("the kernel refused route %s: %s", prefix_text(&w->route->id.prefix).s,

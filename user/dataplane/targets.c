@@ -85,7 +85,7 @@ static int write_id(struct target *t, struct tc_id *id)
 	    !(igp = tc_reach_get(t->dp, &group->igp->key, 0)))
 		err = -ENOSPC;
 	if (err) {
-		tc_policy_put(policy);
+		t->awaited = policy;
 		tc_policy_put(guard);
 	} else {
 		err = tc_id_write(t->dp, id, &record, policy, guard, igp);
@@ -221,8 +221,10 @@ static void target_sync(struct target *t)
 	bool needs_hops = group->steering != STEER_NOWHERE &&
 			  (group->steering != STEER_DROP || is_label_bsid(t));
 	struct policy *policy = group->steering == STEER_POLICY ? group->policy : NULL;
+	struct tc_policy *awaited = t->awaited;
 	struct plan plan = { 0 };
 
+	t->awaited = NULL;
 	t->failing = t->ready = false;
 	set_policy(t, group->policy);
 	if ((!needs_hops ||
@@ -234,6 +236,7 @@ static void target_sync(struct target *t)
 			set_routes(t, group->steering == STEER_DROP, NULL, 0, true);
 	}
 	plan_free(&plan);
+	tc_policy_put(awaited);
 	if (t->nexthop)
 		observe(&t->observer, &t->nexthop->changed);
 	observer_commit(&t->observer);
@@ -254,6 +257,7 @@ static struct target *target_new(struct dataplane *dp, struct group *group)
 void target_free(struct target *t)
 {
 	set_routes(t, false, NULL, 0, true);
+	tc_policy_put(t->awaited);
 	bsid_remember(t->dp, &t->group->key, false);
 	set_policy(t, NULL);
 	observer_clear(&t->observer);

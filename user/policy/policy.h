@@ -150,6 +150,7 @@ struct policy {
 	uint8_t state, priority;
 	uint8_t depth; /* levels of composite paths, its own included */
 	bool fixed_priority : 1, counted : 1, bsid_alert : 1, had_composite : 1;
+	bool evaluating : 1;
 	bool reshaped : 1; /* its composite paths or its floor changed */
 	bool rerouted : 1; /* its active path was replaced or withdrawn */
 };

@@ -237,6 +237,9 @@ bool policy_evaluate(struct policy *policy, unsigned int level)
 	LIST_FOREACH(c, &policy->candidates, link)
 		if (c->dirty && c->path->info.type != PATH_EXPLICIT)
 			composite_validate(c, level);
+	/* A list that awaits its first probe may be needed after all. */
+	if (policy->active && policy->active->fault)
+		policy_validate_explicit(policy);
 	best = rank(policy);
 	policy->state = best.valid			  ? POLICY_UP :
 			policy_drops_upon_invalid(policy) ? POLICY_DROP :

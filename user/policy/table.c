@@ -162,13 +162,14 @@ void policy_settle_at(struct policy *policy, unsigned int level)
 	bool was_running = all->running, changed;
 	struct color_watch *watch;
 
-	if (!policy_is_dirty(policy))
+	if (!policy_is_dirty(policy) || policy->evaluating)
 		return;
 	queue_cancel(&policy->work);
 	all->n_dirty--;
-	all->running = true;
+	all->running = policy->evaluating = true;
 	tally(policy, -1);
 	changed = policy_evaluate(policy, level) || policy->counted != policy_exists(policy);
+	policy->evaluating = false;
 	policy->counted = policy_exists(policy);
 	tally(policy, 1);
 	if (changed) {

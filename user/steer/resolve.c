@@ -106,6 +106,9 @@ static enum steering without_policy(struct group *group)
 									  STEER_NOWHERE;
 	group->guard = NULL;
 	group->dropped_classes = 0;
+	if (group->key.family == AF_INET6 &&
+	    steer_covers(group->steer, &group->observer, &group->key.service, 0, 127))
+		return STEER_DROP;
 	cover = reach_of(group, &group->key.service);
 	return cover && cover->status != REACH_NO_ROUTE && cover->status != REACH_DISCARDED ?
 		       STEER_DROP :

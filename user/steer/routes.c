@@ -128,19 +128,20 @@ static const struct route *find_covering(const struct steer *steer, uint32_t tab
 	return tree_find(&steer->routes, &id);
 }
 
-bool steer_shadows(struct steer *steer, struct observer *observer, const struct reach *reach)
+bool steer_covers(struct steer *steer, struct observer *observer, const struct addr *addr,
+		  unsigned int shortest, unsigned int longest)
 {
-	struct shadow *shadow = tree_find(&steer->shadows, &reach->key.addr);
+	struct shadow *shadow = tree_find(&steer->shadows, addr);
 
 	if (!shadow) {
 		shadow = xzalloc(sizeof(*shadow));
-		shadow->addr = reach->key.addr;
+		shadow->addr = *addr;
 		shadow->steer = steer;
 		shadow->changed.unobserved = shadow_free;
 		tree_insert(&steer->shadows, shadow);
 	}
 	observe(observer, &shadow->changed);
-	for (unsigned int len = reach->match_len; len <= 128; len++)
+	for (unsigned int len = shortest; len <= longest; len++)
 		if (steer->main_routes_of_length[len] &&
 		    find_covering(steer, RT_TABLE_MAIN, &shadow->addr, len))
 			return true;

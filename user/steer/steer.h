@@ -151,7 +151,8 @@ void route_free(struct steer *steer, struct route *route);
 /* The longest match among the routes that are to be installed. */
 const struct route *steer_lookup(const struct steer *steer, uint32_t table,
 				 const struct addr *addr);
-/* True if a route of ours would beat the underlay's for this IPv6 address in the main table. */
-bool steer_shadows(struct steer *steer, struct observer *observer, const struct reach *reach);
+/* True if we have a route in the main table that covers this IPv6 address with such a length. */
+bool steer_covers(struct steer *steer, struct observer *observer, const struct addr *addr,
+		  unsigned int shortest, unsigned int longest);
 
 #endif
