@@ -85,6 +85,7 @@ int srpm_fast(struct __sk_buff *skb)
 	struct packet p = { .protocol = skb->protocol, .fc = SRPM_NO_CLASS };
 	const struct srpm_meta *meta = lookup(srpm_meta, 0);
 	struct bpf_fib_lookup fib = {};
+	const struct srpm_id *slot;
 	int verdict;
 
 	if (!meta || skb->pkt_type != PACKET_HOST || skb->vlan_present || skb->gso_size ||
@@ -98,6 +99,9 @@ int srpm_fast(struct __sk_buff *skb)
 	fib.tot_len = skb->len - ETH_HLEN;
 	if (bpf_fib_lookup(skb, &fib, sizeof(fib), 0) != BPF_FIB_LKUP_RET_SUCCESS ||
 	    fib.ifindex != meta->ifindex || !(p.target = target_of(id_of(fib.dmac))))
+		return TC_ACT_UNSPEC;
+	slot = lookup(srpm_ids, id_of(fib.dmac));
+	if (!slot || (slot->mtu && skb->len - ETH_HLEN > slot->mtu))
 		return TC_ACT_UNSPEC;
 	lower_ttl(skb, p.protocol == bpf_htons(ETH_P_IP) ? AF_INET : AF_INET6);
 	verdict = steer(skb, &p, meta);

@@ -30,8 +30,9 @@
 #define SRPM_MAC_1 0x73
 /* An ingress classifier leaves the class in the low bits of skb->tc_index. */
 #define SRPM_CLASS_TAG 0x7300
-#define SRPM_LABEL_TAG 0x7308 /* the same, from a label's TC; it counts only behind a Binding SID  \
-			       */
+#define SRPM_LABEL_TAG                                                                             \
+	0x7308 /* the same, from a label's TC; it counts only behind a Binding SID                 \
+		*/
 #define SRPM_NO_CLASS 0xff
 #define SRPM_HOP_LIMIT 64
 #define SRPM_PATH_MEMBERS 8
@@ -44,8 +45,10 @@
 #define SRPM_DROP_REASONS(X)                                                                       \
 	X(unknown_id)                                                                              \
 	X(malformed)                                                                               \
-	X(class_drop) X(policy_invalid) X(no_route) X(no_neighbor) X(no_source) X(too_big)         \
-		X(bad_srh) X(unsupported) X(encap_failed)
+	X(class_drop)                                                                              \
+	X(policy_invalid)                                                                          \
+	X(no_route) X(no_neighbor) X(no_source) X(too_big) X(bad_srh) X(unsupported)               \
+		X(encap_failed)
 
 #define SRPM_DROP_FIELD(name) __u64 name;
 
@@ -91,7 +94,7 @@ struct srpm_port {
 
 struct srpm_id {
 	__u32 target;
-	__u32 unused;
+	__u32 mtu;	/* of its routes, which bpf_fib_lookup() overlooks for IPv4; 0 for none */
 	__u64 owner[2]; /* a digest of what the id stands for, by which the next agent knows it */
 };
 

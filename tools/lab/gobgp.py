@@ -1,6 +1,7 @@
 """Debian's gobgpd as a neighbour. It originates SR Policy routes only through gRPC."""
 
 import importlib
+import itertools
 import os
 import subprocess
 import sys
@@ -15,6 +16,7 @@ PROTOS = Path("/usr/share/gocode/src/github.com/osrg/gobgp/api")
 STUBS = ROOT / "build" / "gobgp"
 FAMILIES = ("ipv4-srpolicy", "ipv6-srpolicy", "ipv4-unicast", "ipv6-unicast")
 ESTABLISHED = 6
+_serial = itertools.count()
 os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"
 
 
@@ -84,7 +86,6 @@ class GoBGP:
                  router_id: str = "192.0.2.1", listen: str = "", port: int = 179) -> None:
         stem = ns.lab.folder / f"gobgpd-{router_id.replace('.', '-')}"
         self.ns, self.file, self.log = ns, stem.with_suffix(".toml"), stem.with_suffix(".log")
-        self.socket = stem.with_suffix(".sock")
         addresses = f'local-address-list = ["{listen}"]\n' if listen else ""
         self.file.write_text(f'[global.config]\nas = {asn}\nrouter-id = "{router_id}"\n'
                              f"port = {port}\n{addresses}{neighbors}")
@@ -92,7 +93,8 @@ class GoBGP:
         self.start()
 
     def start(self, *options: str) -> None:
-        self.socket.unlink(missing_ok=True)
+        # A new name each time, because gRPC would reuse its connection to an old one.
+        self.socket = self.file.with_suffix(f".{next(_serial)}.sock")
         self.process = self.ns.start("gobgpd", "-f", self.file, "--pprof-disable", *options,
                                      "--api-hosts", f"unix://{self.socket}", log=self.log)
         wait_for(self.socket.exists, "gobgpd to start")

@@ -37,7 +37,9 @@ class Network:
             connect(self.head, self.core, f"core{n}", n, mtu=mtu)
         connect(self.head, self.host, "edge", EDGE, mtu=9000)
         self._address(static_neighbors)
-        self.sender = self.listen_on_host()
+        self.returned: list[bytes] = []
+        self.sender = self._packet_socket(self.host.socket(socket.AF_PACKET, socket.SOCK_RAW))
+        self.sender.bind(("edge", ETH_ALL))
         self.capture = self._packet_socket(self.core.socket(socket.AF_PACKET, socket.SOCK_RAW,
                                                             socket.htons(ETH_ALL)))
         self._markers = itertools.count(FIRST_MARKER)
@@ -63,11 +65,6 @@ class Network:
         sock.setsockopt(SOL_PACKET, PACKET_IGNORE_OUTGOING, 1)
         return sock
 
-    def listen_on_host(self) -> socket.socket:
-        sock = self._packet_socket(self.host.socket(socket.AF_PACKET, socket.SOCK_RAW))
-        sock.bind(("edge", ETH_ALL))
-        return sock
-
     @staticmethod
     def frame(packet: bytes, ethertype: int = 0, vlan: int | None = None) -> bytes:
         ethertype = ethertype or (packets.ETH_IPV4 if packet[0] >> 4 == 4 else packets.ETH_IPV6)
@@ -82,23 +79,27 @@ class Network:
         self.sender.settimeout(10 * PATIENCE)
         return list(iter(lambda: self.sender.recv(65536)[14:], packets.forwarded(marker)))
 
-    def drain(self, wait: float = 0) -> list[Frame]:
+    def drain(self) -> list[Frame]:
         """The test packets that have reached the core."""
         frames: list[Frame] = []
-        while select.select([self.capture], [], [], 0 if frames else wait)[0]:
+        while select.select([self.capture], [], [], 0)[0]:
             raw, (link, *_) = self.capture.recvfrom(65536)
             if packets.TAG in raw:
                 frames.append(packets.parse(link, raw))
         return frames
 
+    def flush(self) -> list[Frame]:
+        """Like drain(), but after two markers, so a packet that is missing was dropped."""
+        self.returned = self._await_marker() + self._await_marker()
+        return self.drain()
+
     def send(self, sent: Iterable[bytes], ethertype: int = 0,
              vlan: int | None = None) -> list[Frame]:
-        """Gives what came out. Two markers follow, so a packet that is missing was dropped."""
+        """Gives what came out; what came back to the host is left in `returned`."""
         self.drain()
         for packet in sent:
             self.sender.send(self.frame(packet, ethertype, vlan))
-        self.returned = self._await_marker() + self._await_marker()
-        return self.drain()
+        return self.flush()
 
     def one(self, packet: bytes, ethertype: int = 0, vlan: int | None = None) -> Frame:
         frames = self.send([packet], ethertype, vlan)

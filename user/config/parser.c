@@ -122,7 +122,7 @@ static struct block parse_line(struct parser *p, struct block *block)
 	p->keyword = NULL;
 	if (p->line.problem)
 		fail_line(p, "%s", p->line.problem);
-	else if (!(p->keyword = find_keyword(block->table, p->line.words[0])))
+	else if (!p->failed && !(p->keyword = find_keyword(block->table, p->line.words[0])))
 		fail_unknown(p, block);
 	if (!p->failed && p->keyword) {
 		uint64_t bit = 1ULL << (p->keyword - block->table);

@@ -161,6 +161,8 @@ static void set_routes(struct target *t, bool wanted, struct nexthop *nexthop, u
 		t->dp->n_label_bsids += reads_tc ? 1 : -1;
 		t->dp->ports_suspect |= t->dp->n_label_bsids == reads_tc;
 	}
+	if (t->id && !in_kernel)
+		((struct srpm_id *)table_at(&t->dp->program, TABLE_IDS, t->id->index))->mtu = mtu;
 	nexthop_put(t->dp, t->nexthop);
 	t->wants_routes = wanted;
 	t->nexthop = nexthop;

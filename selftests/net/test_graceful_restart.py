@@ -1,0 +1,105 @@
+"""Neighbours that restart (RFC 4724, RFC 9494)."""
+
+import pytest
+from common import (ALL_FAMILIES, BPF, DST, FED, FIND_GOLD, IDENTITY, LOSE_GOLD, PER_FLOW_FEED, PREFIX, PREFIX4, VIA_GOLD,
+                    VIA_IGP, VIA_SILVER, Feeder, Traffic, classes, neighbor)
+from lab import bgp
+from lab.bgp import graceful_restart, long_lived, policy, segment_list
+from lab.netns import wait_for
+from lab.network import GOLD, SILVER
+
+GRACEFUL = FED + "graceful-restart long-lived 3600\n"
+
+
+def lose(peer):
+    peer.close()
+    wait_for(lambda: peer.shown()["state"] != "established")
+    peer.agent.settle()
+
+
+def test_stale_paths_forward_are_revalidated_and_are_swept_at_end_of_rib(net, start):
+    peer = Feeder.of(agent := start(net, GRACEFUL), extra=graceful_restart(300))
+    peer.feed(*PER_FLOW_FEED)
+    lose(peer)
+    assert all(route["stale"] for route in agent.ask("show bgp"))
+    assert classes(net) == (VIA_IGP, VIA_GOLD, VIA_SILVER)
+    net.head.ip(LOSE_GOLD)
+    agent.settle(policies_up=2)
+    assert classes(net) == (VIA_IGP, VIA_IGP, VIA_SILVER)
+    net.head.ip(FIND_GOLD)
+    with Traffic(net, (DST, 16)) as traffic:
+        peer = Feeder.of(agent, extra=graceful_restart(300))
+        peer.feed(*PER_FLOW_FEED[1:], policies_up=3)
+        peer.feed(bgp.end_of_rib(), policies=2)
+    assert traffic.ways == [[VIA_SILVER]] and not any(route["stale"] for route in agent.ask("show bgp"))
+
+
+def test_each_family_is_kept_and_swept_by_itself(box, start):
+    families = (*bgp.FAMILIES, bgp.VPN4, bgp.VPN6)
+    agent = start(box, IDENTITY + "datapath none\ngraceful-restart\n" + neighbor(ALL_FAMILIES))
+    options = {"families": families, "extra": graceful_restart(300, families)}
+    peer = Feeder.of(agent, **options)
+    peer.feed(policy(1, segment_list(GOLD), endpoint="192.0.2.9"), policy(1, segment_list(GOLD)),
+              *(make(p) for p in (PREFIX4, PREFIX) for make in (bgp.route, lambda p: bgp.vpn_route(p, 1, 1, 16))))
+    lose(peer)
+    peer = Feeder.of(agent, **options)
+    for left, family in zip(range(5, -1, -1), families):
+        peer.feed(bgp.end_of_rib([family]))
+        assert len(agent.ask("show bgp")) == left
+
+
+def test_the_restart_timer_sweeps(net, start):
+    peer = Feeder.of(agent := start(net, GRACEFUL), extra=graceful_restart(1))
+    peer.feed(*PER_FLOW_FEED)
+    peer.close()
+    agent.settle(policies=0, routes=0)
+    assert "run out of time" in agent.log
+
+
+@pytest.mark.parametrize("how", ("not configured", "not offered", "notification", "state lost"))
+def test_when_nothing_is_kept(net, start, how):
+    agent = start(net, FED if how == "not configured" else GRACEFUL)
+    peer = Feeder.of(agent, extra=b"" if how == "not offered" else graceful_restart(300))
+    peer.feed(*PER_FLOW_FEED)
+    if how == "notification":
+        peer.send(bgp.message(bgp.NOTIFICATION, b"\6\2"))
+    elif how == "state lost":
+        Feeder.of(agent, extra=graceful_restart(300, kept=False))
+    else:
+        peer.close()
+    agent.settle(policies=0, routes=0)
+
+
+def test_long_lived_routes_are_least_preferred_and_outlast_a_second_restart(net, start):
+    agent = start(net, GRACEFUL + neighbor(address="127.0.0.3"))
+    offer = graceful_restart(0) + long_lived(300)
+    peer, other = Feeder.of(agent, extra=offer), Feeder.of(agent, "127.0.0.3")
+    peer.feed(policy(1, segment_list(GOLD), common=bgp.basics(local_pref=200)), bgp.route(PREFIX, 1),
+              policy(2, segment_list(GOLD), common=bgp.basics() + bgp.communities(bgp.NO_LLGR)))
+    other.feed(policy(1, segment_list(SILVER)), policies=2)
+    assert net.way(DST) == VIA_GOLD
+    lose(peer)
+    agent.settle(policies=1)
+    assert net.way(DST) == VIA_SILVER
+    lose(Feeder.of(agent, extra=offer))
+    lose(other)
+    assert net.way(DST) == VIA_GOLD and all(route["long_lived"] for route in agent.ask("show bgp"))
+
+
+def test_the_long_lived_time_is_capped_by_ours(net, start):
+    peer = Feeder.of(agent := start(net, FED + "graceful-restart long-lived 1\n"), extra=graceful_restart(0) + long_lived(9999))
+    peer.feed(*PER_FLOW_FEED)
+    peer.close()
+    agent.settle(policies=0)
+
+
+def test_losing_one_of_two_controllers_loses_no_packet(net, start):
+    agent = start(net, IDENTITY + BPF + neighbor() + neighbor(address="127.0.0.3"))
+    first, second = Feeder.of(agent), Feeder.of(agent, "127.0.0.3")
+    first.feed(*PER_FLOW_FEED)
+    second.feed(*PER_FLOW_FEED)
+    with Traffic(net, (DST, 0), (DST, 8), (DST, 16), gap=0) as traffic:
+        lose(first)
+        Feeder.of(agent).feed(*PER_FLOW_FEED)
+        lose(second)
+    assert traffic.ways == [[VIA_IGP], [VIA_GOLD], [VIA_SILVER]]
