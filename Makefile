@@ -2,10 +2,10 @@
 # make demo       the per-flow example in namespaces; KEEP=1 leaves the lab up
 # make test       everything; KERNEL=6.12 picks the VM's kernel
 # make quick      the tests that need no VM and take little time
-# make lint bench soak fuzz install deb clean
+# make bench      the figures of docs/performance.md; ONLY=NAME picks some
+# make lint format soak fuzz install deb clean
 
 PREFIX ?= /usr/local
-SYSCONFDIR ?= /etc
 BUILD ?= build
 CLANG ?= clang
 BPFTOOL ?= $(shell PATH=$$PATH:/usr/sbin:/sbin command -v bpftool)
@@ -87,6 +87,7 @@ test-programs:
 
 test: test-programs
 	@$(FUZZABLE)
+	@$(SUBMAKE) deb >build/deb.log 2>&1 || { cat build/deb.log; exit 1; }
 	@$(SUDO) selftests/run --kernel $(KERNEL)
 
 quick: test-programs
@@ -101,6 +102,49 @@ soak: test-programs
 fuzz: test-programs
 	@$(FUZZABLE)
 	@$(SUDO) selftests/run --fuzz $(SECONDS) --seed $(SEED)
+
+bench:
+	@tools/install-deps bench
+	@$(SUBMAKE) all build/generator build/bare
+	@cd tools && $(SUDO) $(PYTHON) -m bench --kernel $(KERNEL) $(ONLY)
+
+build/generator build/bare: build/%: $(BUILD)/tools/bench/%.o $(BUILD)/libsrpm.a
+	$(LINK)
+
+lint:
+	@tools/install-deps lint
+	@$(SUBMAKE) build/srpm.skel.h
+	@tools/lint -std=gnu11 $(INCLUDES)
+
+format:
+	git ls-files '*.[ch]' | xargs clang-format -i
+
+SHARE = $(DESTDIR)$(PREFIX)/share
+UNITDIR ?= $(PREFIX)/lib/systemd/system
+ETC = $(DESTDIR)/etc
+
+install: all
+	install -D $(BUILD)/srpmd $(DESTDIR)$(PREFIX)/sbin/srpmd
+	install -D $(BUILD)/srpmctl $(DESTDIR)$(PREFIX)/bin/srpmctl
+	install -D -m 644 -t $(SHARE)/man/man8 tools/packaging/*.8
+	install -D -m 644 -t $(SHARE)/man/man5 tools/packaging/*.5
+	install -D -m 644 -t $(SHARE)/doc/srpm/examples tools/packaging/srpmd.conf
+	install -D -m 644 tools/packaging/srpmctl.bash $(SHARE)/bash-completion/completions/srpmctl
+	ln -sf srpmctl $(SHARE)/bash-completion/completions/srpmd
+	install -D -m 644 tools/packaging/rt_protos.conf $(ETC)/iproute2/rt_protos.d/srpm.conf
+	sed 's|@PREFIX@|$(PREFIX)|' tools/packaging/srpmd.service.in >$(BUILD)/srpmd.service
+	install -D -m 644 -t $(DESTDIR)$(UNITDIR) $(BUILD)/srpmd.service
+	test -e $(ETC)/srpm/srpmd.conf || install -D -m 600 -t $(ETC)/srpm tools/packaging/srpmd.conf
+
+# Built in a copy, because dpkg-buildpackage cleans the tree and writes into its parent.
+deb:
+	@tools/install-deps deb
+	rm -rf build/deb
+	mkdir -p build/deb/srpm
+	cp -R Makefile README.md bpf debian docs include netlink tools user build/deb/srpm
+	cd build/deb/srpm && env -u MAKEFLAGS -u MAKELEVEL dpkg-buildpackage -b --no-sign
+	rm -rf build/deb/srpm
+	@ls build/deb/*.deb
 
 clean:
 	rm -rf build

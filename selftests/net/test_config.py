@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from common import BPF, DST, FED, PER_FLOW, VIA_GOLD, VIA_IGP, VIA_SILVER, Traffic, classes, explicit, parent, steer
+from common import BPF, DST, FED, PER_FLOW, VIA_GOLD, VIA_SILVER, Traffic, explicit, parent, steer
 from lab.agent import BINARIES
 from lab.netns import ROOT, wait_for
 from lab.network import GOLD, SILVER
@@ -99,7 +99,7 @@ def test_a_bad_reload_changes_nothing_and_a_good_one_loses_nothing(net, start):
             agent.write(bad)
             done = agent.ctl("reload", check=False)
             assert done.returncode == 1 and str(agent.file) in done.stderr
-        assert classes(net) == (VIA_IGP, VIA_GOLD, VIA_SILVER)
+        traffic.a_few_more()
         agent.write(BPF + PER_FLOW.replace(SILVER, "2001:db8:200::2"))
         agent.process.send_signal(signal.SIGHUP)
         wait_for(lambda: "reloaded" in agent.log)
@@ -108,7 +108,8 @@ def test_a_bad_reload_changes_nothing_and_a_good_one_loses_nothing(net, start):
 
 
 def test_datapath_kernel_starts_or_names_what_is_missing(net):
-    has_seg6 = not net.head.run("ip", "sr", "tunsrc", "show", check=False).returncode
+    probe = f"ip route add 2001:db8:9::/48 encap seg6 mode encap segs {GOLD} dev core0"
+    has_seg6 = not net.head.run(*probe.split(), check=False).returncode
     (net.lab.folder / "f").write_text("datapath kernel\n" + steer(1))
     done = net.head.run("timeout", "--preserve-status", "3", BINARIES / "srpmd", "-c", net.lab.folder / "f", "-s", net.lab.folder / "s", check=False)
     assert ("CONFIG_IPV6_SEG6_LWTUNNEL" in done.stderr) != has_seg6

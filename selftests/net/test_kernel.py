@@ -114,12 +114,13 @@ def test_ping_and_bulk_tcp_cross_a_network_of_plain_kernel_routers(lab, start, d
 def test_the_kernels_next_csid_routers_follow_our_container(net, start):
     far, egress = backbone.extend(net)
     flavors = "flavors next-csid lblen 32 nflen 16"
-    net.core.ip(backbone.end("2001:db8:100::/48", "core0", flavors), "route del 2001:db8:100::1")
     far.ip(backbone.end("2001:db8:300::/48", "middle", flavors))
     sids = [f"srv6-sid 2001:db8:{n}00:: behavior end-next-csid structure 32/16/0/80" for n in (1, 3)]
     egress.ip("address add 2001:db8:400:: dev lo")
     start(net, BASE + "compression\n" + explicit(1, [*sids, "srv6-sid 2001:db8:400:: behavior end.dt46 structure 32/16/0/0"]) + steer(1))
     assert net.way(DST) == ("core0", "2001:db8:100:300:400::")
+    # Only now, because the kernel shifts the container in the very buffer that was captured.
+    net.core.ip(backbone.end("2001:db8:100::/48", "core0", flavors), "route del 2001:db8:100::1")
     net.host.run("ping", "-c", "1", "-w", "20", DST)
 
 

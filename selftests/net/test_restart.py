@@ -147,7 +147,7 @@ def test_a_link_named_srpm0_that_is_not_ours_is_left_alone(net):
 @pytest.mark.parametrize("damage", (
     f"ip route del {PREFIX}", f"ip route del {PREFIX4}", "ip nexthop flush", "ip nexthop flush groups",
     f"ip route replace {PREFIX} via {ipv6_of(0, 2)} metric 16 proto 73", "ip route add 2001:db8:a::/64 dev core0 metric 16 proto 73",
-    "ip neighbor flush dev srpm0 nud permanent", "ip neighbor replace fe80::2 lladdr 02:73:00:00:00:63 dev srpm0",
+    "ip neighbor del fe80::2 dev srpm0", "ip neighbor replace fe80::2 lladdr 02:73:00:00:00:63 dev srpm0",
     "tc filter del dev srpm0 egress", "tc qdisc del dev srpm0 clsact", "tc qdisc del dev edge clsact", "ip link del srpm0",
     "ip link set srpm0 down", "ip link set srpm0-peer down", "ip link set srpm0 mtu 1000"))
 def test_damage_is_repaired(net, start, damage):

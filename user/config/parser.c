@@ -96,12 +96,13 @@ static const struct keyword *find_home(const struct keyword *table, const char *
 static void fail_unknown(struct parser *p, const struct block *block)
 {
 	const char *word = p->line.words[0];
-	const struct keyword *home = find_home(block->table, word) ?: find_home(top_keywords, word);
+	const struct keyword *below = find_home(block->table, word);
+	const struct keyword *home = below ?: find_home(top_keywords, word);
 
 	if (!block->table)
 		fail_line(p, "\"%.60s\" is indented under \"%s\", which takes no lines beneath it",
 			  word, block->keyword->name);
-	else if (block->keyword && find_keyword(top_keywords, word))
+	else if (!below && block->keyword && find_keyword(top_keywords, word))
 		fail_line(p,
 			  "\"%s\" is indented under \"%s\"; expected it at the start of the line",
 			  word, block->keyword->name);
