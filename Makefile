@@ -118,6 +118,7 @@ lint:
 
 format:
 	git ls-files '*.[ch]' | xargs clang-format -i
+	black -q -C -l 100 selftests selftests/run tools tools/demo
 
 SHARE = $(DESTDIR)$(PREFIX)/share
 UNITDIR ?= $(PREFIX)/lib/systemd/system

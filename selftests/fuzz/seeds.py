@@ -15,27 +15,85 @@ SID = packets.packed("2001:db8:100::1")
 
 def bgp_seeds():
     structure = struct.pack("!H2x4B", 43, 32, 16, 0, 80)
-    segments = [bgp.sub_tlv(kind, bytes([0x80, 0]) + body) for kind, body in (
-        (13, SID + structure), (14, SID * 2), (15, bytes(4) + SID + bytes(4) + SID), (16, SID * 3))]
-    labels = [bgp.sub_tlv(kind, bytes(size)) for kind, size in ((4, 22), (5, 14), (6, 10), (7, 42), (8, 38))]
+    segments = [
+        bgp.sub_tlv(kind, bytes([0x80, 0]) + body)
+        for kind, body in (
+            (13, SID + structure),
+            (14, SID * 2),
+            (15, bytes(4) + SID + bytes(4) + SID),
+            (16, SID * 3),
+        )
+    ]
+    labels = [
+        bgp.sub_tlv(kind, bytes(size))
+        for kind, size in ((4, 22), (5, 14), (6, 10), (7, 42), (8, 38))
+    ]
     node = bgp.sub_tlv(3, bytes(2) + packets.packed("192.0.2.9"))
-    history = (bgp.basics([65001, 70000]) + bgp.attribute(4, bytes(4), 0x80) + bgp.attribute(9, b"abcd", 0x80)
-               + bgp.attribute(10, b"efgh", 0x80) + bgp.communities(bgp.LLGR_STALE) + bgp.attribute(99, b"x"))
-    narrow = (bgp.attribute(1, b"\0", 0x40) + bgp.attribute(2, struct.pack("!BBHH", 2, 2, 65001, 23456), 0x40)
-              + bgp.attribute(17, struct.pack("!BBI", 2, 1, 70000)))
+    history = (
+        bgp.basics([65001, 70000])
+        + bgp.attribute(4, bytes(4), 0x80)
+        + bgp.attribute(9, b"abcd", 0x80)
+        + bgp.attribute(10, b"efgh", 0x80)
+        + bgp.communities(bgp.LLGR_STALE)
+        + bgp.attribute(99, b"x")
+    )
+    narrow = (
+        bgp.attribute(1, b"\0", 0x40)
+        + bgp.attribute(2, struct.pack("!BBHH", 2, 2, 65001, 23456), 0x40)
+        + bgp.attribute(17, struct.pack("!BBI", 2, 1, 70000))
+    )
     conversations = [
-        [bgp.policy(200, bgp.preference(5), bgp.name(b"x"), bgp.binding_sid("2001:db8:b::1", 0x40),
-                    bgp.segment_list(*segments), common=history), bgp.withdraw_policy(200)],
-        [bgp.policy(7, bgp.binding_sid(100, 0x80), bgp.sub_tlv(14, b"\0\0\3"), bgp.sub_tlv(15, b"\1\0"),
-                    bgp.segment_list(node, 3, 16001), bgp.segment_list(*labels), endpoint="192.0.2.9")],
-        [bgp.policy(200, bgp.constituent(300), bgp.constituent(100, weight=3)),
-         bgp.policy(400, bgp.constituent(200, 1, True)), bgp.route("2001:db8:a::/64", 400, bgp.color(7, 2))],
-        [bgp.route("203.0.113.0/24", 100, next_hop="192.0.2.9"), bgp.withdraw_route("203.0.113.0/24")],
-        [bgp.vpn_route("203.0.113.0/24", 1, 1, 99, 100, common=bgp.basics() + bgp.service_sid("2001:db8::", 16, 48))],
+        [
+            bgp.policy(
+                200,
+                bgp.preference(5),
+                bgp.name(b"x"),
+                bgp.binding_sid("2001:db8:b::1", 0x40),
+                bgp.segment_list(*segments),
+                common=history,
+            ),
+            bgp.withdraw_policy(200),
+        ],
+        [
+            bgp.policy(
+                7,
+                bgp.binding_sid(100, 0x80),
+                bgp.sub_tlv(14, b"\0\0\3"),
+                bgp.sub_tlv(15, b"\1\0"),
+                bgp.segment_list(node, 3, 16001),
+                bgp.segment_list(*labels),
+                endpoint="192.0.2.9",
+            )
+        ],
+        [
+            bgp.policy(200, bgp.constituent(300), bgp.constituent(100, weight=3)),
+            bgp.policy(400, bgp.constituent(200, 1, True)),
+            bgp.route("2001:db8:a::/64", 400, bgp.color(7, 2)),
+        ],
+        [
+            bgp.route("203.0.113.0/24", 100, next_hop="192.0.2.9"),
+            bgp.withdraw_route("203.0.113.0/24"),
+        ],
+        [
+            bgp.vpn_route(
+                "203.0.113.0/24",
+                1,
+                1,
+                99,
+                100,
+                common=bgp.basics() + bgp.service_sid("2001:db8::", 16, 48),
+            )
+        ],
         [bgp.policy(9, bgp.segment_list(16001), common=narrow)],
-        [bgp.open_message(65000, "192.0.2.10", 90, extra=bgp.graceful_restart(0) + bgp.long_lived(9)),
-         bgp.message(bgp.KEEPALIVE), bgp.unreach(bgp.POLICY6), bgp.message(bgp.REFRESH, b"\0\2\0\x49"),
-         bgp.message(bgp.NOTIFICATION, b"\6\2\2hi")],
+        [
+            bgp.open_message(
+                65000, "192.0.2.10", 90, extra=bgp.graceful_restart(0) + bgp.long_lived(9)
+            ),
+            bgp.message(bgp.KEEPALIVE),
+            bgp.unreach(bgp.POLICY6),
+            bgp.message(bgp.REFRESH, b"\0\2\0\x49"),
+            bgp.message(bgp.NOTIFICATION, b"\6\2\2hi"),
+        ],
     ]
     for messages in conversations:
         framed = b"".join(struct.pack("!H", len(m) - 19) + m[18:] for m in messages)
@@ -45,26 +103,40 @@ def bgp_seeds():
 
 def config_seeds():
     for page in sorted((ROOT / "docs").glob("*.md")):
-        yield from (text.encode() for text in re.findall(r"```srpm\n(.*?)```", page.read_text(), re.S))
+        yield from (
+            text.encode() for text in re.findall(r"```srpm\n(.*?)```", page.read_text(), re.S)
+        )
     every = (ROOT / "selftests" / "net" / "every_keyword.conf").read_text()
     yield from (every.encode(), every[:300].encode("utf-16"))
     yield from (block.encode() for block in every.split("\n\n"))
 
 
 def control_seeds():
-    yield from (b"show summary", b"show policy color 300 endpoint 2001:db8::1 detail", b"reload", b"monitor",
-                b"show neighbor 192.0.2.10", b"show bgp neighbor 192.0.2.10 color 1 problems",
-                b"show route 2001:db8:a::/48 table 254", b"show metrics strict",
-                b"trace 2001:db8:a::1 dscp af11 interface lo dot1p 1 mark 0x1 vrf red",
-                b'{"command": ["show", "route"]}\n',
-                b"GET /metrics HTTP/1.1\r\nAccept: application/openmetrics-text\r\n\r\n")
+    yield from (
+        b"show summary",
+        b"show policy color 300 endpoint 2001:db8::1 detail",
+        b"reload",
+        b"monitor",
+        b"show neighbor 192.0.2.10",
+        b"show bgp neighbor 192.0.2.10 color 1 problems",
+        b"show route 2001:db8:a::/48 table 254",
+        b"show metrics strict",
+        b"trace 2001:db8:a::1 dscp af11 interface lo dot1p 1 mark 0x1 vrf red",
+        b'{"command": ["show", "route"]}\n',
+        b"GET /metrics HTTP/1.1\r\nAccept: application/openmetrics-text\r\n\r\n",
+    )
 
 
 def sbfd_seeds():
     probe = struct.pack("!BBBB5I", 0x20, 0x42, 3, 24, 7, 9, 10000, 0, 0)
     reply = b"\1" + struct.pack("!BBBB5I", 0x20, 0xC0, 3, 24, 9, 7, 10000, 10000, 0)
     datagram = struct.pack("!4H", 50000, 7784, 32, 0) + probe
-    yield from (probe, reply * 6, packets.ip("127.0.0.1", 17, datagram), packets.ip("::ffff:127.0.0.1", 17, datagram))
+    yield from (
+        probe,
+        reply * 6,
+        packets.ip("127.0.0.1", 17, datagram),
+        packets.ip("::ffff:127.0.0.1", 17, datagram),
+    )
 
 
 TARGETS = {"bgp": bgp_seeds, "config": config_seeds, "control": control_seeds, "sbfd": sbfd_seeds}

@@ -25,7 +25,10 @@ FIND_SILVER = f"route add 2001:db8:200::/48 via {ipv6_of(1, 2)}"
 ALL_FAMILIES = "family ipv4-srpolicy ipv6-srpolicy ipv4-unicast ipv6-unicast ipv4-vpn ipv6-vpn"
 IDENTITY = "router-id 192.0.2.2\nlocal-as 65000\n"
 BPF = f"datapath bpf\nsource-address {SOURCE}\n"
-LABELS = f"sid-database\n  mpls-label 16001 via {ipv4_of(0, 2)}\n  mpls-label 16002 via {ipv6_of(1, 2)}\n"
+LABELS = (
+    f"sid-database\n  mpls-label 16001 via {ipv4_of(0, 2)}\n"
+    f"  mpls-label 16002 via {ipv6_of(1, 2)}\n"
+)
 _names = itertools.count()
 
 
@@ -43,31 +46,42 @@ FED = IDENTITY + BPF + neighbor()
 def segment_list(name, *segments):
     def words(s):
         return f"mpls-label {s}" if isinstance(s, int) else s if " " in s else f"srv6-sid {s}"
-    return f"segment-list {name}\n" + indented(*(f"index {i} {words(s)}" for i, s in enumerate(segments)))
+
+    return f"segment-list {name}\n" + indented(
+        *(f"index {i} {words(s)}" for i, s in enumerate(segments))
+    )
 
 
 def explicit(color, *lists, endpoint=ENDPOINT, weights=None, lines=(), policy_lines=()):
     """A policy with one path. Each list is a sequence of SIDs, labels or whole segment texts."""
     names = [f"L{next(_names)}" for _ in lists]
     uses = [f"segment-list {n} weight {w}" for n, w in zip(names, weights or itertools.repeat(1))]
-    return ("".join(segment_list(name, *segments) for name, segments in zip(names, lists))
-            + parent(color, "explicit", *uses, *lines, endpoint=endpoint, policy_lines=policy_lines))
+    return "".join(segment_list(name, *segments) for name, segments in zip(names, lists)) + parent(
+        color, "explicit", *uses, *lines, endpoint=endpoint, policy_lines=policy_lines
+    )
 
 
 def parent(color, kind, *lines, endpoint=ENDPOINT, policy_lines=()):
     return f"policy color {color} endpoint {endpoint}\n" + indented(
-        *policy_lines, f"candidate-path preference 100 {kind}\n" + indented(*lines))
+        *policy_lines, f"candidate-path preference 100 {kind}\n" + indented(*lines)
+    )
 
 
 def steer(color, endpoint=ENDPOINT, more=""):
-    return "".join(f"steer {p} color {color} endpoint {endpoint} {more}\n" for p in (PREFIX, PREFIX4))
+    return "".join(
+        f"steer {p} color {color} endpoint {endpoint} {more}\n" for p in (PREFIX, PREFIX4)
+    )
 
 
 CHILDREN = explicit(100, [GOLD]) + explicit(200, [SILVER])
 CLASSES = ("forwarding-class 1 color 100", "forwarding-class 2 color 200 fallback drop")
 PER_FLOW = CHILDREN + parent(300, "per-flow", *CLASSES) + steer(300)
-PER_FLOW_FEED = (bgp.policy(100, bgp.segment_list(GOLD)), bgp.policy(200, bgp.segment_list(SILVER)),
-                 bgp.policy(300, bgp.constituent(100, 1), bgp.constituent(200, 2, drop=True)), bgp.route(PREFIX, 300))
+PER_FLOW_FEED = (
+    bgp.policy(100, bgp.segment_list(GOLD)),
+    bgp.policy(200, bgp.segment_list(SILVER)),
+    bgp.policy(300, bgp.constituent(100, 1), bgp.constituent(200, 2, drop=True)),
+    bgp.route(PREFIX, 300),
+)
 
 
 class Feeder(Peer):
@@ -89,7 +103,7 @@ class Feeder(Peer):
         data, count, at = b"".join(messages), self.shown()["updates_received"], 0
         while at < len(data):
             count += data[at + 18] == bgp.UPDATE
-            at += int.from_bytes(data[at + 16:at + 18], "big")
+            at += int.from_bytes(data[at + 16 : at + 18], "big")
         self.send(data)
         wait_for(lambda: self.shown()["updates_received"] >= count, "the agent to read", 60)
 
@@ -107,14 +121,19 @@ def classes(net, destination=DST):
 def spread(net, destination=DST, flows=1000, dscp=0):
     """The share of each way among flows that differ only in port."""
     sent = [packets.udp(destination, port=1024 + i, dscp=dscp) for i in range(flows)]
-    frames = [frame for i in range(0, flows, 200) for frame in net.send(sent[i:i + 200])]
+    frames = [frame for i in range(0, flows, 200) for frame in net.send(sent[i : i + 200])]
     assert len(frames) == flows
     return {way: count / flows for way, count in collections.Counter(f.way for f in frames).items()}
 
 
 def decode(data, *options):
-    done = subprocess.run([BINARIES / "srpmctl", "-j", *options, "decode"], input=data.hex(), text=True,
-                          capture_output=True, check=True)
+    done = subprocess.run(
+        [BINARIES / "srpmctl", "-j", *options, "decode"],
+        input=data.hex(),
+        text=True,
+        capture_output=True,
+        check=True,
+    )
     return json.loads(done.stdout)["messages"]
 
 
@@ -122,10 +141,16 @@ def footprint(ns):
     """Everything in the kernel that an agent could leave behind."""
     return {
         "links": sorted(link["ifname"] for link in ns.ip_json("link")),
-        "routes": [r for family in "46" for r in ns.ip_json(f"-N -{family} route show table all")
-                   if r.get("protocol") == "73"],
+        "routes": [
+            r
+            for family in "46"
+            for r in ns.ip_json(f"-N -{family} route show table all")
+            if r.get("protocol") == "73"
+        ],
         "nexthops": ns.ip_json("nexthop"),
-        "qdiscs": sorted((q["dev"], q["kind"]) for q in json.loads(ns.run("tc", "-j", "qdisc").stdout)),
+        "qdiscs": sorted(
+            (q["dev"], q["kind"]) for q in json.loads(ns.run("tc", "-j", "qdisc").stdout)
+        ),
         "filters": ns.run("bpftool", "net", "show").stdout,
     }
 
@@ -133,13 +158,17 @@ def footprint(ns):
 def bulk_tcp(client, server, destination, size=4 << 20):
     """Sends `size` octets and checks that the same arrive."""
     family = socket.AF_INET6 if ":" in destination else socket.AF_INET
-    listener, sender = server.socket(family, socket.SOCK_STREAM), client.socket(family, socket.SOCK_STREAM)
+    listener, sender = server.socket(family, socket.SOCK_STREAM), client.socket(
+        family, socket.SOCK_STREAM
+    )
     listener.bind((destination, 0))
     listener.listen()
     data = bytes(range(251)) * (size // 251)
     sender.settimeout(20 * PATIENCE)
     sender.connect(listener.getsockname())
-    thread = threading.Thread(target=lambda: (sender.sendall(data), sender.shutdown(socket.SHUT_WR)))
+    thread = threading.Thread(
+        target=lambda: (sender.sendall(data), sender.shutdown(socket.SHUT_WR))
+    )
     thread.start()
     with listener.accept()[0] as receiver, receiver.makefile("rb") as stream:
         receiver.settimeout(20 * PATIENCE)
@@ -186,5 +215,7 @@ class Traffic:
         self.thread.join()
         self.seen.update((f.number, f.way) for f in self.net.flush())
         step = len(self.flows)
-        self.ways = [[way for way, _ in itertools.groupby(map(self.seen.get, range(first, self.sent, step)))]
-                     for first in range(step)]
+        self.ways = [
+            [way for way, _ in itertools.groupby(map(self.seen.get, range(first, self.sent, step)))]
+            for first in range(step)
+        ]

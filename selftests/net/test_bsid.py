@@ -3,8 +3,22 @@
 import ipaddress
 
 import pytest
-from common import (BPF, CHILDREN, CLASSES, DST, FED, FIND_GOLD, LABELS, LOSE_GOLD, VIA_GOLD, VIA_IGP, VIA_SILVER, Feeder,
-                    explicit, parent)
+from common import (
+    BPF,
+    CHILDREN,
+    CLASSES,
+    DST,
+    FED,
+    FIND_GOLD,
+    LABELS,
+    LOSE_GOLD,
+    VIA_GOLD,
+    VIA_IGP,
+    VIA_SILVER,
+    Feeder,
+    explicit,
+    parent,
+)
 from lab import bgp, packets
 from lab.netns import ipv6_of, wait_for
 from lab.network import ENDPOINT, GOLD, SILVER
@@ -26,9 +40,15 @@ def bound(agent, color):
     return [b["sid"] for b in agent.policy(color)["binding_sids"] if b["bound"]]
 
 
-@pytest.mark.parametrize("behavior, srh", (("end.b6.encaps", [SILVER, GOLD]), ("end.b6.encaps.red", [SILVER])))
+@pytest.mark.parametrize(
+    "behavior, srh", (("end.b6.encaps", [SILVER, GOLD]), ("end.b6.encaps.red", [SILVER]))
+)
 def test_a_packet_to_the_bsid_advances_and_is_encapsulated(net, start, behavior, srh):
-    start(net, BPF + explicit(1, [GOLD, SILVER], lines=[f"binding-sid {BSID} behavior {behavior}"]), binding_sids=1)
+    start(
+        net,
+        BPF + explicit(1, [GOLD, SILVER], lines=[f"binding-sid {BSID} behavior {behavior}"]),
+        binding_sids=1,
+    )
     frame, expected = net.one(packet_to(BSID)), packets.forwarded(packet_to(BSID, left=0))
     assert (frame.way, frame.srh) == (("core0", GOLD, SILVER), srh)
     assert frame.inner == expected[:24] + packets.packed(NEXT) + expected[40:]
@@ -52,16 +72,26 @@ def test_a_packet_with_no_segment_left_is_dropped(net, start):
 
 
 def test_weighted_and_per_flow_policies_behind_bsids(net, start):
-    start(net, BPF + CHILDREN + parent(300, "per-flow", *CLASSES, f"binding-sid {BSID}")
-          + parent(400, "composite", "color 100", "color 200", f"binding-sid {OTHER}"))
+    start(
+        net,
+        BPF
+        + CHILDREN
+        + parent(300, "per-flow", *CLASSES, f"binding-sid {BSID}")
+        + parent(400, "composite", "color 100", "color 200", f"binding-sid {OTHER}"),
+    )
     assert [way(net, dscp=dscp) for dscp in (0, 8, 16)] == [(*VIA_IGP, NEXT), VIA_GOLD, VIA_SILVER]
-    assert {f.way for f in net.send(packet_to(OTHER, port) for port in range(60))} == {VIA_GOLD, VIA_SILVER}
+    assert {f.way for f in net.send(packet_to(OTHER, port) for port in range(60))} == {
+        VIA_GOLD,
+        VIA_SILVER,
+    }
 
 
 def test_several_bsids_and_changing_one_removes_the_old(net, start):
     peer = Feeder.of(start(net, FED))
     in_type_13 = bgp.sub_tlv(13, bytes(2) + packets.packed(OTHER))
-    peer.feed(bgp.policy(1, bgp.binding_sid(BSID), in_type_13, bgp.segment_list(GOLD)), binding_sids=2)
+    peer.feed(
+        bgp.policy(1, bgp.binding_sid(BSID), in_type_13, bgp.segment_list(GOLD)), binding_sids=2
+    )
     assert way(net) == way(net, OTHER) == VIA_GOLD
     peer.feed(bgp.policy(1, bgp.binding_sid(OTHER), bgp.segment_list(GOLD)), binding_sids=1)
     assert (way(net), way(net, OTHER)) == (None, VIA_GOLD)
@@ -79,9 +109,23 @@ def test_the_holder_keeps_a_contested_bsid_and_the_other_gets_it_on_release(net,
 
 def test_specified_bsid_only_invalidates_the_path(net, start):
     peer = Feeder.of(agent := start(net, FED + explicit(9, [GOLD], lines=[f"binding-sid {BSID}"])))
-    peer.feed(bgp.policy(1, bgp.preference(300), bgp.binding_sid(None, 0x80), bgp.segment_list(GOLD), distinguisher=3),
-              bgp.policy(1, bgp.preference(200), bgp.binding_sid(BSID, 0x80), bgp.segment_list(GOLD), distinguisher=2),
-              bgp.policy(1, bgp.binding_sid(OTHER, 0x80), bgp.segment_list(SILVER)))
+    peer.feed(
+        bgp.policy(
+            1,
+            bgp.preference(300),
+            bgp.binding_sid(None, 0x80),
+            bgp.segment_list(GOLD),
+            distinguisher=3,
+        ),
+        bgp.policy(
+            1,
+            bgp.preference(200),
+            bgp.binding_sid(BSID, 0x80),
+            bgp.segment_list(GOLD),
+            distinguisher=2,
+        ),
+        bgp.policy(1, bgp.binding_sid(OTHER, 0x80), bgp.segment_list(SILVER)),
+    )
     paths = agent.policy(1)["candidate_paths"]
     assert "no Binding SID" in paths[0]["reason"] and "holds it" in paths[1]["reason"]
     assert "Specified-BSID-only" in agent.log and way(net, OTHER) == VIA_SILVER
@@ -91,7 +135,9 @@ def test_specified_bsid_only_invalidates_the_path(net, start):
 
 def test_a_bsid_never_takes_another_programs_route(net, start):
     net.head.ip(f"route add {BSID} via {ipv6_of(1, 2)}")
-    agent = start(net, BPF + explicit(1, [GOLD], lines=[f"binding-sid {BSID}"]), policies_up=1, binding_sids=0)
+    agent = start(
+        net, BPF + explicit(1, [GOLD], lines=[f"binding-sid {BSID}"]), policies_up=1, binding_sids=0
+    )
     assert way(net) == ("core1", BSID, NEXT)
     net.head.ip(f"route del {BSID}")
     agent.settle(binding_sids=1)
@@ -103,8 +149,12 @@ def test_a_bsid_never_takes_another_programs_route(net, start):
 def test_the_bsid_of_an_invalid_policy_drops(net, start, lines, cover):
     if cover == "underlay":
         net.head.ip(f"route add default via {ipv6_of(2, 2)}")
-    agent = start(net, BPF + explicit(1, [GOLD], lines=[f"binding-sid {BSID}", *lines])
-                  + f"steer 2001:db8:b::/48 color 9 endpoint {ENDPOINT}\n" * (cover == "steered"))
+    agent = start(
+        net,
+        BPF
+        + explicit(1, [GOLD], lines=[f"binding-sid {BSID}", *lines])
+        + f"steer 2001:db8:b::/48 color 9 endpoint {ENDPOINT}\n" * (cover == "steered"),
+    )
     net.head.ip(LOSE_GOLD)
     agent.settle(policies_up=0)
     assert (way(net), way(net, OTHER)) == (None, (*VIA_IGP, OTHER, NEXT))
@@ -112,9 +162,14 @@ def test_the_bsid_of_an_invalid_policy_drops(net, start, lines, cover):
 
 def test_a_dynamic_bsid_lasts_for_the_policys_life(net, start):
     peer = Feeder.of(agent := start(net, FED + DYNAMIC))
-    peer.feed(bgp.policy(1, bgp.segment_list(GOLD)), bgp.policy(2, bgp.binding_sid(NEXT), bgp.segment_list(SILVER)))
+    peer.feed(
+        bgp.policy(1, bgp.segment_list(GOLD)),
+        bgp.policy(2, bgp.binding_sid(NEXT), bgp.segment_list(SILVER)),
+    )
     (first,), (second,) = bound(agent, 1), bound(agent, 2)
-    assert first != second and ipaddress.ip_address(second) in ipaddress.ip_network("2001:db8:b:d::/64")
+    assert first != second and ipaddress.ip_address(second) in ipaddress.ip_network(
+        "2001:db8:b:d::/64"
+    )
     assert "outside every locator" in agent.log
     net.head.ip(LOSE_GOLD)
     agent.settle(policies_up=1)
@@ -125,12 +180,17 @@ def test_a_dynamic_bsid_lasts_for_the_policys_life(net, start):
 
 def test_bsids_keep_their_holders_through_a_kill(net, start):
     feed = [bgp.policy(color, bgp.segment_list(f"2001:db8:100::{color}")) for color in (1, 2, 3)]
-    feed += [bgp.policy(color, bgp.binding_sid(BSID), bgp.segment_list(f"2001:db8:100::{color}")) for color in (4, 5)]
+    feed += [
+        bgp.policy(color, bgp.binding_sid(BSID), bgp.segment_list(f"2001:db8:100::{color}"))
+        for color in (4, 5)
+    ]
     peer = Feeder.of(agent := start(net, FED + DYNAMIC))
     peer.feed(*feed)
     before = {color: bound(agent, color) for color in range(1, 6)}
     agent.kill()
-    Feeder.of(agent.start()).feed(bgp.policy(9, bgp.segment_list(GOLD)), *feed[::-1], bgp.end_of_rib())
+    Feeder.of(agent.start()).feed(
+        bgp.policy(9, bgp.segment_list(GOLD)), *feed[::-1], bgp.end_of_rib()
+    )
     assert {color: bound(agent, color) for color in range(1, 6)} == before
     for color, (sid,) in before.items():
         wait_for(lambda: way(net, sid) == ("core0", f"2001:db8:100::{color}"))

@@ -13,41 +13,107 @@ from lab.netns import wait_for
 from lab.network import ENDPOINT, GOLD
 from lab.packets import udp
 
-COMMANDS = ("show summary", "show policy", "show policy detail", "show neighbor", "show neighbor 127.0.0.2", "show bgp",
-            "show bgp color 300", "show route", f"show route {DST}", f"trace {DST} dscp cs1", "trace 192.0.2.77", "reload")
+COMMANDS = (
+    "show summary",
+    "show policy",
+    "show policy detail",
+    "show neighbor",
+    "show neighbor 127.0.0.2",
+    "show bgp",
+    "show bgp color 300",
+    "show route",
+    f"show route {DST}",
+    f"trace {DST} dscp cs1",
+    "trace 192.0.2.77",
+    "reload",
+)
 
 
 def test_the_documented_json(net, start):
     Feeder.of(agent := start(net, FED)).feed(*PER_FLOW_FEED)
-    summary, policies = (json.loads(agent.ctl(f"-j show {what}").stdout) for what in ("summary", "policy"))
-    assert summary.items() >= {"policies": 3, "policies_up": 3, "candidate_paths": 3, "routes": 1, "pending": 0}.items()
+    summary, policies = (
+        json.loads(agent.ctl(f"-j show {what}").stdout) for what in ("summary", "policy")
+    )
+    assert (
+        summary.items()
+        >= {
+            "policies": 3,
+            "policies_up": 3,
+            "candidate_paths": 3,
+            "routes": 1,
+            "pending": 0,
+        }.items()
+    )
     child, _, parent = policies["policies"]
-    assert parent.items() >= {"color": 300, "endpoint": ENDPOINT, "state": "up", "datapath": "bpf"}.items()
-    assert parent["candidate_paths"][0].items() >= {
-        "origin": "bgp", "discriminator": 1, "preference": 100, "name": None, "type": "per-flow", "valid": True, "active": True,
-        "reason": None, "segment_lists": []}.items()
-    assert parent["candidate_paths"][0]["constituents"][0].items() >= {
-        "color": 100, "weight": 1, "fc": 1, "fallback": "igp", "valid": True}.items()
-    assert parent["forwarding_classes"][0].items() >= {"fc": 0, "action": "igp", "color": None, "packets": 0, "bytes": 0}.items()
-    assert child["candidate_paths"][0]["segment_lists"][0].items() >= {
-        "weight": 1, "valid": True, "reason": None, "segments": [{"type": "B", "sid": GOLD}]}.items()
+    assert (
+        parent.items()
+        >= {"color": 300, "endpoint": ENDPOINT, "state": "up", "datapath": "bpf"}.items()
+    )
+    assert (
+        parent["candidate_paths"][0].items()
+        >= {
+            "origin": "bgp",
+            "discriminator": 1,
+            "preference": 100,
+            "name": None,
+            "type": "per-flow",
+            "valid": True,
+            "active": True,
+            "reason": None,
+            "segment_lists": [],
+        }.items()
+    )
+    assert (
+        parent["candidate_paths"][0]["constituents"][0].items()
+        >= {"color": 100, "weight": 1, "fc": 1, "fallback": "igp", "valid": True}.items()
+    )
+    assert (
+        parent["forwarding_classes"][0].items()
+        >= {"fc": 0, "action": "igp", "color": None, "packets": 0, "bytes": 0}.items()
+    )
+    assert (
+        child["candidate_paths"][0]["segment_lists"][0].items()
+        >= {
+            "weight": 1,
+            "valid": True,
+            "reason": None,
+            "segments": [{"type": "B", "sid": GOLD}],
+        }.items()
+    )
     assert json.loads(agent.ctl("-j show policy color 7").stdout) == {"policies": []}
 
 
 def test_every_command_gives_one_object_or_text_of_80_columns(net, start):
-    Feeder.of(agent := start(net, FED)).feed(*PER_FLOW_FEED, bgp.policy(9, bgp.segment_list("2001:db8:7777::1")), bgp.policy(8))
+    Feeder.of(agent := start(net, FED)).feed(
+        *PER_FLOW_FEED, bgp.policy(9, bgp.segment_list("2001:db8:7777::1")), bgp.policy(8)
+    )
     for command in COMMANDS:
         assert isinstance(json.loads(agent.ctl(f"-j {command}").stdout), dict)
         assert 0 < max(map(len, agent.ctl(command).stdout.splitlines())) <= 80
     assert "first SID 2001:db8:7777::1 has no route" in agent.ctl("show policy").stdout
-    assert re.search(r"class 1: color 100.*\n.*list weight 1: " + GOLD, agent.ctl("show policy color 300").stdout)
+    assert re.search(
+        r"class 1: color 100.*\n.*list weight 1: " + GOLD, agent.ctl("show policy color 300").stdout
+    )
 
 
-@pytest.mark.parametrize("command, status", (
-    ("", 2), ("show", 2), ("show pol", 2), ("show policy color 0", 2), ("trace", 2), ("trace ::1 dscp 64", 2), ("-x", 2),
-    ("show summary", 1), ("decode /nonexistent", 1)))
+@pytest.mark.parametrize(
+    "command, status",
+    (
+        ("", 2),
+        ("show", 2),
+        ("show pol", 2),
+        ("show policy color 0", 2),
+        ("trace", 2),
+        ("trace ::1 dscp 64", 2),
+        ("-x", 2),
+        ("show summary", 1),
+        ("decode /nonexistent", 1),
+    ),
+)
 def test_errors_are_json_too(command, status):
-    done = subprocess.run([BINARIES / "srpmctl", "-j", "-s", "/nonexistent", *command.split()], capture_output=True)
+    done = subprocess.run(
+        [BINARIES / "srpmctl", "-j", "-s", "/nonexistent", *command.split()], capture_output=True
+    )
     assert done.returncode == status and json.loads(done.stdout)["error"]
 
 
@@ -60,7 +126,9 @@ def test_monitor_streams_changes(net, start):
     net.head.ip(LOSE_GOLD)
     wait_for(lambda: all("has no route" in log.read_text() for log in logs))
     assert f"policy color 100 endpoint {ENDPOINT} down" in logs[0].read_text()
-    events = [(e["event"], e.get("state")) for e in map(json.loads, logs[1].read_text().splitlines())]
+    events = [
+        (e["event"], e.get("state")) for e in map(json.loads, logs[1].read_text().splitlines())
+    ]
     assert events[-2:] == [("neighbor", "established"), ("policy", "down")]
 
 
@@ -78,14 +146,23 @@ def test_metrics_pass_promtool_and_http_is_off_by_default(net, start):
     with pytest.raises(ConnectionRefusedError):
         http(net.head, "")
     agent.reload(FED + "metrics 127.0.0.1\n")
-    for text in (agent.ctl("show metrics").stdout, http(net.head, "GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n")[1]):
+    for text in (
+        agent.ctl("show metrics").stdout,
+        http(net.head, "GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n")[1],
+    ):
         net.head.run("promtool", "check", "metrics", stdin=text)
         assert set(text.splitlines()) >= {
-            'srpm_bgp_session_up{neighbor="127.0.0.2"} 1', 'srpm_policies{state="up"} 3', "# EOF",
+            'srpm_bgp_session_up{neighbor="127.0.0.2"} 1',
+            'srpm_policies{state="up"} 3',
+            "# EOF",
             'srpm_bgp_rejections_total{neighbor="127.0.0.2",reason="malformed_composite"} 1',
-            f'srpm_class_packets_total{{color="300",endpoint="{ENDPOINT}",fc="1"}} 3', 'srpm_dropped_packets_total{reason="too_big"} 0'}
+            f'srpm_class_packets_total{{color="300",endpoint="{ENDPOINT}",fc="1"}} 3',
+            'srpm_dropped_packets_total{reason="too_big"} 0',
+        }
         assert re.search("^srpm_convergence_seconds_count [1-9]", text, re.M)
-    head, body = http(net.head, "GET /metrics HTTP/1.1\r\nAccept: application/openmetrics-text\r\n\r\n")
+    head, body = http(
+        net.head, "GET /metrics HTTP/1.1\r\nAccept: application/openmetrics-text\r\n\r\n"
+    )
     assert "openmetrics-text" in head and "# TYPE srpm_class_packets counter\n" in body
     assert "404" in http(net.head, "GET /metricsx HTTP/1.0\r\n\r\n")[0]
 
@@ -99,7 +176,9 @@ def client(agent, data=b""):
 
 
 def test_clients_that_stall_or_babble_hold_nobody_up(net, start):
-    Feeder.of(agent := start(net, FED)).feed(*(bgp.route(f"2001:db8:a:{n:x}::/64", 1) for n in range(5000)))
+    Feeder.of(agent := start(net, FED)).feed(
+        *(bgp.route(f"2001:db8:a:{n:x}::/64", 1) for n in range(5000))
+    )
     stalled = client(agent, b'{"command":["show","route"]}\n')
     for _ in range(100):
         client(agent, b'{"comm')
@@ -117,15 +196,27 @@ def test_clients_that_stall_or_babble_hold_nobody_up(net, start):
 
 def test_the_doctor_gives_a_remedy_that_works_for_each_finding(net, tmp_path):
     def findings(status):
-        done = net.head.run(BINARIES / "srpmctl", "-j", "-s", "/nonexistent", "-c", tmp_path / "f", "doctor", check=False)
+        done = net.head.run(
+            BINARIES / "srpmctl",
+            "-j",
+            "-s",
+            "/nonexistent",
+            "-c",
+            tmp_path / "f",
+            "doctor",
+            check=False,
+        )
         assert done.returncode == status
         return [f for f in json.loads(done.stdout)["findings"] if f["level"] != "ok"]
+
     net.head.sysctl("ipv6/conf/all/forwarding", 0)
     net.head.sysctl("ipv4/conf/core0/rp_filter", 1)
     (tmp_path / "f").write_text(f"stear {PREFIX}\n")
     curable = {"forwarding", "rp_filter", "ecmp-hash", "mtu"}
     before = findings(1)
-    assert {f["check"] for f in before} >= curable | {"configuration", "agent"} and all(f["remedy"] for f in before)
+    assert {f["check"] for f in before} >= curable | {"configuration", "agent"} and all(
+        f["remedy"] for f in before
+    )
     for finding in before:
         if finding["check"] in curable:
             net.head.run(*re.search(r"(sysctl|ip link) [^(]*", finding["remedy"])[0].split())

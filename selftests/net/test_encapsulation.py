@@ -4,8 +4,23 @@ import socket
 import struct
 
 import pytest
-from common import (BOTH, BPF, DST, DST4, LABELS, LOSE_GOLD, PER_FLOW, VIA_GOLD, VIA_IGP, VIA_SILVER, classes,
-                    explicit, parent, spread, steer)
+from common import (
+    BOTH,
+    BPF,
+    DST,
+    DST4,
+    LABELS,
+    LOSE_GOLD,
+    PER_FLOW,
+    VIA_GOLD,
+    VIA_IGP,
+    VIA_SILVER,
+    classes,
+    explicit,
+    parent,
+    spread,
+    steer,
+)
 from lab import packets
 from lab.netns import ipv4_of, ipv6_of, mac_of, wait_for
 from lab.network import ENDPOINT4, GOLD, SILVER, SOURCE, Network
@@ -24,9 +39,15 @@ def test_srv6_bytes(net, start, count, reduced):
     for destination, protocol in zip(BOTH, (4, 41)):
         packet = udp(destination, dscp=46, ecn=1)
         frame = net.one(packet)
-        srh = bytes([protocol, 2 * len(stored), 4, count - 1, len(stored) - 1, 0, 0, 0]) if stored else b""
+        srh = (
+            bytes([protocol, 2 * len(stored), 4, count - 1, len(stored) - 1, 0, 0, 0])
+            if stored
+            else b""
+        )
         payload = srh + b"".join(map(packed, stored)) + packets.forwarded(packet)
-        outer = struct.pack("!IHBB", 0x6B900000 | frame.flow_label, len(payload), 43 if stored else protocol, 64)
+        outer = struct.pack(
+            "!IHBB", 0x6B900000 | frame.flow_label, len(payload), 43 if stored else protocol, 64
+        )
         macs = bytes.fromhex((mac_of(0, 2) + mac_of(0, 1)).replace(":", ""))
         assert frame.raw == macs + b"\x86\xdd" + outer + packed(SOURCE) + packed(GOLD) + payload
         assert frame.link == "core0" and frame.flow_label
@@ -34,24 +55,46 @@ def test_srv6_bytes(net, start, count, reduced):
 
 def test_label_bytes_at_every_depth(net, start):
     stacks = {depth: [16001, *range(100, 99 + depth)] for depth in range(1, 17)}
-    start(net, BPF + LABELS + "".join(
-        explicit(depth, labels) + f"steer 203.0.113.{depth} color {depth} endpoint 2001:db8::1\n"
-        for depth, labels in stacks.items()))
+    start(
+        net,
+        BPF
+        + LABELS
+        + "".join(
+            explicit(depth, labels)
+            + f"steer 203.0.113.{depth} color {depth} endpoint 2001:db8::1\n"
+            for depth, labels in stacks.items()
+        ),
+    )
     for depth, labels in stacks.items():
         packet = udp(f"203.0.113.{depth}", dscp=40)
-        assert net.one(packet).raw[12:] == b"\x88\x47" + packets.label_stack(labels, 5, 63) + packets.forwarded(packet)
+        assert net.one(packet).raw[12:] == b"\x88\x47" + packets.label_stack(
+            labels, 5, 63
+        ) + packets.forwarded(packet)
 
 
 def test_a_labels_own_tc_and_ttl_win(net, start):
-    start(net, BPF + LABELS + explicit(1, ["mpls-label 16001 tc 2 ttl 9", "mpls-label 77 ttl 255"]) + steer(1))
+    start(
+        net,
+        BPF
+        + LABELS
+        + explicit(1, ["mpls-label 16001 tc 2 ttl 9", "mpls-label 77 ttl 255"])
+        + steer(1),
+    )
     assert net.one(udp(DST4, dscp=8)).stack == [(16001, 2, 9), (77, 1, 63)]
 
 
-@pytest.mark.parametrize("enlp, ipv4, ipv6", (
-    ("", [], [2]), ("ipv4", [0], []), ("ipv6", [], [2]), ("both", [0], [2]), ("none", [], [])))
+@pytest.mark.parametrize(
+    "enlp, ipv4, ipv6",
+    (("", [], [2]), ("ipv4", [0], []), ("ipv6", [], [2]), ("both", [0], [2]), ("none", [], [])),
+)
 def test_explicit_null_and_ipv6_over_an_ipv4_next_hop(net, start, enlp, ipv4, ipv6):
-    start(net, BPF + LABELS + steer(1, ENDPOINT4)
-          + explicit(1, [16001], endpoint=ENDPOINT4, lines=[f"explicit-null {enlp}"] * bool(enlp)))
+    start(
+        net,
+        BPF
+        + LABELS
+        + steer(1, ENDPOINT4)
+        + explicit(1, [16001], endpoint=ENDPOINT4, lines=[f"explicit-null {enlp}"] * bool(enlp)),
+    )
     assert (net.way(DST4), net.way(DST)) == (("core0", 16001, *ipv4), ("core0", 16001, *ipv6))
 
 
@@ -63,9 +106,13 @@ def test_implicit_null_is_never_sent(net, start):
 
 
 def test_the_database_can_pop_or_swap_the_first_label(net, start):
-    start(net, BPF + f"sid-database\n  mpls-label 20 via {ipv4_of(0, 2)} pop\n"
-          f"  mpls-label 21 via {ipv6_of(1, 2)} dev core1 swap 31\n"
-          + explicit(1, [20], [20, 40], [21, 40]) + steer(1))
+    start(
+        net,
+        BPF + f"sid-database\n  mpls-label 20 via {ipv4_of(0, 2)} pop\n"
+        f"  mpls-label 21 via {ipv6_of(1, 2)} dev core1 swap 31\n"
+        + explicit(1, [20], [20, 40], [21, 40])
+        + steer(1),
+    )
     assert spread(net, DST4, 200).keys() == {("core0",), ("core0", 40), ("core1", 31, 40)}
 
 
@@ -75,7 +122,10 @@ def test_labels_wait_for_a_neighbor_and_follow_its_mac(lab, start):
     assert spread(net, flows=100).keys() == {("core0", 16001), ("core1", 16002)}
     net.core.ip(f"link set core0 address {mac_of(7, 7)}", f"link set core1 address {mac_of(7, 7)}")
     net.head.ip("neighbor flush dev core0", "neighbor flush dev core1")
-    wait_for(lambda: [f.raw[:6].hex(":") for f in net.send(udp(DST, port=p) for p in range(20))] == [mac_of(7, 7)] * 20)
+    wait_for(
+        lambda: [f.raw[:6].hex(":") for f in net.send(udp(DST, port=p) for p in range(20))]
+        == [mac_of(7, 7)] * 20
+    )
     assert agent.summary()["policies_up"] == 1
 
 
@@ -87,8 +137,11 @@ def test_default_source_is_the_kernels_choice(net, start):
 
 def icmp_of(returned):
     """The type, code and MTU of the one ICMP error that came back."""
-    errors = [p[20:] if p[0] >> 4 == 4 else p[40:] for p in returned
-              if (p[0] >> 4, p[9]) == (4, 1) or ((p[0] >> 4, p[6]) == (6, 58) and p[40] < 128)]
+    errors = [
+        p[20:] if p[0] >> 4 == 4 else p[40:]
+        for p in returned
+        if (p[0] >> 4, p[9]) == (4, 1) or ((p[0] >> 4, p[6]) == (6, 58) and p[40] < 128)
+    ]
     assert len(errors) == 1
     return errors[0][0], errors[0][1], int.from_bytes(errors[0][6:8], "big")
 
@@ -128,7 +181,9 @@ def test_ttl_one_expires(net, start, fast):
     for destination, kind in zip(BOTH, (11, 3)):
         assert not net.send([udp(destination, ttl=1, dscp=8)])
         assert icmp_of(net.returned)[:2] == (kind, 0)
-        assert net.one(udp(destination, ttl=2, dscp=8)).inner == packets.forwarded(udp(destination, ttl=2, dscp=8))
+        assert net.one(udp(destination, ttl=2, dscp=8)).inner == packets.forwarded(
+            udp(destination, ttl=2, dscp=8)
+        )
 
 
 @pytest.mark.parametrize("destination", BOTH)
@@ -144,36 +199,60 @@ def test_fragments_stay_together(net, start):
     start(net, BPF + explicit(1, [GOLD], [SILVER]) + steer(1))
     for port in range(20):
         first, rest = packets.datagram(DST, port=port, size=32), bytes([port]) * 8 + packets.TAG * 4
-        ipv4 = net.send([packets.ip(DST4, 17, first, fragment=0x2000), packets.ip(DST4, 17, rest, fragment=4)])
-        ipv6 = net.send(packets.ip(DST, packets.FRAGMENT, struct.pack("!BxHI", 17, offset, port) + part)
-                        for offset, part in ((1, first), (32, rest)))
+        ipv4 = net.send(
+            [packets.ip(DST4, 17, first, fragment=0x2000), packets.ip(DST4, 17, rest, fragment=4)]
+        )
+        ipv6 = net.send(
+            packets.ip(DST, packets.FRAGMENT, struct.pack("!BxHI", 17, offset, port) + part)
+            for offset, part in ((1, first), (32, rest))
+        )
         for one, other in (ipv4, ipv6):
             assert (one.way, one.flow_label) == (other.way, other.flow_label)
 
 
 @pytest.mark.parametrize("destination", BOTH)
 def test_weights_hold_for_flows_that_differ_only_in_port(net, start, destination):
-    start(net, BPF + explicit(100, [GOLD], ["2001:db8:100::2"], weights=(1, 2)) + explicit(200, [SILVER])
-          + parent(400, "composite", "color 100 weight 3", "color 200") + steer(400))
+    start(
+        net,
+        BPF
+        + explicit(100, [GOLD], ["2001:db8:100::2"], weights=(1, 2))
+        + explicit(200, [SILVER])
+        + parent(400, "composite", "color 100 weight 3", "color 200")
+        + steer(400),
+    )
     assert spread(net, destination, 2000) == pytest.approx(
-        {VIA_GOLD: 0.25, ("core0", "2001:db8:100::2"): 0.5, VIA_SILVER: 0.25}, abs=0.05)
+        {VIA_GOLD: 0.25, ("core0", "2001:db8:100::2"): 0.5, VIA_SILVER: 0.25}, abs=0.05
+    )
 
 
 def test_the_most_lists_and_constituents_all_carry_traffic(net, start):
     lists = [[f"2001:db8:100::{i + 1:x}"] for i in range(64)]
     agent = start(net, BPF + explicit(1, *lists) + steer(1))
     assert len(spread(net, flows=2000)) == 64
-    agent.reload(BPF + "".join(explicit(i + 2, lists[i]) for i in range(64)) + steer(1)
-                 + parent(1, "composite", *(f"color {i + 2}" for i in range(64))))
+    agent.reload(
+        BPF
+        + "".join(explicit(i + 2, lists[i]) for i in range(64))
+        + steer(1)
+        + parent(1, "composite", *(f"color {i + 2}" for i in range(64)))
+    )
     assert len(spread(net, flows=2000)) == 64
 
 
 def test_ecmp_to_the_first_sid_is_independent_of_the_list(net, start):
-    net.head.ip(f"route replace 2001:db8:100::/48 nexthop via {ipv6_of(0, 2)} nexthop via {ipv6_of(1, 2)} weight 3",
-                f"route add 2001:db8:a::/48 via {ipv6_of(2, 2)}")
+    net.head.ip(
+        "route replace 2001:db8:100::/48 nexthop via"
+        f" {ipv6_of(0, 2)} nexthop via {ipv6_of(1, 2)} weight 3",
+        f"route add 2001:db8:a::/48 via {ipv6_of(2, 2)}",
+    )
     agent = start(net, BPF + explicit(1, sids(1), sids(2)) + steer(1))
     assert spread(net, flows=2000) == pytest.approx(
-        {(link, *sids(n)): share for n in (1, 2) for link, share in (("core0", 1 / 8), ("core1", 3 / 8))}, abs=0.045)
+        {
+            (link, *sids(n)): share
+            for n in (1, 2)
+            for link, share in (("core0", 1 / 8), ("core1", 3 / 8))
+        },
+        abs=0.045,
+    )
     net.core.ip("link set core1 down")
     wait_for(lambda: len(agent.ask(f"trace {DST}")["outcomes"][0]["next_hops"]) == 1)
     assert {way[0] for way in spread(net, flows=200)} == {"core0"}
@@ -186,15 +265,25 @@ def test_local_packets_are_steered_with_their_checksums_right(net, start, segmen
     for family, destination in zip((socket.AF_INET, socket.AF_INET6), BOTH):
         net.head.socket(family, socket.SOCK_DGRAM).sendto(packets.TAG * 2, (destination, 9))
         (frame,) = net.flush()
-        ends, body = (frame.inner[12:20], frame.inner[20:]) if family == socket.AF_INET else (
-            frame.inner[8:40], frame.inner[40:])
+        ends, body = (
+            (frame.inner[12:20], frame.inner[20:])
+            if family == socket.AF_INET
+            else (frame.inner[8:40], frame.inner[40:])
+        )
         assert frame.way == ("core0", *segments)
         assert packets.checksum(ends + struct.pack("!HH", 17, len(body)) + body) == 0
 
 
 def test_a_parent_may_mix_srv6_and_mpls(net, start):
-    start(net, BPF + LABELS + explicit(100, [GOLD]) + explicit(200, [16002, 7000]) + steer(300)
-          + parent(300, "per-flow", "forwarding-class 1 color 100", "forwarding-class 2 color 200"))
+    start(
+        net,
+        BPF
+        + LABELS
+        + explicit(100, [GOLD])
+        + explicit(200, [16002, 7000])
+        + steer(300)
+        + parent(300, "per-flow", "forwarding-class 1 color 100", "forwarding-class 2 color 200"),
+    )
     assert classes(net) == classes(net, DST4) == (VIA_IGP, VIA_GOLD, ("core1", 16002, 7000))
 
 
@@ -204,7 +293,9 @@ def test_counters_are_exact_and_outlast_a_failure(net, start):
     net.head.ip(LOSE_GOLD, "route del 2001:db8:200::/48")
     agent.settle(policies_up=0)
     net.send([udp(DST, dscp=8, size=100), udp(DST, dscp=16)])
-    counted = [(c["action"], c["packets"], c["bytes"]) for c in agent.policy(300)["forwarding_classes"]]
+    counted = [
+        (c["action"], c["packets"], c["bytes"]) for c in agent.policy(300)["forwarding_classes"]
+    ]
     assert counted == [("igp", 1, 64), ("igp", 4, 400), ("drop", 3, 464)] + [("igp", 0, 0)] * 5
     listed = agent.policy(100)["candidate_paths"][0]["segment_lists"][0]
     assert (listed["packets"], listed["bytes"]) == (3, 300)

@@ -20,7 +20,9 @@ CORE = re.sub(r"(?s)router bgp.*", "", HEAD).replace("0002.00", "0009.00")
 CORE_SR = HEAD_SR.replace("192.0.2.2/32 index 2", f"{ENDPOINT4}/32 index 9 no-php-flag")
 HASTE = "router isis core\n lsp-gen-interval 1\n spf-interval 1\n" + "".join(
     f"interface core{n}\n ip router isis core\n isis network point-to-point\n"
-    " isis hello-interval 1\n" for n in (0, 1))
+    " isis hello-interval 1\n"
+    for n in (0, 1)
+)
 PRIVATE_STATE = 'mount -t tmpfs none /var/tmp && exec "$@"'
 
 
@@ -33,16 +35,35 @@ class Router:
         for name in ("frr", "vtysh"):
             (self.folder / f"{name}.conf").touch()
         for daemon in daemons:
-            ns.start("unshare", "--mount", "sh", "-c", PRIVATE_STATE, "sh",
-                     f"/usr/lib/frr/{daemon}", "-f", os.devnull, "-P", "0", "--log", "stdout",
-                     "-i", self.folder / f"{daemon}.pid", "-z", self.folder / "zserv",
-                     "--vty_socket", self.folder, log=self.folder / "log")
+            ns.start(
+                "unshare",
+                "--mount",
+                "sh",
+                "-c",
+                PRIVATE_STATE,
+                "sh",
+                f"/usr/lib/frr/{daemon}",
+                "-f",
+                os.devnull,
+                "-P",
+                "0",
+                "--log",
+                "stdout",
+                "-i",
+                self.folder / f"{daemon}.pid",
+                "-z",
+                self.folder / "zserv",
+                "--vty_socket",
+                self.folder,
+                log=self.folder / "log",
+            )
             wait_for((self.folder / f"{daemon}.vty").exists, daemon)
         self.configure(config)
 
     def vtysh(self, *options):
-        return self.ns.run("vtysh", "--vty_socket", self.folder, "--config_dir", self.folder,
-                           *options).stdout
+        return self.ns.run(
+            "vtysh", "--vty_socket", self.folder, "--config_dir", self.folder, *options
+        ).stdout
 
     def configure(self, config):
         (self.folder / "frr.conf").write_text(config)
@@ -51,11 +72,13 @@ class Router:
 
 def remote_pe(net):
     """Announces a coloured route to bgpd, which has port 179."""
+
     def established():
         try:
             return Peer.dial(net.host, ipv4_of(EDGE, 2), ipv4_of(EDGE, 1)).establish()
         except (OSError, EOFError):
             return None
+
     wait_for(established, "bgpd").send(bgp.route(PREFIX4, 100, next_hop=ENDPOINT4))
 
 
@@ -76,7 +99,7 @@ def test_beside_frr(net, start, mpls):
     plain, steered = ((16009,), (16009, 24001)) if mpls else ((), (GOLD,))
     wait_for(lambda: net.way(DST4) == ("core0", *plain), "FRR's own route", 60)
 
-    shared = SRPMD[:SRPMD.index("segment-list")]
+    shared = SRPMD[: SRPMD.index("segment-list")]
     agent = start(net, shared + SRPMD_SR if mpls else SRPMD, routes=1, policies_up=1)
     assert net.way(DST4) == ("core0", *steered) and protocols(net) == ["73", "186"]
     if mpls:

@@ -1,8 +1,26 @@
 """Against Debian's gobgpd: a speaker that we did not write."""
 
 import pytest
-from common import (ALL_FAMILIES, BPF, CLASSES, DST, DST4, IDENTITY, LABELS, PREFIX, PREFIX4, VIA_GOLD, VIA_IGP, VIA_SILVER,
-                    Traffic, classes, explicit, indented, neighbor, parent)
+from common import (
+    ALL_FAMILIES,
+    BPF,
+    CLASSES,
+    DST,
+    DST4,
+    IDENTITY,
+    LABELS,
+    PREFIX,
+    PREFIX4,
+    VIA_GOLD,
+    VIA_IGP,
+    VIA_SILVER,
+    Traffic,
+    classes,
+    explicit,
+    indented,
+    neighbor,
+    parent,
+)
 from lab import bgp, gobgp
 from lab.gobgp import GoBGP
 from lab.netns import connect, ipv4_of, ipv6_of, wait_for
@@ -23,16 +41,29 @@ def active(address, *lines, asn=65000):
 
 
 def announce_example(controller):
-    paths = [controller.policy(color, gobgp.segment_list(sid)) for color, sid in ((100, GOLD), (200, SILVER))]
-    controller.policy(300, gobgp.raw(126, bgp.constituent_body(100, 1)), gobgp.raw(126, bgp.constituent_body(200, 2)))
+    paths = [
+        controller.policy(color, gobgp.segment_list(sid))
+        for color, sid in ((100, GOLD), (200, SILVER))
+    ]
+    controller.policy(
+        300,
+        gobgp.raw(126, bgp.constituent_body(100, 1)),
+        gobgp.raw(126, bgp.constituent_body(200, 2)),
+    )
     controller.route(PREFIX, 300)
     return paths
 
 
 @pytest.mark.parametrize("address_of, asn", ((ipv6_of, 65000), (ipv4_of, 65001)))
 def test_from_its_feed_to_packets(net, start, address_of, asn):
-    controller = GoBGP(station(net.lab, net.head), gobgp.neighbor(address_of(8, 1), transport=PASSIVE), asn)
-    agent = start(net, IDENTITY + BPF + LABELS + active(address_of(8, 2), ALL_FAMILIES, asn=asn), neighbors_established=1)
+    controller = GoBGP(
+        station(net.lab, net.head), gobgp.neighbor(address_of(8, 1), transport=PASSIVE), asn
+    )
+    agent = start(
+        net,
+        IDENTITY + BPF + LABELS + active(address_of(8, 2), ALL_FAMILIES, asn=asn),
+        neighbors_established=1,
+    )
     paths = announce_example(controller)
     controller.policy(7, gobgp.segment_list(16001, 55), endpoint=ENDPOINT4)
     controller.route(PREFIX4, 7, ENDPOINT4)
@@ -47,25 +78,62 @@ def test_from_its_feed_to_packets(net, start, address_of, asn):
 
 def test_its_vpn_routes(net, start):
     families = ("l3vpn-ipv4-unicast", "l3vpn-ipv6-unicast")
-    controller = GoBGP(station(net.lab, net.head), gobgp.neighbor(ipv6_of(8, 1), families=families, transport=PASSIVE))
-    agent = start(net, IDENTITY + BPF + LABELS + active(ipv6_of(8, 2), ALL_FAMILIES) + "table 254\n  route-target 65000:1\n"
-                  + explicit(1, [16001], endpoint=ENDPOINT4) + explicit(2, [GOLD]), neighbors_established=1)
-    structure = gobgp.boxed("SRv6StructureSubSubTLV", locator_block_length=32, locator_node_length=16, function_length=16,
-                            transposition_length=16, transposition_offset=48)
-    information = gobgp.boxed("SRv6InformationSubTLV", sid=packed("2001:db8:900::"), endpoint_behavior=18,
-                              flags=gobgp.build("SRv6SIDFlags"), sub_sub_tlvs={1: gobgp.build("SRv6TLV", tlv=[structure])})
-    service = gobgp.boxed("SRv6L3ServiceTLV", sub_tlvs={1: gobgp.build("SRv6TLV", tlv=[information])})
+    controller = GoBGP(
+        station(net.lab, net.head),
+        gobgp.neighbor(ipv6_of(8, 1), families=families, transport=PASSIVE),
+    )
+    agent = start(
+        net,
+        IDENTITY
+        + BPF
+        + LABELS
+        + active(ipv6_of(8, 2), ALL_FAMILIES)
+        + "table 254\n  route-target 65000:1\n"
+        + explicit(1, [16001], endpoint=ENDPOINT4)
+        + explicit(2, [GOLD]),
+        neighbors_established=1,
+    )
+    structure = gobgp.boxed(
+        "SRv6StructureSubSubTLV",
+        locator_block_length=32,
+        locator_node_length=16,
+        function_length=16,
+        transposition_length=16,
+        transposition_offset=48,
+    )
+    information = gobgp.boxed(
+        "SRv6InformationSubTLV",
+        sid=packed("2001:db8:900::"),
+        endpoint_behavior=18,
+        flags=gobgp.build("SRv6SIDFlags"),
+        sub_sub_tlvs={1: gobgp.build("SRv6TLV", tlv=[structure])},
+    )
+    service = gobgp.boxed(
+        "SRv6L3ServiceTLV", sub_tlvs={1: gobgp.build("SRv6TLV", tlv=[information])}
+    )
     controller.vpn_route(PREFIX4, 1, 5000, 1, ENDPOINT4)
     controller.vpn_route(PREFIX, 1, 0x12340, 2, ENDPOINT, gobgp.boxed("PrefixSID", tlvs=[service]))
     agent.settle(routes=2)
-    assert (net.way(DST4), net.way(DST)) == (("core0", 16001, 5000), (*VIA_GOLD, "2001:db8:900:1234::"))
+    assert (net.way(DST4), net.way(DST)) == (
+        ("core0", 16001, 5000),
+        (*VIA_GOLD, "2001:db8:900:1234::"),
+    )
 
 
 def test_its_graceful_restart_loses_no_packet(net, start):
     restart = "[neighbors.graceful-restart.config]\nenabled = true\nrestart-time = 120"
-    controller = GoBGP(station(net.lab, net.head), gobgp.neighbor(
-        ipv6_of(8, 1), transport=PASSIVE, more=restart, per_family="[neighbors.afi-safis.mp-graceful-restart.config]\nenabled = true"))
-    agent = start(net, IDENTITY + BPF + "graceful-restart\n" + active(ipv6_of(8, 2)), neighbors_established=1)
+    controller = GoBGP(
+        station(net.lab, net.head),
+        gobgp.neighbor(
+            ipv6_of(8, 1),
+            transport=PASSIVE,
+            more=restart,
+            per_family="[neighbors.afi-safis.mp-graceful-restart.config]\nenabled = true",
+        ),
+    )
+    agent = start(
+        net, IDENTITY + BPF + "graceful-restart\n" + active(ipv6_of(8, 2)), neighbors_established=1
+    )
     announce_example(controller)
     controller.policy(9, gobgp.segment_list(GOLD))
     agent.settle(policies_up=4, routes=1)
@@ -92,14 +160,28 @@ def test_tcp_md5(box, start, address_of, we_connect):
     other, us, them = station(box.lab, box), address_of(8, 1), address_of(8, 2)
 
     def config(password):
-        return IDENTITY + "datapath none\n" + active(them, f"password {password}", *["passive"] * (not we_connect))
+        return (
+            IDENTITY
+            + "datapath none\n"
+            + active(them, f"password {password}", *["passive"] * (not we_connect))
+        )
+
     agent = start(box, config("wrong-secret"))
-    GoBGP(other, gobgp.neighbor(us, config='auth-password = "right-secret"', transport=PASSIVE * we_connect))
-    wait_for(lambda: counter(other if we_connect else box, "TCPMD5Failure"), "a segment to be refused", 30)
+    GoBGP(
+        other,
+        gobgp.neighbor(us, config='auth-password = "right-secret"', transport=PASSIVE * we_connect),
+    )
+    wait_for(
+        lambda: counter(other if we_connect else box, "TCPMD5Failure"),
+        "a segment to be refused",
+        30,
+    )
     assert agent.summary()["neighbors_established"] == 0
     agent.reload(config("right-secret"))
     agent.settle(30, neighbors_established=1)
-    shown = agent.log + agent.ctl(f"-j show neighbor {them}").stdout + agent.ctl("show metrics").stdout
+    shown = (
+        agent.log + agent.ctl(f"-j show neighbor {them}").stdout + agent.ctl("show metrics").stdout
+    )
     assert "-secret" not in shown
 
 
@@ -108,15 +190,38 @@ def test_tcp_md5(box, start, address_of, we_connect):
 @pytest.mark.parametrize("address_of", (ipv4_of, ipv6_of))
 def test_ttl_security(box, start, address_of, we_connect):
     other, us, them = station(box.lab, box), address_of(8, 1), address_of(8, 2)
-    agent = start(box, IDENTITY + "datapath none\n" + active(them, "ttl-security", *["passive"] * (not we_connect), asn=65001))
-    far = GoBGP(other, gobgp.neighbor(us, transport=PASSIVE * we_connect,
-                                      more="[neighbors.ebgp-multihop.config]\nenabled = true\nmultihop-ttl = 254"), 65001)
-    wait_for(lambda: counter(box, "TCPMinTTLDrop") or "TTL is too low" in agent.log, "a segment to be refused", 30)
+    agent = start(
+        box,
+        IDENTITY
+        + "datapath none\n"
+        + active(them, "ttl-security", *["passive"] * (not we_connect), asn=65001),
+    )
+    far = GoBGP(
+        other,
+        gobgp.neighbor(
+            us,
+            transport=PASSIVE * we_connect,
+            more="[neighbors.ebgp-multihop.config]\nenabled = true\nmultihop-ttl = 254",
+        ),
+        65001,
+    )
+    wait_for(
+        lambda: counter(box, "TCPMinTTLDrop") or "TTL is too low" in agent.log,
+        "a segment to be refused",
+        30,
+    )
     assert agent.summary()["neighbors_established"] == 0
     far.process.kill()
     far.process.wait()
-    GoBGP(other, gobgp.neighbor(us, transport=PASSIVE * we_connect,
-                                more="[neighbors.ttl-security.config]\nenabled = true\nttl-min = 255"), 65001)
+    GoBGP(
+        other,
+        gobgp.neighbor(
+            us,
+            transport=PASSIVE * we_connect,
+            more="[neighbors.ttl-security.config]\nenabled = true\nttl-min = 255",
+        ),
+        65001,
+    )
     agent.settle(45, neighbors_established=1)
 
 
@@ -126,21 +231,52 @@ def test_a_controller_a_reflector_and_two_headends(net, start, reflector):
     connect(elsewhere, middle, "elsewhere", 7)
     clients = (ipv4_of(8, 1), ipv4_of(7, 1), ipv6_of(7, 1))
     if reflector == "gobgpd":
-        client = '[neighbors.route-reflector.config]\nroute-reflector-client = true\nroute-reflector-cluster-id = "192.0.2.1"'
+        client = (
+            "[neighbors.route-reflector.config]\nroute-reflector-client = true\n"
+            'route-reflector-cluster-id = "192.0.2.1"'
+        )
         GoBGP(middle, "".join(gobgp.neighbor(c, transport=PASSIVE, more=client) for c in clients))
     else:
-        start(middle, "router-id 192.0.2.1\nlocal-as 65000\ndatapath none\n"
-              + "".join(neighbor("route-reflector-client", address=c) for c in clients))
-    first, second, both = ([f"advertise route-target {t}"] for t in ("192.0.2.2", "192.0.2.3", "192.0.2.2 192.0.2.3"))
+        start(
+            middle,
+            "router-id 192.0.2.1\nlocal-as 65000\ndatapath none\n"
+            + "".join(neighbor("route-reflector-client", address=c) for c in clients),
+        )
+    first, second, both = (
+        [f"advertise route-target {t}"] for t in ("192.0.2.2", "192.0.2.3", "192.0.2.2 192.0.2.3")
+    )
     base = "local-as 65000\nlisten none\n"
-    start(elsewhere, "router-id 192.0.2.4\ndatapath none\n" + base + active(ipv6_of(7, 2))
-          + explicit(100, [GOLD], policy_lines=both) + explicit(200, [SILVER], policy_lines=first)
-          + parent(300, "per-flow", *CLASSES, policy_lines=first)
-          + explicit(400, [16001, 16002], endpoint=ENDPOINT4, policy_lines=second, lines=["binding-sid 24000"]), "controller")
+    start(
+        elsewhere,
+        "router-id 192.0.2.4\ndatapath none\n"
+        + base
+        + active(ipv6_of(7, 2))
+        + explicit(100, [GOLD], policy_lines=both)
+        + explicit(200, [SILVER], policy_lines=first)
+        + parent(300, "per-flow", *CLASSES, policy_lines=first)
+        + explicit(
+            400,
+            [16001, 16002],
+            endpoint=ENDPOINT4,
+            policy_lines=second,
+            lines=["binding-sid 24000"],
+        ),
+        "controller",
+    )
     other = start(elsewhere, "router-id 192.0.2.3\n" + base + BPF + active(ipv4_of(7, 2)))
-    ours = start(net, "router-id 192.0.2.2\n" + base + BPF + active(ipv4_of(8, 2)) + f"steer {PREFIX} color 300 endpoint {ENDPOINT}\n")
+    ours = start(
+        net,
+        "router-id 192.0.2.2\n"
+        + base
+        + BPF
+        + active(ipv4_of(8, 2))
+        + f"steer {PREFIX} color 300 endpoint {ENDPOINT}\n",
+    )
     for headend, colors in ((ours, [100, 200, 300]), (other, [100, 400])):
         wait_for(lambda: len(headend.ask("show bgp")) == 4, "all four routes")
         assert [p["color"] for p in headend.settle().ask("show policy")] == colors
     assert classes(net) == (VIA_IGP, VIA_GOLD, VIA_SILVER)
-    assert other.policy(400)["candidate_paths"][0].items() >= {"originator": "192.0.2.4", "binding_sids": [{"label": 24000}]}.items()
+    assert (
+        other.policy(400)["candidate_paths"][0].items()
+        >= {"originator": "192.0.2.4", "binding_sids": [{"label": 24000}]}.items()
+    )

@@ -1,8 +1,25 @@
 """Neighbours that restart (RFC 4724, RFC 9494)."""
 
 import pytest
-from common import (ALL_FAMILIES, BPF, DST, FED, FIND_GOLD, IDENTITY, LOSE_GOLD, PER_FLOW_FEED, PREFIX, PREFIX4, VIA_GOLD,
-                    VIA_IGP, VIA_SILVER, Feeder, Traffic, classes, neighbor)
+from common import (
+    ALL_FAMILIES,
+    BPF,
+    DST,
+    FED,
+    FIND_GOLD,
+    IDENTITY,
+    LOSE_GOLD,
+    PER_FLOW_FEED,
+    PREFIX,
+    PREFIX4,
+    VIA_GOLD,
+    VIA_IGP,
+    VIA_SILVER,
+    Feeder,
+    Traffic,
+    classes,
+    neighbor,
+)
 from lab import bgp
 from lab.bgp import graceful_restart, long_lived, policy, segment_list
 from lab.netns import wait_for
@@ -31,7 +48,9 @@ def test_stale_paths_forward_are_revalidated_and_are_swept_at_end_of_rib(net, st
         peer = Feeder.of(agent, extra=graceful_restart(300))
         peer.feed(*PER_FLOW_FEED[1:], policies_up=3)
         peer.feed(bgp.end_of_rib(), policies=2)
-    assert traffic.ways == [[VIA_SILVER]] and not any(route["stale"] for route in agent.ask("show bgp"))
+    assert traffic.ways == [[VIA_SILVER]] and not any(
+        route["stale"] for route in agent.ask("show bgp")
+    )
 
 
 def test_each_family_is_kept_and_swept_by_itself(box, start):
@@ -39,8 +58,15 @@ def test_each_family_is_kept_and_swept_by_itself(box, start):
     agent = start(box, IDENTITY + "datapath none\ngraceful-restart\n" + neighbor(ALL_FAMILIES))
     options = {"families": families, "extra": graceful_restart(300, families)}
     peer = Feeder.of(agent, **options)
-    peer.feed(policy(1, segment_list(GOLD), endpoint="192.0.2.9"), policy(1, segment_list(GOLD)),
-              *(make(p) for p in (PREFIX4, PREFIX) for make in (bgp.route, lambda p: bgp.vpn_route(p, 1, 1, 16))))
+    peer.feed(
+        policy(1, segment_list(GOLD), endpoint="192.0.2.9"),
+        policy(1, segment_list(GOLD)),
+        *(
+            make(p)
+            for p in (PREFIX4, PREFIX)
+            for make in (bgp.route, lambda p: bgp.vpn_route(p, 1, 1, 16))
+        ),
+    )
     lose(peer)
     peer = Feeder.of(agent, **options)
     for left, family in zip(range(5, -1, -1), families):
@@ -74,8 +100,11 @@ def test_long_lived_routes_are_least_preferred_and_outlast_a_second_restart(net,
     agent = start(net, GRACEFUL + neighbor(address="127.0.0.3"))
     offer = graceful_restart(0) + long_lived(300)
     peer, other = Feeder.of(agent, extra=offer), Feeder.of(agent, "127.0.0.3")
-    peer.feed(policy(1, segment_list(GOLD), common=bgp.basics(local_pref=200)), bgp.route(PREFIX, 1),
-              policy(2, segment_list(GOLD), common=bgp.basics() + bgp.communities(bgp.NO_LLGR)))
+    peer.feed(
+        policy(1, segment_list(GOLD), common=bgp.basics(local_pref=200)),
+        bgp.route(PREFIX, 1),
+        policy(2, segment_list(GOLD), common=bgp.basics() + bgp.communities(bgp.NO_LLGR)),
+    )
     other.feed(policy(1, segment_list(SILVER)), policies=2)
     assert net.way(DST) == VIA_GOLD
     lose(peer)
@@ -87,7 +116,10 @@ def test_long_lived_routes_are_least_preferred_and_outlast_a_second_restart(net,
 
 
 def test_the_long_lived_time_is_capped_by_ours(net, start):
-    peer = Feeder.of(agent := start(net, FED + "graceful-restart long-lived 1\n"), extra=graceful_restart(0) + long_lived(9999))
+    peer = Feeder.of(
+        agent := start(net, FED + "graceful-restart long-lived 1\n"),
+        extra=graceful_restart(0) + long_lived(9999),
+    )
     peer.feed(*PER_FLOW_FEED)
     peer.close()
     agent.settle(policies=0)

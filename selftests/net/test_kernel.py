@@ -5,8 +5,32 @@ import socket
 import backbone
 import pytest
 from backbone import EXIT, head_labels
-from common import (ALL_FAMILIES, BOTH, CHILDREN, CLASSES, DST, DST4, IDENTITY, LOSE_GOLD, PER_FLOW, PREFIX, PREFIX4, VIA_GOLD,
-                    VIA_IGP, VIA_SILVER, Feeder, Traffic, bulk_tcp, classes, explicit, footprint, neighbor, parent, spread, steer)
+from common import (
+    ALL_FAMILIES,
+    BOTH,
+    CHILDREN,
+    CLASSES,
+    DST,
+    DST4,
+    IDENTITY,
+    LOSE_GOLD,
+    PER_FLOW,
+    PREFIX,
+    PREFIX4,
+    VIA_GOLD,
+    VIA_IGP,
+    VIA_SILVER,
+    Feeder,
+    Traffic,
+    bulk_tcp,
+    classes,
+    explicit,
+    footprint,
+    neighbor,
+    parent,
+    spread,
+    steer,
+)
 from lab import bgp, packets
 from lab.netns import ipv4_of, ipv6_of, wait_for
 from lab.network import ENDPOINT, ENDPOINT4, GOLD, SILVER, SOURCE, Network
@@ -25,8 +49,13 @@ def hash_ports(net):
 def test_policies_are_ordinary_nexthop_groups_with_their_weights(net, start):
     head_labels(net)
     before = footprint(net.head)
-    config = (BASE + explicit(100, [GOLD], [16001, 50], weights=(1000, 2000)) + explicit(200, [SILVER])
-              + parent(400, "composite", "color 100 weight 3", "color 200") + steer(400))
+    config = (
+        BASE
+        + explicit(100, [GOLD], [16001, 50], weights=(1000, 2000))
+        + explicit(200, [SILVER])
+        + parent(400, "composite", "color 100 weight 3", "color 200")
+        + steer(400)
+    )
     agent = start(net, config)
     shown = net.head.ip("nexthop show", f"route show {PREFIX4}")
     for text in (f"encap seg6 mode encap segs 1 [ {GOLD} ]", "encap mpls  17001/50", "weight 2"):
@@ -37,22 +66,34 @@ def test_policies_are_ordinary_nexthop_groups_with_their_weights(net, start):
     wait_for(lambda: len(agent.policy(400)["warnings"]) == 1)
     for destination in BOTH:
         assert spread(net, destination, 600) == pytest.approx(
-            {VIA_GOLD: 0.25, ("core0", 17001, 50): 0.5, VIA_SILVER: 0.25}, abs=0.08)
+            {VIA_GOLD: 0.25, ("core0", 17001, 50): 0.5, VIA_SILVER: 0.25}, abs=0.08
+        )
     agent.reload(BASE + explicit(400, [GOLD], [SILVER], weights=(100000, 1)) + steer(400))
     (group,) = (n["group"] for n in net.head.ip_json("nexthop") if "group" in n)
     assert sorted(member.get("weight", 1) for member in group) == [1, 256]
-    assert agent.stop() == 0 and footprint(net.head) == before and "::\n" in net.head.ip("sr tunsrc show")
+    assert (
+        agent.stop() == 0
+        and footprint(net.head) == before
+        and "::\n" in net.head.ip("sr tunsrc show")
+    )
 
 
 def test_a_policy_moves_between_datapaths_without_loss(net, start):
     head_labels(net)
 
     def config(*path):
-        return BASE + explicit(100, [GOLD]) + explicit(200, [16001]) + parent(300, *path) + steer(300)
+        return (
+            BASE + explicit(100, [GOLD]) + explicit(200, [16001]) + parent(300, *path) + steer(300)
+        )
+
     agent = start(net, config("composite", "color 100"))
     with Traffic(net, (DST, 8), (DST4, 8)) as traffic:
-        for path, datapath in ((("per-flow", "forwarding-class 1 color 100"), "bpf"), (("composite", "color 100"), "kernel"),
-                               (("composite", "color 200"), "kernel"), (("per-flow", "forwarding-class 1 color 200"), "bpf")):
+        for path, datapath in (
+            (("per-flow", "forwarding-class 1 color 100"), "bpf"),
+            (("composite", "color 100"), "kernel"),
+            (("composite", "color 200"), "kernel"),
+            (("per-flow", "forwarding-class 1 color 200"), "bpf"),
+        ):
             agent.reload(config(*path))
             assert agent.policy(300)["datapath"] == datapath
             traffic.a_few_more()
@@ -68,8 +109,15 @@ def without_intended_differences(frame):
         inner[7] = 0
     outer = frame.outer[4:7] + frame.outer[8:]
     traffic_class = int.from_bytes(frame.outer[:2], "big") >> 4 if inner[0] >> 4 == 6 else None
-    srh = frame.raw[14 + len(frame.outer):len(frame.raw) - len(inner)] if frame.outer else b""
-    return frame.raw[:14], [(e.label, e.ttl) for e in frame.stack], outer, traffic_class, srh, bytes(inner)
+    srh = frame.raw[14 + len(frame.outer) : len(frame.raw) - len(inner)] if frame.outer else b""
+    return (
+        frame.raw[:14],
+        [(e.label, e.ttl) for e in frame.stack],
+        outer,
+        traffic_class,
+        srh,
+        bytes(inner),
+    )
 
 
 @pytest.mark.parametrize("encapsulation", ("full", "reduced"))
@@ -77,19 +125,36 @@ def test_the_tc_program_and_the_kernel_give_the_same_bytes(net, start, encapsula
     head_labels(net)
     lists = [[f"2001:db8:100::{i + 1:x}" for i in range(count)] for count in (1, 2, 3, 16)]
     lists += [[16001, *range(100, 99 + depth)] for depth in (1, 2, 16)]
-    config = BASE + f"encapsulation {encapsulation}\n" + "".join(
-        explicit(n, segments) + f"steer 203.0.113.{n} color {n} endpoint {ENDPOINT}\n"
-        f"steer 2001:db8:a::{n} color {n} endpoint {ENDPOINT}\n" for n, segments in enumerate(lists, 1))
-    sent = [udp(f"{stem}{n}", n, dscp=46, ecn=1, ttl=40) for stem in ("203.0.113.", "2001:db8:a::") for n in range(1, 8)]
+    config = (
+        BASE
+        + f"encapsulation {encapsulation}\n"
+        + "".join(
+            explicit(n, segments) + f"steer 203.0.113.{n} color {n} endpoint {ENDPOINT}\n"
+            f"steer 2001:db8:a::{n} color {n} endpoint {ENDPOINT}\n"
+            for n, segments in enumerate(lists, 1)
+        )
+    )
+    sent = [
+        udp(f"{stem}{n}", n, dscp=46, ecn=1, ttl=40)
+        for stem in ("203.0.113.", "2001:db8:a::")
+        for n in range(1, 8)
+    ]
     agent = start(net, config + "datapath bpf\n")
     ours = net.send(sent)
     agent.reload(config + "datapath kernel\n")
     assert {route["datapath"] for route in agent.ask("show route")} == {"kernel"}
     theirs = net.send(sent)
     assert len(ours) == len(sent)
-    assert list(map(without_intended_differences, ours)) == list(map(without_intended_differences, theirs))
+    assert list(map(without_intended_differences, ours)) == list(
+        map(without_intended_differences, theirs)
+    )
     ipv4, ipv6, labelled = theirs[0], theirs[7], theirs[4]
-    assert (ipv4.outer[:2], ipv4.outer[7], ipv6.outer[7], labelled.stack[0].tc) == (b"\x60\0", 63, 39, 0)
+    assert (ipv4.outer[:2], ipv4.outer[7], ipv6.outer[7], labelled.stack[0].tc) == (
+        b"\x60\0",
+        63,
+        39,
+        0,
+    )
     assert (ipv4.inner, ipv6.inner) == (sent[0], sent[7])
 
 
@@ -115,9 +180,17 @@ def test_the_kernels_next_csid_routers_follow_our_container(net, start):
     far, egress = backbone.extend(net)
     flavors = "flavors next-csid lblen 32 nflen 16"
     far.ip(backbone.end("2001:db8:300::/48", "middle", flavors))
-    sids = [f"srv6-sid 2001:db8:{n}00:: behavior end-next-csid structure 32/16/0/80" for n in (1, 3)]
+    sids = [
+        f"srv6-sid 2001:db8:{n}00:: behavior end-next-csid structure 32/16/0/80" for n in (1, 3)
+    ]
     egress.ip("address add 2001:db8:400:: dev lo")
-    start(net, BASE + "compression\n" + explicit(1, [*sids, "srv6-sid 2001:db8:400:: behavior end.dt46 structure 32/16/0/0"]) + steer(1))
+    start(
+        net,
+        BASE
+        + "compression\n"
+        + explicit(1, [*sids, "srv6-sid 2001:db8:400:: behavior end.dt46 structure 32/16/0/0"])
+        + steer(1),
+    )
     assert net.way(DST) == ("core0", "2001:db8:100:300:400::")
     # Only now, because the kernel shifts the container in the very buffer that was captured.
     net.core.ip(backbone.end("2001:db8:100::/48", "core0", flavors), "route del 2001:db8:100::1")
@@ -128,17 +201,34 @@ def test_the_kernels_next_csid_routers_follow_our_container(net, start):
 def test_the_first_label_follows_the_label_table(net, start, datapath):
     head_labels(net)
     hash_ports(net)
-    agent = start(net, BASE + f"datapath {datapath}\n" + explicit(1, [16005, 50], lines=["explicit-null both"]) + steer(1), policies_up=0)
+    agent = start(
+        net,
+        BASE
+        + f"datapath {datapath}\n"
+        + explicit(1, [16005, 50], lines=["explicit-null both"])
+        + steer(1),
+        policies_up=0,
+    )
     assert "label table" in agent.policy(1)["reason"]
     first, second = f"via inet6 {ipv6_of(0, 2)} dev core0", f"via inet {ipv4_of(1, 2)} dev core1"
-    for route, ways in ((f"as 17 {first}", {("core0", 17, 50)}), (second, {("core1", 50)}),
-                        (f"nexthop as 17/18 {first} nexthop {second}", {("core0", 17, 18, 50), ("core1", 50)})):
+    for route, ways in (
+        (f"as 17 {first}", {("core0", 17, 50)}),
+        (second, {("core1", 50)}),
+        (f"nexthop as 17/18 {first} nexthop {second}", {("core0", 17, 18, 50), ("core1", 50)}),
+    ):
         net.head.ip(f"route replace 16005 {route}", family="mpls")
         for destination, null in zip(BOTH, (0, 2)):
             wanted = {(*way, null) for way in ways}
-            wait_for(lambda: {f.way for f in net.send(udp(destination, port=p) for p in range(30))} == wanted, route)
+            wait_for(
+                lambda: {f.way for f in net.send(udp(destination, port=p) for p in range(30))}
+                == wanted,
+                route,
+            )
     net.core.ip("link set core0 down")
-    wait_for(lambda: [f.way for f in net.send(udp(DST4, port=p) for p in range(20))] == [("core1", 50, 0)] * 20)
+    wait_for(
+        lambda: [f.way for f in net.send(udp(DST4, port=p) for p in range(20))]
+        == [("core1", 50, 0)] * 20
+    )
     net.core.ip("link set core0 up")
     net.head.ip(f"route replace 16005 as 17 {first}", family="mpls")
     wait_for(lambda: net.way(DST4) == ("core0", 17, 50, 0), "the routes to come back")
@@ -152,12 +242,27 @@ def test_the_igp_entry_carries_the_endpoints_labels(net, start):
 
 def test_what_the_kernel_would_get_wrong_goes_to_the_tc_program(net, start):
     head_labels(net)
-    net.head.ip(f"route add 2001:db8:300::/48 nexthop via {ipv6_of(0, 2)} nexthop via {ipv6_of(1, 2)}")
-    cases = {"only one of": explicit(1, ["2001:db8:300::1"]), "TC or TTL": explicit(2, ["mpls-label 16001 tc 1"]),
-             "drop-upon-invalid": explicit(3, [16001], lines=["drop-upon-invalid"]), "loop": explicit(4, [SILVER])}
-    agent = start(net, BASE + "".join(cases.values()) + steer(1) + f"steer 2001:db8:200::/64 color 4 endpoint {ENDPOINT}\n")
+    net.head.ip(
+        f"route add 2001:db8:300::/48 nexthop via {ipv6_of(0, 2)} nexthop via {ipv6_of(1, 2)}"
+    )
+    cases = {
+        "only one of": explicit(1, ["2001:db8:300::1"]),
+        "TC or TTL": explicit(2, ["mpls-label 16001 tc 1"]),
+        "drop-upon-invalid": explicit(3, [16001], lines=["drop-upon-invalid"]),
+        "loop": explicit(4, [SILVER]),
+    }
+    agent = start(
+        net,
+        BASE
+        + "".join(cases.values())
+        + steer(1)
+        + f"steer 2001:db8:200::/64 color 4 endpoint {ENDPOINT}\n",
+    )
     for color, reason in enumerate(cases, 1):
-        assert agent.policy(color)["datapath"] == "bpf" and reason in agent.policy(color)["datapath_reason"]
+        assert (
+            agent.policy(color)["datapath"] == "bpf"
+            and reason in agent.policy(color)["datapath_reason"]
+        )
     assert {way[0] for way in spread(net, flows=40)} == {"core0", "core1"}
     assert net.way("2001:db8:200::7") == VIA_SILVER
 
@@ -177,13 +282,21 @@ def labelled(net, labels, tc=0, port=1):
 @pytest.mark.parametrize("datapath", ("kernel", "bpf"))
 def test_binding_sids_of_both_kinds(net, start, datapath):
     head_labels(net)
-    agent = start(net, BASE + f"datapath {datapath}\n" + explicit(1, [16001, 50], lines=["binding-sid 24001"])
-                  + explicit(2, [GOLD, SILVER], lines=[f"binding-sid {BSID}"]), binding_sids=2)
+    agent = start(
+        net,
+        BASE
+        + f"datapath {datapath}\n"
+        + explicit(1, [16001, 50], lines=["binding-sid 24001"])
+        + explicit(2, [GOLD, SILVER], lines=[f"binding-sid {BSID}"]),
+        binding_sids=2,
+    )
     assert labelled(net, [24001]) == ("core0", 17001, 50)
     assert net.one(label_stack([24001, 60]) + udp(DST4), ETH_MPLS).labels == [17001, 50, 60]
     frame = net.one(packets.srv6([BSID, NEXT], udp(DST)))
     assert frame.way == ("core0", GOLD, SILVER) and packets.text(frame.inner[24:40]) == NEXT
-    assert ("End.B6.Encaps" in net.head.ip(f"route show {BSID}", family="inet6")) == (datapath == "kernel")
+    assert ("End.B6.Encaps" in net.head.ip(f"route show {BSID}", family="inet6")) == (
+        datapath == "kernel"
+    )
     assert ("srpm0" in net.head.ip("route show 24001", family="mpls")) == (datapath == "bpf")
     net.head.ip("route del 16001", family="mpls")
     agent.settle(binding_sids=1)
@@ -193,13 +306,28 @@ def test_binding_sids_of_both_kinds(net, start, datapath):
 def test_weighted_per_flow_and_empty_policies_behind_label_bsids(net, start):
     head_labels(net)
     net.head.ip(f"route add {PREFIX4} via {ipv4_of(1, 2)}")
-    start(net, BASE + explicit(100, [16001]) + explicit(200, [16002]) + explicit(5, [3], lines=["binding-sid 24005"])
-          + explicit(6, [GOLD], lines=["binding-sid 24006"]) + parent(300, "per-flow", *CLASSES, "binding-sid 24300")
-          + parent(400, "composite", "color 100 weight 3", "color 200", "binding-sid 24400")
-          + f"steer {PREFIX} color 300 endpoint {ENDPOINT}\n", binding_sids=4)
-    assert [labelled(net, [24300], tc) for tc in range(3)] == [VIA_IGP, ("core0", 17001), ("core1", 17002)]
+    start(
+        net,
+        BASE
+        + explicit(100, [16001])
+        + explicit(200, [16002])
+        + explicit(5, [3], lines=["binding-sid 24005"])
+        + explicit(6, [GOLD], lines=["binding-sid 24006"])
+        + parent(300, "per-flow", *CLASSES, "binding-sid 24300")
+        + parent(400, "composite", "color 100 weight 3", "color 200", "binding-sid 24400")
+        + f"steer {PREFIX} color 300 endpoint {ENDPOINT}\n",
+        binding_sids=4,
+    )
+    assert [labelled(net, [24300], tc) for tc in range(3)] == [
+        VIA_IGP,
+        ("core0", 17001),
+        ("core1", 17002),
+    ]
     assert labelled(net, [24300, 60], 2) == ("core1", 17002, 60)
-    ways = [f.link for f in net.send((label_stack([24400]) + udp(DST4, port=p) for p in range(300)), ETH_MPLS)]
+    ways = [
+        f.link
+        for f in net.send((label_stack([24400]) + udp(DST4, port=p) for p in range(300)), ETH_MPLS)
+    ]
     assert ways.count("core0") == pytest.approx(225, abs=35) and len(ways) == 300
     assert (labelled(net, [24005]), labelled(net, [24005, 16001])) == (("core1",), ("core0", 17001))
     assert labelled(net, [24006]) == VIA_GOLD
@@ -211,48 +339,94 @@ def test_labels_of_others_are_never_taken_and_dynamic_ones_survive(net, start):
     head_labels(net)
     theirs = f"via inet {ipv4_of(2, 2)} dev core2"
     net.head.ip(f"route add 30000 {theirs}", family="mpls")
-    peer = Feeder.of(agent := start(net, IDENTITY + BASE + neighbor() + "binding-sids\n  label-range 30000-30002\n"))
+    peer = Feeder.of(
+        agent := start(
+            net, IDENTITY + BASE + neighbor() + "binding-sids\n  label-range 30000-30002\n"
+        )
+    )
     feed = [bgp.policy(n, bgp.binding_sid(30000), bgp.segment_list(16001, 100 + n)) for n in (1, 2)]
     peer.feed(*feed, binding_sids=2)
     before = [labelled(net, [label]) for label in (30000, 30001, 30002)]
-    assert before[0] == VIA_IGP and sorted(before[1:]) == [("core0", 17001, 101), ("core0", 17001, 102)]
+    assert before[0] == VIA_IGP and sorted(before[1:]) == [
+        ("core0", 17001, 101),
+        ("core0", 17001, 102),
+    ]
     agent.kill()
     Feeder.of(agent.start()).feed(*feed[::-1], bgp.end_of_rib(), binding_sids=2)
     assert [labelled(net, [label]) for label in (30000, 30001, 30002)] == before
     net.head.ip(f"route replace 30001 {theirs}", "route del 30002", family="mpls")
     agent.settle(binding_sids=1)
-    assert agent.stop() == 0 and [labelled(net, [label]) for label in (30001, 30002)] == [VIA_IGP, None]
+    assert agent.stop() == 0 and [labelled(net, [label]) for label in (30001, 30002)] == [
+        VIA_IGP,
+        None,
+    ]
 
 
 @pytest.mark.parametrize("fast", ("", "fast-path edge\n"))
 def test_two_vrfs_stay_apart_and_the_first_sid_is_found_in_the_underlay(net, start, fast):
     head_labels(net)
     imports = "vrf red\n  route-target 65000:1\nvrf blue\n  route-target 65000:2\n"
-    peer = Feeder.of(agent := start(net, IDENTITY + BASE + fast + neighbor(ALL_FAMILIES) + imports + CHILDREN + explicit(2, [16001])),
-                     families=(bgp.VPN4, bgp.VPN6))
-    peer.feed(*(message for prefix in (PREFIX, PREFIX4) for message in (
-        bgp.vpn_route(prefix, 1, 1, 3, 100, common=bgp.basics() + bgp.service_sid(EXIT)), bgp.vpn_route(prefix, 2, 2, 5000, 2))),
-        routes=0)
+    peer = Feeder.of(
+        agent := start(
+            net,
+            IDENTITY
+            + BASE
+            + fast
+            + neighbor(ALL_FAMILIES)
+            + imports
+            + CHILDREN
+            + explicit(2, [16001]),
+        ),
+        families=(bgp.VPN4, bgp.VPN6),
+    )
+    peer.feed(
+        *(
+            message
+            for prefix in (PREFIX, PREFIX4)
+            for message in (
+                bgp.vpn_route(prefix, 1, 1, 3, 100, common=bgp.basics() + bgp.service_sid(EXIT)),
+                bgp.vpn_route(prefix, 2, 2, 5000, 2),
+            )
+        ),
+        routes=0,
+    )
     for name, table in (("red", 10), ("blue", 20)):
-        net.head.ip(f"link add {name} up type vrf table {table}", f"route add blackhole default table {table} metric 9999",
-                    f"route add blackhole ::/0 table {table} metric 9999")
+        net.head.ip(
+            f"link add {name} up type vrf table {table}",
+            f"route add blackhole default table {table} metric 9999",
+            f"route add blackhole ::/0 table {table} metric 9999",
+        )
     agent.settle(routes=4)
     for name, way in (("red", (*VIA_GOLD, EXIT)), ("blue", ("core0", 17001, 5000))):
-        net.head.ip(f"link set edge master {name}", f"route add 2001:db8:ffff::1 via 2001:db8:e::2 vrf {name}")
+        net.head.ip(
+            f"link set edge master {name}",
+            f"route add 2001:db8:ffff::1 via 2001:db8:e::2 vrf {name}",
+        )
         for destination in BOTH:
             assert net.way(destination) == way
-            local = net.head.socket(socket.AF_INET6 if ":" in destination else socket.AF_INET, socket.SOCK_DGRAM)
+            local = net.head.socket(
+                socket.AF_INET6 if ":" in destination else socket.AF_INET, socket.SOCK_DGRAM
+            )
             local.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, name.encode())
             local.sendto(packets.TAG * 2, (destination, 9))
             assert [frame.way for frame in net.flush()] == [way]
-        assert agent.ask(f"trace {DST} vrf {name}")["outcomes"][0]["next_hops"][0]["interface"] == "core0"
+        assert (
+            agent.ask(f"trace {DST} vrf {name}")["outcomes"][0]["next_hops"][0]["interface"]
+            == "core0"
+        )
 
 
 def test_the_fast_path_and_the_classifier_on_a_vlan(net, start):
-    net.head.ip("link add link edge name edge.7 up type vlan id 7", "address add 192.0.2.17/30 dev edge.7")
+    net.head.ip(
+        "link add link edge name edge.7 up type vlan id 7", "address add 192.0.2.17/30 dev edge.7"
+    )
     config = BASE + PER_FLOW + "classifier interface edge\n  dot1p 5 forwarding-class 2\n"
     agent = start(net, config)
-    sent = [(udp(destination, dscp=8), priority << 13 | 7) for destination in BOTH for priority in (0, 5)]
+    sent = [
+        (udp(destination, dscp=8), priority << 13 | 7)
+        for destination in BOTH
+        for priority in (0, 5)
+    ]
     slow = [net.one(packet, vlan=tag) for packet, tag in sent]
     assert [frame.way for frame in slow] == [VIA_GOLD, VIA_SILVER] * 2
     agent.reload(config + "fast-path edge edge.7\n")
@@ -260,8 +434,17 @@ def test_the_fast_path_and_the_classifier_on_a_vlan(net, start):
 
 
 def test_kernel_routes_fail_over_drop_and_are_repaired(net, start):
-    backup = "  candidate-path preference 50 explicit\n    segment-list B\nsegment-list B\n  index 1 srv6-sid " + SILVER + "\n"
-    agent = start(net, BASE + explicit(1, [GOLD], endpoint=ENDPOINT4, lines=["drop-upon-invalid"]) + backup + steer(1, ENDPOINT4))
+    backup = (
+        "  candidate-path preference 50 explicit\n"
+        "    segment-list B\nsegment-list B\n  index 1 srv6-sid " + SILVER + "\n"
+    )
+    agent = start(
+        net,
+        BASE
+        + explicit(1, [GOLD], endpoint=ENDPOINT4, lines=["drop-upon-invalid"])
+        + backup
+        + steer(1, ENDPOINT4),
+    )
     net.head.ip(LOSE_GOLD)
     wait_for(lambda: net.way(DST) == net.way(DST4) == VIA_SILVER)
     for damage in ("nexthop flush", "link del srpm0"):

@@ -22,8 +22,13 @@ class Egress(threading.Thread):
         with net.core.entered():
             self.tun = os.open("/dev/net/tun", os.O_RDWR)
         fcntl.ioctl(self.tun, TUNSETIFF, struct.pack("16sH", b"exit", IFF_TUN | IFF_NO_PI))
-        net.core.ip("link set exit up", f"address add {DST4}/32 dev lo", f"address add {DST}/128 dev lo",
-                    f"route add default via {ipv4_of(2, 1)}", f"route add default via {ipv6_of(2, 1)}")
+        net.core.ip(
+            "link set exit up",
+            f"address add {DST4}/32 dev lo",
+            f"address add {DST}/128 dev lo",
+            f"route add default via {ipv4_of(2, 1)}",
+            f"route add default via {ipv6_of(2, 1)}",
+        )
         net.lab.on_close(lambda: (self.stop.set(), self.join(), os.close(self.tun)))
         self.start()
 

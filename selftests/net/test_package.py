@@ -11,15 +11,27 @@ from lab.network import GOLD, SILVER
 
 PACKAGING = ROOT / "tools/packaging"
 INSTALLED = {
-    "sbin/srpmd", "bin/srpmctl", "share/man/man8/srpmd.8", "share/man/man8/srpmctl.8",
-    "share/man/man5/srpmd.conf.5", "share/bash-completion/completions/srpmctl",
-    "share/bash-completion/completions/srpmd", "share/doc/srpm/examples/srpmd.conf",
-    "lib/systemd/system/srpmd.service"}
+    "sbin/srpmd",
+    "bin/srpmctl",
+    "share/man/man8/srpmd.8",
+    "share/man/man8/srpmctl.8",
+    "share/man/man5/srpmd.conf.5",
+    "share/bash-completion/completions/srpmctl",
+    "share/bash-completion/completions/srpmd",
+    "share/doc/srpm/examples/srpmd.conf",
+    "lib/systemd/system/srpmd.service",
+}
 
 
 def run(*argv, **options):
-    done = subprocess.run(argv, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True,
-                          env={"PATH": os.environ["PATH"]}, **options)
+    done = subprocess.run(
+        argv,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env={"PATH": os.environ["PATH"]},
+        **options,
+    )
     assert done.returncode == 0, done.stdout[-4000:]
     return done.stdout
 
@@ -32,8 +44,14 @@ def package():
 @pytest.mark.slow
 def test_a_clone_builds_with_clang_and_installs_under_a_prefix(tmp_path):
     clone, stage = tmp_path / "clone", tmp_path / "stage"
-    run("git", "clone", "--upload-pack", "git -c safe.directory=* upload-pack", f"file://{ROOT}",
-        clone)
+    run(
+        "git",
+        "clone",
+        "--upload-pack",
+        "git -c safe.directory=* upload-pack",
+        f"file://{ROOT}",
+        clone,
+    )
     (config := stage / "etc/srpm/srpmd.conf").parent.mkdir(parents=True)
     config.write_text("datapath none\n")
     run("make", "-C", clone, "CC=clang", "install", f"DESTDIR={stage}", "PREFIX=/opt/srpm")
@@ -63,8 +81,10 @@ def test_the_example_loads_as_shipped_and_uncommented(tmp_path):
     assert "policy color" in run(ROOT / "build/srpmd", "--print", "-c", tmp_path / "f")
 
 
-@pytest.mark.parametrize("line, offered", (
-    ("srpmctl sh", "show"), ("srpmctl -j show p", "policy"), ("srpmd --cl", "--cleanup")))
+@pytest.mark.parametrize(
+    "line, offered",
+    (("srpmctl sh", "show"), ("srpmctl -j show p", "policy"), ("srpmd --cl", "--cleanup")),
+)
 def test_bash_completion(line, offered):
     script = f"""source {PACKAGING}/srpmctl.bash
         COMP_WORDS=({line}); COMP_CWORD=$((${{#COMP_WORDS[@]}} - 1))
@@ -91,12 +111,21 @@ class Systemd:
         units = Path("/etc/systemd/system")
         (units / "srpmd.service.d").mkdir()
         (units / "srpmd.service.d/alone.conf").write_text(
-            "[Unit]\nDefaultDependencies=no\n[Service]\nStandardOutput=append:/run/srpmd.log\n")
+            "[Unit]\nDefaultDependencies=no\n[Service]\nStandardOutput=append:/run/srpmd.log\n"
+        )
         (units / "nothing.target").write_text("[Unit]\nDefaultDependencies=no\n")
         (units / "systemd-tmpfiles-setup.service").symlink_to(os.devnull)
-        outer = ns.start("unshare", "--pid", "--kill-child", "--mount-proc", "--cgroup",
-                         "/lib/systemd/systemd", "--unit=nothing.target", log=ns.lab.folder / "log",
-                         env={"container": "other"})
+        outer = ns.start(
+            "unshare",
+            "--pid",
+            "--kill-child",
+            "--mount-proc",
+            "--cgroup",
+            "/lib/systemd/systemd",
+            "--unit=nothing.target",
+            log=ns.lab.folder / "log",
+            env={"container": "other"},
+        )
         children = Path(f"/proc/{outer.pid}/task/{outer.pid}/children")
         self.inside = ("nsenter", "--all", "--target", wait_for(children.read_text).strip())
         wait_for(Path("/run/systemd/private").exists, "systemd")
@@ -121,8 +150,11 @@ def test_the_installed_service_steers_reloads_and_recovers_from_a_kill(net):
         wait_for(lambda: net.way(DST, 8) == VIA_SILVER)
         with Traffic(net, (DST, 8)) as traffic:
             systemctl("kill", "--signal=KILL")
-            wait_for(lambda: systemctl("show", "--property=NRestarts,SubState").split()
-                     == ["NRestarts=1", "SubState=running"], "the restart")
+            wait_for(
+                lambda: systemctl("show", "--property=NRestarts,SubState").split()
+                == ["NRestarts=1", "SubState=running"],
+                "the restart",
+            )
         assert traffic.ways == [[VIA_SILVER]]
         systemctl("stop")
     finally:

@@ -7,8 +7,31 @@ import signal
 from pathlib import Path
 
 import pytest
-from common import (BPF, CHILDREN, DST, DST4, FED, FIND_GOLD, IDENTITY, LOSE_GOLD, PER_FLOW, PER_FLOW_FEED, PREFIX, PREFIX4,
-                    VIA_GOLD, VIA_IGP, VIA_SILVER, Feeder, Traffic, classes, explicit, footprint, neighbor, spread, steer)
+from common import (
+    BPF,
+    CHILDREN,
+    DST,
+    DST4,
+    FED,
+    FIND_GOLD,
+    IDENTITY,
+    LOSE_GOLD,
+    PER_FLOW,
+    PER_FLOW_FEED,
+    PREFIX,
+    PREFIX4,
+    VIA_GOLD,
+    VIA_IGP,
+    VIA_SILVER,
+    Feeder,
+    Traffic,
+    classes,
+    explicit,
+    footprint,
+    neighbor,
+    spread,
+    steer,
+)
 from lab import bgp
 from lab.agent import Agent
 from lab.netns import ipv6_of, wait_for
@@ -34,8 +57,9 @@ def maps(net):
 
 def numbered(count):
     """Policy N, and a route into it."""
-    return ([bgp.policy(n, bgp.segment_list(f"2001:db8:100::{n}")) for n in range(1, count + 1)]
-            + [bgp.route(f"2001:db8:a:{n}::/64", n) for n in range(1, count + 1)])
+    return [bgp.policy(n, bgp.segment_list(f"2001:db8:100::{n}")) for n in range(1, count + 1)] + [
+        bgp.route(f"2001:db8:a:{n}::/64", n) for n in range(1, count + 1)
+    ]
 
 
 def test_a_new_agent_keeps_everything_until_end_of_rib_and_then_only_what_is_fresh(net, start):
@@ -52,21 +76,30 @@ def test_a_new_agent_keeps_everything_until_end_of_rib_and_then_only_what_is_fre
         peer.feed(bgp.end_of_rib(), routes=1)
     assert traffic.ways == [[VIA_IGP], [VIA_GOLD], [VIA_SILVER], [VIA_GOLD, None]]
     assert (maps(net), net.head.ip_json(f"-6 route show {PREFIX}")) == (before[0], before[2])
-    assert len(programs(net)) == 1 and programs(net) != before[1] and len(net.head.ip_json("nexthop")) == 2
+    assert (
+        len(programs(net)) == 1
+        and programs(net) != before[1]
+        and len(net.head.ip_json("nexthop")) == 2
+    )
 
 
 @pytest.mark.parametrize("datapath", EITHER_DATAPATH)
 def test_kills_at_random_moments_and_replays_in_random_order(net, start, datapath):
     chance, feed = random.Random(1), numbered(8)
-    Feeder.of(agent := start(net, IDENTITY + f"datapath {datapath}\n" + neighbor())).feed(*feed, routes=8)
+    Feeder.of(agent := start(net, IDENTITY + f"datapath {datapath}\n" + neighbor())).feed(
+        *feed, routes=8
+    )
     assert agent.policy(1)["datapath"] == datapath
     with Traffic(net, *((f"2001:db8:a:{n}::1", 0) for n in range(1, 9))) as traffic:
         for turn in range(6):
             agent.kill()
             peer = Feeder.of(agent.start())
-            extra = [bgp.policy(99 + turn, bgp.segment_list(SILVER)), bgp.route(f"2001:db8:b:{turn}::/64", 99 + turn)]
+            extra = [
+                bgp.policy(99 + turn, bgp.segment_list(SILVER)),
+                bgp.route(f"2001:db8:b:{turn}::/64", 99 + turn),
+            ]
             replay = [*chance.sample(feed + extra, len(feed) + 2), bgp.end_of_rib()]
-            peer.deliver(*replay[:chance.choice((3, 9, len(replay), len(replay)))])
+            peer.deliver(*replay[: chance.choice((3, 9, len(replay), len(replay)))])
         agent.kill()
         Feeder.of(agent.start()).feed(*feed, bgp.end_of_rib(), routes=8)
     assert traffic.ways == [[("core0", f"2001:db8:100::{n}")] for n in range(1, 9)]
@@ -82,7 +115,10 @@ def test_the_timer_ends_adoption_and_inherited_hops_follow_the_underlay_meanwhil
     agent.kill()
     agent.write(FED + "adoption-time 1\n")
     agent.start().settle(routes=0)
-    assert net.head.ip_json("nexthop") == [] and net.head.ip_json("neighbor show dev srpm0 nud permanent") == []
+    assert (
+        net.head.ip_json("nexthop") == []
+        and net.head.ip_json("neighbor show dev srpm0 nud permanent") == []
+    )
 
 
 def test_another_layout_is_rebuilt_beside_and_switched_over(net, start):
@@ -91,7 +127,9 @@ def test_another_layout_is_rebuilt_beside_and_switched_over(net, start):
     with Traffic(net, *FLOWS) as traffic:
         agent.kill()
         meta = bpftool(net, "map", "lookup", "id", old["srpm_meta"], "key", 0, 0, 0, 0)["value"]
-        bpftool(net, "map", "update", "id", old["srpm_meta"], "key", 0, 0, 0, 0, "value", 99, *meta[1:])
+        bpftool(
+            net, "map", "update", "id", old["srpm_meta"], "key", 0, 0, 0, 0, "value", 99, *meta[1:]
+        )
         for _ in range(2):
             peer = Feeder.of(agent.start())
             peer.deliver(*numbered(3), *PER_FLOW_FEED)
@@ -109,9 +147,14 @@ def test_maps_grow_under_traffic(net, start):
     with Traffic(net, *FLOWS) as traffic:
         wait_for(lambda: agent.summary()["neighbors_established"] == 0)
         Feeder.of(agent).feed(*numbered(3000)[999:2999], *numbered(3000)[3999:5999], routes=2002)
-    assert traffic.ways == [[way] for way in HEALTHY] and maps(net)["srpm_paths"] != before["srpm_paths"]
+    assert (
+        traffic.ways == [[way] for way in HEALTHY]
+        and maps(net)["srpm_paths"] != before["srpm_paths"]
+    )
     assert net.way("2001:db8:a:2999::1") == ("core0", "2001:db8:100::2999")
-    assert sum(c["packets"] for c in agent.policy(300)["forwarding_classes"]) == pytest.approx(traffic.sent, abs=2)
+    assert sum(c["packets"] for c in agent.policy(300)["forwarding_classes"]) == pytest.approx(
+        traffic.sent, abs=2
+    )
 
 
 def test_a_second_agent_and_a_cleanup_are_refused(net, start):
@@ -124,10 +167,20 @@ def test_a_second_agent_and_a_cleanup_are_refused(net, start):
 
 @pytest.mark.parametrize("how", ("stop", "kill", "graceful"))
 def test_nothing_is_left_behind(net, start, how):
-    net.head.ip(f"nexthop add id 1000000000 via {ipv6_of(0, 2)} dev core0", f"route add {PREFIX} nhid 1000000000")
+    net.head.ip(
+        f"nexthop add id 1000000000 via {ipv6_of(0, 2)} dev core0",
+        f"route add {PREFIX} nhid 1000000000",
+    )
     before = footprint(net.head)
-    agent = start(net, BPF + PER_FLOW + "fast-path edge\nclassifier interface edge\n" + "graceful-restart\n" * (how == "graceful")
-                  + f"steer 2001:db8:b::/48 color 9 endpoint {ENDPOINT} table 10\n", routes=3)
+    agent = start(
+        net,
+        BPF
+        + PER_FLOW
+        + "fast-path edge\nclassifier interface edge\n"
+        + "graceful-restart\n" * (how == "graceful")
+        + f"steer 2001:db8:b::/48 color 9 endpoint {ENDPOINT} table 10\n",
+        routes=3,
+    )
     agent.stop(signal.SIGKILL if how == "kill" else signal.SIGTERM)
     if how != "stop":
         assert classes(net) == HEALTHY
@@ -144,16 +197,33 @@ def test_a_link_named_srpm0_that_is_not_ours_is_left_alone(net):
     assert footprint(net.head) == before
 
 
-@pytest.mark.parametrize("damage", (
-    f"ip route del {PREFIX}", f"ip route del {PREFIX4}", "ip nexthop flush", "ip nexthop flush groups",
-    f"ip route replace {PREFIX} via {ipv6_of(0, 2)} metric 16 proto 73", "ip route add 2001:db8:a::/64 dev core0 metric 16 proto 73",
-    "ip neighbor del fe80::2 dev srpm0", "ip neighbor replace fe80::2 lladdr 02:73:00:00:00:63 dev srpm0",
-    "tc filter del dev srpm0 egress", "tc qdisc del dev srpm0 clsact", "tc qdisc del dev edge clsact", "ip link del srpm0",
-    "ip link set srpm0 down", "ip link set srpm0-peer down", "ip link set srpm0 mtu 1000"))
+@pytest.mark.parametrize(
+    "damage",
+    (
+        f"ip route del {PREFIX}",
+        f"ip route del {PREFIX4}",
+        "ip nexthop flush",
+        "ip nexthop flush groups",
+        f"ip route replace {PREFIX} via {ipv6_of(0, 2)} metric 16 proto 73",
+        "ip route add 2001:db8:a::/64 dev core0 metric 16 proto 73",
+        "ip neighbor del fe80::2 dev srpm0",
+        "ip neighbor replace fe80::2 lladdr 02:73:00:00:00:63 dev srpm0",
+        "tc filter del dev srpm0 egress",
+        "tc qdisc del dev srpm0 clsact",
+        "tc qdisc del dev edge clsact",
+        "ip link del srpm0",
+        "ip link set srpm0 down",
+        "ip link set srpm0-peer down",
+        "ip link set srpm0 mtu 1000",
+    ),
+)
 def test_damage_is_repaired(net, start, damage):
     agent = start(net, BPF + PER_FLOW + "classifier interface edge\n  dscp 1 forwarding-class 2\n")
     net.head.run(*damage.split())
-    wait_for(lambda: classes(net) == classes(net, DST4) == HEALTHY and net.way(DST, 1) == VIA_SILVER, "the repair")
+    wait_for(
+        lambda: classes(net) == classes(net, DST4) == HEALTHY and net.way(DST, 1) == VIA_SILVER,
+        "the repair",
+    )
     agent.settle(routes=2)
     assert len(footprint(net.head)["routes"]) == 2 and len(net.head.ip_json("nexthop")) == 4
 
@@ -172,7 +242,11 @@ def test_routes_that_the_kernel_removed_with_a_link_come_back(net, start):
 def test_after_an_overrun_the_agent_resynchronises(net, start):
     agent = start(net, BPF + PER_FLOW)
     os.kill(agent.process.pid, signal.SIGSTOP)
-    net.head.ip(*(f"route add 2001:db8:f:{n:x}::/64 dev core2" for n in range(30000)), LOSE_GOLD, f"route del {PREFIX4}")
+    net.head.ip(
+        *(f"route add 2001:db8:f:{n:x}::/64 dev core2" for n in range(30000)),
+        LOSE_GOLD,
+        f"route del {PREFIX4}",
+    )
     os.kill(agent.process.pid, signal.SIGCONT)
     agent.settle(policies_up=2)
     assert "events were lost" in agent.log
@@ -206,12 +280,21 @@ def test_a_full_map_leaves_the_old_path_whole_and_is_retried(net, start):
 
 
 def status(agent):
-    return dict(line.split(":\t") for line in Path(f"/proc/{agent.process.pid}/status").read_text().splitlines())
+    return dict(
+        line.split(":\t")
+        for line in Path(f"/proc/{agent.process.pid}/status").read_text().splitlines()
+    )
 
 
 def test_it_runs_as_its_own_user_with_four_capabilities_and_can_still_repair(net):
     net.lab.folder.chmod(0o755)
-    agent = Agent(net.head, FED + PER_FLOW + "user nobody\n", binaries=Path(__file__).parents[2] / "build").start().settle()
+    agent = (
+        Agent(
+            net.head, FED + PER_FLOW + "user nobody\n", binaries=Path(__file__).parents[2] / "build"
+        )
+        .start()
+        .settle()
+    )
     needed = sum(1 << bit for bit in (10, 12, 38, 39))
     assert status(agent)["Uid"].split() == ["65534"] * 4 and status(agent)["NoNewPrivs"] == "1"
     assert [int(status(agent)[key], 16) for key in ("CapEff", "CapPrm", "CapBnd")] == [needed] * 3
@@ -224,5 +307,18 @@ def test_it_runs_as_its_own_user_with_four_capabilities_and_can_still_repair(net
 
 def test_it_exits_if_it_cannot_drop_its_privileges(net):
     agent, before = Agent(net.head, BPF + "user nobody\n"), footprint(net.head)
-    done = net.head.run("setpriv", "--bounding-set=-setuid", agent.binaries / "srpmd", "-c", agent.file, "-s", agent.socket, check=False)
-    assert done.returncode == 1 and "cannot drop privileges" in done.stderr and footprint(net.head) == before
+    done = net.head.run(
+        "setpriv",
+        "--bounding-set=-setuid",
+        agent.binaries / "srpmd",
+        "-c",
+        agent.file,
+        "-s",
+        agent.socket,
+        check=False,
+    )
+    assert (
+        done.returncode == 1
+        and "cannot drop privileges" in done.stderr
+        and footprint(net.head) == before
+    )

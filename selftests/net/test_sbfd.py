@@ -7,8 +7,23 @@ import threading
 
 import backbone
 import pytest
-from common import (BPF, DST, FED, LABELS, PER_FLOW, PREFIX, VIA_GOLD, VIA_IGP, VIA_SILVER, Feeder, Traffic, classes, explicit,
-                    parent, steer)
+from common import (
+    BPF,
+    DST,
+    FED,
+    LABELS,
+    PER_FLOW,
+    PREFIX,
+    VIA_GOLD,
+    VIA_IGP,
+    VIA_SILVER,
+    Feeder,
+    Traffic,
+    classes,
+    explicit,
+    parent,
+    steer,
+)
 from lab import bgp, packets
 from lab.netns import PATIENCE, wait_for
 from lab.network import ENDPOINT, ENDPOINT4, GOLD, SILVER, SOURCE
@@ -26,7 +41,10 @@ class Reflector(threading.Thread):
     def __init__(self, net):
         super().__init__()
         self.capture = net.core.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3))
-        self.sockets = {size: net.host.socket(family, socket.SOCK_DGRAM) for size, family in ((4, socket.AF_INET), (16, socket.AF_INET6))}
+        self.sockets = {
+            size: net.host.socket(family, socket.SOCK_DGRAM)
+            for size, family in ((4, socket.AF_INET), (16, socket.AF_INET6))
+        }
         self.dead, self.probes, self.stop = set(), {}, threading.Event()
         net.lab.on_close(lambda: (self.stop.set(), self.join()))
         self.start()
@@ -43,25 +61,37 @@ class Reflector(threading.Thread):
         source = frame.inner[12:16] if frame.inner[0] >> 4 == 4 else frame.inner[8:24]
         port, mine, yours = struct.unpack("!H10xII12x", frame.inner[-32:])
         if frame.way not in self.dead:
-            self.sockets[len(source)].sendto(bfd(0xC0, yours, mine, 10000), (packets.text(source), port))
+            self.sockets[len(source)].sendto(
+                bfd(0xC0, yours, mine, 10000), (packets.text(source), port)
+            )
 
 
 def test_a_dead_list_gives_its_class_the_fallback_and_returns(net, start):
     reflector, agent = Reflector(net), start(net, BPF + PER_FLOW + MONITOR)
-    for dead, up, expected in (({VIA_GOLD}, 2, (VIA_IGP, VIA_IGP, VIA_SILVER)), ({VIA_SILVER}, 2, (VIA_IGP, VIA_GOLD, None)),
-                               (set(), 3, (VIA_IGP, VIA_GOLD, VIA_SILVER))):
+    for dead, up, expected in (
+        ({VIA_GOLD}, 2, (VIA_IGP, VIA_IGP, VIA_SILVER)),
+        ({VIA_SILVER}, 2, (VIA_IGP, VIA_GOLD, None)),
+        (set(), 3, (VIA_IGP, VIA_GOLD, VIA_SILVER)),
+    ):
         reflector.dead = dead
         wait_for(lambda: classes(net) == expected)
         agent.settle(policies_up=up)
-    assert "S-BFD is down" in agent.log and agent.policy(100)["candidate_paths"][0]["segment_lists"][0]["monitored"]
+    assert (
+        "S-BFD is down" in agent.log
+        and agent.policy(100)["candidate_paths"][0]["segment_lists"][0]["monitored"]
+    )
 
 
 def test_standby_paths_are_probed_and_an_unproven_one_takes_no_traffic(net, start):
     reflector, third = Reflector(net), ("core0", "2001:db8:100::3")
     reflector.dead = {third}
     peer = Feeder.of(agent := start(net, FED + MONITOR.replace("monitor", "monitor color 1")))
-    peer.feed(bgp.policy(1, bgp.preference(200), bgp.segment_list(GOLD)), bgp.route(PREFIX, 1),
-              bgp.policy(1, bgp.segment_list(SILVER), distinguisher=2), bgp.policy(2, bgp.segment_list(GOLD, SILVER)))
+    peer.feed(
+        bgp.policy(1, bgp.preference(200), bgp.segment_list(GOLD)),
+        bgp.route(PREFIX, 1),
+        bgp.policy(1, bgp.segment_list(SILVER), distinguisher=2),
+        bgp.policy(2, bgp.segment_list(GOLD, SILVER)),
+    )
     wait_for(lambda: reflector.probes.keys() == {VIA_GOLD, VIA_SILVER})
     with Traffic(net, (DST, 0)) as traffic:
         peer.feed(bgp.policy(1, bgp.preference(300), bgp.segment_list(third[1]), distinguisher=3))
@@ -73,20 +103,57 @@ def test_standby_paths_are_probed_and_an_unproven_one_takes_no_traffic(net, star
 
 def test_tshark_decodes_the_probes(net, start, tmp_path):
     reflector = Reflector(net)
-    start(net, "router-id 192.0.2.2\n" + BPF + LABELS + MONITOR + explicit(1, [GOLD, SILVER]) + explicit(2, [16001, 50], endpoint=ENDPOINT4))
+    start(
+        net,
+        "router-id 192.0.2.2\n"
+        + BPF
+        + LABELS
+        + MONITOR
+        + explicit(1, [GOLD, SILVER])
+        + explicit(2, [16001, 50], endpoint=ENDPOINT4),
+    )
     wait_for(lambda: len(reflector.probes) == 2)
     frames = [reflector.probes[way] for way in (("core0", GOLD, SILVER), ("core0", 16001, 50))]
-    net.core.run("text2pcap", "-", tmp_path / "pcap", stdin="".join(f"0000 {frame.raw.hex(' ')}\n" for frame in frames))
-    fields = ("ipv6.dst", "ip.dst", "ip.ttl", "mpls.ttl", "udp.dstport", "udp.checksum.status", "bfd.flags.d",
-              "bfd.your_discriminator", "bfd.desired_min_tx_interval", "bfd.required_min_rx_interval", "_ws.malformed")
-    seen = net.core.run("tshark", "-n", "-r", tmp_path / "pcap", "-o", "udp.check_checksum:TRUE", "-T", "fields",
-                        *(f"-e{field}" for field in fields)).stdout
+    net.core.run(
+        "text2pcap",
+        "-",
+        tmp_path / "pcap",
+        stdin="".join(f"0000 {frame.raw.hex(' ')}\n" for frame in frames),
+    )
+    fields = (
+        "ipv6.dst",
+        "ip.dst",
+        "ip.ttl",
+        "mpls.ttl",
+        "udp.dstport",
+        "udp.checksum.status",
+        "bfd.flags.d",
+        "bfd.your_discriminator",
+        "bfd.desired_min_tx_interval",
+        "bfd.required_min_rx_interval",
+        "_ws.malformed",
+    )
+    seen = net.core.run(
+        "tshark",
+        "-n",
+        "-r",
+        tmp_path / "pcap",
+        "-o",
+        "udp.check_checksum:TRUE",
+        "-T",
+        "fields",
+        *(f"-e{field}" for field in fields),
+    ).stdout
     common = ["7784", "1", "1", "0x0000004d", "10000", "0", ""]
     assert [line.split("\t") for line in seen.splitlines()] == [
-        [f"{GOLD},{ENDPOINT}", "", "", "", *common], ["", "127.0.0.1", "1", "255,255", *common]]
+        [f"{GOLD},{ENDPOINT}", "", "", "", *common],
+        ["", "127.0.0.1", "1", "255,255", *common],
+    ]
 
 
-@pytest.mark.parametrize("address, family", ((SOURCE, socket.AF_INET6), ("192.0.2.2", socket.AF_INET)))
+@pytest.mark.parametrize(
+    "address, family", ((SOURCE, socket.AF_INET6), ("192.0.2.2", socket.AF_INET))
+)
 def test_the_reflector_answers_only_its_own_discriminator(net, start, address, family):
     agent = start(net, "datapath none\n")
     agent.reload("datapath none\ns-bfd\n  reflector discriminator 77\n")
@@ -102,16 +169,33 @@ def test_the_reflector_answers_only_its_own_discriminator(net, start, address, f
 
 @pytest.mark.kernel
 @pytest.mark.parametrize("endpoint", (ENDPOINT, ENDPOINT4))
-@pytest.mark.parametrize("first, second, silence, family", (
-    (backbone.SIDS, backbone.OTHER_SIDS, f"route replace blackhole {backbone.TRANSIT}", "inet6"),
-    (backbone.LABELS, backbone.OTHER_LABELS, "route del 16003", "mpls")), ids=("srv6", "mpls"))
+@pytest.mark.parametrize(
+    "first, second, silence, family",
+    (
+        (
+            backbone.SIDS,
+            backbone.OTHER_SIDS,
+            f"route replace blackhole {backbone.TRANSIT}",
+            "inet6",
+        ),
+        (backbone.LABELS, backbone.OTHER_LABELS, "route del 16003", "mpls"),
+    ),
+    ids=("srv6", "mpls"),
+)
 def test_silent_loss_two_hops_away(net, start, endpoint, first, second, silence, family):
     far, egress = backbone.extend(net)
     start(egress, "datapath none\ns-bfd\n  reflector discriminator 77\n")
-    agent = start(net, f"router-id 192.0.2.2\nsource-address {SOURCE}\n" + explicit(100, first, endpoint=endpoint)
-                  + explicit(200, second, endpoint=endpoint) + steer(300, endpoint)
-                  + parent(300, "composite", "color 100", endpoint=endpoint) + "  candidate-path preference 50 composite\n    color 200\n"
-                  + f"s-bfd\n  monitor interval {10 * PATIENCE} multiplier 20 hold-down 100 discriminator 77\n")
+    agent = start(
+        net,
+        f"router-id 192.0.2.2\nsource-address {SOURCE}\n"
+        + explicit(100, first, endpoint=endpoint)
+        + explicit(200, second, endpoint=endpoint)
+        + steer(300, endpoint)
+        + parent(300, "composite", "color 100", endpoint=endpoint)
+        + "  candidate-path preference 50 composite\n    color 200\n"
+        + f"s-bfd\n  monitor interval {10 * PATIENCE}"
+        " multiplier 20 hold-down 100 discriminator 77\n",
+    )
     wait_for(lambda: 'srpm_sbfd_sessions{state="up"} 2' in agent.ask("show metrics"))
     assert agent.settle().policy(300)["datapath"] == "kernel" and net.way(DST)[0] == "core0"
     far.ip(silence, family=family)

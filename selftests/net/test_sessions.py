@@ -41,12 +41,22 @@ def test_a_stranger_is_turned_away_unheard(box, start):
     assert 1 <= agent.log.count("not a configured neighbor") < 40
 
 
-@pytest.mark.parametrize("message, error", (
-    (bgp.open_message(65001, "192.0.2.1"), (2, 2)), (bgp.open_message(65000, "192.0.2.2"), (2, 3)),
-    (bgp.open_message(65000, "0.0.0.0"), (2, 3)), (bgp.open_message(65000, "192.0.2.1", hold=2), (2, 6)),
-    (bgp.open_message(65000, "192.0.2.1", version=3), (2, 1)), (bgp.open_message(65000, "192.0.2.1", extra=b"\x41\1\0"), (2, 0)),
-    (bytes(19), (1, 1)), (b"\xff" * 16 + b"\0\x12\4", (1, 2)), (bgp.message(9), (1, 3)),
-    (bgp.message(bgp.KEEPALIVE), (5, 1)), (bgp.open_message(65000, "192.0.2.1") + bgp.update(), (5, 2))))
+@pytest.mark.parametrize(
+    "message, error",
+    (
+        (bgp.open_message(65001, "192.0.2.1"), (2, 2)),
+        (bgp.open_message(65000, "192.0.2.2"), (2, 3)),
+        (bgp.open_message(65000, "0.0.0.0"), (2, 3)),
+        (bgp.open_message(65000, "192.0.2.1", hold=2), (2, 6)),
+        (bgp.open_message(65000, "192.0.2.1", version=3), (2, 1)),
+        (bgp.open_message(65000, "192.0.2.1", extra=b"\x41\1\0"), (2, 0)),
+        (bytes(19), (1, 1)),
+        (b"\xff" * 16 + b"\0\x12\4", (1, 2)),
+        (bgp.message(9), (1, 3)),
+        (bgp.message(bgp.KEEPALIVE), (5, 1)),
+        (bgp.open_message(65000, "192.0.2.1") + bgp.update(), (5, 2)),
+    ),
+)
 def test_a_wrong_start_gets_its_notification(box, start, message, error):
     agent = start(box, NONE + neighbor())
     peer = Peer.dial(box)
@@ -57,7 +67,9 @@ def test_a_wrong_start_gets_its_notification(box, start, message, error):
 
 @pytest.mark.parametrize("their_id, survivor", (("192.0.2.1", 0), ("192.0.2.3", 1)))
 @pytest.mark.parametrize("first", (0, 1))
-def test_a_collision_keeps_the_connection_of_the_higher_identifier(box, start, their_id, survivor, first):
+def test_a_collision_keeps_the_connection_of_the_higher_identifier(
+    box, start, their_id, survivor, first
+):
     waiting = listener(box)
     agent = start(box, NONE + ACTIVE)
     with waiting.accept()[0] as sock:
@@ -88,11 +100,20 @@ def test_keepalives_go_out_and_a_trickle_does_not_stop_the_hold_timer(box, start
 
 
 def test_two_octet_neighbors_and_a_four_octet_local_as(box, start):
-    agent = start(box, NONE.replace("65000", "4200000000") + neighbor("family ipv6-srpolicy", asn=65001))
+    agent = start(
+        box, NONE.replace("65000", "4200000000") + neighbor("family ipv6-srpolicy", asn=65001)
+    )
     peer = Feeder.of(agent, asn=65001, as4=False)
     assert peer.their_open[1:3] == (23456).to_bytes(2, "big")
-    peer.feed(policy(1, LIST, common=attribute(1, b"\0", 0x40) + attribute(2, b"\2\2\xfd\xe9\x5b\xa0", 0x40)
-                     + attribute(17, b"\2\1\0\1\x11\x70")))
+    peer.feed(
+        policy(
+            1,
+            LIST,
+            common=attribute(1, b"\0", 0x40)
+            + attribute(2, b"\2\2\xfd\xe9\x5b\xa0", 0x40)
+            + attribute(17, b"\2\1\0\1\x11\x70"),
+        )
+    )
     assert agent.policy(1)["candidate_paths"][0]["originator_as"] == 70000
 
 
@@ -106,9 +127,19 @@ def test_the_runner_up_takes_over_and_a_best_path_for_another_hides_it(box, star
     agent = start(box, NONE + neighbor() + neighbor(address="127.0.0.3"))
     one, other = Feeder.of(agent), Feeder.of(agent, "127.0.0.3")
     one.feed(policy(1, bgp.name(b"one"), LIST))
-    other.feed(policy(1, bgp.name(b"other"), LIST, common=bgp.basics(local_pref=200)), candidate_paths=1)
+    other.feed(
+        policy(1, bgp.name(b"other"), LIST, common=bgp.basics(local_pref=200)), candidate_paths=1
+    )
     assert agent.policy(1)["candidate_paths"][0]["name"] == "other"
-    other.feed(policy(1, LIST, common=bgp.basics(local_pref=200), audience=attribute(16, bgp.target("192.0.2.3"))), policies=0)
+    other.feed(
+        policy(
+            1,
+            LIST,
+            common=bgp.basics(local_pref=200),
+            audience=attribute(16, bgp.target("192.0.2.3")),
+        ),
+        policies=0,
+    )
     other.close()
     assert agent.settle(policies=1).policy(1)["candidate_paths"][0]["name"] == "one"
 
@@ -123,10 +154,18 @@ def test_an_extended_message_and_one_sent_an_octet_at_a_time(box, start):
     assert len(agent.settle(policies=2).policy(1)["candidate_paths"][0]["segment_lists"]) == 64
 
 
-@pytest.mark.parametrize("limit, make, withdraw", (
-    ("max-candidate-paths", lambda n: policy(n, LIST), bgp.withdraw_policy(1)),
-    ("max-composite-paths", lambda n: policy(n, bgp.constituent(99)), bgp.withdraw_policy(1)),
-    ("max-service-routes", lambda n: bgp.route(f"2001:db8:{n}::/48", 1), bgp.withdraw_route("2001:db8:1::/48"))))
+@pytest.mark.parametrize(
+    "limit, make, withdraw",
+    (
+        ("max-candidate-paths", lambda n: policy(n, LIST), bgp.withdraw_policy(1)),
+        ("max-composite-paths", lambda n: policy(n, bgp.constituent(99)), bgp.withdraw_policy(1)),
+        (
+            "max-service-routes",
+            lambda n: bgp.route(f"2001:db8:{n}::/48", 1),
+            bgp.withdraw_route("2001:db8:1::/48"),
+        ),
+    ),
+)
 def test_routes_over_a_limit_are_logged_and_treated_as_withdrawn(box, start, limit, make, withdraw):
     peer = Feeder.of(agent := start(box, NONE + neighbor(f"{limit} 2")))
     peer.feed(make(1), make(2), make(3), make(2))
@@ -138,7 +177,9 @@ def test_routes_over_a_limit_are_logged_and_treated_as_withdrawn(box, start, lim
 
 def test_too_many_constituents(box, start):
     peer = Feeder.of(agent := start(box, NONE + neighbor()))
-    peer.feed(*(policy(n, *map(bgp.constituent, range(100, 100 + n))) for n in (64, 65)), policies=1)
+    peer.feed(
+        *(policy(n, *map(bgp.constituent, range(100, 100 + n))) for n in (64, 65)), policies=1
+    )
     assert "65 constituents are over the limit of 64" in agent.ask("show bgp problems")[0]["reason"]
 
 
@@ -160,6 +201,7 @@ def test_a_flooding_neighbor_does_not_starve_another(box, start):
     def flood():
         while not done.is_set() and time.monotonic() < deadline:
             flooder.send(burst)
+
     thread = threading.Thread(target=flood)
     thread.start()
     try:
@@ -174,12 +216,18 @@ def test_a_flooding_neighbor_does_not_starve_another(box, start):
 
 def test_a_reload_resets_only_the_sessions_that_need_it(box, start):
     def config(*changes):
-        return NONE + "".join(neighbor(*lines, address=f"127.0.0.{n}") for n, lines in enumerate(changes, 2))
+        return NONE + "".join(
+            neighbor(*lines, address=f"127.0.0.{n}") for n, lines in enumerate(changes, 2)
+        )
+
     agent = start(box, config([], [], []))
     kept, changed, removed = (Feeder.of(agent, f"127.0.0.{n}") for n in (2, 3, 4))
     for n, peer in enumerate((kept, changed, removed), 1):
         peer.feed(policy(n, LIST))
-    agent.reload(config(["description new", "route-reflector-client", "steer-colors 5"], ["hold-time 30"]), policies=1)
+    agent.reload(
+        config(["description new", "route-reflector-client", "steer-colors 5"], ["hold-time 30"]),
+        policies=1,
+    )
     assert (changed.notification(), removed.notification()) == ((6, 6), (6, 3))
     assert kept.shown()["times_established"] == 1 and agent.policy(1)
     assert agent.stop() == 0 and kept.notification() == (6, 2)

@@ -27,13 +27,17 @@ def sid(link, color, version):
 
 class Model:
     def __init__(self):
-        self.paths = {}  # (colour, preference) to (link, version), or for a parent {class: (colour, drop)}
+        self.paths = (
+            {}
+        )  # (colour, preference) to (link, version), or for a parent {class: (colour, drop)}
         self.routes = {}  # to colours
         self.reachable = [True, True]
         self.swapped = False
 
     def explicit_way(self, color):
-        for (c, _), (link, version) in sorted(((k, v) for k, v in self.paths.items() if k[0] == color), reverse=True):
+        for (c, _), (link, version) in sorted(
+            ((k, v) for k, v in self.paths.items() if k[0] == color), reverse=True
+        ):
             if self.reachable[link]:
                 return f"core{link}", sid(link, c, version)
         return None
@@ -60,8 +64,11 @@ class Model:
     def path_message(self, key):
         color, preference = key
         value = self.paths[key]
-        body = ([bgp.segment_list(sid(value[0], color, value[1]))] if color in EXPLICIT else
-                [bgp.constituent(child, fc, drop) for fc, (child, drop) in value.items()])
+        body = (
+            [bgp.segment_list(sid(value[0], color, value[1]))]
+            if color in EXPLICIT
+            else [bgp.constituent(child, fc, drop) for fc, (child, drop) in value.items()]
+        )
         return bgp.policy(color, bgp.preference(preference), *body, distinguisher=preference)
 
     def route_message(self, route):
@@ -82,7 +89,12 @@ class Soak:
 
     def config(self):
         swap = "classifier\n  dscp 8 forwarding-class 2\n  dscp 16 forwarding-class 1\n"
-        return IDENTITY + f"source-address {SOURCE}\ngraceful-restart\n" + neighbor() + swap * self.model.swapped
+        return (
+            IDENTITY
+            + f"source-address {SOURCE}\ngraceful-restart\n"
+            + neighbor()
+            + swap * self.model.swapped
+        )
 
     def path(self):
         r, color = self.r, self.r.choice(EXPLICIT + PARENTS)
@@ -90,8 +102,11 @@ class Soak:
         if key in self.model.paths and r.random() < 0.4:
             del self.model.paths[key]
             return self.peer.feed(bgp.withdraw_policy(color, distinguisher=key[1]))
-        self.model.paths[key] = ((r.randrange(2), r.randint(1, 99)) if color in EXPLICIT else
-                                 {fc: (c, r.random() < 0.5) for fc, c in zip((1, 2), r.sample(EXPLICIT, 2))})
+        self.model.paths[key] = (
+            (r.randrange(2), r.randint(1, 99))
+            if color in EXPLICIT
+            else {fc: (c, r.random() < 0.5) for fc, c in zip((1, 2), r.sample(EXPLICIT, 2))}
+        )
         self.peer.feed(self.model.path_message(key))
 
     def route(self):
@@ -106,7 +121,10 @@ class Soak:
         link = self.r.randrange(2)
         self.model.reachable[link] ^= True
         self.flapping = f"core{link}"
-        self.net.head.ip(f"route {'add' if self.model.reachable[link] else 'del'} 2001:db8:{link + 1}00::/48 via {ipv6_of(link, 2)}")
+        self.net.head.ip(
+            f"route {'add' if self.model.reachable[link] else 'del'}"
+            f" 2001:db8:{link + 1}00::/48 via {ipv6_of(link, 2)}"
+        )
         self.agent.summary()
 
     def reload(self):
@@ -129,7 +147,9 @@ class Soak:
         at = frames[0].index(b"srpm") + 4
         while not self.stop.is_set():
             frame = frames[self.sent % len(FLOWS)]
-            self.net.sender.send(frame[:at] + (self.sent % (1 << 31)).to_bytes(4, "big") + frame[at + 4:])
+            self.net.sender.send(
+                frame[:at] + (self.sent % (1 << 31)).to_bytes(4, "big") + frame[at + 4 :]
+            )
             self.sent += 1
             if self.sent % 4 == 0:
                 time.sleep(0.0002 * PATIENCE)
@@ -153,7 +173,12 @@ class Soak:
         for number in range(first, self.sent):
             flow, way = number % len(FLOWS), seen.get(number % (1 << 31), LOST)
             # Kernel seg6 needs the route to its first SID, and so loses packets when that goes.
-            if way is LOST and number < settled and self.on_kernel and (before[flow] or IGP)[0] == self.flapping:
+            if (
+                way is LOST
+                and number < settled
+                and self.on_kernel
+                and (before[flow] or IGP)[0] == self.flapping
+            ):
                 self.excused += 1
                 continue
             allowed = {after[flow]} | ({before[flow]} if number < settled else set())
@@ -162,9 +187,14 @@ class Soak:
     def kernel_state(self):
         """Ids differ from agent to agent, so what they stand for is compared."""
         state = footprint(self.net.head)
-        return (sorted((r["dst"], r.get("metrics")) for r in state["routes"]), len(state["nexthops"]), state["links"], state["qdiscs"],
-                len(self.net.head.ip_json("neighbor show dev srpm0 nud permanent")),
-                [self.net.way(f"2001:db8:a:{route}::1", 8 * fc) for route, fc in FLOWS])
+        return (
+            sorted((r["dst"], r.get("metrics")) for r in state["routes"]),
+            len(state["nexthops"]),
+            state["links"],
+            state["qdiscs"],
+            len(self.net.head.ip_json("neighbor show dev srpm0 nud permanent")),
+            [self.net.way(f"2001:db8:a:{route}::1", 8 * fc) for route, fc in FLOWS],
+        )
 
     def run(self, actions, weights, steps, deadline):
         counts = dict.fromkeys((action.__name__ for action in actions), 0)
@@ -182,14 +212,24 @@ def test_soak(net, start, request, monkeypatch, on_kernel):
     monkeypatch.setenv("ASAN_OPTIONS", "quarantine_size_mb=1:malloc_context_size=0")
     soak, began = Soak(net, start, request.config.getoption("seed")), time.monotonic()
     soak.on_kernel = soak.agent.summary()["kernel_seg6"]
-    steps, share = (10 ** 9, seconds / 4) if seconds else (40 if on_kernel else 200, 60 * PATIENCE)
-    actions, weights = (soak.path, soak.route, soak.flap, soak.reload, soak.reconnect, soak.kill), (12, 6, 4, 1, 1, 1)
+    steps, share = (10**9, seconds / 4) if seconds else (40 if on_kernel else 200, 60 * PATIENCE)
+    actions, weights = (soak.path, soak.route, soak.flap, soak.reload, soak.reconnect, soak.kill), (
+        12,
+        6,
+        4,
+        1,
+        1,
+        1,
+    )
     print("\nwith kills:", soak.run(actions, weights, 2 * steps, began + 2 * share))
     memory = []
     for part in (3, 4):
         print("one process:", soak.run(actions[:-1], weights[:-1], steps, began + part * share))
         memory.append(soak.agent.memory())
-    print(f"{soak.sent} packets, {soak.excused} lost with their route; resident KiB {[m >> 10 for m in memory]}")
+    print(
+        f"{soak.sent} packets, {soak.excused} lost with their"
+        f" route; resident KiB {[m >> 10 for m in memory]}"
+    )
     assert memory[1] < memory[0] + (2 << 20)
     aged = soak.kernel_state()
     soak.agent.stop()

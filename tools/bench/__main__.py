@@ -47,8 +47,20 @@ def main() -> None:
             everything[name]()
     if not in_vm and (rest := [name for name in names if name in EMULATED]):
         print(flush=True)
-        sys.exit(subprocess.call([ROOT / "tools/vm/run", "-k", args.kernel, sys.executable, "-B",
-                                  "-m", "bench", *rest]))
+        sys.exit(
+            subprocess.call(
+                [
+                    ROOT / "tools/vm/run",
+                    "-k",
+                    args.kernel,
+                    sys.executable,
+                    "-B",
+                    "-m",
+                    "bench",
+                    *rest,
+                ]
+            )
+        )
 
 
 main()

@@ -11,22 +11,37 @@ from lab.netns import PATIENCE, Lab, ipv6_of, mac_of
 from lab.network import GOLD, Network
 
 from .forwarding import SRV6
-from .rig import (Router, add_groups, bare, explicit_feed, interleaved, report, route_feed,
-                  service_prefix, two_sids)
+from .rig import (
+    Router,
+    add_groups,
+    bare,
+    explicit_feed,
+    interleaved,
+    report,
+    route_feed,
+    service_prefix,
+    two_sids,
+)
 
 POLICIES = 10_000
 WATCHED = 100
 ROUTE = f"2001:db8:100::/48 via {ipv6_of(0, 2)}"
 FAILURES = {
     "route withdrawn": (f"route del {ROUTE}", [f"route add {ROUTE}"]),
-    "link down": ("link set core0 down", [
-        "link set core0 up", f"neighbor replace {ipv6_of(0, 2)} lladdr {mac_of(0, 2)} dev core0",
-        f"route add {ROUTE}"]),
+    "link down": (
+        "link set core0 down",
+        [
+            "link set core0 up",
+            f"neighbor replace {ipv6_of(0, 2)} lladdr {mac_of(0, 2)} dev core0",
+            f"route add {ROUTE}",
+        ],
+    ),
 }
 
 
-def time_to_reach(router: Router, link: str, frames: list[bytes],
-                  event: Callable[[], object]) -> float:
+def time_to_reach(
+    router: Router, link: str, frames: list[bytes], event: Callable[[], object]
+) -> float:
     """The seconds from the event until each of the frames has come out on the link."""
     with router.net.host.entered():
         sender = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
@@ -54,24 +69,35 @@ class Protected:
 
     def __init__(self, lab: Lab, routes: int, datapath: str) -> None:
         self.router = Router(lab).start(f"datapath {datapath}\n")
-        self.router.feed(explicit_feed(POLICIES) + b"".join(
-            bgp.policy(c, two_sids(1, c), distinguisher=2) for c in range(1, POLICIES + 1))
-            + route_feed(routes, POLICIES), routes=routes)
+        self.router.feed(
+            explicit_feed(POLICIES)
+            + b"".join(
+                bgp.policy(c, two_sids(1, c), distinguisher=2) for c in range(1, POLICIES + 1)
+            )
+            + route_feed(routes, POLICIES),
+            routes=routes,
+        )
         last = [service_prefix((n + 1) * (routes // POLICIES) - 1) + "1" for n in range(POLICIES)]
         self.everyone = [Network.frame(packets.udp(address)) for address in last]
-        self.watched = [Network.frame(packets.udp(last[n * (POLICIES - 1) // (WATCHED - 1)], n))
-                        for n in range(WATCHED)]
+        self.watched = [
+            Network.frame(packets.udp(last[n * (POLICIES - 1) // (WATCHED - 1)], n))
+            for n in range(WATCHED)
+        ]
         # Started beforehand, so that starting it is not part of the time.
         with self.router.head.entered():
-            self.ip = lab.enter_context(subprocess.Popen(["ip", "-batch", "-"], bufsize=0,
-                                                         stdin=subprocess.PIPE))
+            self.ip = subprocess.Popen(["ip", "-batch", "-"], bufsize=0, stdin=subprocess.PIPE)
+        lab.on_close(self.ip.communicate)
 
     def fail(self, how: str) -> float:
         command, repair = FAILURES[how]
         assert self.ip.stdin
         self.router.blast(self.everyone, POLICIES, SRV6, ["core0"])
-        seconds = time_to_reach(self.router, "core1", self.watched,
-                                functools.partial(self.ip.stdin.write, command.encode() + b"\n"))
+        seconds = time_to_reach(
+            self.router,
+            "core1",
+            self.watched,
+            functools.partial(self.ip.stdin.write, command.encode() + b"\n"),
+        )
         self.router.agent.settle(60)
         self.router.blast(self.everyone, POLICIES, SRV6, ["core1"])
         time_to_reach(self.router, "core0", self.watched, lambda: self.router.head.ip(*repair))
@@ -84,8 +110,13 @@ def tc_datapath() -> None:
     with Lab() as one, Lab() as two:
         few, many = Protected(one, 10_000, "bpf"), Protected(two, 1_000_000, "bpf")
         for how in FAILURES:
-            seconds = interleaved({"few": functools.partial(few.fail, how),
-                                   "many": functools.partial(many.fail, how)}, 5)
+            seconds = interleaved(
+                {
+                    "few": functools.partial(few.fail, how),
+                    "many": functools.partial(many.fail, how),
+                },
+                5,
+            )
             report(f"{how}, 10,000 routes", 1e3 * seconds["few"], "ms", most=50)
             report(f"{how}, 1,000,000 routes", 1e3 * seconds["many"], "ms", most=50)
             report(f"{how}, the ratio", seconds["many"] / seconds["few"], most=1.5)
@@ -97,7 +128,9 @@ def kernel_datapath() -> None:
         ours, plain = Protected(one, routes, "kernel"), Router(two).head
         firsts = [1, 1 + 2 * POLICIES]
         for first in firsts:
-            add_groups(plain, first, POLICIES, f"encap seg6 mode encap segs {GOLD},{GOLD} dev core0")
+            add_groups(
+                plain, first, POLICIES, f"encap seg6 mode encap segs {GOLD},{GOLD} dev core0"
+            )
         bare(plain, "add", routes, firsts[0], POLICIES)
 
         def rewrite() -> float:
@@ -105,22 +138,41 @@ def kernel_datapath() -> None:
             return bare(plain, "replace", routes, firsts[0], POLICIES)
 
         seconds = interleaved({"ours": lambda: ours.fail("route withdrawn"), "bare": rewrite}, 3)
-        report("100,000 routes, against bare netlink", seconds["ours"] / seconds["bare"], most=3,
-               note=f"{seconds['ours']:.2f} s against {seconds['bare']:.2f}")
+        report(
+            "100,000 routes, against bare netlink",
+            seconds["ours"] / seconds["bare"],
+            most=3,
+            note=f"{seconds['ours']:.2f} s against {seconds['bare']:.2f}",
+        )
 
 
 def one_update() -> None:
     frames = [Network.frame(packets.udp(service_prefix(0) + "1"))]
 
     def there_and_back(router: Router) -> float:
-        return sum(time_to_reach(router, f"core{link}", frames, functools.partial(
-            router.peer.send, bgp.policy(1, two_sids(link, 1)))) for link in (1, 0)) / 2
+        return (
+            sum(
+                time_to_reach(
+                    router,
+                    f"core{link}",
+                    frames,
+                    functools.partial(router.peer.send, bgp.policy(1, two_sids(link, 1))),
+                )
+                for link in (1, 0)
+            )
+            / 2
+        )
 
     with Lab() as one, Lab() as two:
         few, many = Router(one).start(), Router(two).start()
         for router, count in ((few, 100), (many, 100_000)):
             router.feed(explicit_feed(count) + route_feed(count, count), routes=count)
-        seconds = interleaved({"few": lambda: there_and_back(few),
-                               "many": lambda: there_and_back(many)}, 51)
-        report("100,000 policies, against 100", seconds["many"] / seconds["few"], most=2,
-               note=f"{1e6 * seconds['many']:.0f} us against {1e6 * seconds['few']:.0f}")
+        seconds = interleaved(
+            {"few": lambda: there_and_back(few), "many": lambda: there_and_back(many)}, 51
+        )
+        report(
+            "100,000 policies, against 100",
+            seconds["many"] / seconds["few"],
+            most=2,
+            note=f"{1e6 * seconds['many']:.0f} us against {1e6 * seconds['few']:.0f}",
+        )

@@ -15,8 +15,7 @@ from lab.netns import Lab, wait_for
 from lab.network import SOURCE
 from lab.peer import Peer
 
-from .rig import (Router, add_groups, bare, explicit_feed, interleaved, report, route_feed,
-                  two_sids)
+from .rig import Router, add_groups, bare, explicit_feed, interleaved, report, route_feed, two_sids
 
 SO_TIMESTAMPNS = 35
 SBFD_PORT = 7784
@@ -34,8 +33,11 @@ def take_paths(feed: bytes, count: int, sizes: list[float]) -> float:
 def store_in_gobgpd(feed: bytes, count: int) -> float:
     with Lab() as lab:
         ns = lab.namespace("gobgpd")
-        daemon = gobgp.GoBGP(ns, gobgp.neighbor("127.0.0.2", transport="passive-mode = true"),
-                             router_id=bgp.HEADEND_ID)
+        daemon = gobgp.GoBGP(
+            ns,
+            gobgp.neighbor("127.0.0.2", transport="passive-mode = true"),
+            router_id=bgp.HEADEND_ID,
+        )
         time.sleep(1)  # it closes a connection that comes while the neighbour is idle
         peer = Peer.dial(ns).establish()
         wait_for(daemon.established)
@@ -53,10 +55,19 @@ def paths() -> None:
     count = 100_000
     feed = explicit_feed(count)
     sizes: list[float] = []
-    seconds = interleaved({"ours": lambda: take_paths(feed, count, sizes),
-                           "gobgpd": lambda: store_in_gobgpd(feed, count)}, 5)
-    report("100,000 paths, against gobgpd", seconds["gobgpd"] / seconds["ours"], least=5,
-           note=f"faster: {seconds['ours']:.2f} s against {seconds['gobgpd']:.2f}")
+    seconds = interleaved(
+        {
+            "ours": lambda: take_paths(feed, count, sizes),
+            "gobgpd": lambda: store_in_gobgpd(feed, count),
+        },
+        5,
+    )
+    report(
+        "100,000 paths, against gobgpd",
+        seconds["gobgpd"] / seconds["ours"],
+        least=5,
+        note=f"faster: {seconds['ours']:.2f} s against {seconds['gobgpd']:.2f}",
+    )
     report("memory a path", max(sizes), "B", most=1000)
 
 
@@ -83,8 +94,12 @@ def routes() -> None:
             return bare(router.head, "add", count, 1, colors)
 
     seconds = interleaved({"ours": ours, "bare": baseline}, 3)
-    report("1,000,000 routes, against bare netlink", seconds["ours"] / seconds["bare"], most=2,
-           note=f"{seconds['ours']:.2f} s against {seconds['bare']:.2f}")
+    report(
+        "1,000,000 routes, against bare netlink",
+        seconds["ours"] / seconds["bare"],
+        most=2,
+        note=f"{seconds['ours']:.2f} s against {seconds['bare']:.2f}",
+    )
     report("memory a route", max(sizes), "B", most=250)
 
 
@@ -95,7 +110,9 @@ def growth() -> None:
         sizes: list[float] = []
         seconds = statistics.median(take_paths(feed, count, sizes) for _ in range(3))
         costs.append((seconds / count, max(sizes)))
-        report(f"{count:,} paths, each", 1e6 * seconds / count, "us", note=f"and {max(sizes):.0f} B")
+        report(
+            f"{count:,} paths, each", 1e6 * seconds / count, "us", note=f"and {max(sizes):.0f} B"
+        )
     for what, first, last in zip(("time", "memory"), costs[0], costs[-1]):
         report(f"{what} a path, largest to smallest", last / first)
 
@@ -124,8 +141,10 @@ def probe_times(tap: socket.socket, back: socket.socket, enough: list[bool]) -> 
         if service == SBFD_PORT:
             seconds, nanoseconds = struct.unpack("qq", stamp)
             times.append(seconds + nanoseconds / 1e9)
-            back.sendto(struct.pack("!4B5I", 0x20, 0xC0, 3, 24, yours, mine, 10000, 10000, 0),
-                        (SOURCE, port))
+            back.sendto(
+                struct.pack("!4B5I", 0x20, 0xC0, 3, 24, yours, mine, 10000, 10000, 0),
+                (SOURCE, port),
+            )
     return times
 
 
@@ -138,8 +157,13 @@ def full_show(agent: Agent) -> None:
         size, first = len(sock.recv(1 << 20)), time.monotonic() - began
         while data := sock.recv(1 << 20):
             size, peak = size + len(data), max(peak, agent.memory())
-    report("full show policy, first byte", 1e3 * first, "ms", note=f"{size / 1e6:.0f} MB in"
-           f" {time.monotonic() - began:.1f} s; the agent grew by {(peak - before) / 1e6:.1f} MB")
+    report(
+        "full show policy, first byte",
+        1e3 * first,
+        "ms",
+        note=f"{size / 1e6:.0f} MB in"
+        f" {time.monotonic() - began:.1f} s; the agent grew by {(peak - before) / 1e6:.1f} MB",
+    )
 
 
 BUSY = """\
@@ -159,8 +183,12 @@ def busy() -> None:
     enough: list[bool] = []
     with Lab() as lab, ThreadPoolExecutor() as threads:
         router = Router(lab).start(BUSY)
-        probes = threads.submit(probe_times, router.tap("core1"),
-                                router.net.host.socket(socket.AF_INET6, socket.SOCK_DGRAM), enough)
+        probes = threads.submit(
+            probe_times,
+            router.tap("core1"),
+            router.net.host.socket(socket.AF_INET6, socket.SOCK_DGRAM),
+            enough,
+        )
         router.feed(bgp.policy(9999999, two_sids(1, 1)), policies_up=1)
         other = Peer.dial(router.head, "127.0.0.3").establish(router_id="192.0.2.3", hold=3)
         keepalives = threads.submit(keepalive_times, other, enough)
@@ -185,7 +213,10 @@ def idle() -> None:
     with Lab() as lab:
         agent = Agent(lab.namespace("idle"), "").start().settle()
         assert agent.process
-        lines = (line.split() for file in Path(f"/proc/{agent.process.pid}/fdinfo").iterdir()
-                 for line in file.read_text().splitlines())
+        lines = (
+            line.split()
+            for file in Path(f"/proc/{agent.process.pid}/fdinfo").iterdir()
+            for line in file.read_text().splitlines()
+        )
         maps = sum(int(words[1]) for words in lines if words[:1] == ["memlock:"])
         report("an idle agent, with its maps", (agent.memory() + maps) / 1e6, "MB", most=30)

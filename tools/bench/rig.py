@@ -30,8 +30,10 @@ def service_prefix(i: int) -> str:
 
 def two_sids(link: int, color: int) -> bytes:
     """A list of its own for each colour, which begins at one of 100 routers behind the link."""
-    return bgp.segment_list(f"2001:db8:{link + 1}00:{color % 100:x}::1",
-                            f"2001:db8:900:{color >> 16:x}::{color & 0xFFFF:x}")
+    return bgp.segment_list(
+        f"2001:db8:{link + 1}00:{color % 100:x}::1",
+        f"2001:db8:900:{color >> 16:x}::{color & 0xFFFF:x}",
+    )
 
 
 def explicit_feed(count: int) -> bytes:
@@ -40,11 +42,26 @@ def explicit_feed(count: int) -> bytes:
 
 def route_feed(count: int, colors: int) -> bytes:
     """Colours 1 and up each get an equal run of the service prefixes."""
-    share, stem, hop = count // colors, packets.packed(service_prefix(0))[:4], packets.packed(ENDPOINT)
-    return b"".join(bgp.update(
-        bgp.reach(bgp.UNICAST6, hop, b"".join(struct.pack("!B4sI", 64, stem, 1 << 31 | i)
-                                              for i in range(n * share, (n + 1) * share)))
-        + bgp.basics() + bgp.attribute(16, bgp.color(n + 1))) for n in range(colors))
+    share, stem, hop = (
+        count // colors,
+        packets.packed(service_prefix(0))[:4],
+        packets.packed(ENDPOINT),
+    )
+    return b"".join(
+        bgp.update(
+            bgp.reach(
+                bgp.UNICAST6,
+                hop,
+                b"".join(
+                    struct.pack("!B4sI", 64, stem, 1 << 31 | i)
+                    for i in range(n * share, (n + 1) * share)
+                ),
+            )
+            + bgp.basics()
+            + bgp.attribute(16, bgp.color(n + 1))
+        )
+        for n in range(colors)
+    )
 
 
 class Router:
@@ -88,19 +105,31 @@ class Router:
             rows = {row[0].rstrip(":"): row for row in map(str.split, table)}
         return [sum(int(rows[link][column]) for link in links) for column in (2, 1)]
 
-    def blast(self, frames: list[bytes], count: int, growth: int | None,
-              links: Iterable[str] = LINKS) -> float:
+    def blast(
+        self, frames: list[bytes], count: int, growth: int | None, links: Iterable[str] = LINKS
+    ) -> float:
         """The nanoseconds a frame. Each must arrive `growth` octets longer; None: none must."""
         before = self.delivered(links)
         with self.net.host.entered():
-            cost = float(subprocess.check_output(
-                ["taskset", "1", BINARIES / "generator", "edge", str(len(frames[0])), str(count)],
-                input=b"".join(frames)))
+            cost = float(
+                subprocess.check_output(
+                    [
+                        "taskset",
+                        "1",
+                        BINARIES / "generator",
+                        "edge",
+                        str(len(frames[0])),
+                        str(count),
+                    ],
+                    input=b"".join(frames),
+                )
+            )
         wanted = [0, 0] if growth is None else [count, count * (len(frames[0]) + growth)]
         arrived = [now - then for now, then in zip(self.delivered(links), before)]
         chatter = 20  # of the kernel's own, such as MLD reports
-        if not (0 <= arrived[0] - wanted[0] <= chatter
-                and 0 <= arrived[1] - wanted[1] <= 200 * chatter):
+        if not (
+            0 <= arrived[0] - wanted[0] <= chatter and 0 <= arrived[1] - wanted[1] <= 200 * chatter
+        ):
             raise RuntimeError(f"{arrived} frames and octets arrived, not {wanted}")
         return cost
 
@@ -108,9 +137,17 @@ class Router:
 def add_groups(ns: Namespace, first: int, count: int, hop: str = "") -> None:
     """Makes nexthop groups with ids from `first`, each of one nexthop of its own."""
     hop = hop or f"via {ipv6_of(0, 2)} dev core0"
-    ns.ip(*(line for n in range(first, first + count) for line in (
-        f"nexthop add id {n + count} {hop}", f"nexthop add id {n} group {n + count}")),
-        family="inet6")
+    ns.ip(
+        *(
+            line
+            for n in range(first, first + count)
+            for line in (
+                f"nexthop add id {n + count} {hop}",
+                f"nexthop add id {n} group {n + count}",
+            )
+        ),
+        family="inet6",
+    )
 
 
 def bare(ns: Namespace, verb: str, count: int, first: int, groups: int) -> float:
@@ -123,8 +160,9 @@ def interleaved(cases: Mapping[str, Callable[[], float]], rounds: int) -> dict[s
     return {name: statistics.median(result[name] for result in results) for name in cases}
 
 
-def report(what: str, value: float, unit: str = "x", *, most: float = 0, least: float = 0,
-           note: str = "") -> None:
+def report(
+    what: str, value: float, unit: str = "x", *, most: float = 0, least: float = 0, note: str = ""
+) -> None:
     target = f"at most {most:g}" if most else f"at least {least:g}" if least else ""
     verdict = "" if not target else "met" if least <= value <= (most or value) else "MISSED"
     print(f"  {what:38} {value:8.2f} {unit:2} {target:13} {verdict:6} {note}".rstrip(), flush=True)

@@ -15,8 +15,9 @@ BINARIES = Path(os.environ.get("SRPM_BINARIES", ROOT / "build"))
 
 
 class Agent:
-    def __init__(self, ns: Namespace, config: str, name: str = "srpmd",
-                 binaries: Path = BINARIES) -> None:
+    def __init__(
+        self, ns: Namespace, config: str, name: str = "srpmd", binaries: Path = BINARIES
+    ) -> None:
         self.ns = ns
         self.binaries = binaries
         stem = ns.lab.folder / f"{ns.name.rsplit('-', 1)[1]}-{name}"
@@ -34,15 +35,18 @@ class Agent:
         return self.log_file.read_text()
 
     def launch(self) -> "subprocess.Popen[bytes]":
-        self.process = self.ns.start(self.binaries / "srpmd", "-c", self.file, "-s", self.socket,
-                                     log=self.log_file)
+        self.process = self.ns.start(
+            self.binaries / "srpmd", "-c", self.file, "-s", self.socket, log=self.log_file
+        )
         return self.process
 
     def start(self) -> "Agent":
         before = self.log.count("is ready") if self.log_file.exists() else 0
         process = self.launch()
-        wait_for(lambda: self.log.count("is ready") > before or process.poll() is not None,
-                 "srpmd to start")
+        wait_for(
+            lambda: self.log.count("is ready") > before or process.poll() is not None,
+            "srpmd to start",
+        )
         if process.poll() is not None:
             raise RuntimeError(f"srpmd did not start:\n{self.log}")
         return self
@@ -57,8 +61,9 @@ class Agent:
         self.stop(signal.SIGKILL)
 
     def ctl(self, command: str, check: bool = True) -> "subprocess.CompletedProcess[str]":
-        return self.ns.run(self.binaries / "srpmctl", "-s", self.socket, *command.split(),
-                           check=check)
+        return self.ns.run(
+            self.binaries / "srpmctl", "-s", self.socket, *command.split(), check=check
+        )
 
     def ask(self, command: str) -> Any:
         """Speaks the control protocol itself, which is quicker than starting srpmctl."""
@@ -85,7 +90,7 @@ class Agent:
         """Waits until nothing is pending and the summary has the expected values."""
         wanted = {"pending": 0} | expected
         try:
-            wait_for(lambda: wanted.items() <= self.summary().items(), seconds=seconds)
+            wait_for(lambda: bool(wanted.items() <= self.summary().items()), seconds=seconds)
         except TimeoutError:
             raise TimeoutError(f"wanted {wanted}, have {self.summary()}") from None
         return self

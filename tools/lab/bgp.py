@@ -9,7 +9,8 @@ from .packets import packed
 OPEN, UPDATE, NOTIFICATION, KEEPALIVE, REFRESH = range(1, 6)
 Family = tuple[int, int]
 POLICY4, POLICY6, UNICAST4, UNICAST6, VPN4, VPN6 = (
-    (afi, safi) for safi in (73, 1, 128) for afi in (1, 2))
+    (afi, safi) for safi in (73, 1, 128) for afi in (1, 2)
+)
 FAMILIES = (POLICY4, POLICY6, UNICAST4, UNICAST6)
 NO_EXPORT, NO_ADVERTISE, LLGR_STALE, NO_LLGR = 0xFFFFFF01, 0xFFFFFF02, 0xFFFF0006, 0xFFFF0007
 HEADEND_ID = "192.0.2.2"
@@ -23,7 +24,9 @@ def capability(code: int, value: bytes = b"") -> bytes:
     return bytes([code, len(value)]) + value
 
 
-def graceful_restart(seconds: int, families: Iterable[Family] = FAMILIES, kept: bool = True) -> bytes:
+def graceful_restart(
+    seconds: int, families: Iterable[Family] = FAMILIES, kept: bool = True
+) -> bytes:
     entries = b"".join(struct.pack("!HBB", *family, kept << 7) for family in families)
     return capability(64, struct.pack("!H", seconds) + entries)
 
@@ -32,8 +35,15 @@ def long_lived(seconds: int, families: Iterable[Family] = FAMILIES) -> bytes:
     return capability(71, b"".join(struct.pack("!HBI", *f, 0x80 << 24 | seconds) for f in families))
 
 
-def open_message(asn: int, router_id: str, hold: int = 0, families: Iterable[Family] = FAMILIES,
-                 extra: bytes = b"", as4: bool = True, version: int = 4) -> bytes:
+def open_message(
+    asn: int,
+    router_id: str,
+    hold: int = 0,
+    families: Iterable[Family] = FAMILIES,
+    extra: bytes = b"",
+    as4: bool = True,
+    version: int = 4,
+) -> bytes:
     caps = b"".join(capability(1, struct.pack("!HH", *family)) for family in families)
     caps += (capability(65, struct.pack("!I", asn)) if as4 else b"") + extra
     head = struct.pack("!BHH", version, asn if asn < 65536 else 23456, hold) + packed(router_id)
@@ -48,8 +58,11 @@ def attribute(kind: int, value: bytes, flags: int = 0xC0) -> bytes:
 
 def basics(path: Sequence[int] = (), local_pref: int = 100, origin: int = 0) -> bytes:
     segment = struct.pack(f"!BB{len(path)}I", 2, len(path), *path) if path else b""
-    return (attribute(1, bytes([origin]), 0x40) + attribute(2, segment, 0x40)
-            + attribute(5, struct.pack("!I", local_pref), 0x40))
+    return (
+        attribute(1, bytes([origin]), 0x40)
+        + attribute(2, segment, 0x40)
+        + attribute(5, struct.pack("!I", local_pref), 0x40)
+    )
 
 
 def communities(*values: int) -> bytes:
@@ -65,12 +78,20 @@ def color(value: int, only: int = 0) -> bytes:
 
 
 def update(attributes: bytes = b"", nlri: bytes = b"", withdrawn: bytes = b"") -> bytes:
-    return message(UPDATE, struct.pack("!H", len(withdrawn)) + withdrawn
-                   + struct.pack("!H", len(attributes)) + attributes + nlri)
+    return message(
+        UPDATE,
+        struct.pack("!H", len(withdrawn))
+        + withdrawn
+        + struct.pack("!H", len(attributes))
+        + attributes
+        + nlri,
+    )
 
 
 def reach(family: Family, next_hop: bytes, nlri: bytes) -> bytes:
-    return attribute(14, struct.pack("!HBB", *family, len(next_hop)) + next_hop + b"\0" + nlri, 0x80)
+    return attribute(
+        14, struct.pack("!HBB", *family, len(next_hop)) + next_hop + b"\0" + nlri, 0x80
+    )
 
 
 def unreach(family: Family, nlri: bytes = b"") -> bytes:
@@ -107,11 +128,14 @@ def segment(value: int | str | bytes) -> bytes:
 
 
 def segment_list(*segments: int | str | bytes, weight: int = 1) -> bytes:
-    return sub_tlv(128, b"\0" + sub_tlv(9, struct.pack("!2xI", weight))
-                   + b"".join(map(segment, segments)))
+    return sub_tlv(
+        128, b"\0" + sub_tlv(9, struct.pack("!2xI", weight)) + b"".join(map(segment, segments))
+    )
 
 
-def constituent_body(child: int, fc: int | None = None, drop: bool = False, weight: int = 1) -> bytes:
+def constituent_body(
+    child: int, fc: int | None = None, drop: bool = False, weight: int = 1
+) -> bytes:
     nested = b"" if fc is None else struct.pack("!BBH", 1, 2, drop << 15 | fc)
     return struct.pack("!2xII", child, weight) + nested
 
@@ -130,11 +154,21 @@ def policy_nlri(value: int, endpoint: str, distinguisher: int = 1) -> bytes:
     return bytes([8 * len(body)]) + body
 
 
-def policy(value: int, *sub_tlvs: bytes, endpoint: str = "2001:db8::1", distinguisher: int = 1,
-           audience: bytes = attribute(16, target()), common: bytes = basics()) -> bytes:
+def policy(
+    value: int,
+    *sub_tlvs: bytes,
+    endpoint: str = "2001:db8::1",
+    distinguisher: int = 1,
+    audience: bytes = attribute(16, target()),
+    common: bytes = basics(),
+) -> bytes:
     family = POLICY6 if ":" in endpoint else POLICY4
-    return update(reach(family, packed("192.0.2.1"), policy_nlri(value, endpoint, distinguisher))
-                  + common + audience + attribute(23, tunnel(*sub_tlvs)))
+    return update(
+        reach(family, packed("192.0.2.1"), policy_nlri(value, endpoint, distinguisher))
+        + common
+        + audience
+        + attribute(23, tunnel(*sub_tlvs))
+    )
 
 
 def withdraw_policy(value: int, endpoint: str = "2001:db8::1", distinguisher: int = 1) -> bytes:
@@ -144,7 +178,7 @@ def withdraw_policy(value: int, endpoint: str = "2001:db8::1", distinguisher: in
 
 def prefix_nlri(prefix: str, head: bytes = b"") -> bytes:
     network = ipaddress.ip_network(prefix)
-    used = network.network_address.packed[:(network.prefixlen + 7) // 8]
+    used = network.network_address.packed[: (network.prefixlen + 7) // 8]
     return bytes([8 * len(head) + network.prefixlen]) + head + used
 
 
@@ -152,8 +186,9 @@ def next_hop_for(prefix: str, next_hop: str) -> bytes:
     return packed(f"::ffff:{next_hop}" if ":" in prefix and ":" not in next_hop else next_hop)
 
 
-def route(prefix: str, *colors: int | bytes, next_hop: str = "2001:db8::1",
-          common: bytes = basics()) -> bytes:
+def route(
+    prefix: str, *colors: int | bytes, next_hop: str = "2001:db8::1", common: bytes = basics()
+) -> bytes:
     ext = b"".join(c if isinstance(c, bytes) else color(c) for c in colors)
     attributes = common + (attribute(16, ext) if ext else b"")
     if ":" not in prefix + next_hop:
@@ -174,18 +209,32 @@ def service_sid(sid: str, transposed: int = 0, offset: int = 0) -> bytes:
     return attribute(40, struct.pack("!BH", 5, len(service)) + service)
 
 
-def vpn_route(prefix: str, rd: int, route_target: int, label: int, *colors: int,
-              next_hop: str = "2001:db8::1", common: bytes = basics()) -> bytes:
+def vpn_route(
+    prefix: str,
+    rd: int,
+    route_target: int,
+    label: int,
+    *colors: int,
+    next_hop: str = "2001:db8::1",
+    common: bytes = basics(),
+) -> bytes:
     head = (label << 4 | 1).to_bytes(3, "big") + struct.pack("!HHI", 0, 65000, rd)
     ext = struct.pack("!HHI", 2, 65000, route_target) + b"".join(map(color, colors))
-    return update(reach(VPN6 if ":" in prefix else VPN4, bytes(8) + next_hop_for(prefix, next_hop),
-                        prefix_nlri(prefix, head)) + common + attribute(16, ext))
+    return update(
+        reach(
+            VPN6 if ":" in prefix else VPN4,
+            bytes(8) + next_hop_for(prefix, next_hop),
+            prefix_nlri(prefix, head),
+        )
+        + common
+        + attribute(16, ext)
+    )
 
 
 def attributes_of(body: bytes) -> dict[int, bytes]:
     """The attributes in the body of an UPDATE, by type."""
-    body = body[2 + int.from_bytes(body[:2], "big"):]
-    data, found = body[2:2 + int.from_bytes(body[:2], "big")], {}
+    body = body[2 + int.from_bytes(body[:2], "big") :]
+    data, found = body[2 : 2 + int.from_bytes(body[:2], "big")], {}
     while data:
         start = 4 if data[0] & 0x10 else 3
         end = start + int.from_bytes(data[2:start], "big")

@@ -63,11 +63,13 @@ class Namespace:
             finally:
                 _setns(home.fileno())
 
-    def run(self, *argv: str | Path, check: bool = True,
-            stdin: str = "") -> "subprocess.CompletedProcess[str]":
+    def run(
+        self, *argv: str | Path, check: bool = True, stdin: str = ""
+    ) -> "subprocess.CompletedProcess[str]":
         with self.entered():
-            done = subprocess.run(argv, input=stdin, capture_output=True, text=True,
-                                  timeout=120 * PATIENCE)
+            done = subprocess.run(
+                argv, input=stdin, capture_output=True, text=True, timeout=120 * PATIENCE
+            )
         if check and done.returncode:
             raise RuntimeError(f"{argv} failed: {done.stderr}{stdin[:2000]}")
         return done
@@ -93,27 +95,42 @@ class Namespace:
         self.lab.on_close(sock.close)
         return sock
 
-    def start(self, *argv: str | Path, log: Path,
-              env: dict[str, str] | None = None) -> "subprocess.Popen[bytes]":
+    def start(
+        self, *argv: str | Path, log: Path, env: dict[str, str] | None = None
+    ) -> "subprocess.Popen[bytes]":
         """Starts a process that is ended with the lab."""
         with self.entered(), log.open("ab") as out:
-            process = subprocess.Popen(argv, stdin=subprocess.DEVNULL, stdout=out, stderr=out,
-                                       env=os.environ | (env or {}), start_new_session=True)
-        self.lab.on_close(lambda: (process.kill(), process.wait()))
+            process = subprocess.Popen(
+                argv,
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=out,
+                env=os.environ | (env or {}),
+                start_new_session=True,
+            )
+        self.lab.on_close(process.wait)
+        self.lab.on_close(process.kill)
         return process
 
 
-class Lab(contextlib.ExitStack):
+class Lab:
     """Owns namespaces, processes and a scratch folder, and removes them all on closing."""
 
     def __init__(self, prefix: str = "") -> None:
-        super().__init__()
+        self._closing = contextlib.ExitStack()
         self.prefix = prefix or f"srpm{os.getpid()}.{next(_serial)}"
         self.folder = Path(tempfile.mkdtemp(prefix="srpm-"))
         self.on_close(lambda: shutil.rmtree(self.folder))
 
+    def __enter__(self) -> "Lab":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._closing.close()
+
     def on_close(self, action: Callable[[], object]) -> None:
-        self.callback(action)
+        """Actions run in reverse order."""
+        self._closing.callback(action)
 
     def namespace(self, name: str) -> Namespace:
         return Namespace(self, f"{self.prefix}-{name}")
@@ -123,13 +140,16 @@ def mac_of(number: int, end: int) -> str:
     return f"02:00:00:00:{number:02x}:{end:02x}"
 
 
-def connect(near: Namespace, far: Namespace, name: str, number: int, *, mtu: int = 1500,
-            far_name: str = "") -> None:
+def connect(
+    near: Namespace, far: Namespace, name: str, number: int, *, mtu: int = 1500, far_name: str = ""
+) -> None:
     """Link N is 192.0.2.(128+4N)/30 and 2001:db8:cN::/64; the near end is host 1."""
     far_name = far_name or name
-    near.ip(f"link add {name} address {mac_of(number, 1)} mtu {mtu} type veth peer name {far_name}"
-            f" address {mac_of(number, 2)} mtu {mtu} netns {far.name}",
-            *address_commands(name, number, 1))
+    near.ip(
+        f"link add {name} address {mac_of(number, 1)} mtu {mtu} type veth peer name {far_name}"
+        f" address {mac_of(number, 2)} mtu {mtu} netns {far.name}",
+        *address_commands(name, number, 1),
+    )
     far.ip(*address_commands(far_name, number, 2))
 
 
@@ -142,6 +162,8 @@ def ipv6_of(number: int, end: int) -> str:
 
 
 def address_commands(name: str, number: int, end: int) -> list[str]:
-    return [f"address replace {ipv4_of(number, end)}/30 dev {name}",
-            f"address replace {ipv6_of(number, end)}/64 dev {name} nodad",
-            f"link set {name} up"]
+    return [
+        f"address replace {ipv4_of(number, end)}/30 dev {name}",
+        f"address replace {ipv6_of(number, end)}/64 dev {name} nodad",
+        f"link set {name} up",
+    ]

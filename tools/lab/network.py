@@ -40,24 +40,38 @@ class Network:
         self.returned: list[bytes] = []
         self.sender = self._packet_socket(self.host.socket(socket.AF_PACKET, socket.SOCK_RAW))
         self.sender.bind(("edge", ETH_ALL))
-        self.capture = self._packet_socket(self.core.socket(socket.AF_PACKET, socket.SOCK_RAW,
-                                                            socket.htons(ETH_ALL)))
+        self.capture = self._packet_socket(
+            self.core.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(ETH_ALL))
+        )
         self._markers = itertools.count(FIRST_MARKER)
 
     def _address(self, static_neighbors: bool) -> None:
         ipv4, ipv6 = packets.SOURCES[4], packets.SOURCES[6]
-        self.host.ip(f"address add {ipv4}/24 dev edge", f"address add {ipv6}/64 dev edge nodad",
-                     "route add default via 198.51.100.1", "route add default via 2001:db8:e::1")
-        neighbors = [f"neighbor add {address(n, 2)} lladdr {mac_of(n, 2)} dev core{n}"
-                     for n in range(3) for address in (ipv4_of, ipv6_of) if static_neighbors]
+        self.host.ip(
+            f"address add {ipv4}/24 dev edge",
+            f"address add {ipv6}/64 dev edge nodad",
+            "route add default via 198.51.100.1",
+            "route add default via 2001:db8:e::1",
+        )
+        neighbors = [
+            f"neighbor add {address(n, 2)} lladdr {mac_of(n, 2)} dev core{n}"
+            for n in range(3)
+            for address in (ipv4_of, ipv6_of)
+            if static_neighbors
+        ]
         self.head.ip(
-            "address add 198.51.100.1/24 dev edge", "address add 2001:db8:e::1/64 dev edge nodad",
-            f"address add {SOURCE}/128 dev lo", "address add 192.0.2.2/32 dev lo", *neighbors,
+            "address add 198.51.100.1/24 dev edge",
+            "address add 2001:db8:e::1/64 dev edge nodad",
+            f"address add {SOURCE}/128 dev lo",
+            "address add 192.0.2.2/32 dev lo",
+            *neighbors,
             *(f"neighbor add {a} lladdr {mac_of(EDGE, 2)} dev edge" for a in (ipv4, ipv6)),
             f"route add 2001:db8:100::/48 via {ipv6_of(0, 2)}",
             f"route add 2001:db8:200::/48 via {ipv6_of(1, 2)}",
-            f"route add {ENDPOINT} via {ipv6_of(2, 2)}", f"route add {ENDPOINT4} via {ipv4_of(2, 2)}",
-            f"route add {MARKER} via {ipv6}")
+            f"route add {ENDPOINT} via {ipv6_of(2, 2)}",
+            f"route add {ENDPOINT4} via {ipv4_of(2, 2)}",
+            f"route add {MARKER} via {ipv6}",
+        )
 
     @staticmethod
     def _packet_socket(sock: socket.socket) -> socket.socket:
@@ -93,8 +107,9 @@ class Network:
         self.returned = self._await_marker() + self._await_marker()
         return self.drain()
 
-    def send(self, sent: Iterable[bytes], ethertype: int = 0,
-             vlan: int | None = None) -> list[Frame]:
+    def send(
+        self, sent: Iterable[bytes], ethertype: int = 0, vlan: int | None = None
+    ) -> list[Frame]:
         """Gives what came out; what came back to the host is left in `returned`."""
         self.drain()
         for packet in sent:

@@ -26,16 +26,34 @@ def checksum(data: bytes) -> int:
     return total ^ 0xFFFF
 
 
-def ip(destination: str, protocol: int, payload: bytes, *, source: str = "", dscp: int = 0,
-       ecn: int = 0, ttl: int = 64, fragment: int = 0x4000, options: bytes = b"") -> bytes:
+def ip(
+    destination: str,
+    protocol: int,
+    payload: bytes,
+    *,
+    source: str = "",
+    dscp: int = 0,
+    ecn: int = 0,
+    ttl: int = 64,
+    fragment: int = 0x4000,
+    options: bytes = b"",
+) -> bytes:
     to = packed(destination)
     ends = packed(source or SOURCES[4 if len(to) == 4 else 6]) + to
     if len(to) == 16:
         first = 6 << 28 | dscp << 22 | ecn << 20
         return struct.pack("!IHBB", first, len(payload), protocol, ttl) + ends + payload
     size = 20 + len(options)
-    head = struct.pack("!BBHHHBB", 0x40 | size // 4, dscp << 2 | ecn, size + len(payload), 1,
-                       fragment, ttl, protocol)
+    head = struct.pack(
+        "!BBHHHBB",
+        0x40 | size // 4,
+        dscp << 2 | ecn,
+        size + len(payload),
+        1,
+        fragment,
+        ttl,
+        protocol,
+    )
     return head + struct.pack("!H", checksum(head + ends + options)) + ends + options + payload
 
 
@@ -48,8 +66,17 @@ def datagram(destination: str, number: int = 0, port: int = 4000, size: int = 16
     return head + struct.pack("!H", checksum(pseudo + head + body) or 0xFFFF) + body
 
 
-def udp(destination: str, number: int = 0, *, port: int = 4000, size: int = 64, dscp: int = 0,
-        ecn: int = 0, ttl: int = 64, fragment: int = 0x4000) -> bytes:
+def udp(
+    destination: str,
+    number: int = 0,
+    *,
+    port: int = 4000,
+    size: int = 64,
+    dscp: int = 0,
+    ecn: int = 0,
+    ttl: int = 64,
+    fragment: int = 0x4000,
+) -> bytes:
     """An IP packet of `size` octets."""
     payload = datagram(destination, number, port, size - (40 if ":" in destination else 20))
     return ip(destination, UDP, payload, dscp=dscp, ecn=ecn, ttl=ttl, fragment=fragment)
@@ -58,21 +85,29 @@ def udp(destination: str, number: int = 0, *, port: int = 4000, size: int = 64, 
 def srv6(sids: Sequence[str], inner: bytes, *, dscp: int = 0, left: int | None = None) -> bytes:
     """A packet that another headend has encapsulated, on its way to the first SID."""
     last = len(sids) - 1
-    srh = struct.pack("!BBBBB3x", IPIP if inner[0] >> 4 == 4 else IPV6, 2 * len(sids), 4,
-                      last if left is None else left, last)
+    srh = struct.pack(
+        "!BBBBB3x",
+        IPIP if inner[0] >> 4 == 4 else IPV6,
+        2 * len(sids),
+        4,
+        last if left is None else left,
+        last,
+    )
     return ip(sids[0], ROUTING, srh + b"".join(map(packed, reversed(sids))) + inner, dscp=dscp)
 
 
 def label_stack(labels: Sequence[int], tc: int = 0, ttl: int = 64) -> bytes:
-    return b"".join(struct.pack("!I", label << 12 | tc << 9 | (i == len(labels) - 1) << 8 | ttl)
-                    for i, label in enumerate(labels))
+    return b"".join(
+        struct.pack("!I", label << 12 | tc << 9 | (i == len(labels) - 1) << 8 | ttl)
+        for i, label in enumerate(labels)
+    )
 
 
 def forwarded(packet: bytes) -> bytes:
     """The packet as a router passes it on."""
     if packet[0] >> 4 == 6:
         return packet[:7] + bytes([packet[7] - 1]) + packet[8:]
-    head = packet[:8] + bytes([packet[8] - 1, packet[9], 0, 0]) + packet[12:4 * (packet[0] & 15)]
+    head = packet[:8] + bytes([packet[8] - 1, packet[9], 0, 0]) + packet[12 : 4 * (packet[0] & 15)]
     return head[:10] + struct.pack("!H", checksum(head)) + packet[12:]
 
 
@@ -100,7 +135,7 @@ class Frame:
     @property
     def sids(self) -> list[str]:
         """Those still to be visited, in order."""
-        rest = self.srh[:self.segments_left][::-1]
+        rest = self.srh[: self.segments_left][::-1]
         return [text(self.outer[24:40]), *rest] if self.outer else []
 
     @property
@@ -109,7 +144,7 @@ class Frame:
 
     @property
     def number(self) -> int:
-        return int.from_bytes(self.raw[self.raw.index(TAG) + 4:][:4], "big")
+        return int.from_bytes(self.raw[self.raw.index(TAG) + 4 :][:4], "big")
 
     @property
     def way(self) -> tuple[str | int, ...]:
@@ -125,8 +160,8 @@ def _take_ipv6(frame: Frame, data: bytes) -> bytes:
     frame.outer = data[:40]
     if protocol == ROUTING:
         protocol, length, _, frame.segments_left, last = rest[:5]
-        frame.srh = [text(rest[8 + 16 * i:24 + 16 * i]) for i in range(last + 1)]
-        rest = rest[8 + 8 * length:]
+        frame.srh = [text(rest[8 + 16 * i : 24 + 16 * i]) for i in range(last + 1)]
+        rest = rest[8 + 8 * length :]
     if protocol == MPLS:
         frame.inner_label = int.from_bytes(rest[:4], "big") >> 12
         rest = rest[4:]

@@ -16,17 +16,24 @@ class Peer:
         self.their_open = b""
 
     @classmethod
-    def dial(cls, ns: Namespace, source: str = "127.0.0.2", to: str = "127.0.0.1",
-             port: int = 179) -> "Peer":
+    def dial(
+        cls, ns: Namespace, source: str = "127.0.0.2", to: str = "127.0.0.1", port: int = 179
+    ) -> "Peer":
         sock = ns.socket(socket.AF_INET6 if ":" in to else socket.AF_INET, socket.SOCK_STREAM)
         sock.bind((source, 0))
         peer = cls(sock)
         sock.connect((to, port))
         return peer
 
-    def establish(self, asn: int = 65000, router_id: str = "192.0.2.1", hold: int = 0,
-                  families: Iterable[bgp.Family] = bgp.FAMILIES, extra: bytes = b"",
-                  as4: bool = True) -> "Peer":
+    def establish(
+        self,
+        asn: int = 65000,
+        router_id: str = "192.0.2.1",
+        hold: int = 0,
+        families: Iterable[bgp.Family] = bgp.FAMILIES,
+        extra: bytes = b"",
+        as4: bool = True,
+    ) -> "Peer":
         self.send(bgp.open_message(asn, router_id, hold, families, extra, as4))
         self.their_open = self.expect(bgp.OPEN)
         self.expect(bgp.KEEPALIVE)
