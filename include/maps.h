@@ -28,11 +28,12 @@
 /* A frame on srpm0 is addressed to 02:73 followed by the id. */
 #define SRPM_MAC_0 0x02
 #define SRPM_MAC_1 0x73
-/* An ingress classifier leaves the class in the low bits of skb->tc_index. */
+/*
+ * An ingress classifier leaves the class in the low bits of skb->tc_index. One
+ * taken from a label's TC counts only behind a Binding SID.
+ */
 #define SRPM_CLASS_TAG 0x7300
-#define SRPM_LABEL_TAG                                                                             \
-	0x7308 /* the same, from a label's TC; it counts only behind a Binding SID                 \
-		*/
+#define SRPM_LABEL_TAG 0x7308
 #define SRPM_NO_CLASS 0xff
 #define SRPM_HOP_LIMIT 64
 #define SRPM_PATH_MEMBERS 8
@@ -47,8 +48,7 @@
 	X(malformed)                                                                               \
 	X(class_drop)                                                                              \
 	X(policy_invalid)                                                                          \
-	X(no_route) X(no_neighbor) X(no_source) X(too_big) X(bad_srh) X(unsupported)               \
-		X(encap_failed)
+	X(no_route) X(no_neighbor) X(no_source) X(too_big) X(bad_srh) X(unsupported) X(encap_failed)
 
 #define SRPM_DROP_FIELD(name) __u64 name;
 

@@ -31,7 +31,9 @@ void nl_close(struct nl *nl)
 
 int nl_open(struct nl **nl)
 {
-	/* Room for a refusal of every route in a batch. Without privileges, there are no batches.
+	/*
+	 * Room for a refusal of every route in a batch. Without privileges, there
+	 * are no batches.
 	 */
 	int size = 1 << 20, err = nl_open_bus(nl, NETLINK_ROUTE);
 

@@ -2,6 +2,7 @@
 #include "agent.h"
 
 #include <errno.h>
+#include <unistd.h>
 
 #include "control/control.h"
 #include "policy/monitor.h"
@@ -75,8 +76,7 @@ static void measure_convergence(struct agent *agent, uint64_t turn_began)
 	agent->busy_since = 0;
 }
 
-/* Decisions come before routes, but a turn always ends with some routes, so that neither starves.
- */
+/* Decisions come before routes, but a turn ends with some routes, so that neither starves. */
 static void take_turn(void *arg)
 {
 	struct agent *agent = arg;
@@ -264,8 +264,7 @@ static struct agent *agent_new(struct config *config)
 	return agent;
 }
 
-/* The sessions end first, but their routes are forgotten only when the dataplane cannot hear of it.
- */
+/* Sessions end first, but their routes are forgotten only when the dataplane cannot hear of it. */
 static int agent_free(struct agent *agent, bool remove_state)
 {
 	struct timer *timers[] = { &agent->turn,     &agent->audit_poll,    &agent->tick,
@@ -306,7 +305,12 @@ static int start(struct agent *agent, const char *socket_path)
 		return -1;
 	}
 	agent->sbfd = sbfd_open(&agent->policies, agent->dp);
-	return privileges_drop(&account, config->datapath != DATAPATH_NONE);
+	if (privileges_drop(&account, config->datapath != DATAPATH_NONE))
+		return -1;
+	if (account.switches && access(config->file, R_OK))
+		log_warning("user \"%s\" cannot read %s, so a reload will fail", config->user,
+			    config->file);
+	return 0;
 }
 
 struct agent *agent_open(struct config *config, own_routes *own, const char *socket_path)

@@ -105,8 +105,10 @@ static void allow_more_files(void)
 	}
 }
 
-/* Signals wait outside the loop, so that none can stop the agent with its state half made or
- * removed. */
+/*
+ * Signals wait outside the loop, so that none can stop the agent with its state
+ * half made or removed.
+ */
 static int run(struct config *config, own_routes *own, const char *socket)
 {
 	static const int signals[] = { SIGHUP, SIGINT, SIGTERM };

@@ -1,5 +1,7 @@
-/* Whole packets through the tc program, with maps filled by hand and expected bytes built apart
- * from it. */
+/*
+ * Whole packets through the tc program, with maps filled by hand and expected
+ * bytes built apart from it.
+ */
 #include <bpf/bpf.h>
 #include <linux/if_ether.h>
 #include <linux/pkt_cls.h>

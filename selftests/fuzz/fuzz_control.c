@@ -1,4 +1,6 @@
-/* The control socket and the HTTP listener. Input without a newline is taken as a command's words.
+/*
+ * The control socket and the HTTP listener. Input without a newline is taken as a
+ * command's words.
  */
 #include "harness.h"
 

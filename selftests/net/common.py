@@ -19,12 +19,14 @@ PREFIX, DST = "2001:db8:a::/48", "2001:db8:a::1"
 PREFIX4, DST4 = "203.0.113.0/24", "203.0.113.1"
 BOTH = (DST4, DST)
 VIA_GOLD, VIA_SILVER, VIA_IGP = ("core0", GOLD), ("core1", SILVER), ("core2",)
+HEALTHY = (VIA_IGP, VIA_GOLD, VIA_SILVER)
 LOSE_GOLD, LOSE_SILVER = "route del 2001:db8:100::/48", "route del 2001:db8:200::/48"
 FIND_GOLD = f"route add 2001:db8:100::/48 via {ipv6_of(0, 2)}"
 FIND_SILVER = f"route add 2001:db8:200::/48 via {ipv6_of(1, 2)}"
 ALL_FAMILIES = "family ipv4-srpolicy ipv6-srpolicy ipv4-unicast ipv6-unicast ipv4-vpn ipv6-vpn"
 IDENTITY = "router-id 192.0.2.2\nlocal-as 65000\n"
-BPF = f"datapath bpf\nsource-address {SOURCE}\n"
+AUTO = f"source-address {SOURCE}\n"
+BPF = "datapath bpf\n" + AUTO
 LABELS = (
     f"sid-database\n  mpls-label 16001 via {ipv4_of(0, 2)}\n"
     f"  mpls-label 16002 via {ipv6_of(1, 2)}\n"

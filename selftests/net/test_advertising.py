@@ -329,3 +329,18 @@ def test_an_unprivileged_controller_feeds_a_headend_through_a_reflector_that_res
         )
         headend.settle(policies=4)
     assert traffic.ways == [[VIA_GOLD]]
+
+
+@pytest.mark.parametrize("extended", (True, False))
+def test_an_extended_message_goes_only_to_a_neighbor_that_takes_them(box, start, extended):
+    config = (
+        NONE
+        + explicit(1, *[[GOLD] * 16] * 20, policy_lines=TO_US)
+        + explicit(2, [GOLD], policy_lines=TO_US)
+    )
+    peer = Feeder.of(
+        start(box, config + neighbor()), families=[bgp.POLICY6], extra=bgp.capability(6) * extended
+    )
+    updates = iter(lambda: peer.expect(bgp.UPDATE), bgp.end_of_rib([bgp.POLICY6])[19:])
+    sizes = sorted(len(body) > 4096 for body in updates if 14 in bgp.attributes_of(body))
+    assert sizes == [False, True][: 1 + extended]

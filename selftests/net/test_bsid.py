@@ -1,6 +1,7 @@
 """SRv6 Binding SIDs in the tc program, and the rules for holding one (RFC 9256 section 6)."""
 
 import ipaddress
+import socket
 
 import pytest
 from common import (
@@ -24,6 +25,7 @@ from lab.netns import ipv6_of, wait_for
 from lab.network import ENDPOINT, GOLD, SILVER
 
 BSID, OTHER, NEXT = "2001:db8:b::1", "2001:db8:b::2", "2001:db8:9::9"
+RTMGRP_IPV6_ROUTE = 0x400
 DYNAMIC = "binding-sids\n  locator 2001:db8:b::/48\n  locator 2001:db8:b:d::/64 dynamic\n"
 
 
@@ -194,3 +196,36 @@ def test_bsids_keep_their_holders_through_a_kill(net, start):
     assert {color: bound(agent, color) for color in range(1, 6)} == before
     for color, (sid,) in before.items():
         wait_for(lambda: way(net, sid) == ("core0", f"2001:db8:100::{color}"))
+
+
+def test_a_shared_bsid_stays_through_a_change_of_active_path(net, start):
+    peer = Feeder.of(start(net, FED))
+    peer.feed(
+        *(
+            bgp.policy(1, bgp.binding_sid(BSID), bgp.segment_list(sid), distinguisher=n)
+            for n, sid in ((2, GOLD), (1, SILVER))
+        )
+    )
+    watch = net.head.socket(socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
+    watch.bind((0, RTMGRP_IPV6_ROUTE))
+    assert way(net) == VIA_GOLD
+    peer.feed(bgp.withdraw_policy(1, distinguisher=2))
+    assert way(net) == VIA_SILVER
+    with pytest.raises(BlockingIOError):
+        while True:
+            assert packets.packed(BSID) not in watch.recv(65536)
+
+
+def test_a_holder_that_is_down_yields_to_a_policy_that_is_up(net, start):
+    peer = Feeder.of(agent := start(net, FED))
+    for color, sid in ((1, GOLD), (2, SILVER)):
+        peer.feed(bgp.policy(color, bgp.binding_sid(BSID), bgp.segment_list(sid)))
+    net.head.ip(LOSE_GOLD)
+    agent.settle(policies_up=1)
+    assert way(net) == VIA_SILVER and bound(agent, 2) == [BSID]
+
+
+def test_a_reserved_label_is_never_bound(net, start):
+    peer = Feeder.of(agent := start(net, FED))
+    peer.feed(bgp.policy(1, bgp.binding_sid(15), bgp.segment_list(GOLD)), policies_up=1)
+    assert bound(agent, 1) == [] and "reserved" in agent.log

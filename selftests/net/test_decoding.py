@@ -154,6 +154,7 @@ def test_only_the_bad_nlri_of_an_update_are_rejected():
         + b"\x20abcd"
         + bgp.policy_nlri(100, "2001:db8::1")
         + bgp.policy_nlri(3, "::")
+        + bgp.policy_nlri(4, "ff02::1")
     )
     message = bgp.update(
         bgp.reach(bgp.POLICY6, bytes(32), nlri)
@@ -168,6 +169,7 @@ def test_only_the_bad_nlri_of_an_update_are_rejected():
         "malformed_nlri",
         "malformed_composite",
         None,
+        "malformed_nlri",
     ]
 
 

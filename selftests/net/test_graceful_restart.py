@@ -135,3 +135,11 @@ def test_losing_one_of_two_controllers_loses_no_packet(net, start):
         Feeder.of(agent).feed(*PER_FLOW_FEED)
         lose(second)
     assert traffic.ways == [[VIA_IGP], [VIA_GOLD], [VIA_SILVER]]
+
+
+def test_routes_stay_as_stale_when_the_hold_timer_expires(net, start):
+    peer = Feeder.of(agent := start(net, GRACEFUL), hold=3, extra=graceful_restart(300))
+    peer.feed(*PER_FLOW_FEED)
+    assert peer.notification() == (4, 0)
+    assert [route["stale"] for route in agent.settle().ask("show bgp")] == [True] * 4
+    assert classes(net) == (VIA_IGP, VIA_GOLD, VIA_SILVER)

@@ -7,9 +7,9 @@ import pytest
 from backbone import EXIT, head_labels
 from common import (
     ALL_FAMILIES,
+    AUTO,
     BOTH,
     CHILDREN,
-    CLASSES,
     DST,
     DST4,
     IDENTITY,
@@ -18,7 +18,6 @@ from common import (
     PREFIX,
     PREFIX4,
     VIA_GOLD,
-    VIA_IGP,
     VIA_SILVER,
     Feeder,
     Traffic,
@@ -34,11 +33,9 @@ from common import (
 from lab import bgp, packets
 from lab.netns import ipv4_of, ipv6_of, wait_for
 from lab.network import ENDPOINT, ENDPOINT4, GOLD, SILVER, SOURCE, Network
-from lab.packets import ETH_MPLS, label_stack, udp
+from lab.packets import udp
 
 pytestmark = pytest.mark.kernel
-BASE = f"source-address {SOURCE}\n"
-BSID, NEXT = "2001:db8:b::1", "2001:db8:9::9"
 
 
 def hash_ports(net):
@@ -50,7 +47,7 @@ def test_policies_are_ordinary_nexthop_groups_with_their_weights(net, start):
     head_labels(net)
     before = footprint(net.head)
     config = (
-        BASE
+        AUTO
         + explicit(100, [GOLD], [16001, 50], weights=(1000, 2000))
         + explicit(200, [SILVER])
         + parent(400, "composite", "color 100 weight 3", "color 200")
@@ -68,7 +65,7 @@ def test_policies_are_ordinary_nexthop_groups_with_their_weights(net, start):
         assert spread(net, destination, 600) == pytest.approx(
             {VIA_GOLD: 0.25, ("core0", 17001, 50): 0.5, VIA_SILVER: 0.25}, abs=0.08
         )
-    agent.reload(BASE + explicit(400, [GOLD], [SILVER], weights=(100000, 1)) + steer(400))
+    agent.reload(AUTO + explicit(400, [GOLD], [SILVER], weights=(100000, 1)) + steer(400))
     (group,) = (n["group"] for n in net.head.ip_json("nexthop") if "group" in n)
     assert sorted(member.get("weight", 1) for member in group) == [1, 256]
     assert (
@@ -83,7 +80,7 @@ def test_a_policy_moves_between_datapaths_without_loss(net, start):
 
     def config(*path):
         return (
-            BASE + explicit(100, [GOLD]) + explicit(200, [16001]) + parent(300, *path) + steer(300)
+            AUTO + explicit(100, [GOLD]) + explicit(200, [16001]) + parent(300, *path) + steer(300)
         )
 
     agent = start(net, config("composite", "color 100"))
@@ -126,7 +123,7 @@ def test_the_tc_program_and_the_kernel_give_the_same_bytes(net, start, encapsula
     lists = [[f"2001:db8:100::{i + 1:x}" for i in range(count)] for count in (1, 2, 3, 16)]
     lists += [[16001, *range(100, 99 + depth)] for depth in (1, 2, 16)]
     config = (
-        BASE
+        AUTO
         + f"encapsulation {encapsulation}\n"
         + "".join(
             explicit(n, segments) + f"steer 203.0.113.{n} color {n} endpoint {ENDPOINT}\n"
@@ -165,9 +162,9 @@ def test_ping_and_bulk_tcp_cross_a_network_of_plain_kernel_routers(lab, start, d
     net.host.ip("link set edge mtu 1400")
     net.head.run("ethtool", "-K", "core0", "tso", "off", "gso", "off")
     net.head.run("ethtool", "-K", "edge", "gro", "on")
-    agent = start(net, BASE + f"datapath {datapath}\n")
+    agent = start(net, AUTO + f"datapath {datapath}\n")
     for segments in (backbone.SIDS, backbone.LABELS):
-        agent.reload(BASE + f"datapath {datapath}\n" + explicit(1, segments) + steer(1))
+        agent.reload(AUTO + f"datapath {datapath}\n" + explicit(1, segments) + steer(1))
         assert agent.policy(1)["datapath"] == datapath
         before = egress.ip_json("-s link show last")[0]["stats64"]["rx"]["bytes"]
         for destination in BOTH:
@@ -186,7 +183,7 @@ def test_the_kernels_next_csid_routers_follow_our_container(net, start):
     egress.ip("address add 2001:db8:400:: dev lo")
     start(
         net,
-        BASE
+        AUTO
         + "compression\n"
         + explicit(1, [*sids, "srv6-sid 2001:db8:400:: behavior end.dt46 structure 32/16/0/0"])
         + steer(1),
@@ -203,7 +200,7 @@ def test_the_first_label_follows_the_label_table(net, start, datapath):
     hash_ports(net)
     agent = start(
         net,
-        BASE
+        AUTO
         + f"datapath {datapath}\n"
         + explicit(1, [16005, 50], lines=["explicit-null both"])
         + steer(1),
@@ -236,7 +233,7 @@ def test_the_first_label_follows_the_label_table(net, start, datapath):
 
 def test_the_igp_entry_carries_the_endpoints_labels(net, start):
     net.head.ip(f"route replace {ENDPOINT} encap mpls 16009/77 via {ipv6_of(2, 2)}")
-    start(net, BASE + PER_FLOW)
+    start(net, AUTO + PER_FLOW)
     assert classes(net) == classes(net, DST4) == (("core2", 16009, 77), VIA_GOLD, VIA_SILVER)
 
 
@@ -253,7 +250,7 @@ def test_what_the_kernel_would_get_wrong_goes_to_the_tc_program(net, start):
     }
     agent = start(
         net,
-        BASE
+        AUTO
         + "".join(cases.values())
         + steer(1)
         + f"steer 2001:db8:200::/64 color 4 endpoint {ENDPOINT}\n",
@@ -269,97 +266,9 @@ def test_what_the_kernel_would_get_wrong_goes_to_the_tc_program(net, start):
 
 def test_another_programs_tunnel_source_is_left_alone(net, start):
     net.head.ip("sr tunsrc set 2001:db8:e::1")
-    agent = start(net, BASE + explicit(1, [GOLD]) + steer(1))
+    agent = start(net, AUTO + explicit(1, [GOLD]) + steer(1))
     assert packets.text(net.one(udp(DST)).outer[8:24]) == SOURCE
     assert agent.stop() == 0 and "2001:db8:e::1" in net.head.ip("sr tunsrc show")
-
-
-def labelled(net, labels, tc=0, port=1):
-    frames = net.send([label_stack(labels, tc) + udp(DST4, port=port)], ETH_MPLS)
-    return frames[0].way if frames else None
-
-
-@pytest.mark.parametrize("datapath", ("kernel", "bpf"))
-def test_binding_sids_of_both_kinds(net, start, datapath):
-    head_labels(net)
-    agent = start(
-        net,
-        BASE
-        + f"datapath {datapath}\n"
-        + explicit(1, [16001, 50], lines=["binding-sid 24001"])
-        + explicit(2, [GOLD, SILVER], lines=[f"binding-sid {BSID}"]),
-        binding_sids=2,
-    )
-    assert labelled(net, [24001]) == ("core0", 17001, 50)
-    assert net.one(label_stack([24001, 60]) + udp(DST4), ETH_MPLS).labels == [17001, 50, 60]
-    frame = net.one(packets.srv6([BSID, NEXT], udp(DST)))
-    assert frame.way == ("core0", GOLD, SILVER) and packets.text(frame.inner[24:40]) == NEXT
-    assert ("End.B6.Encaps" in net.head.ip(f"route show {BSID}", family="inet6")) == (
-        datapath == "kernel"
-    )
-    assert ("srpm0" in net.head.ip("route show 24001", family="mpls")) == (datapath == "bpf")
-    net.head.ip("route del 16001", family="mpls")
-    agent.settle(binding_sids=1)
-    assert labelled(net, [24001]) is None
-
-
-def test_weighted_per_flow_and_empty_policies_behind_label_bsids(net, start):
-    head_labels(net)
-    net.head.ip(f"route add {PREFIX4} via {ipv4_of(1, 2)}")
-    start(
-        net,
-        BASE
-        + explicit(100, [16001])
-        + explicit(200, [16002])
-        + explicit(5, [3], lines=["binding-sid 24005"])
-        + explicit(6, [GOLD], lines=["binding-sid 24006"])
-        + parent(300, "per-flow", *CLASSES, "binding-sid 24300")
-        + parent(400, "composite", "color 100 weight 3", "color 200", "binding-sid 24400")
-        + f"steer {PREFIX} color 300 endpoint {ENDPOINT}\n",
-        binding_sids=4,
-    )
-    assert [labelled(net, [24300], tc) for tc in range(3)] == [
-        VIA_IGP,
-        ("core0", 17001),
-        ("core1", 17002),
-    ]
-    assert labelled(net, [24300, 60], 2) == ("core1", 17002, 60)
-    ways = [
-        f.link
-        for f in net.send((label_stack([24400]) + udp(DST4, port=p) for p in range(300)), ETH_MPLS)
-    ]
-    assert ways.count("core0") == pytest.approx(225, abs=35) and len(ways) == 300
-    assert (labelled(net, [24005]), labelled(net, [24005, 16001])) == (("core1",), ("core0", 17001))
-    assert labelled(net, [24006]) == VIA_GOLD
-    net.head.sysctl("mpls/conf/lo/input", 1)
-    assert net.one(label_stack([2]) + udp(DST, dscp=16), ETH_MPLS).way == ("core1", 17002)
-
-
-def test_labels_of_others_are_never_taken_and_dynamic_ones_survive(net, start):
-    head_labels(net)
-    theirs = f"via inet {ipv4_of(2, 2)} dev core2"
-    net.head.ip(f"route add 30000 {theirs}", family="mpls")
-    peer = Feeder.of(
-        agent := start(
-            net, IDENTITY + BASE + neighbor() + "binding-sids\n  label-range 30000-30002\n"
-        )
-    )
-    feed = [bgp.policy(n, bgp.binding_sid(30000), bgp.segment_list(16001, 100 + n)) for n in (1, 2)]
-    peer.feed(*feed, binding_sids=2)
-    before = [labelled(net, [label]) for label in (30000, 30001, 30002)]
-    assert before[0] == VIA_IGP and sorted(before[1:]) == [
-        ("core0", 17001, 101),
-        ("core0", 17001, 102),
-    ]
-    agent.kill()
-    Feeder.of(agent.start()).feed(*feed[::-1], bgp.end_of_rib(), binding_sids=2)
-    assert [labelled(net, [label]) for label in (30000, 30001, 30002)] == before
-    net.head.ip(f"route replace 30001 {theirs}", "route del 30002", family="mpls")
-    agent.settle(binding_sids=1)
-    assert agent.stop() == 0 and [labelled(net, [label]) for label in (30001, 30002)] == [
-        VIA_IGP,
-        None,
-    ]
 
 
 @pytest.mark.parametrize("fast", ("", "fast-path edge\n"))
@@ -370,7 +279,7 @@ def test_two_vrfs_stay_apart_and_the_first_sid_is_found_in_the_underlay(net, sta
         agent := start(
             net,
             IDENTITY
-            + BASE
+            + AUTO
             + fast
             + neighbor(ALL_FAMILIES)
             + imports
@@ -420,7 +329,7 @@ def test_the_fast_path_and_the_classifier_on_a_vlan(net, start):
     net.head.ip(
         "link add link edge name edge.7 up type vlan id 7", "address add 192.0.2.17/30 dev edge.7"
     )
-    config = BASE + PER_FLOW + "classifier interface edge\n  dot1p 5 forwarding-class 2\n"
+    config = AUTO + PER_FLOW + "classifier interface edge\n  dot1p 5 forwarding-class 2\n"
     agent = start(net, config)
     sent = [
         (udp(destination, dscp=8), priority << 13 | 7)
@@ -440,7 +349,7 @@ def test_kernel_routes_fail_over_drop_and_are_repaired(net, start):
     )
     agent = start(
         net,
-        BASE
+        AUTO
         + explicit(1, [GOLD], endpoint=ENDPOINT4, lines=["drop-upon-invalid"])
         + backup
         + steer(1, ENDPOINT4),

@@ -77,14 +77,21 @@ def test_every_configuration_in_the_manual_loads(tmp_path):
     assert examples
     for name, text in examples:
         (tmp_path / "example").write_text(text)
-        done = subprocess.run([BINARIES / "srpmd", "--check", "-c", tmp_path / "example"],
-                              capture_output=True, text=True)
+        done = subprocess.run(
+            [BINARIES / "srpmd", "--check", "-c", tmp_path / "example"],
+            capture_output=True,
+            text=True,
+        )
         assert done.returncode == 0, f"{name}:\n{text}\n{done.stderr}"
 
 
 def test_every_test_that_the_conformance_tables_name_exists():
     """The cases in C have no prefix, so any quoted word with an underscore counts as a name."""
     named = set(re.findall(r"`([a-z0-9]+_\w+)`", (ROOT / "docs/conformance.md").read_text()))
-    defined = {name for source in ROOT.glob("selftests/*/test_*") if source.is_file()
-               for name in re.findall(r"(?m)^(?:def (?=test_)|TEST\()(\w+)", source.read_text())}
+    defined = {
+        name
+        for source in ROOT.glob("selftests/*/test_*")
+        if source.is_file()
+        for name in re.findall(r"(?m)^(?:def (?=test_)|TEST\()(\w+)", source.read_text())
+    }
     assert named and not named - defined

@@ -14,6 +14,7 @@ from common import (
     DST4,
     FED,
     FIND_GOLD,
+    HEALTHY,
     IDENTITY,
     LOSE_GOLD,
     PER_FLOW,
@@ -37,7 +38,6 @@ from lab.agent import Agent
 from lab.netns import ipv6_of, wait_for
 from lab.network import ENDPOINT, GOLD, SILVER
 
-HEALTHY = (VIA_IGP, VIA_GOLD, VIA_SILVER)
 FLOWS = ((DST, 0), (DST, 8), (DST, 16))
 EITHER_DATAPATH = ("bpf", pytest.param("kernel", marks=pytest.mark.kernel))
 

@@ -137,17 +137,9 @@ class Router:
 def add_groups(ns: Namespace, first: int, count: int, hop: str = "") -> None:
     """Makes nexthop groups with ids from `first`, each of one nexthop of its own."""
     hop = hop or f"via {ipv6_of(0, 2)} dev core0"
-    ns.ip(
-        *(
-            line
-            for n in range(first, first + count)
-            for line in (
-                f"nexthop add id {n + count} {hop}",
-                f"nexthop add id {n} group {n + count}",
-            )
-        ),
-        family="inet6",
-    )
+    ids = range(first, first + count)
+    ns.ip(*(f"nexthop add id {n + count} {hop}" for n in ids), family="inet6")
+    ns.ip(*(f"nexthop add id {n} group {n + count}" for n in ids))
 
 
 def bare(ns: Namespace, verb: str, count: int, first: int, groups: int) -> float:

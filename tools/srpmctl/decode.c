@@ -16,7 +16,9 @@ struct decoder {
 	struct message error;
 };
 
-/* Digits may be set apart by spaces, colons or commas, have 0x before them, and # comments after.
+/*
+ * Digits may be set apart by spaces, colons or commas, have 0x before them, and #
+ * comments after.
  */
 static int read_hex(FILE *in, octets *out, struct message *error)
 {

@@ -1,12 +1,11 @@
-/* `doctor`: what could stop the agent from starting, or its packets from arriving. It changes
- * nothing. */
+/* `doctor`: what could stop the agent from starting, or its packets from arriving. */
 #include <bpf/libbpf.h>
 #include <errno.h>
 #include <sched.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "config/config.h"
+#include "bgp/origin.h"
 #include "dataplane/kernel.h"
 #include "srpmctl.h"
 
@@ -56,9 +55,12 @@ static void check_config(struct doctor *d)
 {
 	const char *file = d->options->config ?: SRPM_CONFIG;
 	config_errors errors = { 0 };
+	own_routes own = { 0 };
 
-	d->config = config_load(file, &errors);
-	if (d->config)
+	if ((d->config = config_load(file, &errors)))
+		origin_build(d->config, &own, &errors);
+	origin_free(&own);
+	if (!errors.count)
 		pass(d, "configuration", message("%s loads", file).s);
 	else
 		find(d, d->options->config || !access(file, F_OK) ? ERROR : NOTE, "configuration",

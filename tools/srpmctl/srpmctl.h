@@ -1,4 +1,6 @@
-/* srpmctl. Every answer is JSON first; the text is rendered from that, so the two cannot disagree.
+/*
+ * srpmctl. Every answer is JSON first; the text is rendered from that, so the two
+ * cannot disagree.
  */
 #ifndef SRPM_SRPMCTL_H
 #define SRPM_SRPMCTL_H
@@ -18,7 +20,9 @@ int fail(const struct options *options, const char *format, ...) PRINTF_LIKE(2);
 void print_json(const json_t *value);
 
 /* client.c */
-/* Sends a command and calls `handle` for each line of the answer. -1 with *error set if it cannot.
+/*
+ * Sends a command and calls `handle` for each line of the answer. -1 with *error
+ * set if it cannot.
  */
 int ask_agent(const char *socket, size_t count, const char *const *words,
 	      void (*handle)(const char *kind, json_t *value, void *arg), void *arg,

@@ -119,7 +119,9 @@ static void scan_step(struct session *s)
 	struct export *export = &s->export;
 	const struct rib_route *route = tree_from(&speaker->rib.routes, &export->cursor);
 
-	/* SR Policy routes sort first. Of the others only our own are sent, and those are listed.
+	/*
+	 * SR Policy routes sort first. Of the others only our own are sent, and
+	 * those are listed.
 	 */
 	for (int i = 0; route && i < SCAN_STEP; i++, route = tree_next(route)) {
 		if (!family_is_srpolicy(route->key.nlri.family))

@@ -52,8 +52,10 @@ static void check_limits(const struct importer *im, const struct nlri *nlri,
 			    config->max_memory);
 }
 
-/* A route for another headend, or one that came back to us, is everyday business behind a
- * reflector. */
+/*
+ * A route for another headend, or one that came back to us, is everyday business
+ * behind a reflector.
+ */
 static void report(const struct importer *im, const struct nlri *nlri, enum cause cause,
 		   const char *reason)
 {

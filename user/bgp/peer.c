@@ -208,7 +208,9 @@ void peer_established(struct peer *peer, struct session *session)
 
 	peer->opening[session->outgoing] = NULL;
 	notification_set(&n, ERR_COLLISION, "the other connection is kept");
-	/* If the neighbour sees the collision, it keeps the other connection, and then so must we.
+	/*
+	 * If the neighbour sees the collision, it keeps the other connection, and
+	 * then so must we.
 	 */
 	if (other && other->state == STATE_OPEN_SENT &&
 	    other->outgoing == prefers_outgoing(peer, &session->open))
@@ -233,7 +235,9 @@ void peer_established(struct peer *peer, struct session *session)
 	notify(peer);
 }
 
-/* RFC 4760 section 7: the family's routes go, and later ones are ignored while the session lasts.
+/*
+ * RFC 4760 section 7: the family's routes go, and later ones are ignored while the
+ * session lasts.
  */
 static void disable_families(struct peer *peer, const struct update *update)
 {

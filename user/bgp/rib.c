@@ -71,7 +71,8 @@ bool attrs_tallied(const struct attrs *attrs, enum tally tally)
 		return tally == TALLY_REJECTED;
 	if (!family_is_srpolicy(attrs->family))
 		return tally == TALLY_SERVICES;
-	return tally == TALLY_PATHS || (tally == TALLY_COMPOSITE && attrs->path->n_constituents);
+	return tally == TALLY_PATHS ||
+	       (tally == TALLY_COMPOSITE && attrs->path && attrs->path->n_constituents);
 }
 
 static void count_route(const struct attrs *attrs, int change)

@@ -1,4 +1,6 @@
-/* One connection: framing, the state machine from OpenSent on, and its timers (RFC 4271 section 8).
+/*
+ * One connection: framing, the state machine from OpenSent on, and its timers (RFC
+ * 4271 section 8).
  */
 #include <event2/buffer.h>
 #include <unistd.h>

@@ -221,7 +221,9 @@ static bool has_passive_neighbor(const struct config *config)
 	return false;
 }
 
-/* The default port may be a routing daemon's. That is no failure if we can make every connection.
+/*
+ * The default port may be a routing daemon's. That is no failure if we can make
+ * every connection.
  */
 static int open_listeners(struct speaker *speaker, const struct config *config,
 			  struct message *error)

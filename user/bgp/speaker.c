@@ -91,7 +91,7 @@ static bool colors_differ(const struct neighbor_config *a, const struct neighbor
 {
 	return DIFFERS(steer_colors.count) ||
 	       (a->steer_colors.count && memcmp(a->steer_colors.items, b->steer_colors.items,
-						a->steer_colors.count * sizeof(struct range)));
+						a->steer_colors.count * sizeof(struct range)) != 0);
 }
 
 static void request_refresh(struct session *session, unsigned int set)

@@ -55,7 +55,9 @@ struct update {
 	struct nlri_block blocks[4]; /* withdrawals first */
 	size_t n_blocks;
 	struct reader all_attrs;
-	/* The first sound instance of each attribute that we know; `at` is NULL if there is none.
+	/*
+	 * The first sound instance of each attribute that we know; `at` is NULL if
+	 * there is none.
 	 */
 	struct reader attrs[ATTR_KNOWN_END];
 	struct verdict verdict;	      /* on every route announced */

@@ -8,11 +8,11 @@
 #define MAX_KEYWORD 32
 
 struct block {
-	const struct keyword *keyword; /* NULL at the top */
-	const struct keyword *table;   /* NULL if nothing may stand beneath this line */
+	const char *name;	     /* of its keyword; NULL at the top */
+	const struct keyword *table; /* NULL if nothing may stand beneath this line */
 	void *object;
-	int indent;
 	uint64_t seen;
+	int indent;
 	bool broken; /* its first line was wrong, so the others are passed over */
 };
 
@@ -101,11 +101,11 @@ static void fail_unknown(struct parser *p, const struct block *block)
 
 	if (!block->table)
 		fail_line(p, "\"%.60s\" is indented under \"%s\", which takes no lines beneath it",
-			  word, block->keyword->name);
-	else if (!below && block->keyword && find_keyword(top_keywords, word))
+			  word, block->name);
+	else if (!below && block->name && find_keyword(top_keywords, word))
 		fail_line(p,
 			  "\"%s\" is indented under \"%s\"; expected it at the start of the line",
-			  word, block->keyword->name);
+			  word, block->name);
 	else if (home)
 		fail_line(p, "\"%s\" cannot stand here; expected it indented under \"%s\"", word,
 			  home->name);
@@ -137,8 +137,8 @@ static struct block parse_line(struct parser *p, struct block *block)
 			fail_expected(p, "the end of the line");
 	}
 	return (struct block){
-		.keyword = p->keyword,
-		.table = p->opened ? p->keyword->children : NULL,
+		.name = p->keyword ? p->keyword->name : NULL,
+		.table = p->keyword && p->opened ? p->keyword->children : NULL,
 		.object = p->opened,
 		.indent = (int)p->line.indent,
 		.broken = p->failed && !p->opened,

@@ -118,8 +118,10 @@ static void parse_index(struct parser *p, void *object)
 			fail_line(p, "duplicate index %u in segment-list %s", new.index,
 				  list->name);
 	if (list->segments.count == MAX_WRITTEN_SEGMENTS)
-		fail_line(p, "segment-list %s is over the limit of %u segments", list->name,
-			  SRPM_MAX_SEGMENTS);
+		fail_line(
+			p,
+			"segment-list %s is over the limit of %u segments, or %u if only advertised",
+			list->name, SRPM_MAX_SEGMENTS, MAX_WRITTEN_SEGMENTS);
 	if (!p->failed)
 		*vec_add(&list->segments) = new;
 }

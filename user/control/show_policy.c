@@ -8,8 +8,10 @@ static void jset_counter(json_t *object, struct srpm_counter counter)
 	jset_number(object, "bytes", counter.bytes);
 }
 
-/* Strings for SIDs and numbers for labels would make the type depend on the data, so both keys
- * stand. */
+/*
+ * Strings for SIDs and numbers for labels would make the type depend on the data,
+ * so both keys stand.
+ */
 static void jset_stack(json_t *object, const struct candidate *c, size_t index)
 {
 	json_t *sids = jset_array(object, "resolved_sids"),

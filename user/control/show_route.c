@@ -84,8 +84,9 @@ static bool visit_route(struct client *client, void *item)
 
 	if (r->table && route_table(route) != r->table)
 		return false;
-	if (r->prefix.addr.family && (r->covering ? !prefix_contains(prefix, &r->prefix.addr) :
-						    memcmp(prefix, &r->prefix, sizeof(*prefix))))
+	if (r->prefix.addr.family &&
+	    (r->covering ? !prefix_contains(prefix, &r->prefix.addr) :
+			   memcmp(prefix, &r->prefix, sizeof(*prefix)) != 0))
 		return true;
 	/* Binding SIDs are shown with their policies, unless they are asked for. */
 	if (route->offers ? route->offers->group->key.kind != OFFER_BSID || r->prefix.addr.family :

@@ -280,7 +280,9 @@ bool answer_trace(struct client *client)
 		return true;
 	}
 	json_decref(result);
-	/* An answer from half-way through a change would describe no real packet, so we ask again.
+	/*
+	 * An answer from half-way through a change would describe no real packet,
+	 * so we ask again.
 	 */
 	if (!t.unsettled)
 		client_fail(client, "the packet has more than 4096 possible ways");

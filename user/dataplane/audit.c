@@ -73,7 +73,9 @@ static void route_event(struct dataplane *dp, const struct nl_event *event)
 	if (!in_our_place(dp, route))
 		return;
 	known = tree_find(&dp->steer->routes, &id);
-	/* Word of a deletion can arrive after the route has been written again, with a new nexthop.
+	/*
+	 * Word of a deletion can arrive after the route has been written again,
+	 * with a new nexthop.
 	 */
 	if (ours && event->deleted && known && route->nexthop_id &&
 	    route->nexthop_id != known->nexthop)

@@ -11,7 +11,9 @@ struct tc_policy {
 	uint32_t n_ids;	 /* that lead straight to it */
 	uint32_t length; /* of its path record */
 	char *error;
-	/* A list stays while its candidate path does, and so keeps its counters through failures.
+	/*
+	 * A list stays while its candidate path does, and so keeps its counters
+	 * through failures.
 	 */
 	VEC(struct tc_list) lists;
 	VEC(struct tc_policy *) children;
@@ -131,8 +133,10 @@ static int add_list(struct draft *d, const struct candidate *c, size_t i)
 	if (written)
 		*vec_add(&tc->lists) = new;
 	add_member(d, new.index, path_lists(c->path)[i].weight);
-	/* Labelled packets cannot wait for a neighbour, so a working path is kept until it is
-	 * known. */
+	/*
+	 * Labelled packets cannot wait for a neighbour, so a working path is kept
+	 * until it is known.
+	 */
 	return !stack.srv6 && tc_reach_warming(new.reach, &tc->observer) ? -EAGAIN : 0;
 }
 

@@ -48,11 +48,16 @@ void ports_adopt(struct dataplane *dp)
 		port_note(dp, link->info.ifindex);
 }
 
+static bool has_mac_header(const struct nl_link *link)
+{
+	return link->ethernet || link->loopback;
+}
+
 static bool wants_fast_path(const struct dataplane *dp, const struct nl_link *link)
 {
 	vec_foreach(name, &dp->config->fast_path)
 		if (!strcmp(*name, link->name))
-			return link->ethernet;
+			return true;
 	return false;
 }
 
@@ -63,10 +68,9 @@ static bool describe_port(const struct dataplane *dp, const struct nl_link *link
 	const struct classifier_config *own = config_classifier(dp->config, link->name);
 
 	memset(port, SRPM_NO_CLASS, sizeof(*port));
-	if (!link->ethernet && !link->loopback)
-		return false;
 	if (!own)
-		return dp->n_label_bsids && sysctl_get("mpls/conf/%s/input", link->name) > 0;
+		return dp->n_label_bsids && has_mac_header(link) &&
+		       sysctl_get("mpls/conf/%s/input", link->name) > 0;
 	config_dscp_map(dp->config, link->name, port->dscp);
 	memcpy(port->dot1p, own->dot1p, sizeof(port->dot1p));
 	return true;
@@ -97,8 +101,16 @@ static int port_sync(struct dataplane *dp, const struct nl_link *link)
 	struct port *port = tree_find(&dp->ports, &link->ifindex);
 	struct srpm_port rules;
 	bool classify = describe_port(dp, link, &rules), fast = wants_fast_path(dp, link);
-	int err = port ? remove_unwanted(dp, link->ifindex, classify, fast) : 0;
+	int err;
 
+	if ((classify || fast) && !has_mac_header(link)) {
+		complain(
+			dp,
+			"%s is not an Ethernet interface, so its classifier or fast-path is ignored",
+			link->name);
+		return 0;
+	}
+	err = port ? remove_unwanted(dp, link->ifindex, classify, fast) : 0;
 	if (classify || fast)
 		port_note(dp, link->ifindex);
 	else if (port && !err)

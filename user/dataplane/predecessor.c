@@ -42,7 +42,8 @@ static int open_map(struct predecessor *old, uint32_t id)
 	err = bpf_obj_get_info_by_fd(fd, &info, &size);
 	memcpy(old->names[old->count], info.name, sizeof(old->names[0]));
 	old->fds[old->count++] = fd;
-	return err || strcmp(info.name, "srpm_meta") ? err : read_meta(old, fd, info.value_size);
+	return err || strcmp(info.name, "srpm_meta") != 0 ? err :
+							    read_meta(old, fd, info.value_size);
 }
 
 int predecessor_open(struct predecessor *old, uint32_t prog_id)

@@ -224,7 +224,9 @@ int program_grow(struct program *program, const uint32_t capacities[TABLE_COUNT]
 
 	if (!err) {
 		program->bpf = new;
-		/* A filter that cannot be swapped now is swapped when the device is next checked.
+		/*
+		 * A filter that cannot be swapped now is swapped when the device
+		 * is next checked.
 		 */
 		if (program->attach)
 			program->attach(program->attach_arg);

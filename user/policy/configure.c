@@ -2,9 +2,11 @@
 #include "policy/private.h"
 
 #define SAME(field) (a->field == b->field)
+/* NOLINTBEGIN(bugprone-macro-parentheses): the argument names a member */
 #define SAME_ITEMS(v)                                                                              \
 	(SAME(v.count) &&                                                                          \
 	 (!a->v.count || !memcmp(a->v.items, b->v.items, a->v.count * sizeof(*a->v.items))))
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 /* The settings on which every path depends. */
 static bool rules_equal(const struct config *a, const struct config *b)

@@ -25,7 +25,9 @@ static enum fault check_form(const struct resolver *r, const struct segment *s)
 	return FAULT_NONE;
 }
 
-/* An entry in the database wins. Without one, a SID sent along is used unless it must be verified.
+/*
+ * An entry in the database wins. Without one, a SID sent along is used unless it
+ * must be verified.
  */
 static enum fault resolve_sid(const struct resolver *r, struct segment *s)
 {

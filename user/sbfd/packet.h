@@ -1,5 +1,7 @@
-/* S-BFD packets (RFC 5880, RFC 7880, RFC 7881), and the initiator's view of a path. No sockets, no
- * clock. */
+/*
+ * S-BFD packets (RFC 5880, RFC 7880, RFC 7881), and the initiator's view of a
+ * path. No sockets, no clock.
+ */
 #ifndef SRPM_SBFD_PACKET_H
 #define SRPM_SBFD_PACKET_H
 

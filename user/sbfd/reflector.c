@@ -58,7 +58,9 @@ static void read_routed(void *arg)
 
 		if (len < 0)
 			return;
-		/* The answer leaves from the same address, but by whichever interface routing says.
+		/*
+		 * The answer leaves from the same address, but by whichever
+		 * interface routing says.
 		 */
 		((struct in6_pktinfo *)CMSG_DATA(&control.header))->ipi6_ifindex = 0;
 		answer(r, reader_of(packet, len), &message);

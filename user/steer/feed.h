@@ -1,5 +1,7 @@
-/* Hands BGP's best routes, and the configuration's `steer` lines, to the policy and steering
- * stages. */
+/*
+ * Hands BGP's best routes, and the configuration's `steer` lines, to the policy
+ * and steering stages.
+ */
 #ifndef SRPM_STEER_FEED_H
 #define SRPM_STEER_FEED_H
 
@@ -18,8 +20,10 @@ struct feed {
 	const struct config *config;
 	struct observer links; /* VRFs come and go */
 	bool dirty;
-	/* Sorted by route target. `former` ones may still have routes, until the RIB has been
-	 * walked. */
+	/*
+	 * Sorted by route target. `former` ones may still have routes, until the
+	 * RIB has been walked.
+	 */
 	VEC(struct feed_import) imports;
 	VEC(struct feed_import) former;
 	VEC(struct route_id) configured;
