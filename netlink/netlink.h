@@ -68,6 +68,7 @@ struct nl_nexthop {
 	};
 };
 
+/* Has no padding, so memcmp() compares it. */
 struct nl_link {
 	uint32_t ifindex, mtu;
 	uint32_t vrf_table; /* non-zero for a VRF device */
@@ -75,6 +76,7 @@ struct nl_link {
 	char name[IFNAMSIZ];
 	uint8_t mac[NL_MAC_SIZE];
 	bool up, carrier, ethernet, loopback;
+	uint8_t unused[2];
 };
 
 struct nl_neighbor {

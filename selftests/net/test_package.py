@@ -123,6 +123,8 @@ class Systemd:
             "--cgroup",
             "/lib/systemd/systemd",
             "--unit=nothing.target",
+            "--log-target=null",
+            "--show-status=false",
             log=ns.lab.folder / "log",
             env={"container": "other"},
         )

@@ -12,6 +12,11 @@
 #include <sys/random.h>
 #include <unistd.h>
 
+/* The analyzer takes a function from a system header for one that frees nothing. */
+#ifdef __clang_analyzer__
+void skeleton_destroy(struct bpf_object_skeleton *skeleton);
+#define bpf_object__destroy_skeleton skeleton_destroy
+#endif
 #include "srpm.skel.h"
 
 const struct table_info tables[TABLE_COUNT] = {

@@ -201,6 +201,7 @@ void policies_run(struct policies *all, size_t limit)
 
 		for (; !queue->count; priority += !queue->count)
 			queue = &all->by_priority[priority];
+		/* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a freed policy is in no queue */
 		policy_settle(container_of(TAILQ_FIRST(&queue->items), struct policy, work));
 	}
 }

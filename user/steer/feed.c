@@ -66,6 +66,7 @@ static const struct feed_import *first_import(const struct feed_import *all, siz
 	return found;
 }
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): the first argument is declared */
 #define for_each_import(import, v, attrs)                                                          \
 	for (size_t n_, i_ = (attrs_ext(attrs, &n_), 0); (v)->count && i_ < n_; i_++)              \
 		for (const struct feed_import *import =                                            \
@@ -73,6 +74,7 @@ static const struct feed_import *first_import(const struct feed_import *all, siz
 		     (import) < (v)->items + (v)->count &&                                         \
 		     !ext_cmp(import, attrs_ext(attrs, &n_) + i_);                                 \
 		     (import)++)
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 static void retract(struct feed *feed, uint32_t table, const struct rib_route *route)
 {

@@ -62,7 +62,6 @@ static void link_event(struct underlay *u, const struct nl_link *info, bool dele
 		tree_insert(&u->links, link);
 	}
 	link->generation = u->generation;
-	/* NOLINTNEXTLINE(bugprone-suspicious-memory-comparison): the parser clears the padding */
 	if (!deleted && !memcmp(&link->info, info, sizeof(*info)))
 		return;
 	if (link->info.up && (deleted || !info->up))
