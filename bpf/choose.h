@@ -35,14 +35,20 @@ __noinline __u32 srpm_weigh(__u32 path_index, __u32 hash)
 	return i;
 }
 
-/* A member's path, or 0 if that policy is not up. */
-__noinline __u32 srpm_live_path(__u32 path_index, __u32 i)
+/* A policy's path, or 0 if it is not up. */
+static __always_inline __u32 live_path(__u32 policy)
+{
+	__u32 index = path_of(policy);
+	const struct srpm_path *path = lookup(srpm_paths, index);
+
+	return path && path->up ? index : 0;
+}
+
+__noinline __u32 srpm_live_member(__u32 path_index, __u32 i)
 {
 	const struct srpm_member *member = member_of(path_index, i);
-	__u32 child = member ? path_of(member->index) : 0;
-	const struct srpm_path *path = lookup(srpm_paths, child);
 
-	return path && path->up ? child : 0;
+	return member ? live_path(member->index) : 0;
 }
 
 /*
@@ -54,7 +60,7 @@ __noinline __u32 srpm_constituent(__u32 path_index, __u32 count, __u32 hash)
 	__u32 first = srpm_weigh(path_index, hash);
 
 	for (__u32 i = 0; i < SRPM_MAX_MEMBERS && i < count; i++) {
-		__u32 child = srpm_live_path(path_index, (first + i) % count);
+		__u32 child = srpm_live_member(path_index, (first + i) % count);
 
 		if (child)
 			return child;
@@ -104,7 +110,7 @@ __noinline int srpm_choose(struct __sk_buff *skb, struct packet *p)
 			if (!path->members[fc].index)
 				return path->dropped_classes >> fc & 1 ? drop_class(skb, p) :
 									 CONTINUE;
-			index = srpm_live_path(index, fc);
+			index = live_path(path->members[fc].index);
 			if (!index)
 				return drop ? drop_class(skb, p) : CONTINUE;
 			break;

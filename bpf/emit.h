@@ -16,6 +16,7 @@
 #define SALT_HOP 8
 #define SALT_FLOW_LABEL 9
 #define NEEDS_CROSSING (-3)
+#define MAX_LABELS (SRPM_MAX_HOP_LABELS + SRPM_MAX_SEGMENTS + 1)
 
 struct srh {
 	__u8 next, length, type, segments_left, last_entry, flags;
@@ -70,18 +71,15 @@ static __always_inline void plan_bottom(struct plan *plan, const struct packet *
 	}
 }
 
-__noinline int srpm_plan(struct __sk_buff *skb, struct packet *p, struct plan *plan)
+static __always_inline int make_plan(const struct __sk_buff *skb, const struct packet *p,
+				     const struct srpm_target *target, const struct srpm_list *list,
+				     struct plan *plan)
 {
 	const struct srpm_hopset *hopset;
-	const struct srpm_target *target;
 	const struct srpm_reach *reach;
-	const struct srpm_list *list;
 	const struct srpm_hop *hop;
 	bool srv6;
 
-	if (!p || !plan || !(target = lookup(srpm_targets, p->target)) ||
-	    !(list = lookup(srpm_lists, p->list)))
-		return TC_ACT_SHOT;
 	reach = lookup(srpm_reaches, list->reach ?: target->igp);
 	plan->hopset = reach ? read_once(reach->hopset) : 0;
 	hopset = lookup(srpm_hopsets, plan->hopset);
@@ -107,47 +105,45 @@ __noinline int srpm_plan(struct __sk_buff *skb, struct packet *p, struct plan *p
 	return CONTINUE;
 }
 
-static __always_inline __u32 label_entry(const struct packet *p, __u32 entry)
+/* `yes` if a < b, else `no`. Branches in the loop over labels would cost the verifier seconds. */
+static __always_inline __u32 if_below(__u32 a, __u32 b, __u32 yes, __u32 no)
 {
-	if (!(entry & LABEL_TC))
-		entry |= p->fc % SRPM_CLASSES << LABEL_TC_SHIFT;
-	return entry & LABEL_TTL ? entry : entry | p->ttl;
+	__u32 mask = (__s32)(a - b) >> 31;
+
+	barrier_var(mask);
+	return (yes & mask) | (no & ~mask);
 }
 
-/* Writes one entry and gives the offset of the next. The one before `end` is the bottom. */
-__noinline __u32 srpm_put_label(struct __sk_buff *skb, struct packet *p, __u32 entry, __u32 offset,
-				__u32 end)
+static __always_inline __u32 label_entry(const struct packet *p, __u32 entry)
 {
-	__u32 *at = packet_at(skb, offset % 512, sizeof(*at));
-
-	if (!p || !at)
-		return offset + 4;
-	if (offset + 4 == end)
-		entry |= LABEL_BOTTOM;
-	*at = bpf_htonl(label_entry(p, entry));
-	return offset + 4;
+	return bpf_htonl(entry |
+			 if_below(entry & LABEL_TC, 1, p->fc % SRPM_CLASSES << LABEL_TC_SHIFT, 0) |
+			 if_below(entry & LABEL_TTL, 1, p->ttl, 0));
 }
 
 __noinline int srpm_put_labels(struct __sk_buff *skb, struct packet *p, struct plan *plan)
 {
-	__u32 offset = ETH_HLEN, end, count;
+	__u32 *at = packet_pointer(skb, data) + ETH_HLEN, *end = packet_pointer(skb, data_end);
 	const struct srpm_list *list;
 	const struct srpm_hop *hop;
+	__u32 bottom, entry;
 
 	if (!p || !plan || !(list = lookup(srpm_lists, p->list)) || !(hop = hop_of(plan)))
 		return -1;
-	end = ETH_HLEN + plan->labels_size;
-	if (p->protocol == bpf_htons(ETH_P_MPLS_UC) && !plan->ipv6_size)
-		end = 0;
-	for (__u32 i = 0; i < SRPM_MAX_HOP_LABELS && i < hop->n_labels; i++)
-		offset = srpm_put_label(skb, p, hop->labels[i] << LABEL_SHIFT | list->hop_entry,
-					offset, end);
-	count = list->flags & SRPM_LIST_SRV6 ? 0 : list->count;
-	for (__u32 i = 0; i < SRPM_MAX_SEGMENTS && i < count; i++)
-		offset = srpm_put_label(skb, p, list->entries[i], offset, end);
-	if (plan->has_bottom)
-		srpm_put_label(skb, p, plan->bottom, offset, end);
-	return 0;
+	bottom = p->protocol == bpf_htons(ETH_P_MPLS_UC) && !plan->ipv6_size ? 0 : LABEL_BOTTOM;
+	for (__u32 i = 0; i < MAX_LABELS && at + 1 <= end; i++) {
+		entry = if_below(i, hop->n_labels,
+				 hop->labels[i % SRPM_MAX_HOP_LABELS] << LABEL_SHIFT |
+					 list->hop_entry,
+				 list->entries[(i - hop->n_labels) % SRPM_MAX_SEGMENTS]);
+		if (4 * (i + 1) == read_once(plan->labels_size)) {
+			entry = if_below(0, plan->has_bottom, plan->bottom, entry);
+			*at = label_entry(p, entry | bottom);
+			return 0;
+		}
+		*at++ = label_entry(p, entry);
+	}
+	return -1;
 }
 
 static __always_inline void copy_sid(void *to, const void *from)
@@ -198,21 +194,23 @@ static __always_inline __u8 payload_type(const struct packet *p, const struct sr
 }
 
 /* RFC 8986 sections 5.1 and 5.2, with the traffic class and ECN copied outward (RFC 6040). */
-__noinline int srpm_put_ipv6(struct __sk_buff *skb, struct packet *p, struct plan *plan)
+static __always_inline int put_ipv6(struct __sk_buff *skb, const struct packet *p,
+				    const struct srpm_target *target, const struct srpm_list *list,
+				    const struct plan *plan)
 {
-	const struct srpm_hopset *hopset;
-	const struct srpm_target *target;
-	const struct srpm_list *list;
+	const struct srpm_hopset *hopset = lookup(srpm_hopsets, plan->hopset);
 	struct ipv6hdr *ip;
 	__u32 offset;
 
-	if (!p || !plan || !(target = lookup(srpm_targets, p->target)) ||
-	    !(list = lookup(srpm_lists, p->list)) || !(hopset = lookup(srpm_hopsets, plan->hopset)))
+	if (!hopset)
 		return -1;
 	offset = ETH_HLEN + plan->labels_size % 256;
-	if (target->flags & SRPM_TARGET_SERVICE_LABEL)
-		srpm_put_label(skb, p, plan->bottom, offset + plan->ipv6_size - 4,
-			       offset + plan->ipv6_size);
+	if (target->flags & SRPM_TARGET_SERVICE_LABEL) {
+		__u32 entry = label_entry(p, plan->bottom | LABEL_BOTTOM);
+
+		if (bpf_skb_store_bytes(skb, offset + plan->ipv6_size - 4, &entry, 4, 0))
+			return -1;
+	}
 	ip = packet_at(skb, offset, sizeof(*ip) + SRH_SIZE);
 	if (!ip)
 		return -1;
@@ -355,7 +353,7 @@ static __always_inline void count_sent(const struct packet *p, const struct srpm
 		counter_add(counter, amount);
 }
 
-__noinline int srpm_emit(struct __sk_buff *skb, struct packet *p)
+static __always_inline int emit(struct __sk_buff *skb, struct packet *p)
 {
 	struct srpm_counter amount = measure(skb);
 	const struct srpm_target *target;
@@ -364,21 +362,20 @@ __noinline int srpm_emit(struct __sk_buff *skb, struct packet *p)
 	bool declared;
 	int verdict;
 
-	if (!p || !(target = lookup(srpm_targets, p->target)) ||
-	    !(list = lookup(srpm_lists, p->list)))
+	if (!(target = lookup(srpm_targets, p->target)) || !(list = lookup(srpm_lists, p->list)))
 		return TC_ACT_SHOT;
 	if (list->flags & SRPM_LIST_POP_ONLY && target->flags & BSID_TARGETS) {
 		count_sent(p, &amount);
 		return route_again(skb, p, target);
 	}
-	verdict = srpm_plan(skb, p, &plan);
+	verdict = make_plan(skb, p, target, list, &plan);
 	if (verdict == CONTINUE)
 		verdict = make_room(skb, p, &plan, &declared);
 	if (verdict == CONTINUE)
 		verdict = advance(skb, p, target, plan.labels_size + plan.ipv6_size);
 	if (verdict != CONTINUE)
 		return verdict;
-	if ((plan.ipv6_size && srpm_put_ipv6(skb, p, &plan)) ||
+	if ((plan.ipv6_size && put_ipv6(skb, p, target, list, &plan)) ||
 	    (plan.labels_size && srpm_put_labels(skb, p, &plan)))
 		return DROP(encap_failed);
 	verdict = send(skb, p, &plan, declared);

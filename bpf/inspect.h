@@ -123,13 +123,11 @@ __noinline int srpm_inspect_mpls(struct __sk_buff *skb, struct packet *p)
 	return CONTINUE;
 }
 
-__noinline int srpm_inspect(struct __sk_buff *skb, struct packet *p)
+static __always_inline int inspect(struct __sk_buff *skb, struct packet *p)
 {
 	const __u32 *ports = NULL;
 	struct walk w;
 
-	if (!p)
-		return TC_ACT_SHOT;
 	if (p->protocol == bpf_htons(ETH_P_IP)) {
 		const struct iphdr *ip = packet_pull(skb, ETH_HLEN, sizeof(*ip));
 

@@ -2,8 +2,9 @@
  * The entry points of the tc datapath. Every program here gives TC_ACT_UNSPEC
  * for a packet that is not its own, so that other filters still see it.
  *
- * The stages are global functions: the verifier then checks each of them once,
- * rather than once for every way of reaching it.
+ * Loops and rare cases are global functions, which the verifier checks once
+ * rather than once for every way of reaching them. The rest is inlined, because
+ * with return mitigations a call costs more than most stages do.
  */
 #include <linux/if_packet.h>
 
@@ -36,13 +37,13 @@ static __always_inline int steer(struct __sk_buff *skb, struct packet *p,
 	int verdict;
 
 	p->hash = meta->seed;
-	verdict = srpm_inspect(skb, p);
+	verdict = inspect(skb, p);
 	if (verdict != CONTINUE)
 		return verdict;
 	if (p->fc == SRPM_NO_CLASS)
 		p->fc = classify(skb, p, meta);
 	verdict = srpm_choose(skb, p);
-	return verdict == CONTINUE ? srpm_emit(skb, p) : verdict;
+	return verdict == CONTINUE ? emit(skb, p) : verdict;
 }
 
 /* Both ends of srpm0. The stack's own chatter, such as MLD, has no id and goes nowhere. */
