@@ -1,5 +1,6 @@
 /* Links and their addresses. */
 #include <net/if_arp.h>
+#include <sys/ioctl.h>
 
 #include "private.h"
 
@@ -35,6 +36,7 @@ bool nl_parse_link(const struct nlmsghdr *message, struct nl_event *event)
 	link->mtu = nl_u32(attrs[IFLA_MTU]);
 	link->up = info->ifi_flags & IFF_UP;
 	link->carrier = info->ifi_flags & IFF_LOWER_UP;
+	link->running = info->ifi_flags & IFF_RUNNING;
 	link->loopback = info->ifi_flags & IFF_LOOPBACK;
 	link->ethernet = info->ifi_type == ARPHRD_ETHER;
 	nl_string(attrs[IFLA_IFNAME], link->name, sizeof(link->name));
@@ -77,6 +79,15 @@ static void put_end(struct nlmsghdr *message, const struct nl_link *link)
 	mnl_attr_put_strz(message, IFLA_IFNAME, link->name);
 	mnl_attr_put(message, IFLA_ADDRESS, NL_MAC_SIZE, link->mac);
 	mnl_attr_put_u32(message, IFLA_MTU, link->mtu);
+}
+
+int nl_link_running(const struct nl *nl, const char *name)
+{
+	struct ifreq request = { 0 };
+
+	memcpy(request.ifr_name, name, strnlen(name, IFNAMSIZ - 1));
+	return ioctl(nl_fd(nl), SIOCGIFFLAGS, &request) ? -errno :
+							  !!(request.ifr_flags & IFF_RUNNING);
 }
 
 int nl_link_create_veth(struct nl *nl, const struct nl_link *link, const struct nl_link *peer)

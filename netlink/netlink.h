@@ -75,8 +75,8 @@ struct nl_link {
 	uint32_t peer;	    /* of a veth */
 	char name[IFNAMSIZ];
 	uint8_t mac[NL_MAC_SIZE];
-	bool up, carrier, ethernet, loopback;
-	uint8_t unused[2];
+	bool up, carrier, running, ethernet, loopback;
+	uint8_t unused;
 };
 
 struct nl_neighbor {
@@ -166,6 +166,8 @@ int nl_nexthop_create(struct nl *nl, uint32_t id, uint8_t protocol, const struct
 int nl_nexthop_delete(struct nl *nl, uint32_t id);
 
 int nl_link_get(struct nl *nl, const char *name, struct nl_link *link);
+/* 1 if it is operationally up. Unlike any netlink request, this never waits for the RTNL lock. */
+int nl_link_running(const struct nl *nl, const char *name);
 int nl_link_create_veth(struct nl *nl, const struct nl_link *link, const struct nl_link *peer);
 /* Brings a link up with this MTU, and without the link-local address that would make it talk. */
 int nl_link_raise(struct nl *nl, uint32_t ifindex, uint32_t mtu);

@@ -114,6 +114,15 @@ static void tick(void *arg)
 	take_turn(agent);
 }
 
+static void poll_links(void *arg)
+{
+	struct agent *agent = arg;
+
+	timer_start(&agent->link_poll, dataplane_poll_links(agent->dp) ?: TICK_MS);
+	if (undecided(agent))
+		take_turn(agent);
+}
+
 static void stop_waiting(void *arg)
 {
 	struct agent *agent = arg;
@@ -259,6 +268,7 @@ static struct agent *agent_new(struct config *config)
 	feed_init(&agent->feed, &agent->steer, &agent->speaker.rib);
 	timer_init(&agent->turn, agent->base, take_turn, agent);
 	timer_init(&agent->audit_poll, agent->base, take_turn, agent);
+	timer_init(&agent->link_poll, agent->base, poll_links, agent);
 	timer_init(&agent->tick, agent->base, tick, agent);
 	timer_init(&agent->patience, agent->base, stop_waiting, agent);
 	return agent;
@@ -267,8 +277,9 @@ static struct agent *agent_new(struct config *config)
 /* Sessions end first, but their routes are forgotten only when the dataplane cannot hear of it. */
 static int agent_free(struct agent *agent, bool remove_state)
 {
-	struct timer *timers[] = { &agent->turn,     &agent->audit_poll,    &agent->tick,
-				   &agent->patience, &agent->kernel_reader, &agent->sbfd_reader };
+	struct timer *timers[] = { &agent->turn,       &agent->audit_poll, &agent->link_poll,
+				   &agent->tick,       &agent->patience,   &agent->kernel_reader,
+				   &agent->sbfd_reader };
 	int err = 0;
 
 	speaker_hang_up(&agent->speaker);
@@ -327,6 +338,7 @@ struct agent *agent_open(struct config *config, own_routes *own, const char *soc
 	timer_init_reader(&agent->sbfd_reader, agent->base, sbfd_fd(agent->sbfd), sbfd_spoke,
 			  agent);
 	timer_start(&agent->tick, TICK_MS);
+	timer_start(&agent->link_poll, TICK_MS);
 	timer_start(&agent->patience, 1000ULL * config->adoption_time);
 	apply(agent, config, own, NULL);
 	return agent;

@@ -1,6 +1,7 @@
 """Which segment lists are valid, and what their segments resolve to."""
 
 import struct
+import time
 
 import pytest
 from common import (
@@ -10,10 +11,12 @@ from common import (
     DST4,
     FED,
     LOSE_GOLD,
+    PER_FLOW,
     VIA_GOLD,
     VIA_IGP,
     VIA_SILVER,
     Feeder,
+    classes,
     explicit,
     spread,
     steer,
@@ -202,3 +205,22 @@ def test_compression_is_on_only_when_configured(net, start):
     assert net.way(DST) == ("core0", "2001:db8:100::", "2001:db8:300::", "2001:db8:400::")
     agent.reload(config + "compression\n")
     assert net.way(DST) == ("core0", "2001:db8:100:300:400::")
+
+
+def test_a_polled_link_fails_over_and_one_that_was_only_dormant_returns(net, start):
+    agent = start(net, BPF + PER_FLOW)
+    net.head.ip(
+        "nexthop add id 1 via 2001:db8:c0::2 dev core0",
+        "route replace 2001:db8:100::/48 nhid 1",
+        *(f"route add 2001:db8:8000:{i:x}::/64 dev core2" for i in range(20000)),
+    )
+    agent.settle(60, policies_up=3)
+    for _ in range(3):
+        time.sleep(0.5)  # polling begins within a second of the table growing
+        net.head.ip("link set core0 state dormant", "link set core0 state up")
+    wait_for(lambda: net.way(DST, 8) == VIA_GOLD)
+    net.core.ip("link set core1 down")
+    agent.settle(policies_up=2)
+    assert classes(net) == (VIA_IGP, VIA_GOLD, None)
+    net.core.ip("link set core1 up")
+    agent.settle(policies_up=3)

@@ -13,6 +13,7 @@ from . import failover, feeds, forwarding
 
 NATIVE: dict[str, Callable[[], None]] = {
     "forwarding": forwarding.few_policies,
+    "headroom": lambda: forwarding.few_policies(headroom=True),
     "spread": forwarding.many_policies,
     "paths": feeds.paths,
     "routes": feeds.routes,

@@ -26,21 +26,17 @@ from .rig import (
 POLICIES = 10_000
 WATCHED = 100
 ROUTE = f"2001:db8:100::/48 via {ipv6_of(0, 2)}"
+NEIGHBOR = f"neighbor replace {ipv6_of(0, 2)} lladdr {mac_of(0, 2)} dev core0"
+# On which router, the failure, and its repair.
 FAILURES = {
-    "route withdrawn": (f"route del {ROUTE}", [f"route add {ROUTE}"]),
-    "link down": (
-        "link set core0 down",
-        [
-            "link set core0 up",
-            f"neighbor replace {ipv6_of(0, 2)} lladdr {mac_of(0, 2)} dev core0",
-            f"route add {ROUTE}",
-        ],
-    ),
+    "route withdrawn": ("head", f"route del {ROUTE}", f"route add {ROUTE}"),
+    "link shut down": ("head", "link set core0 down", "link set core0 up"),
+    "carrier lost": ("core", "link set core0 down", "link set core0 up"),
 }
 
 
 def time_to_reach(
-    router: Router, link: str, frames: list[bytes], event: Callable[[], object]
+    router: Router, link: str, frames: list[bytes], event: Callable[[], object], pause: float = 0
 ) -> float:
     """The seconds from the event until each of the frames has come out on the link."""
     with router.net.host.entered():
@@ -50,6 +46,7 @@ def time_to_reach(
         waiting = dict(enumerate(frames))
         began = time.monotonic()
         event()
+        time.sleep(pause)
         while waiting:
             if time.monotonic() - began > 30 * PATIENCE:
                 raise TimeoutError(f"{len(waiting)} flows never reached {link}")
@@ -60,7 +57,8 @@ def time_to_reach(
                     if packets.TAG in raw:
                         waiting.pop(packets.Frame(link, raw).number, None)
             except BlockingIOError:
-                time.sleep(0.0001)
+                # Polling without a pause would take a CPU from the agent.
+                time.sleep(bool(waiting) * (time.monotonic() - began) / 25)
         return time.monotonic() - began
 
 
@@ -83,25 +81,28 @@ class Protected:
             Network.frame(packets.udp(last[n * (POLICIES - 1) // (WATCHED - 1)], n))
             for n in range(WATCHED)
         ]
-        # Started beforehand, so that starting it is not part of the time.
-        with self.router.head.entered():
-            self.ip = subprocess.Popen(["ip", "-batch", "-"], bufsize=0, stdin=subprocess.PIPE)
-        lab.on_close(self.ip.communicate)
 
     def fail(self, how: str) -> float:
-        command, repair = FAILURES[how]
-        assert self.ip.stdin
-        self.router.blast(self.everyone, POLICIES, SRV6, ["core0"])
-        seconds = time_to_reach(
-            self.router,
-            "core1",
+        router, (where, command, repair) = self.router, FAILURES[how]
+        ns = getattr(router.net, where)
+        # Started beforehand, so that starting it is not part of the time.
+        with ns.entered():
+            ip = subprocess.Popen(["ip", "-batch", "-"], bufsize=0, stdin=subprocess.PIPE)
+        with ip:
+            assert ip.stdin
+            router.blast(self.everyone, POLICIES, SRV6, ["core0"])
+            order = functools.partial(ip.stdin.write, command.encode() + b"\n")
+            seconds = time_to_reach(router, "core1", self.watched, order, pause=0.01)
+        router.agent.settle(60)
+        router.blast(self.everyone, POLICIES, SRV6, ["core1"])
+        ns.ip(repair)
+        time_to_reach(
+            router,
+            "core0",
             self.watched,
-            functools.partial(self.ip.stdin.write, command.encode() + b"\n"),
+            lambda: router.head.ip(NEIGHBOR, f"route replace {ROUTE}"),
         )
-        self.router.agent.settle(60)
-        self.router.blast(self.everyone, POLICIES, SRV6, ["core1"])
-        time_to_reach(self.router, "core0", self.watched, lambda: self.router.head.ip(*repair))
-        self.router.agent.settle(60)
+        router.agent.settle(60)
         time.sleep(1.5)  # for the records and nexthops that wait out their grace period
         return seconds
 

@@ -83,9 +83,12 @@ def compare(what: str, cost: float, baseline: float, most: float = 0) -> None:
     report(what, cost / baseline, most=most, note=f"{cost:.0f} ns against {baseline:.0f}")
 
 
-def few_policies() -> None:
+def few_policies(headroom: bool = False) -> None:
     with Lab() as one, Lab() as two:
         usual, fast = steering_router(one, TC), steering_router(two, FAST)
+        if headroom:
+            usual.leave_headroom()
+            fast.leave_headroom()
         for family, stem in STEMS.items():
             costs = net_costs(
                 {
@@ -96,8 +99,8 @@ def few_policies() -> None:
                     "weighted SRv6": (usual, flows(f"{stem}{WEIGHTED}"), SRV6),
                     "unsteered, fast-path": (fast, flows(f"{stem}{PLAIN}"), 0),
                 },
-                50_000,
-                41,
+                10_000,
+                101,
             )
             plain = costs.pop("plain")
             for (name, cost), most in zip(costs.items(), (1.6, 1.15, 1.7, 1.7, 0)):

@@ -90,6 +90,15 @@ class Router:
             time.sleep(0.002 + (time.monotonic() - began) / 100)
         return time.monotonic() - began
 
+    def leave_headroom(self) -> None:
+        """Frames get spare octets in front, which a bridge asks for on behalf of a tunnel."""
+        self.net.host.ip(
+            "link add name roomy type bridge",
+            "link add name tunnel master roomy type vxlan"
+            " id 1 remote 2001:db8::1 dstport 9 dev edge",
+            "link set edge master roomy",
+        )
+
     def routes_in_kernel(self) -> int:
         with self.head.entered(), open("/proc/thread-self/net/rt6_stats") as stats:
             return int(stats.read().split()[3], 16)

@@ -13,6 +13,9 @@
 /* An audit holds back route writes, so it lets a failover finish first, but not for ever. */
 #define AUDIT_DELAY_MS 20
 #define AUDIT_PATIENCE_MS 5000
+#define POLL_FROM_ROUTES 20000
+#define POLL_MS 5
+#define LINKS_POLLED_PER_MS 10
 
 void audit_request(struct dataplane *dp)
 {
@@ -136,8 +139,34 @@ static void link_event(struct dataplane *dp, const struct nl_event *event)
 
 	if (link_is_live(before) && (event->deleted || !link_is_live(&event->link)))
 		nexthops_lose_link(dp, event->link.ifindex);
+	/* The kernel never confirmed a loss that polling saw, so it may have kept the nexthops. */
+	if (before && before->running && !before->carrier && event->link.carrier)
+		audit_request(dp);
 	dp->device_suspect |= is_device(dp, event->link.ifindex);
 	underlay_event(dp->underlay, event);
+}
+
+/*
+ * The kernel walks its whole routing table before it announces a loss of
+ * carrier, which takes half a second with a million routes. The link's flags
+ * change before that.
+ */
+unsigned int dataplane_poll_links(struct dataplane *dp)
+{
+	const struct underlay *u = dp->underlay;
+	const struct link *link;
+
+	if (!dp->enabled || dp->n_routes + u->routes.count < POLL_FROM_ROUTES)
+		return 0;
+	tree_foreach(link, &u->links)
+		if (link->info.carrier && link->info.running &&
+		    !nl_link_running(dp->nl, link->info.name)) {
+			struct nl_event event = { NL_LINK, .link = link->info };
+
+			event.link.carrier = false;
+			link_event(dp, &event);
+		}
+	return POLL_MS + u->links.count / LINKS_POLLED_PER_MS;
 }
 
 static void handle(const struct nl_event *event, void *arg)

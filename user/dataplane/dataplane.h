@@ -39,6 +39,9 @@ bool dataplane_supports(const struct dataplane *dp, enum datapath_mode mode);
 
 int dataplane_event_fd(const struct dataplane *dp);
 void dataplane_read_events(struct dataplane *dp);
+/* Looks for lost carriers. Gives the milliseconds until it should again, or 0 if there is no need.
+ */
+unsigned int dataplane_poll_links(struct dataplane *dp);
 /* Follows the earlier stages into the maps and nexthops. */
 void dataplane_run(struct dataplane *dp);
 /* True if dataplane_run() has more to do. */
