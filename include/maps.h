@@ -175,7 +175,8 @@ struct srpm_reach {
 	__u8 family;
 	__u8 address[16]; /* or label */
 	char dev[16];
-	__u8 unused[3];
+	__u8 first_sid; /* it serves lists, not the IGP path */
+	__u8 unused[2];
 };
 
 enum srpm_hop_flag {

@@ -341,6 +341,7 @@ def test_an_extended_message_goes_only_to_a_neighbor_that_takes_them(box, start,
     peer = Feeder.of(
         start(box, config + neighbor()), families=[bgp.POLICY6], extra=bgp.capability(6) * extended
     )
-    updates = iter(lambda: peer.expect(bgp.UPDATE), bgp.end_of_rib([bgp.POLICY6])[19:])
-    sizes = sorted(len(body) > 4096 for body in updates if 14 in bgp.attributes_of(body))
-    assert sizes == [False, True][: 1 + extended]
+    sizes = []
+    while 14 in bgp.attributes_of(body := peer.expect(bgp.UPDATE)):
+        sizes.append(len(body))
+    assert sorted(size > 4096 for size in sizes) == [False, True][: 1 + extended]

@@ -87,6 +87,7 @@ def test_the_example_loads_as_shipped_and_uncommented(tmp_path):
 )
 def test_bash_completion(line, offered):
     script = f"""source {PACKAGING}/srpmctl.bash
+        COMP_LINE="{line}"; COMP_POINT={len(line)}
         COMP_WORDS=({line}); COMP_CWORD=$((${{#COMP_WORDS[@]}} - 1))
         read -r -a spec < <(complete -p "$COMP_WORDS")
         "${{spec[-2]}}" "$COMP_WORDS" "${{COMP_WORDS[-1]}}" "${{COMP_WORDS[-2]}}"

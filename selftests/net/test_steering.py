@@ -80,6 +80,22 @@ def test_a_drop_class_never_leaks(net, start):
     assert set(traffic.ways[0]) == {VIA_SILVER, None}
 
 
+def test_a_first_sid_never_follows_the_default_route_while_its_policy_waits_its_turn(net, start):
+    net.head.ip(f"route add default via {ipv6_of(2, 2)}")
+    peer = Feeder.of(agent := start(net, FED))
+    urgent = bgp.sub_tlv(15, bytes([1, 0]))
+    peer.feed(
+        *PER_FLOW_FEED,
+        *(bgp.policy(c, urgent, bgp.segment_list(SILVER)) for c in range(1000, 21000)),
+    )
+    with Traffic(net, (DST, 16), gap=0) as traffic:
+        net.head.ip(LOSE_SILVER)
+        agent.settle(policies_up=2)
+    assert traffic.ways == [[VIA_SILVER, None]]
+    agent.reload(FED + "resolve-via-default\n")
+    assert net.way(DST, 16) == ("core2", SILVER)
+
+
 def test_a_parent_that_arrives_first_drops_its_drop_classes(net, start):
     peer = Feeder.of(agent := start(net, FED))
     peer.feed(

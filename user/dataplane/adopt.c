@@ -206,9 +206,10 @@ void adopt_reaches(struct dataplane *dp)
 
 	vec_foreach(index, &dp->inherited[TABLE_REACHES]) {
 		const struct srpm_reach *slot = table_at(&dp->program, TABLE_REACHES, *index);
-		struct reach_key key = { .addr = addr_make(slot->family, slot->address) };
+		struct tc_reach_key key = { .to.addr = addr_make(slot->family, slot->address),
+					    .first_sid = slot->first_sid };
 
-		memcpy(key.dev, slot->dev, sizeof(key.dev) - 1);
+		memcpy(key.to.dev, slot->dev, sizeof(key.to.dev) - 1);
 		if (tree_find(&dp->reaches, &key))
 			dp->inherited[TABLE_REACHES].items[kept++] = *index;
 		else

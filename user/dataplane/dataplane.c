@@ -213,6 +213,7 @@ void dataplane_configure(struct dataplane *dp, const struct config *config)
 	if (!dp->enabled)
 		return;
 	if (config->reduced != old->reduced || config->datapath != old->datapath ||
+	    config->resolve_via_default != old->resolve_via_default ||
 	    !addr_equal(&config->source_address, &old->source_address))
 		subject_changed(&dp->settings_changed);
 	classifier_sync(dp);

@@ -24,7 +24,7 @@ struct tc_hopset {
 
 struct tc_reach {
 	struct tree_node node;
-	struct reach_key key;
+	struct tc_reach_key key;
 	struct dataplane *dp;
 	uint32_t refs, slot;
 	struct tc_hopset *hopset, *awaited;
@@ -230,19 +230,24 @@ static void tc_hopset_free(struct tc_hopset *tc)
 
 /*
  * A reach that is lost keeps its last next hops. Whatever uses it is about to be
- * rewritten, and until then the old way is better than none. Labelled packets
- * cannot wait for a neighbour, so they move only once it is known.
+ * rewritten, and until then the old way is better than none, and better than a
+ * default route that a first SID may not take. Labelled packets cannot wait for
+ * a neighbour, so they move only once it is known.
  */
 static void reach_sync(struct tc_reach *tc)
 {
-	const struct reach *reach = underlay_reach(tc->dp->underlay, &tc->observer, &tc->key);
-	struct tc_hopset *next = reach->hops ? tc_hopset_get(tc->dp, reach) : NULL;
+	const struct reach *reach = underlay_reach(tc->dp->underlay, &tc->observer, &tc->key.to);
+	bool allowed =
+		reach->match_len || !tc->key.first_sid || tc->dp->config->resolve_via_default;
+	struct tc_hopset *next = reach->hops && allowed ? tc_hopset_get(tc->dp, reach) : NULL;
 
+	if (!allowed)
+		observe(&tc->observer, &tc->dp->settings_changed);
 	tc_hopset_put(tc->awaited);
 	tc->awaited = NULL;
-	if (next &&
-	    (!next->record || (tc->hopset && next->warming_since &&
-			       (tc->key.addr.family == AF_MPLS || next->hops->hops[0].n_labels)))) {
+	if (next && (!next->record ||
+		     (tc->hopset && next->warming_since &&
+		      (tc->key.to.addr.family == AF_MPLS || next->hops->hops[0].n_labels)))) {
 		tc->awaited = next;
 		observe(&tc->observer, &next->changed);
 	} else if (next) {
@@ -263,16 +268,18 @@ static void reach_mark(struct observer *observer)
 	queue_add(&tc->dp->dirty_reaches, &tc->work);
 }
 
-static uint32_t new_slot(struct dataplane *dp, const struct reach_key *key)
+static uint32_t new_slot(struct dataplane *dp, const struct tc_reach_key *key)
 {
-	struct srpm_reach slot = { .hopset = SRPM_EMPTY, .family = key->addr.family };
+	struct srpm_reach slot = { .hopset = SRPM_EMPTY,
+				   .family = key->to.addr.family,
+				   .first_sid = key->first_sid };
 
-	memcpy(slot.address, key->addr.bytes, sizeof(slot.address));
-	memcpy(slot.dev, key->dev, sizeof(slot.dev));
+	memcpy(slot.address, key->to.addr.bytes, sizeof(slot.address));
+	memcpy(slot.dev, key->to.dev, sizeof(slot.dev));
 	return table_add(&dp->program, TABLE_REACHES, &slot, 1);
 }
 
-struct tc_reach *tc_reach_get(struct dataplane *dp, const struct reach_key *key, uint32_t slot)
+struct tc_reach *tc_reach_get(struct dataplane *dp, const struct tc_reach_key *key, uint32_t slot)
 {
 	struct tc_reach *tc = tree_find(&dp->reaches, key);
 

@@ -55,7 +55,8 @@ static uint32_t describe_list(const struct stack *stack, uint32_t reach, struct 
 /* Gives 1 if it wrote a new record; the old one is then the caller's to release. */
 static int list_write(struct dataplane *dp, const struct stack *stack, struct tc_list *list)
 {
-	struct tc_reach *reach = stack->pop_only ? NULL : tc_reach_get(dp, &stack->first, 0);
+	struct tc_reach_key key = { stack->first, .first_sid = true };
+	struct tc_reach *reach = stack->pop_only ? NULL : tc_reach_get(dp, &key, 0);
 	struct srpm_list records[LIST_RUN];
 	uint32_t length = describe_list(stack, tc_reach_slot(reach), records), index = 0;
 	bool same = list->index && list->length == length &&

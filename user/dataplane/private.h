@@ -56,6 +56,11 @@ struct tc_list {
 	struct tc_reach *reach;
 };
 
+struct tc_reach_key {
+	struct reach_key to;
+	bool first_sid; /* of lists, as opposed to the IGP path */
+};
+
 enum warning {
 	WARN_MTU = BIT(0),
 	WARN_HASH = BIT(1)
@@ -208,7 +213,7 @@ uint32_t tc_id_of_gateway(const struct addr *gateway);
 /* hops.c */
 void hops_init(struct dataplane *dp);
 /* With a slot other than 0, takes over that inherited one. NULL if the maps are full. */
-struct tc_reach *tc_reach_get(struct dataplane *dp, const struct reach_key *key, uint32_t slot);
+struct tc_reach *tc_reach_get(struct dataplane *dp, const struct tc_reach_key *key, uint32_t slot);
 void tc_reach_put(struct dataplane *dp, struct tc_reach *reach);
 uint32_t tc_reach_slot(const struct tc_reach *reach);
 /* True while a next hop's MAC is being learned; the observer is marked when that ends. */

@@ -82,7 +82,7 @@ static int write_id(struct target *t, struct tc_id *id)
 	if (!err && group->guard && !(guard = tc_policy_get(t->dp, group->guard)))
 		err = -ENOSPC;
 	if (!err && group->igp && group->igp->hops &&
-	    !(igp = tc_reach_get(t->dp, &group->igp->key, 0)))
+	    !(igp = tc_reach_get(t->dp, &(struct tc_reach_key){ group->igp->key }, 0)))
 		err = -ENOSPC;
 	if (err) {
 		t->awaited = policy;
