@@ -177,9 +177,8 @@ s-bfd
 """
 
 
-def busy() -> None:
-    count = 1_000_000
-    feed = explicit_feed(count)
+def watch_feed(what: str, feed: bytes, **expected: int) -> None:
+    print(f"  during {what}")
     enough: list[bool] = []
     with Lab() as lab, ThreadPoolExecutor() as threads:
         router = Router(lab).start(BUSY)
@@ -192,7 +191,7 @@ def busy() -> None:
         router.feed(bgp.policy(9999999, two_sids(1, 1)), policies_up=1)
         other = Peer.dial(router.head, "127.0.0.3").establish(router_id="192.0.2.3", hold=3)
         keepalives = threads.submit(keepalive_times, other, enough)
-        fed = threads.submit(router.feed, feed, policies_up=count + 1)
+        fed = threads.submit(router.feed, feed, **expected)
         answers = []
         try:
             while not fed.done():
@@ -203,10 +202,16 @@ def busy() -> None:
             fed.result()
         finally:
             enough.append(True)
-        report("show policy during the feed, slowest", 1e3 * max(answers), "ms", most=100)
+        report("show policy, slowest", 1e3 * max(answers), "ms", most=100)
         report("1 s keepalives, longest gap", longest_gap(keepalives.result()), "s", most=1.1)
         report("10 ms S-BFD probes, longest gap", 1e3 * longest_gap(probes.result()), "ms", most=30)
         full_show(router.agent)
+
+
+def busy() -> None:
+    count, colors = 1_000_000, 10_000
+    watch_feed("1,000,000 paths", explicit_feed(count), policies_up=count + 1)
+    watch_feed("1,000,000 routes", explicit_feed(colors) + route_feed(count, colors), routes=count)
 
 
 def idle() -> None:
