@@ -10,7 +10,7 @@
 
 #define TURN_US 10000
 #define TICK_MS 1000
-#define AUDIT_POLL_MS 25
+#define PAUSE_MS 25
 #define POLICIES_PER_ROUND 256
 #define GROUPS_PER_ROUND 1024
 
@@ -100,8 +100,8 @@ static void take_turn(void *arg)
 		measure_convergence(agent, began);
 	if (more)
 		agent_wake(agent);
-	else if (dataplane_awaits_audit(agent->dp))
-		timer_start(&agent->audit_poll, AUDIT_POLL_MS);
+	else if (dataplane_waiting(agent->dp))
+		timer_start(&agent->pause, PAUSE_MS);
 }
 
 static void tick(void *arg)
@@ -267,7 +267,7 @@ static struct agent *agent_new(struct config *config)
 		     &(struct speaker_hooks){ route_changed, peer_changed, agent_wake, agent });
 	feed_init(&agent->feed, &agent->steer, &agent->speaker.rib);
 	timer_init(&agent->turn, agent->base, take_turn, agent);
-	timer_init(&agent->audit_poll, agent->base, take_turn, agent);
+	timer_init(&agent->pause, agent->base, take_turn, agent);
 	timer_init(&agent->link_poll, agent->base, poll_links, agent);
 	timer_init(&agent->tick, agent->base, tick, agent);
 	timer_init(&agent->patience, agent->base, stop_waiting, agent);
@@ -277,8 +277,8 @@ static struct agent *agent_new(struct config *config)
 /* Sessions end first, but their routes are forgotten only when the dataplane cannot hear of it. */
 static int agent_free(struct agent *agent, bool remove_state)
 {
-	struct timer *timers[] = { &agent->turn,       &agent->audit_poll, &agent->link_poll,
-				   &agent->tick,       &agent->patience,   &agent->kernel_reader,
+	struct timer *timers[] = { &agent->turn,       &agent->pause,	 &agent->link_poll,
+				   &agent->tick,       &agent->patience, &agent->kernel_reader,
 				   &agent->sbfd_reader };
 	int err = 0;
 

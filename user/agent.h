@@ -22,7 +22,7 @@ struct agent {
 	struct dataplane *dp;
 	struct sbfd *sbfd;
 	struct control *control;
-	struct timer turn, audit_poll, link_poll, tick, patience, kernel_reader, sbfd_reader;
+	struct timer turn, pause, link_poll, tick, patience, kernel_reader, sbfd_reader;
 	uint64_t started_at;
 	struct log_limit policy_log;
 	/* A convergence lasts from the first change until nothing is pending. Microseconds. */

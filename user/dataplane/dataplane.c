@@ -16,9 +16,10 @@ static struct dataplane *dataplane_new(struct steer *steer, const struct config 
 {
 	struct dataplane *dp = xzalloc(sizeof(*dp));
 	struct queue *queues[] = {
-		&dp->dirty_targets,   &dp->failed_targets,   &dp->unused_nexthops,
-		&dp->dirty_hopsets,   &dp->dirty_reaches,    &dp->failed_hopsets,
-		&dp->rising_policies, &dp->falling_policies, &dp->failed_policies,
+		&dp->dirty_targets,	&dp->failed_targets,   &dp->unused_nexthops,
+		&dp->dirty_hopsets,	&dp->dirty_reaches,    &dp->failed_hopsets,
+		&dp->rising_policies,	&dp->falling_policies, &dp->failed_policies,
+		&dp->postponed_targets,
 	};
 
 	dp->steer = steer;
@@ -258,7 +259,8 @@ bool dataplane_busy(const struct dataplane *dp)
 
 static bool is_settled(const struct dataplane *dp)
 {
-	return !dp->policies->n_dirty && !dp->steer->dirty.count && !dataplane_busy(dp);
+	return !dp->policies->n_dirty && !dp->steer->dirty.count && !dataplane_busy(dp) &&
+	       !dp->postponed_targets.count;
 }
 
 /* Writing routes would make the kernel restart a dump in progress, so the two take turns. */
@@ -306,12 +308,13 @@ size_t dataplane_pending(const struct dataplane *dp)
 	       dp->failed_policies.count + dp->dirty_hopsets.count + dp->dirty_reaches.count +
 	       dp->failed_hopsets.count + dp->n_warming + dp->unused_nexthops.count +
 	       dp->wants_audit + dp->auditing + dp->adopting + dp->sweep_due + dp->device_suspect +
-	       dp->device_broken + dp->orphans_failed;
+	       dp->device_broken + dp->orphans_failed + dp->postponed_targets.count +
+	       dp->program.growth.running;
 }
 
-bool dataplane_awaits_audit(const struct dataplane *dp)
+bool dataplane_waiting(const struct dataplane *dp)
 {
-	return dp->wants_audit;
+	return dp->wants_audit || dp->program.growth.running || dp->postponed_targets.count;
 }
 
 bool dataplane_adopting(const struct dataplane *dp)

@@ -51,8 +51,8 @@ bool dataplane_step(struct dataplane *dp);
 /* To be called about once a second. */
 void dataplane_tick(struct dataplane *dp);
 size_t dataplane_pending(const struct dataplane *dp);
-/* True if dataplane_step() will have work in a moment, with no event to say so. */
-bool dataplane_awaits_audit(const struct dataplane *dp);
+/* True if it will have work in a moment, with no event to say so. */
+bool dataplane_waiting(const struct dataplane *dp);
 
 /* True while inherited state is left as it is, until dataplane_end_adoption(). */
 bool dataplane_adopting(const struct dataplane *dp);

@@ -1,11 +1,8 @@
 /* Allocating the entries of the array maps. */
-#include <errno.h>
-
 #include "dataplane/program.h"
 
 /* A packet holds a record for microseconds, or for as long as it waits to cross the veth. */
 #define GRACE_MS 1000
-#define FAST_GROWTH_BELOW 32768
 
 void *table_at(const struct program *program, enum table table, uint32_t index)
 {
@@ -20,43 +17,6 @@ void slot_set(struct program *program, enum table table, uint32_t slot, uint32_t
 uint32_t slot_get(const struct program *program, enum table table, uint32_t slot)
 {
 	return *(const uint32_t *)table_at(program, table, slot);
-}
-
-static bool holds_slots(enum table table)
-{
-	return table == TABLE_IDS || table == TABLE_POLICIES || table == TABLE_REACHES;
-}
-
-/* Every record may be rewritten at once in a failover, so records get room for that. */
-static uint32_t comfortable_capacity(const struct program *program, enum table table)
-{
-	const struct pool *pool = &program->pools[table];
-	uint32_t capacity = pool->capacity, wanted = pool->used * (holds_slots(table) ? 5 : 10) / 4;
-
-	while (capacity < wanted && capacity < program->limit)
-		capacity *= capacity < FAST_GROWTH_BELOW ? 4 : 2;
-	return MAX(pool->capacity, MIN(capacity, program->limit));
-}
-
-/* Loading takes tens of milliseconds, so all maps that are filling up grow together. */
-static int grow(struct program *program, enum table table, uint32_t at_least)
-{
-	uint32_t capacities[TABLE_COUNT];
-	int err;
-
-	for (enum table t = 0; t < TABLE_COUNT; t++)
-		capacities[t] = comfortable_capacity(program, t);
-	while (capacities[table] < at_least)
-		capacities[table] *= capacities[table] < FAST_GROWTH_BELOW ? 4 : 2;
-	if (now_ms() < program->next_growth)
-		return -EAGAIN;
-	err = program_grow(program, capacities);
-	if (err) {
-		program->next_growth = now_ms() + GRACE_MS;
-		program->error = message("BPF map %s is full and cannot grow: %s",
-					 tables[table].name, strerror(-err));
-	}
-	return err;
 }
 
 static void reclaim(struct program *program, enum table table)
@@ -93,7 +53,7 @@ static uint32_t allocate(struct program *program, enum table table, uint32_t len
 					 tables[table].name, program->limit);
 		return 0;
 	}
-	if (pool->top + length > pool->capacity && grow(program, table, pool->top + length))
+	if (pool->top + length > pool->capacity && grow_now(program, table, pool->top + length))
 		return 0;
 	pool->top += length;
 	return pool->top - length;
@@ -143,15 +103,12 @@ int table_adopt(struct program *program, enum table table, const bool *in_use, u
 		pool->top++;
 		pool->used++;
 	}
-	return pool->top > pool->capacity ? grow(program, table, pool->top) : 0;
+	return pool->top > pool->capacity ? grow_now(program, table, pool->top) : 0;
 }
 
 void program_maintain(struct program *program)
 {
-	for (enum table t = 0; t < TABLE_COUNT; t++) {
+	for (enum table t = 0; t < TABLE_COUNT; t++)
 		reclaim(program, t);
-		/* A failure shows on the policies that it comes to affect. */
-		if (comfortable_capacity(program, t) > program->pools[t].capacity)
-			grow(program, t, 0);
-	}
+	program_growing(program);
 }

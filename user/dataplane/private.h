@@ -71,7 +71,7 @@ struct target {
 	struct dataplane *dp;
 	struct group *group;
 	struct observer observer;
-	struct work work; /* in `dirty_targets` or `failed_targets` */
+	struct work work; /* in one of the dataplane's queues of targets */
 	LIST_ENTRY(target) of_policy;
 	struct policy *policy;
 	struct tc_id *id;	   /* not counted: its nexthop holds it */
@@ -129,7 +129,7 @@ struct dataplane {
 	uint32_t next_nexthop;
 	bool nexthops_lost;
 	struct nexthop *last_nexthop;
-	struct queue dirty_targets, failed_targets, unused_nexthops;
+	struct queue dirty_targets, failed_targets, postponed_targets, unused_nexthops;
 	struct queue dirty_hopsets, dirty_reaches, rising_policies, falling_policies;
 	struct queue failed_hopsets, failed_policies;
 	size_t n_warming;

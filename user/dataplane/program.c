@@ -1,8 +1,4 @@
-/*
- * Loading the programs. Arrays are the fastest maps but cannot grow, so growth
- * loads the programs again over larger copies and swaps the filters. Indices do
- * not change, and until the swap both copies say the same.
- */
+/* Loading the programs, at first and again over larger maps. */
 #include "dataplane/program.h"
 
 #include <bpf/bpf.h>
@@ -130,6 +126,7 @@ int program_open(struct program *program, const struct predecessor *old)
 
 void program_close(struct program *program)
 {
+	growth_cancel(program);
 	for (enum table t = 0; t < TABLE_COUNT; t++) {
 		struct pool *pool = &program->pools[t];
 
@@ -152,145 +149,66 @@ static bool is_resized(const struct program *program, const uint32_t *capacities
 	return false;
 }
 
-static int load_larger(const struct program *program, const uint32_t *capacities,
-		       struct srpm_bpf *bpf, char **data)
+int program_load_larger(const struct program *program, struct growth *growth)
 {
+	struct srpm_bpf *bpf = growth->bpf = srpm_bpf__open();
 	struct bpf_map *map = NULL;
-	int err = 0;
+	int err = bpf ? 0 : -errno;
 
 	for (enum table t = 0; !err && t < TABLE_COUNT; t++)
-		err = set_capacity(bpf, t, capacities[t]);
+		err = set_capacity(bpf, t, growth->capacities[t]);
 	while (!err && (map = bpf_object__next_map(bpf->obj, map)))
-		if (!is_resized(program, capacities, bpf_map__name(map)))
-			err = bpf_map__reuse_fd(
-				map, bpf_map__fd(map_named(program->bpf, bpf_map__name(map))));
+		if (!is_resized(program, growth->capacities, bpf_map__name(map)))
+			err = bpf_map__reuse_fd(map,
+						program_map_fd(program->bpf, bpf_map__name(map)));
 	err = err ?: load(bpf);
-	for (enum table t = 0; !err && t < TABLE_COUNT; t++) {
-		const struct pool *pool = &program->pools[t];
-
-		if (capacities[t] == pool->capacity)
-			continue;
-		if ((data[t] = map_memory(map_named(bpf, tables[t].name))))
-			memcpy(data[t], pool->data,
-			       MIN(pool->top, pool->capacity) * tables[t].size);
-		else
+	for (enum table t = 0; !err && t < TABLE_COUNT; t++)
+		if (growth->capacities[t] != program->pools[t].capacity &&
+		    !(growth->data[t] = map_memory(map_named(bpf, tables[t].name))))
 			err = -errno;
-	}
 	return err;
 }
 
-/* Adds up one entry of a per-CPU map whose values are `count` 64-bit numbers. */
-static void add_cpus(int fd, uint32_t index, void *sums, size_t count)
+void program_switch(struct program *program, struct growth *growth)
 {
-	size_t cpus = MAX(libbpf_num_possible_cpus(), 1);
-	__u64 *values = xzalloc(cpus * count * sizeof(*values));
+	struct srpm_bpf *old = program->bpf;
 
-	if (!bpf_map_lookup_elem(fd, &index, values))
-		for (size_t i = 0; i < cpus * count; i++)
-			((__u64 *)sums)[i % count] += values[i];
-	free(values);
-}
+	for (enum table t = 0; t < TABLE_COUNT; t++) {
+		const struct pool *pool = &program->pools[t];
 
-static int counter_fd(const struct srpm_bpf *bpf, enum table table)
-{
-	return bpf_map__fd(map_named(bpf, tables[table].counter_map));
-}
-
-static struct srpm_counter *carried_at(struct pool *pool, enum table table, uint32_t index)
-{
-	size_t n = tables[table].n_counters;
-
-	if (!pool->carried)
-		pool->carried = xzalloc(pool->capacity * n * sizeof(*pool->carried));
-	return &pool->carried[index * n];
-}
-
-static void carry_counters(struct pool *pool, enum table table, const struct srpm_bpf *old,
-			   uint32_t old_capacity)
-{
-	size_t n = tables[table].n_counters;
-	struct srpm_counter *before = pool->carried;
-	int fd = counter_fd(old, table);
-
-	pool->carried = NULL;
-	for (uint32_t i = 0; i < MIN(pool->top, old_capacity); i++) {
-		if (before)
-			memcpy(carried_at(pool, table, i), &before[i * n], n * sizeof(*before));
-		add_cpus(fd, i, carried_at(pool, table, i), 2 * n);
+		if (growth->data[t])
+			memcpy(growth->data[t], pool->data,
+			       MIN(pool->top, pool->capacity) * tables[t].size);
 	}
-	free(before);
-}
-
-int program_grow(struct program *program, const uint32_t capacities[TABLE_COUNT])
-{
-	struct srpm_bpf *old = program->bpf, *new = srpm_bpf__open();
-	char *data[TABLE_COUNT] = { NULL };
-	int err = new ? load_larger(program, capacities, new, data) : -errno;
-
-	if (!err) {
-		program->bpf = new;
-		/*
-		 * A filter that cannot be swapped now is swapped when the device
-		 * is next checked.
-		 */
-		if (program->attach)
-			program->attach(program->attach_arg);
-	}
+	program->bpf = growth->bpf;
+	/* A filter that cannot be swapped now is swapped when the device is next checked. */
+	if (program->attach)
+		program->attach(program->attach_arg);
 	for (enum table t = 0; t < TABLE_COUNT; t++) {
 		struct pool *pool = &program->pools[t];
 		uint32_t old_capacity = pool->capacity;
 
-		if (data[t] && err) {
-			munmap(data[t], capacities[t] * tables[t].size);
-		} else if (data[t]) {
-			unmap(pool, t);
-			pool->data = data[t];
-			pool->capacity = capacities[t];
-			if (tables[t].counter_map)
-				carry_counters(pool, t, old, old_capacity);
-		}
+		if (!growth->data[t])
+			continue;
+		unmap(pool, t);
+		pool->data = growth->data[t];
+		pool->capacity = growth->capacities[t];
+		if (tables[t].counter_map)
+			carry_counters(pool, t, old, old_capacity);
 	}
-	srpm_bpf__destroy(err ? new : old);
-	return err;
+	srpm_bpf__destroy(old);
 }
 
-int program_clear_counters(struct program *program, enum table table, uint32_t index)
+void program_discard(struct growth *growth)
 {
-	size_t size = tables[table].n_counters * sizeof(struct srpm_counter);
-	struct pool *pool = &program->pools[table];
-	void *zeros;
-	int err;
-
-	if (!size)
-		return 0;
-	if (pool->carried)
-		memset(carried_at(pool, table, index), 0, size);
-	zeros = xzalloc(MAX(libbpf_num_possible_cpus(), 1) * size);
-	err = bpf_map_update_elem(counter_fd(program->bpf, table), &index, zeros, BPF_ANY);
-	free(zeros);
-	return err;
+	for (enum table t = 0; t < TABLE_COUNT; t++)
+		unmap(&(struct pool){ growth->data[t], growth->capacities[t] }, t);
+	srpm_bpf__destroy(growth->bpf);
 }
 
-void program_counters(const struct program *program, enum table table, uint32_t index,
-		      struct srpm_counter *out)
+int program_map_fd(const struct srpm_bpf *bpf, const char *name)
 {
-	const struct srpm_counter *carried = program->pools[table].carried;
-	size_t n = tables[table].n_counters;
-
-	for (size_t i = 0; i < n; i++)
-		out[i] = carried ? carried[index * n + i] : (struct srpm_counter){ 0 };
-	add_cpus(counter_fd(program->bpf, table), index, out, 2 * n);
-}
-
-void program_carry(struct program *program, uint32_t list, const struct srpm_counter *amount)
-{
-	*carried_at(&program->pools[TABLE_LISTS], TABLE_LISTS, list) = *amount;
-}
-
-void program_drops(const struct program *program, struct srpm_drops *out)
-{
-	*out = (struct srpm_drops){ 0 };
-	add_cpus(bpf_map__fd(program->bpf->maps.srpm_drops), 0, out, sizeof(*out) / sizeof(__u64));
+	return bpf_map__fd(map_named(bpf, name));
 }
 
 int program_fd(const struct program *program, enum entry_point which)

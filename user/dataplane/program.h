@@ -2,6 +2,8 @@
 #ifndef SRPM_DATAPLANE_PROGRAM_H
 #define SRPM_DATAPLANE_PROGRAM_H
 
+#include <pthread.h>
+
 #include "maps.h"
 #include "util/text.h"
 
@@ -40,11 +42,24 @@ struct pool {
 	struct srpm_counter *carried; /* counts from before the map last grew */
 };
 
+/* Larger maps on their way. */
+struct growth {
+	pthread_t thread;
+	bool running, loaded;
+	enum table cause;
+	uint32_t capacities[TABLE_COUNT];
+	/* The thread's results. */
+	struct srpm_bpf *bpf;
+	char *data[TABLE_COUNT]; /* NULL for a map that stays */
+	int err;
+};
+
 struct program {
 	struct srpm_bpf *bpf;
 	struct srpm_meta *meta;
 	struct pool pools[TABLE_COUNT];
-	uint32_t limit;	      /* on the entries of one map */
+	uint32_t limit; /* on the entries of one map */
+	struct growth growth;
 	uint64_t next_growth; /* after a failure */
 	/* Makes the filters run the programs as they now are. */
 	int (*attach)(void *arg);
@@ -87,6 +102,8 @@ void slot_set(struct program *program, enum table table, uint32_t slot, uint32_t
 uint32_t slot_get(const struct program *program, enum table table, uint32_t slot);
 /* Reclaims what has served its grace period, and grows maps ahead of need. */
 void program_maintain(struct program *program);
+/* Begins or completes growth as need be. While this is true, new users of the maps should wait. */
+bool program_growing(struct program *program);
 
 /* Sums over the CPUs. A policy slot has SRPM_CLASSES counters and a list one. */
 void program_counters(const struct program *program, enum table table, uint32_t index,
@@ -94,7 +111,7 @@ void program_counters(const struct program *program, enum table table, uint32_t 
 void program_carry(struct program *program, uint32_t list, const struct srpm_counter *amount);
 void program_drops(const struct program *program, struct srpm_drops *out);
 
-/* For program.c and pool.c. */
+/* For program.c, pool.c, growth.c and counters.c. */
 struct table_info {
 	const char *name, *counter_map;
 	size_t size;
@@ -102,7 +119,20 @@ struct table_info {
 };
 
 extern const struct table_info tables[TABLE_COUNT];
-int program_grow(struct program *program, const uint32_t capacities[TABLE_COUNT]);
+
+static inline bool holds_slots(enum table table)
+{
+	return table == TABLE_IDS || table == TABLE_POLICIES || table == TABLE_REACHES;
+}
+
+int program_map_fd(const struct srpm_bpf *bpf, const char *name);
+int program_load_larger(const struct program *program, struct growth *growth);
+void program_switch(struct program *program, struct growth *growth);
+void program_discard(struct growth *growth);
+int grow_now(struct program *program, enum table table, uint32_t at_least);
+void growth_cancel(struct program *program);
+void carry_counters(struct pool *pool, enum table table, const struct srpm_bpf *old,
+		    uint32_t old_capacity);
 int program_clear_counters(struct program *program, enum table table, uint32_t index);
 
 #endif

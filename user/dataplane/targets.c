@@ -285,8 +285,16 @@ void targets_run(struct dataplane *dp)
 			group_free(group);
 		}
 	}
+	if (dp->program.growth.running)
+		program_growing(&dp->program);
+	if (!dp->program.growth.running)
+		queue_move_all(&dp->dirty_targets, &dp->postponed_targets);
 	for (size_t n = 0;
-	     n < TARGETS_PER_RUN && (t = queue_pop(&dp->dirty_targets, struct target, work)); n++)
-		if (!group_is_dirty(t->group))
+	     n < TARGETS_PER_RUN && (t = queue_pop(&dp->dirty_targets, struct target, work)); n++) {
+		/* What is left of a map that is growing is kept for those that carry traffic. */
+		if (!t->wants_routes && !t->id && program_growing(&dp->program))
+			queue_add(&dp->postponed_targets, &t->work);
+		else if (!group_is_dirty(t->group))
 			target_sync(t);
+	}
 }

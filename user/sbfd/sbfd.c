@@ -1,10 +1,10 @@
 /* The main loop's side: giving the thread its orders, and taking its verdicts. */
 #include <errno.h>
-#include <signal.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
 
 #include "sbfd/private.h"
+#include "util/thread.h"
 
 #define ROUTED_TTL 255
 #define LABELLED_TTL 1
@@ -32,15 +32,9 @@ struct sbfd *sbfd_open(struct policies *policies, struct dataplane *dp)
 /* The thread starts at first need, which is after privileges have been dropped. */
 static void wake_thread(struct sbfd *sbfd)
 {
-	sigset_t all, before;
-
 	if (!sbfd->started) {
 		sbfd->base = loop_new();
-		sigfillset(&all);
-		pthread_sigmask(SIG_BLOCK, &all, &before);
-		if (pthread_create(&sbfd->thread, NULL, prober_thread, sbfd))
-			must_have(NULL);
-		pthread_sigmask(SIG_SETMASK, &before, NULL);
+		sbfd->thread = thread_start(prober_thread, sbfd);
 		sbfd->started = true;
 	}
 	eventfd_write(sbfd->to_thread, 1);

@@ -73,6 +73,11 @@ void *tree_insert(struct tree *tree, void *item)
 	struct tree_node **place = &RB_ROOT(&tree->root), *parent = NULL, *node = item;
 	const void *key = (char *)item + tree->key_offset;
 
+	/* A neighbour's table tends to arrive in order. */
+	if (tree->last && compare(tree, key, tree->last) > 0) {
+		parent = tree->last;
+		place = &RB_RIGHT(parent, link);
+	}
 	while (*place) {
 		int order = compare(tree, key, *place);
 
@@ -81,6 +86,8 @@ void *tree_insert(struct tree *tree, void *item)
 			return parent;
 		place = order < 0 ? &RB_LEFT(parent, link) : &RB_RIGHT(parent, link);
 	}
+	if (!parent || place == &RB_RIGHT(tree->last, link))
+		tree->last = node;
 	RB_SET(node, parent, link);
 	*place = node;
 	tree_root_RB_INSERT_COLOR(&tree->root, node);
@@ -90,6 +97,8 @@ void *tree_insert(struct tree *tree, void *item)
 
 void tree_remove(struct tree *tree, void *item)
 {
+	if (item == tree->last)
+		tree->last = tree_prev(item);
 	RB_REMOVE(tree_root, &tree->root, item);
 	tree->count--;
 }

@@ -21,6 +21,7 @@ typedef int (*tree_cmp_fn)(const void *key, const void *other_key);
 
 struct tree {
 	RB_HEAD(tree_root, tree_node) root;
+	struct tree_node *last;
 	tree_cmp_fn cmp; /* NULL compares key_size bytes */
 	uint16_t key_offset;
 	uint16_t key_size;
