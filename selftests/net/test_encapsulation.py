@@ -118,6 +118,10 @@ def test_the_database_can_pop_or_swap_the_first_label(net, start):
 
 def test_labels_wait_for_a_neighbor_and_follow_its_mac(lab, start):
     net = Network(lab, static_neighbors=False)
+    # A link that has only just come up may lose the first solicitation.
+    for address in (ipv4_of(0, 2), ipv6_of(1, 2)):
+        wait_for(lambda: not net.head.run("ping", "-c1", "-W1", address, check=False).returncode)
+    net.head.ip("neighbor flush dev core0", "neighbor flush dev core1")
     agent = start(net, BPF + LABELS + explicit(1, [16001], [16002]) + steer(1))
     assert spread(net, flows=100).keys() == {("core0", 16001), ("core1", 16002)}
     net.core.ip(f"link set core0 address {mac_of(7, 7)}", f"link set core1 address {mac_of(7, 7)}")
