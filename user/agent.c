@@ -8,7 +8,7 @@
 #include "policy/monitor.h"
 #include "privileges.h"
 
-#define TURN_US 10000
+#define TURN_US 5000
 #define TICK_MS 1000
 #define PAUSE_MS 25
 #define POLICIES_PER_ROUND 256
@@ -120,7 +120,7 @@ static void poll_links(void *arg)
 
 	timer_start(&agent->link_poll, dataplane_poll_links(agent->dp) ?: TICK_MS);
 	if (undecided(agent))
-		take_turn(agent);
+		agent_wake(agent);
 }
 
 static void stop_waiting(void *arg)

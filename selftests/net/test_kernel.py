@@ -152,6 +152,7 @@ def test_the_tc_program_and_the_kernel_give_the_same_bytes(net, start, encapsula
         39,
         0,
     )
+    assert ipv4.flow_label == ipv6.flow_label == 0 and ours[0].flow_label and ours[7].flow_label
     assert (ipv4.inner, ipv6.inner) == (sent[0], sent[7])
 
 

@@ -169,7 +169,9 @@ static void drained(struct bufferevent *connection, void *arg)
 {
 	struct client *client = arg;
 
-	if (client->state != CLIENT_MONITORING)
+	if (client->state == CLIENT_DONE)
+		client_free(client);
+	else if (client->state != CLIENT_MONITORING)
 		timer_start(&client->timer, 0);
 }
 
