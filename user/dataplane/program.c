@@ -2,6 +2,7 @@
 #include "dataplane/program.h"
 
 #include <bpf/bpf.h>
+#include <bpf/libbpf.h>
 #include <errno.h>
 #include <stdarg.h>
 #include <sys/mman.h>

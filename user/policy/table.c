@@ -158,6 +158,7 @@ static void tally(const struct policy *policy, int sign)
 
 void policy_settle_at(struct policy *policy, unsigned int level)
 {
+	/* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a policy that was freed is in no queue */
 	struct policies *all = policy->policies;
 	bool was_running = all->running, changed;
 	struct color_watch *watch;
@@ -201,7 +202,6 @@ void policies_run(struct policies *all, size_t limit)
 
 		for (; !queue->count; priority += !queue->count)
 			queue = &all->by_priority[priority];
-		/* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a freed policy is in no queue */
 		policy_settle(container_of(TAILQ_FIRST(&queue->items), struct policy, work));
 	}
 }
