@@ -6,7 +6,7 @@ import socket
 import subprocess
 
 import pytest
-from common import BPF, DST, FED, LOSE_GOLD, PER_FLOW, PER_FLOW_FEED, PREFIX, Feeder
+from common import BPF, DST, FED, LOSE_GOLD, PER_FLOW, PER_FLOW_FEED, PREFIX, Feeder, parent
 from lab import bgp
 from lab.agent import BINARIES
 from lab.netns import wait_for
@@ -222,3 +222,11 @@ def test_the_doctor_gives_a_remedy_that_works_for_each_finding(net, tmp_path):
             net.head.run(*re.search(r"(sysctl|ip link) [^(]*", finding["remedy"])[0].split())
     (tmp_path / "f").write_text("")
     assert not {f["check"] for f in findings(0)} & (curable | {"tc-bpf"})
+
+
+def test_the_doctor_refuses_what_the_agent_would(box, tmp_path):
+    (tmp_path / "f").write_text(parent(1, "explicit", policy_lines=["advertise no-advertise"]))
+    done = box.run(
+        BINARIES / "srpmctl", "-s", tmp_path / "s", "-c", tmp_path / "f", "doctor", check=False
+    )
+    assert done.returncode == 1 and "malformed" in done.stdout

@@ -119,3 +119,10 @@ def test_it_follows_an_interface_that_appears_and_a_route_that_wins(net, start):
     agent.settle()
     assert "srpm_fast" in footprint(net.head)["filters"]
     assert (net.way(DST, 8), net.way(DST4, 8)) == (("core1",), VIA_GOLD)
+
+
+def test_an_interface_that_is_not_ethernet_is_refused_aloud(net, start):
+    net.head.ip("tuntap add name tunnel mode tun")
+    agent = start(net, BPF + PER_FLOW + "fast-path tunnel\n")
+    assert "tunnel is not an Ethernet interface" in agent.log
+    assert "tunnel" not in net.head.run("bpftool", "net", "show").stdout
