@@ -27,9 +27,8 @@ def sid(link, color, version):
 
 class Model:
     def __init__(self):
-        self.paths = (
-            {}
-        )  # (colour, preference) to (link, version), or for a parent {class: (colour, drop)}
+        # (colour, preference) to (link, version), or for a parent to {class: (colour, drop)}
+        self.paths = {}
         self.routes = {}  # to colours
         self.reachable = [True, True]
         self.swapped = False
@@ -85,7 +84,7 @@ class Soak:
         self.agent = start(net, self.config())
         self.peer = Feeder.of(self.agent, **OFFER)
         self.sent, self.seen, self.stop = 0, {}, threading.Event()
-        self.flapping, self.excused = None, 0
+        self.flapping, self.excused, self.raced = None, 0, 0
 
     def config(self):
         swap = "classifier\n  dscp 8 forwarding-class 2\n  dscp 16 forwarding-class 1\n"
@@ -154,9 +153,14 @@ class Soak:
             if self.sent % 4 == 0:
                 time.sleep(0.0002 * PATIENCE)
 
+    def unroutable(self):
+        with self.net.head.entered(), open("/proc/thread-self/net/snmp6") as counters:
+            return int(dict(map(str.split, counters))["Ip6InNoRoutes"])
+
     def step(self, action):
         """Every flow is also sent once after the change, and must then take the new way."""
         before, first, self.flapping = [self.model.way(*flow) for flow in FLOWS], self.sent, None
+        routed, unroutable = set(self.model.routes), self.unroutable()
         self.stop.clear()
         thread = threading.Thread(target=self.generate)
         thread.start()
@@ -170,6 +174,15 @@ class Soak:
             thread.join()
         seen = {frame.number: frame.way for frame in self.net.flush()}
         after = [self.model.way(*flow) for flow in FLOWS]
+        routed &= set(self.model.routes)
+        unexplained = (
+            self.unroutable()
+            - unroutable
+            - sum(
+                number not in seen and FLOWS[number % len(FLOWS)][0] not in routed
+                for number in range(first, self.sent)
+            )
+        )
         for number in range(first, self.sent):
             flow, way = number % len(FLOWS), seen.get(number % (1 << 31), LOST)
             # Kernel seg6 needs the route to its first SID, and so loses packets when that goes.
@@ -182,6 +195,10 @@ class Soak:
                 self.excused += 1
                 continue
             allowed = {after[flow]} | ({before[flow]} if number < settled else set())
+            # The kernel finds no route for a packet whose lookup races with a route's replacement.
+            if way is LOST and way not in allowed and number < settled and unexplained == 1:
+                self.raced, unexplained = self.raced + 1, 0
+                continue
             assert way in allowed, (action.__name__, FLOWS[flow], vars(self.model))
 
     def kernel_state(self):
@@ -213,14 +230,8 @@ def test_soak(net, start, request, monkeypatch, on_kernel):
     soak, began = Soak(net, start, request.config.getoption("seed")), time.monotonic()
     soak.on_kernel = soak.agent.summary()["kernel_seg6"]
     steps, share = (10**9, seconds / 4) if seconds else (40 if on_kernel else 200, 60 * PATIENCE)
-    actions, weights = (soak.path, soak.route, soak.flap, soak.reload, soak.reconnect, soak.kill), (
-        12,
-        6,
-        4,
-        1,
-        1,
-        1,
-    )
+    actions = soak.path, soak.route, soak.flap, soak.reload, soak.reconnect, soak.kill
+    weights = 12, 6, 4, 1, 1, 1
     print("\nwith kills:", soak.run(actions, weights, 2 * steps, began + 2 * share))
     memory = []
     for part in (3, 4):
@@ -228,8 +239,9 @@ def test_soak(net, start, request, monkeypatch, on_kernel):
         memory.append(soak.agent.memory())
     print(
         f"{soak.sent} packets, {soak.excused} lost with their"
-        f" route; resident KiB {[m >> 10 for m in memory]}"
+        f" route, {soak.raced} to the kernel's race; resident KiB {[m >> 10 for m in memory]}"
     )
+    assert soak.raced <= 1 + soak.sent // 500_000
     assert memory[1] < memory[0] + (2 << 20)
     aged = soak.kernel_state()
     soak.agent.stop()
