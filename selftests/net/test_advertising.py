@@ -10,7 +10,8 @@ from common import (
     BPF,
     CLASSES,
     DST,
-    IDENTITY,
+    LIST,
+    NONE,
     PREFIX,
     PREFIX4,
     VIA_GOLD,
@@ -26,14 +27,12 @@ from common import (
 )
 from lab import bgp
 from lab.agent import Agent
-from lab.bgp import attribute, policy, segment_list
+from lab.bgp import attribute, policy
 from lab.netns import wait_for
 from lab.network import ENDPOINT, GOLD, SILVER
 from lab.packets import packed
 
-NONE = IDENTITY + "datapath none\n"
 TO_US = ["advertise route-target 192.0.2.2"]
-LIST = segment_list(GOLD)
 FAMILY = (
     parent(5, "composite", "color 300", policy_lines=TO_US)
     + parent(300, "per-flow", *CLASSES, policy_lines=TO_US)

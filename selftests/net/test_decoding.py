@@ -5,15 +5,13 @@ import struct
 import subprocess
 
 import pytest
-from common import ALL_FAMILIES, IDENTITY, PREFIX, PREFIX4, Feeder, decode, neighbor
+from common import ALL_FAMILIES, LIST, NONE, PREFIX, PREFIX4, Feeder, decode, neighbor
 from lab import bgp
 from lab.agent import BINARIES
 from lab.bgp import attribute, constituent, policy, segment_list, sub_tlv
 from lab.network import GOLD, SILVER
 from lab.packets import packed
 
-LIST = segment_list(GOLD)
-NONE = IDENTITY + "datapath none\n"
 ORIGIN, AS_PATH = attribute(1, b"\0", 0x40), attribute(2, b"", 0x40)
 
 

@@ -5,15 +5,13 @@ import threading
 import time
 
 import pytest
-from common import IDENTITY, PREFIX, Feeder, neighbor
+from common import LIST, NONE, PREFIX, Feeder, neighbor
 from lab import bgp
 from lab.bgp import attribute, policy, segment_list
 from lab.netns import wait_for
 from lab.network import GOLD, SILVER
 from lab.peer import Peer
 
-NONE = IDENTITY + "datapath none\n"
-LIST = segment_list(GOLD)
 ACTIVE = "neighbor 127.0.0.2\n  remote-as 65000\n  port 1790\n"
 
 
