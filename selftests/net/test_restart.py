@@ -220,6 +220,12 @@ def test_a_link_named_srpm0_that_is_not_ours_is_left_alone(net):
 def test_damage_is_repaired(net, start, damage):
     agent = start(net, BPF + PER_FLOW + "classifier interface edge\n  dscp 1 forwarding-class 2\n")
     net.head.run(*damage.split())
+    # Adding a qdisc stops the link for a moment, which would lose the marker that ends each probe.
+    wait_for(
+        lambda: "srpm_classify"
+        in net.head.run("tc", "filter", "show", "dev", "edge", "ingress").stdout,
+        "the filter",
+    )
     wait_for(
         lambda: classes(net) == classes(net, DST4) == HEALTHY and net.way(DST, 1) == VIA_SILVER,
         "the repair",
