@@ -106,7 +106,7 @@ def config_seeds():
         yield from (
             text.encode() for text in re.findall(r"```srpm\n(.*?)```", page.read_text(), re.S)
         )
-    every = (ROOT / "selftests" / "net" / "every_keyword.conf").read_text()
+    every = (ROOT / "selftests" / "support" / "every_keyword.conf").read_text()
     yield from (every.encode(), every[:300].encode("utf-16"))
     yield from (block.encode() for block in every.split("\n\n"))
 

@@ -7,7 +7,7 @@ import time
 from typing import Callable
 
 from lab import bgp, packets
-from lab.netns import PATIENCE, Lab, ipv6_of, mac_of
+from lab.netns import SLOWDOWN, Lab, ipv6_of, mac_of
 from lab.network import GOLD, Network
 
 from .forwarding import SRV6
@@ -48,7 +48,7 @@ def time_to_reach(
         event()
         time.sleep(pause)
         while waiting:
-            if time.monotonic() - began > 30 * PATIENCE:
+            if time.monotonic() - began > 30 * SLOWDOWN:
                 raise TimeoutError(f"{len(waiting)} flows never reached {link}")
             for frame in waiting.values():
                 sender.send(frame)

@@ -9,7 +9,7 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
-from .netns import PATIENCE, ROOT, Namespace, wait_for
+from .netns import ROOT, SLOWDOWN, Namespace, wait_for
 
 BINARIES = Path(os.environ.get("SRPM_BINARIES", ROOT / "build"))
 
@@ -55,7 +55,7 @@ class Agent:
         assert self.process
         process, self.process = self.process, None
         process.send_signal(how)
-        return process.wait(60 * PATIENCE)
+        return process.wait(60 * SLOWDOWN)
 
     def kill(self) -> None:
         self.stop(signal.SIGKILL)
@@ -68,7 +68,7 @@ class Agent:
     def ask(self, command: str) -> Any:
         """Speaks the control protocol itself, which is quicker than starting srpmctl."""
         with socket.socket(socket.AF_UNIX) as sock:
-            sock.settimeout(60 * PATIENCE)
+            sock.settimeout(60 * SLOWDOWN)
             sock.connect(str(self.socket))
             sock.sendall(json.dumps({"command": command.split()}).encode() + b"\n")
             with sock.makefile() as reply:

@@ -16,7 +16,7 @@ from typing import Any, Callable, Iterator, TypeVar
 ROOT = Path(__file__).resolve().parents[2]
 CLONE_NEWNET = 0x40000000
 # Emulation is about this many times slower, and deadlines allow for it.
-PATIENCE = 6 if os.environ.get("SRPM_IN_VM") else 1
+SLOWDOWN = 6 if os.environ.get("SRPM_IN_VM") else 1
 
 T = TypeVar("T")
 _libc = ctypes.CDLL(None, use_errno=True)
@@ -26,7 +26,7 @@ os.environ["PATH"] += ":/usr/sbin:/sbin"
 
 def wait_for(condition: Callable[[], T], what: str = "", seconds: float = 15) -> T:
     """Polls until the condition gives something true, and returns that."""
-    deadline = time.monotonic() + seconds * PATIENCE
+    deadline = time.monotonic() + seconds * SLOWDOWN
     pause = 0.002
     while not (result := condition()):
         if time.monotonic() > deadline:
@@ -68,7 +68,7 @@ class Namespace:
     ) -> "subprocess.CompletedProcess[str]":
         with self.entered():
             done = subprocess.run(
-                argv, input=stdin, capture_output=True, text=True, timeout=120 * PATIENCE
+                argv, input=stdin, capture_output=True, text=True, timeout=120 * SLOWDOWN
             )
         if check and done.returncode:
             raise RuntimeError(f"{argv} failed: {done.stderr}{stdin[:2000]}")

@@ -12,7 +12,7 @@ import struct
 from typing import Iterable
 
 from . import packets
-from .netns import PATIENCE, Lab, connect, ipv4_of, ipv6_of, mac_of
+from .netns import SLOWDOWN, Lab, connect, ipv4_of, ipv6_of, mac_of
 from .packets import Frame
 
 ENDPOINT, ENDPOINT4 = "2001:db8::1", "192.0.2.9"
@@ -90,7 +90,7 @@ class Network:
         """Sends a packet that the headend routes straight back. Gives what arrived before it."""
         marker = packets.udp(MARKER, next(self._markers))
         self.sender.send(self.frame(marker))
-        self.sender.settimeout(10 * PATIENCE)
+        self.sender.settimeout(10 * SLOWDOWN)
         return list(iter(lambda: self.sender.recv(65536)[14:], packets.forwarded(marker)))
 
     def drain(self) -> list[Frame]:

@@ -4,13 +4,13 @@ import socket
 from typing import Iterable
 
 from . import bgp
-from .netns import PATIENCE, Namespace
+from .netns import SLOWDOWN, Namespace
 
 
 class Peer:
     def __init__(self, sock: socket.socket) -> None:
         self.sock = sock
-        self.sock.settimeout(15 * PATIENCE)
+        self.sock.settimeout(15 * SLOWDOWN)
         self.sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.buffer = bytearray()
         self.their_open = b""

@@ -1,0 +1,169 @@
+"""What a new user does: clone, build, install, start the service, and run the demo."""
+
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+from lab.netns import ROOT, wait_for
+from lab.network import GOLD, SILVER
+from support import conf, topo
+from support.state import footprint
+from support.wire import Traffic
+
+PACKAGING = ROOT / "tools/packaging"
+INSTALLED = {
+    "sbin/srpmd",
+    "bin/srpmctl",
+    "share/man/man8/srpmd.8",
+    "share/man/man8/srpmctl.8",
+    "share/man/man5/srpmd.conf.5",
+    "share/bash-completion/completions/srpmctl",
+    "share/bash-completion/completions/srpmd",
+    "share/doc/srpm/examples/srpmd.conf",
+    "lib/systemd/system/srpmd.service",
+}
+
+
+def run(*argv, **options):
+    done = subprocess.run(
+        argv,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env={"PATH": os.environ["PATH"]},
+        **options,
+    )
+    assert done.returncode == 0, done.stdout[-4000:]
+    return done.stdout
+
+
+def package():
+    (found,) = (ROOT / "build/deb").glob("srpm_*.deb")
+    return found
+
+
+@pytest.mark.slow
+def test_a_clone_builds_with_clang_and_installs_under_a_prefix(tmp_path):
+    clone, stage = tmp_path / "clone", tmp_path / "stage"
+    run(
+        "git",
+        "clone",
+        "--upload-pack",
+        "git -c safe.directory=* upload-pack",
+        f"file://{ROOT}",
+        clone,
+    )
+    (config := stage / "etc/srpm/srpmd.conf").parent.mkdir(parents=True)
+    config.write_text("datapath none\n")
+    run("make", "-C", clone, "CC=clang", "install", f"DESTDIR={stage}", "PREFIX=/opt/srpm")
+    run("rm", "-r", clone)
+    prefix = stage / "opt/srpm"
+    assert {str(f.relative_to(prefix)) for f in prefix.rglob("*") if f.is_file()} == INSTALLED
+    assert run(prefix / "sbin/srpmd", "--print", "-c", config) == "datapath none\n"
+    unit = (prefix / "lib/systemd/system/srpmd.service").read_text()
+    assert "ExecStart=/opt/srpm/sbin/srpmd\n" in unit
+
+
+@pytest.mark.slow
+def test_the_package_is_clean_under_lintian():
+    assert run("lintian", "--allow-root", "--fail-on", "error,warning", package()) == ""
+
+
+def test_the_manual_pages_are_well_formed():
+    pages = list(PACKAGING.glob("*.[58]"))
+    assert len(pages) == 3 and run("mandoc", "-Tlint", "-Wwarning", *pages) == ""
+
+
+def test_the_example_loads_as_shipped_and_uncommented(tmp_path):
+    shipped = PACKAGING / "srpmd.conf"
+    assert run(ROOT / "build/srpmd", "--print", "-c", shipped) == ""
+    lines = [line[1:] for line in shipped.read_text().splitlines() if not line.startswith("##")]
+    (tmp_path / "f").write_text("\n".join(lines))
+    assert "policy color" in run(ROOT / "build/srpmd", "--print", "-c", tmp_path / "f")
+
+
+@pytest.mark.parametrize(
+    "line, offered",
+    (("srpmctl sh", "show"), ("srpmctl -j show p", "policy"), ("srpmd --cl", "--cleanup")),
+)
+def test_bash_completion(line, offered):
+    script = f"""source {PACKAGING}/srpmctl.bash
+        COMP_LINE="{line}"; COMP_POINT={len(line)}
+        COMP_WORDS=({line}); COMP_CWORD=$((${{#COMP_WORDS[@]}} - 1))
+        read -r -a spec < <(complete -p "$COMP_WORDS")
+        "${{spec[-2]}}" "$COMP_WORDS" "${{COMP_WORDS[-1]}}" "${{COMP_WORDS[-2]}}"
+        echo "${{COMPREPLY[@]}}" """
+    assert run("bash", "-c", script) == f"{offered}\n"
+
+
+@pytest.mark.slow
+def test_the_demo_prints_what_the_readme_shows_and_cleans_up():
+    demo = subprocess.Popen([ROOT / "tools/demo"], stdout=subprocess.PIPE, text=True)
+    printed = demo.communicate(timeout=120)[0]
+    assert demo.returncode == 0 and f"srpm{demo.pid}-" not in run("ip", "netns")
+    shown = (ROOT / "README.md").read_text().split("```text\n")[1].split("```")[0]
+    rows = [line for line in shown.splitlines() if line.startswith("==") or " core" in line]
+    assert len(rows) > 8 and set(rows) <= set(printed.splitlines())
+
+
+class Systemd:
+    """A service manager in a container of its own, which starts only what it is told to."""
+
+    def __init__(self, ns):
+        units = Path("/etc/systemd/system")
+        (units / "srpmd.service.d").mkdir()
+        (units / "srpmd.service.d/alone.conf").write_text(
+            "[Unit]\nDefaultDependencies=no\n[Service]\nStandardOutput=append:/run/srpmd.log\n"
+        )
+        (units / "nothing.target").write_text("[Unit]\nDefaultDependencies=no\n")
+        (units / "systemd-tmpfiles-setup.service").symlink_to(os.devnull)
+        outer = ns.start(
+            "unshare",
+            "--pid",
+            "--kill-child",
+            "--mount-proc",
+            "--cgroup",
+            "/lib/systemd/systemd",
+            "--unit=nothing.target",
+            "--log-target=null",
+            "--show-status=false",
+            log=ns.lab.folder / "log",
+            env={"container": "other"},
+        )
+        children = Path(f"/proc/{outer.pid}/task/{outer.pid}/children")
+        self.inside = ("nsenter", "--all", "--target", wait_for(children.read_text).strip())
+        wait_for(Path("/run/systemd/private").exists, "systemd")
+
+    def __call__(self, *words):
+        return run(*self.inside, "systemctl", *words, "srpmd").strip()
+
+
+@pytest.mark.vm
+def test_the_installed_service_steers_reloads_and_recovers_from_a_kill(net):
+    before, config = footprint(net.head), Path("/etc/srpm/srpmd.conf")
+    run("dpkg", "--install", package())
+    systemctl = Systemd(net.head)
+    config.write_text(conf.BPF + "user nobody\n" + conf.PER_FLOW)
+    config.chmod(0o644)
+    try:
+        systemctl("start")
+        wait_for(lambda: net.way(topo.DST, 8) == topo.VIA_GOLD)
+        assert topo.DST[:-1] in net.head.run("ip", "-6", "route", "show", "proto", "srpm").stdout
+        config.write_text(config.read_text().replace(GOLD, SILVER))
+        systemctl("reload")
+        wait_for(lambda: net.way(topo.DST, 8) == topo.VIA_SILVER)
+        with Traffic(net, (topo.DST, 8)) as traffic:
+            systemctl("kill", "--signal=KILL")
+            wait_for(
+                lambda: systemctl("show", "--property=NRestarts,SubState").split()
+                == ["NRestarts=1", "SubState=running"],
+                "the restart",
+            )
+        assert traffic.ways == [[topo.VIA_SILVER]]
+        systemctl("stop")
+    finally:
+        print(Path("/run/srpmd.log").read_text())
+    assert footprint(net.head) == before
+    run(*systemctl.inside, "dpkg", "--purge", "srpm")
+    assert not config.exists()
