@@ -15,7 +15,8 @@ SUDO := $(if $(filter 0,$(shell id -u)),,sudo --preserve-env=SRPM_VECTORS)
 SUBMAKE = $(MAKE) --no-print-directory -s -j$(shell nproc)
 
 CFLAGS ?= -O2 -g -fstack-protector-strong -D_FORTIFY_SOURCE=2
-WARNINGS = -Wall -Wextra -Werror -Wshadow -Wno-unused-parameter -Wno-missing-field-initializers
+# CI sets WERROR=-Werror. Elsewhere a newer compiler's new warning must not stop the build.
+WARNINGS = -Wall -Wextra $(WERROR) -Wshadow -Wno-unused-parameter -Wno-missing-field-initializers
 INCLUDES = -D_GNU_SOURCE -Iinclude -Iuser -Inetlink -isystem build
 COMPILE = $(CC) -std=gnu11 $(WARNINGS) $(INCLUDES) $(CPPFLAGS) $(CFLAGS) -MMD -MP
 BPF_FLAGS = -target bpf -mcpu=v3 -O2 -g $(WARNINGS) -Iinclude -fdebug-prefix-map=$(CURDIR)=. \
@@ -84,6 +85,7 @@ test-programs:
 	@tools/install-deps test
 	@$(SUBMAKE) all
 	@$(SANITIZED)
+	@tools/build-releases
 
 test: test-programs
 	@$(FUZZABLE)

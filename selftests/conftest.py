@@ -38,9 +38,9 @@ def start(lab):
     """Starts agents. Each must still be running at the end, and stop cleanly, without a leak."""
     agents = []
 
-    def start(where, config, name="srpmd", **expected):
-        agents.append(Agent(getattr(where, "head", where), config, name))
-        return agents[-1].start().settle(15, **expected)
+    def start(where, config, name="srpmd", settle=True, **expected):
+        agents.append(agent := Agent(getattr(where, "head", where), config, name))
+        return agent.start().settle(15, **expected) if settle else agent.start()
 
     yield start
     statuses = [agent.stop() for agent in agents if agent.process]

@@ -1,6 +1,7 @@
 """What a new user does: clone, build, install, start the service, and run the demo."""
 
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -63,6 +64,16 @@ def test_a_clone_builds_with_clang_and_installs_under_a_prefix(tmp_path):
     assert run(prefix / "sbin/srpmd", "--print", "-c", config) == "datapath none\n"
     unit = (prefix / "lib/systemd/system/srpmd.service").read_text()
     assert "ExecStart=/opt/srpm/sbin/srpmd\n" in unit
+
+
+def test_a_warning_stops_the_build_only_in_ci(tmp_path):
+    def status(*settings):
+        argv = ["make", "-B", f"BUILD={tmp_path}", "CPPFLAGS=-DX=1 -DX=2", *settings]
+        env = {"PATH": os.environ["PATH"]}
+        return subprocess.run([*argv, tmp_path / "user/util/queue.o"], cwd=ROOT, env=env).returncode
+
+    (setting,) = re.findall(r"(?m)^export (WERROR=.*)", (ROOT / ".ci/run").read_text())
+    assert status() == 0 and status(setting) != 0
 
 
 @pytest.mark.slow

@@ -1,0 +1,78 @@
+"""Today's agent takes over the kernel state of each release, under numbered traffic."""
+
+import signal
+
+import pytest
+from lab import bgp, packets
+from lab.agent import BINARIES, Agent
+from lab.network import ENDPOINT, GOLD, SILVER
+from support import backbone, conf, feeds, releases, topo
+from support.feeds import Feeder
+from support.state import footprint
+from support.wire import Traffic
+
+SERVICE, BSID = "2001:db8:200::d6", "2001:db8:b::100"
+CONFIG = (
+    conf.IDENTITY
+    + conf.AUTO
+    + "graceful-restart\nclassifier interface edge\n  dscp 1 forwarding-class 1\n"
+    + conf.neighbor()
+    + conf.explicit(500, [GOLD, SILVER], lines=[f"binding-sid {BSID}"])
+    + conf.explicit(600, [16001, 50])
+    + f"steer 2001:db8:a5::/48 color 500 endpoint {ENDPOINT}\n"
+    + f"steer 2001:db8:a6::/48 color 600 endpoint {ENDPOINT}\n"
+)
+FEED = (
+    *feeds.PER_FLOW,
+    bgp.route(topo.PREFIX4, 100, common=bgp.basics() + bgp.service_sid(SERVICE)),
+    bgp.route("2001:db8:a7::/48", 7),
+    bgp.end_of_rib(),
+)
+WAYS = {
+    (topo.DST, 0): topo.VIA_IGP,
+    (topo.DST, 1): topo.VIA_GOLD,
+    (topo.DST, 16): topo.VIA_SILVER,
+    (topo.DST4, 0): (*topo.VIA_GOLD, SERVICE),
+    ("2001:db8:a5::1", 0): (*topo.VIA_GOLD, SILVER),
+    ("2001:db8:a6::1", 0): ("core0", 16001, 50),
+    ("2001:db8:a7::1", 0): topo.VIA_IGP,
+}
+
+
+@releases.each
+@pytest.mark.parametrize(
+    "datapath, more, how",
+    (
+        ("bpf", "", signal.SIGTERM),
+        ("bpf", "fast-path edge\n", signal.SIGKILL),
+        pytest.param("kernel", "", signal.SIGTERM, marks=pytest.mark.kernel),
+    ),
+    ids=("bpf", "fast-path", "kernel"),
+)
+def test_no_packet_is_lost_in_an_upgrade(net, start, release, datapath, more, how):
+    if datapath == "kernel":
+        backbone.enable_mpls(net.head)
+    config, before = f"datapath {datapath}\n{more}{conf.LABELS}{CONFIG}", footprint(net.head)
+    old = Agent(net.head, config, "old", release / "build").start()
+    Feeder.of(old).feed(*FEED, routes=5, binding_sids=1)
+    assert [old.policy(color)["datapath"] for color in (500, 600)] == [datapath] * 2
+    nexthops = len(net.head.ip_json("nexthop"))
+
+    with Traffic(net, *WAYS) as traffic:
+        old.stop(how)
+        traffic.a_few_more()
+        new = start(net, config, settle=False)
+        traffic.a_few_more()
+        assert new.summary()["adopting"] and "adopted 6 routes" in new.log
+        Feeder.of(new).feed(*FEED, routes=5, binding_sids=1)
+    assert traffic.ways == [[way] for way in WAYS.values()]
+    assert net.one(packets.srv6([BSID, ENDPOINT], packets.udp(topo.DST))).sids == [GOLD, SILVER]
+    assert len(net.head.ip_json("nexthop")) == nexthops
+
+    # The new agent is in charge, and knows all that the old one made.
+    net.head.ip(topo.LOSE_GOLD)
+    new.settle(policies_up=3)
+    assert net.way(topo.DST, 1) == topo.VIA_IGP
+    assert new.stop() == 0
+    net.head.run(BINARIES / "srpmd", "--cleanup")
+    assert footprint(net.head) == before
