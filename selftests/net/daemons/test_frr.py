@@ -1,72 +1,27 @@
 """Life beside FRR, with the configurations of docs/frr.md."""
 
 import json
-import os
 import re
-import shutil
 
 import pytest
 from lab import bgp
-from lab.netns import ROOT, ipv4_of, wait_for
+from lab.netns import ROOT, address_commands, connect, ipv4_of, wait_for
 from lab.network import EDGE, ENDPOINT4, GOLD
 from lab.peer import Peer
 from support import backbone, topo
+from support.daemons import Frr
 
 GUIDE = (ROOT / "docs/frr.md").read_text()
 HEAD, HEAD_SR = re.findall(r"```frr\n(.*?)```", GUIDE, re.S)
 SRPMD, SRPMD_SR = re.findall(r"```srpm\n(.*?)```", GUIDE, re.S)
 CORE = re.sub(r"(?s)router bgp.*", "", HEAD).replace("0002.00", "0009.00")
 CORE_SR = HEAD_SR.replace("192.0.2.2/32 index 2", f"{ENDPOINT4}/32 index 9 no-php-flag")
+DETOUR_SR = re.sub(r".* prefix .*\n", "", HEAD_SR)
 HASTE = "router isis core\n lsp-gen-interval 1\n spf-interval 1\n" + "".join(
     f"interface core{n}\n ip router isis core\n isis network point-to-point\n"
     " isis hello-interval 1\n"
     for n in (0, 1)
 )
-PRIVATE_STATE = 'mount -t tmpfs none /var/tmp && exec "$@"'
-
-
-class Router:
-    def __init__(self, ns, daemons, config):
-        self.ns, self.folder = ns, ns.lab.folder / ns.name
-        self.folder.mkdir()
-        ns.lab.folder.chmod(0o711)
-        shutil.chown(self.folder, "frr", "frr")
-        for name in ("frr", "vtysh"):
-            (self.folder / f"{name}.conf").touch()
-        for daemon in daemons:
-            ns.start(
-                "unshare",
-                "--mount",
-                "sh",
-                "-c",
-                PRIVATE_STATE,
-                "sh",
-                f"/usr/lib/frr/{daemon}",
-                "-f",
-                os.devnull,
-                "-P",
-                "0",
-                "--log",
-                "stdout",
-                "-i",
-                self.folder / f"{daemon}.pid",
-                "-z",
-                self.folder / "zserv",
-                "--vty_socket",
-                self.folder,
-                log=self.folder / "log",
-            )
-            wait_for((self.folder / f"{daemon}.vty").exists, daemon)
-        self.configure(config)
-
-    def vtysh(self, *options):
-        return self.ns.run(
-            "vtysh", "--vty_socket", self.folder, "--config_dir", self.folder, *options
-        ).stdout
-
-    def configure(self, config):
-        (self.folder / "frr.conf").write_text(config)
-        self.vtysh("-f", self.folder / "frr.conf")
 
 
 def remote_pe(net):
@@ -81,6 +36,20 @@ def remote_pe(net):
     wait_for(established, "bgpd").send(bgp.route(topo.PREFIX4, 100, next_hop=ENDPOINT4))
 
 
+def add_detour(net):
+    """Puts another router into core1.
+
+    isisd 8.4 cannot tell two links to one neighbour apart. It gives the lower metric to
+    whichever adjacency came up first, and so may route over the wrong link for good.
+    """
+    detour = net.lab.namespace("detour")
+    detour.forward()
+    net.core.ip(f"link set core1 netns {detour.name} name core0")
+    detour.ip(*address_commands("core0", 1, 2))
+    connect(detour, net.core, "core1", 3)
+    return detour
+
+
 def protocols(net):
     return [route["protocol"] for route in net.head.ip_json(f"-N route show {topo.PREFIX4}")]
 
@@ -90,13 +59,17 @@ def protocols(net):
 def test_beside_frr(net, start, mpls):
     net.head.ip("route del 2001:db8:100::/48", f"route del {ENDPOINT4}")
     net.core.ip(f"address add {ENDPOINT4} dev lo", "address add 2001:db8:100::/48 dev lo")
-    for ns in (net.head, net.core) if mpls else ():
+    detour = add_detour(net)
+    for ns in (net.head, net.core, detour) if mpls else ():
         backbone.enable_mpls(ns, "core0", "core1")
-    Router(net.core, ("zebra", "isisd"), HASTE + CORE + CORE_SR * mpls)
-    frr = Router(net.head, ("zebra", "isisd", "bgpd"), HASTE + HEAD + HEAD_SR * mpls)
+    Frr(net.core, ("zebra", "isisd"), HASTE + CORE + CORE_SR * mpls)
+    Frr(detour, ("zebra", "isisd"), HASTE + CORE.replace("0009", "0008") + DETOUR_SR * mpls)
+    frr = Frr(net.head, ("zebra", "isisd", "bgpd"), HASTE + HEAD + HEAD_SR * mpls)
     remote_pe(net)
     plain, steered = ((16009,), (16009, 24001)) if mpls else ((), (GOLD,))
     wait_for(lambda: net.way(topo.DST4) == ("core0", *plain), "FRR's own route", 60)
+    for route in ("-6 route show 2001:db8:100::/48", *["-M route show 16009"] * mpls):
+        wait_for(lambda: "core0" in net.head.run("ip", *route.split()).stdout, route, 60)
 
     shared = SRPMD[: SRPMD.index("segment-list")]
     agent = start(net, shared + SRPMD_SR if mpls else SRPMD, routes=1, policies_up=1)
