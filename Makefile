@@ -3,7 +3,7 @@
 # make test       everything; KERNEL=6.12 picks the VM's kernel
 # make quick      the tests that need no VM and take little time
 # make bench      the figures of docs/performance.md; ONLY=NAME picks some
-# make lint format soak fuzz install deb clean
+# make lint format soak fuzz man install deb clean
 
 PREFIX ?= /usr/local
 BUILD ?= build
@@ -28,7 +28,7 @@ objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 LIBRARY := $(filter-out user/main.c,$(wildcard user/*.c user/*/*.c netlink/*.c))
 
 .PHONY: all demo test quick test-programs unit-programs fuzz-programs lint format bench soak fuzz \
-	install deb clean
+	man install deb clean
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -83,7 +83,7 @@ demo:
 
 test-programs:
 	@tools/install-deps test
-	@$(SUBMAKE) all
+	@$(SUBMAKE) all man
 	@$(SANITIZED)
 	@tools/build-releases
 
@@ -126,11 +126,22 @@ SHARE = $(DESTDIR)$(PREFIX)/share
 UNITDIR ?= $(PREFIX)/lib/systemd/system
 ETC = $(DESTDIR)/etc
 
-install: all
+MANUALS = $(addprefix $(BUILD)/man/,srpmd.8 srpmctl.8 srpmd.conf.5)
+$(BUILD)/man/srpmd.8: docs/srpmd.md
+$(BUILD)/man/srpmctl.8: docs/cli.md
+$(BUILD)/man/srpmd.conf.5: docs/configuration.md
+
+$(MANUALS): tools/packaging/manpage tools/packaging/manpage.awk
+	@mkdir -p $(@D)
+	tools/packaging/manpage $(@F) $(filter %.md,$^) >$@
+
+man: $(MANUALS)
+
+install: all man
 	install -D $(BUILD)/srpmd $(DESTDIR)$(PREFIX)/sbin/srpmd
 	install -D $(BUILD)/srpmctl $(DESTDIR)$(PREFIX)/bin/srpmctl
-	install -D -m 644 -t $(SHARE)/man/man8 tools/packaging/*.8
-	install -D -m 644 -t $(SHARE)/man/man5 tools/packaging/*.5
+	install -D -m 644 -t $(SHARE)/man/man8 $(filter %.8,$(MANUALS))
+	install -D -m 644 -t $(SHARE)/man/man5 $(filter %.5,$(MANUALS))
 	install -D -m 644 -t $(SHARE)/doc/srpm/examples tools/packaging/srpmd.conf
 	install -D -m 644 tools/packaging/srpmctl.bash $(SHARE)/bash-completion/completions/srpmctl
 	ln -sf srpmctl $(SHARE)/bash-completion/completions/srpmd

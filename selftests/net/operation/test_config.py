@@ -42,9 +42,8 @@ def test_the_file_of_every_keyword_and_the_manual_have_them_all():
     assert len(keywords) > 60 and keywords <= {
         line.split()[0] for line in EVERY.splitlines() if line
     }
-    for page in ("docs/configuration.md", "tools/packaging/srpmd.conf.5"):
-        text = (ROOT / page).read_text().replace("\\-", "-")
-        assert not {keyword for keyword in keywords if keyword not in text}
+    text = (ROOT / "docs/configuration.md").read_text()
+    assert not {keyword for keyword in keywords if keyword not in text}
 
 
 SMALL = conf.BPF + "classifier\n  dscp ef forwarding-class 1\n" + conf.PER_FLOW

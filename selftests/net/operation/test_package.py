@@ -82,8 +82,20 @@ def test_the_package_is_clean_under_lintian():
 
 
 def test_the_manual_pages_are_well_formed():
-    pages = list(PACKAGING.glob("*.[58]"))
+    pages = list(ROOT.glob("build/man/*"))
     assert len(pages) == 3 and run("mandoc", "-Tlint", "-Wwarning", *pages) == ""
+
+
+@pytest.mark.parametrize(
+    "page, source", (("srpmd.8", "srpmd"), ("srpmctl.8", "cli"), ("srpmd.conf.5", "configuration"))
+)
+def test_a_manual_page_has_every_word_of_its_source_and_no_markup(page, source):
+    shown = re.sub(".\b", "", run("mandoc", "-Tutf8", "-Owidth=999", ROOT / "build/man" / page))
+    written = (ROOT / f"docs/{source}.md").read_text()
+    written = re.sub(r"(?m)^(# .*|```.*|\|.*\n\|-.*)|\]\(.*?\)", " ", written)
+    words = set(re.findall(r"\w+", written.lower()))
+    assert len(words) > 100 and words <= set(re.findall(r"\w+", shown.lower()))
+    assert not re.search(r"```|\]\(|\\\||\|---|`\w", shown)
 
 
 def test_the_example_loads_as_shipped_and_uncommented(tmp_path):
