@@ -25,7 +25,7 @@ LDLIBS = -Wl,--as-needed -lbpf -lmnl -levent_core -ljansson -lcap -pthread
 SANITIZE = -O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sanitize-recover=all
 
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
-LIBRARY := $(filter-out user/main.c,$(wildcard user/*.c user/*/*.c netlink/*.c))
+LIBRARY := $(filter-out user/main.c,$(wildcard user/*.c user/*/*.c user/*/*/*.c netlink/*.c))
 
 .PHONY: all demo test quick test-programs unit-programs fuzz-programs lint format bench soak fuzz \
 	man install deb clean
@@ -46,7 +46,7 @@ build/srpm.bpf.o: bpf/srpm.bpf.c $(wildcard bpf/*.h) include/maps.h include/boun
 build/srpm.skel.h: build/srpm.bpf.o
 	$(BPFTOOL) gen skeleton $< name srpm_bpf >$@
 
-$(BUILD)/user/dataplane/program.o: build/srpm.skel.h
+$(BUILD)/user/dataplane/ebpf/program.o: build/srpm.skel.h
 
 $(BUILD)/libsrpm.a: $(call objects,$(LIBRARY))
 	$(RM) $@
@@ -120,7 +120,7 @@ lint:
 
 format:
 	git ls-files '*.[ch]' | xargs clang-format -i
-	black -q -C -l 100 selftests selftests/run tools tools/demo
+	black -q -C -l 100 selftests selftests/run tools tools/demo tools/layers
 
 SHARE = $(DESTDIR)$(PREFIX)/share
 UNITDIR ?= $(PREFIX)/lib/systemd/system

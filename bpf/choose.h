@@ -1,10 +1,10 @@
-/* Stage two: from the target, through composite paths, to one segment list, the IGP or a drop. */
+/* Stage two: from the FEC, through composite paths, to one segment list, the IGP or a drop. */
 #ifndef SRPM_BPF_CHOOSE_H
 #define SRPM_BPF_CHOOSE_H
 
 #include "common.h"
 
-#define BSID_TARGETS (SRPM_TARGET_SRV6_BSID | SRPM_TARGET_LABEL_BSID)
+#define BSID_FECS (SRPM_FEC_SRV6_BSID | SRPM_FEC_LABEL_BSID)
 
 static __always_inline __u32 path_of(__u32 policy)
 {
@@ -78,22 +78,22 @@ static __always_inline int drop_class(const struct __sk_buff *skb, const struct 
 
 __noinline int srpm_choose(struct __sk_buff *skb, struct packet *p)
 {
-	const struct srpm_target *target;
+	const struct srpm_fec *fec;
 	const struct srpm_member *member;
 	const struct srpm_path *path;
 	bool drop = false; /* some class on the way here forbids the fallback */
 	__u32 index, fc;
 
-	if (!p || !(target = lookup(srpm_targets, p->target)))
+	if (!p || !(fec = lookup(srpm_fecs, p->fec)))
 		return TC_ACT_SHOT;
 	fc = p->fc % SRPM_CLASSES;
-	p->counted = target->guard;
-	p->list = target->list;
-	if (target->dropped_classes >> fc & 1)
+	p->counted = fec->fail_closed;
+	p->list = fec->list;
+	if (fec->dropped_classes >> fc & 1)
 		return drop_class(skb, p);
-	if (target->flags & SRPM_TARGET_DROP)
+	if (fec->flags & SRPM_FEC_DROP)
 		return DROP(policy_invalid);
-	index = path_of(target->policy);
+	index = path_of(fec->policy);
 	for (int depth = 0; depth <= SRPM_MAX_DEPTH && (path = lookup(srpm_paths, index));
 	     depth++) {
 		switch (path->type) {
@@ -105,7 +105,7 @@ __noinline int srpm_choose(struct __sk_buff *skb, struct packet *p)
 			p->list = member ? member->index : 0;
 			return CONTINUE;
 		case SRPM_PATH_PER_FLOW:
-			p->counted = depth ? p->counted : target->policy;
+			p->counted = depth ? p->counted : fec->policy;
 			drop |= path->dropped_classes >> fc & 1;
 			if (!path->members[fc].index)
 				return path->dropped_classes >> fc & 1 ? drop_class(skb, p) :
@@ -119,7 +119,7 @@ __noinline int srpm_choose(struct __sk_buff *skb, struct packet *p)
 			drop |= !index && path->dropped_classes;
 			break;
 		default:
-			drop |= path->type == SRPM_PATH_DROP || target->flags & BSID_TARGETS;
+			drop |= path->type == SRPM_PATH_DROP || fec->flags & BSID_FECS;
 			return drop ? DROP(policy_invalid) : CONTINUE;
 		}
 	}

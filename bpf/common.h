@@ -49,11 +49,11 @@
 
 TABLE(srpm_meta, struct srpm_meta);
 TABLE(srpm_ids, struct srpm_id);
-TABLE(srpm_targets, struct srpm_target);
+TABLE(srpm_fecs, struct srpm_fec);
 TABLE(srpm_policies, struct srpm_policy);
 TABLE(srpm_paths, struct srpm_path);
 TABLE(srpm_lists, struct srpm_list);
-TABLE(srpm_reaches, struct srpm_reach);
+TABLE(srpm_nhts, struct srpm_nht);
 TABLE(srpm_hopsets, struct srpm_hopset);
 COUNTERS(srpm_class_stat, struct srpm_class_counters);
 COUNTERS(srpm_list_stat, struct srpm_counter);
@@ -84,7 +84,7 @@ HASH(srpm_bsids, struct srpm_bsid, struct srpm_bsid_holder, SRPM_MAX_BINDINGS);
 
 struct packet {
 	/* From the entry point. */
-	__u32 target;
+	__u32 fec;
 	__u32 hash;   /* the seed, until the flow is mixed in */
 	__u8 fc;      /* SRPM_NO_CLASS until classified */
 	bool crossed; /* it has been through the veth, so it is neither GSO nor lacks a checksum */

@@ -24,7 +24,7 @@ struct srh {
 };
 
 /* The headers to push. */
-struct plan {
+struct encap {
 	__u32 hopset, hop;
 	__u32 n_sids;	 /* the service SID included */
 	__u32 n_srh;	 /* how many of them stand in the SRH */
@@ -34,14 +34,14 @@ struct plan {
 	__u32 has_bottom;
 };
 
-static __always_inline const struct srpm_hop *hop_of(const struct plan *plan)
+static __always_inline const struct srpm_hop *hop_of(const struct encap *encap)
 {
-	const struct srpm_hopset *hopset = lookup(srpm_hopsets, plan->hopset);
+	const struct srpm_hopset *hopset = lookup(srpm_hopsets, encap->hopset);
 
 	if (!hopset)
 		return NULL;
 	barrier_var(hopset);
-	return &hopset->hops[plan->hop % SRPM_MAX_HOPS];
+	return &hopset->hops[encap->hop % SRPM_MAX_HOPS];
 }
 
 __noinline __u32 srpm_pick_hop(__u32 index, __u32 hash)
@@ -55,52 +55,53 @@ __noinline __u32 srpm_pick_hop(__u32 index, __u32 hash)
 }
 
 /* RFC 9256 section 4.1: explicit null goes only on a packet that would have no label beneath. */
-static __always_inline void plan_bottom(struct plan *plan, const struct packet *p,
-					const struct srpm_target *target, __u8 list_flags)
+static __always_inline void plan_bottom(struct encap *encap, const struct packet *p,
+					const struct srpm_fec *fec, __u8 list_flags)
 {
-	bool ipv6 = plan->n_sids || p->protocol == bpf_htons(ETH_P_IPV6);
+	bool ipv6 = encap->n_sids || p->protocol == bpf_htons(ETH_P_IPV6);
 
-	if (target->flags & SRPM_TARGET_SERVICE_LABEL) {
-		plan->bottom = target->service_label << LABEL_SHIFT;
-		plan->has_bottom = !plan->n_sids;
-		plan->ipv6_size += plan->n_sids ? 4 : 0;
+	if (fec->flags & SRPM_FEC_SERVICE_LABEL) {
+		encap->bottom = fec->service_label << LABEL_SHIFT;
+		encap->has_bottom = !encap->n_sids;
+		encap->ipv6_size += encap->n_sids ? 4 : 0;
 	} else if (list_flags & (ipv6 ? SRPM_LIST_NULL_IPV6 : SRPM_LIST_NULL_IPV4) &&
-		   !(target->flags & SRPM_TARGET_LABEL_BSID)) {
-		plan->bottom = (ipv6 ? MPLS_IPV6_NULL : MPLS_IPV4_NULL) << LABEL_SHIFT;
-		plan->has_bottom = true;
+		   !(fec->flags & SRPM_FEC_LABEL_BSID)) {
+		encap->bottom = (ipv6 ? MPLS_IPV6_NULL : MPLS_IPV4_NULL) << LABEL_SHIFT;
+		encap->has_bottom = true;
 	}
 }
 
-static __always_inline int make_plan(const struct __sk_buff *skb, const struct packet *p,
-				     const struct srpm_target *target, const struct srpm_list *list,
-				     struct plan *plan)
+static __always_inline int plan_encap(const struct __sk_buff *skb, const struct packet *p,
+				      const struct srpm_fec *fec, const struct srpm_list *list,
+				      struct encap *encap)
 {
 	const struct srpm_hopset *hopset;
-	const struct srpm_reach *reach;
+	const struct srpm_nht *nht;
 	const struct srpm_hop *hop;
 	bool srv6;
 
-	reach = lookup(srpm_reaches, list->reach ?: target->igp);
-	plan->hopset = reach ? read_once(reach->hopset) : 0;
-	hopset = lookup(srpm_hopsets, plan->hopset);
+	nht = lookup(srpm_nhts, list->nht ?: fec->igp);
+	encap->hopset = nht ? read_once(nht->hopset) : 0;
+	hopset = lookup(srpm_hopsets, encap->hopset);
 	if (!hopset || !hopset->count)
 		return DROP(no_route);
-	plan->hop =
-		hopset->count > 1 ? srpm_pick_hop(plan->hopset, hash_for(p->hash, SALT_HOP)) : 0;
-	hop = &hopset->hops[plan->hop % SRPM_MAX_HOPS];
+	encap->hop =
+		hopset->count > 1 ? srpm_pick_hop(encap->hopset, hash_for(p->hash, SALT_HOP)) : 0;
+	hop = &hopset->hops[encap->hop % SRPM_MAX_HOPS];
 
 	srv6 = list->flags & SRPM_LIST_SRV6;
-	plan->n_sids = (srv6 ? list->count : 0) + !!(target->flags & SRPM_TARGET_SERVICE_SID);
-	if (plan->n_sids) {
+	encap->n_sids = (srv6 ? list->count : 0) + !!(fec->flags & SRPM_FEC_SERVICE_SID);
+	if (encap->n_sids) {
 		if (!hopset->has_source)
 			return DROP(no_source);
-		plan->n_srh = plan->n_sids - !!(target->flags & SRPM_TARGET_REDUCED);
-		plan->ipv6_size = sizeof(struct ipv6hdr) +
-				  (plan->n_srh ? SRH_SIZE + plan->n_srh * SID_SIZE : 0);
+		encap->n_srh = encap->n_sids - !!(fec->flags & SRPM_FEC_REDUCED);
+		encap->ipv6_size = sizeof(struct ipv6hdr) +
+				   (encap->n_srh ? SRH_SIZE + encap->n_srh * SID_SIZE : 0);
 	}
-	plan_bottom(plan, p, target, list->flags);
-	plan->labels_size = 4 * (hop->n_labels + (srv6 ? 0 : list->count) + plan->has_bottom);
-	if (!skb->gso_size && skb->len - ETH_HLEN + plan->ipv6_size + plan->labels_size > hop->mtu)
+	plan_bottom(encap, p, fec, list->flags);
+	encap->labels_size = 4 * (hop->n_labels + (srv6 ? 0 : list->count) + encap->has_bottom);
+	if (!skb->gso_size &&
+	    skb->len - ETH_HLEN + encap->ipv6_size + encap->labels_size > hop->mtu)
 		return DROP(too_big);
 	return CONTINUE;
 }
@@ -121,23 +122,23 @@ static __always_inline __u32 label_entry(const struct packet *p, __u32 entry)
 			 if_below(entry & LABEL_TTL, 1, p->ttl, 0));
 }
 
-__noinline int srpm_put_labels(struct __sk_buff *skb, struct packet *p, struct plan *plan)
+__noinline int srpm_put_labels(struct __sk_buff *skb, struct packet *p, struct encap *encap)
 {
 	__u32 *at = packet_pointer(skb, data) + ETH_HLEN, *end = packet_pointer(skb, data_end);
 	const struct srpm_list *list;
 	const struct srpm_hop *hop;
 	__u32 bottom, entry;
 
-	if (!p || !plan || !(list = lookup(srpm_lists, p->list)) || !(hop = hop_of(plan)))
+	if (!p || !encap || !(list = lookup(srpm_lists, p->list)) || !(hop = hop_of(encap)))
 		return -1;
-	bottom = p->protocol == bpf_htons(ETH_P_MPLS_UC) && !plan->ipv6_size ? 0 : LABEL_BOTTOM;
+	bottom = p->protocol == bpf_htons(ETH_P_MPLS_UC) && !encap->ipv6_size ? 0 : LABEL_BOTTOM;
 	for (__u32 i = 0; i < MAX_LABELS && at + 1 <= end; i++) {
 		entry = if_below(i, hop->n_labels,
 				 hop->labels[i % SRPM_MAX_HOP_LABELS] << LABEL_SHIFT |
 					 list->hop_entry,
 				 list->entries[(i - hop->n_labels) % SRPM_MAX_SEGMENTS]);
-		if (4 * (i + 1) == read_once(plan->labels_size)) {
-			entry = if_below(0, plan->has_bottom, plan->bottom, entry);
+		if (4 * (i + 1) == read_once(encap->labels_size)) {
+			entry = if_below(0, encap->has_bottom, encap->bottom, entry);
 			*at = label_entry(p, entry | bottom);
 			return 0;
 		}
@@ -161,22 +162,23 @@ static __always_inline int copy_list_sid(void *to, __u32 list_index, __u32 i)
 	return list ? 0 : -1;
 }
 
-static __always_inline int put_srh(struct __sk_buff *skb, struct srh *srh, const struct plan *plan,
-				   const struct srpm_target *target, __u32 list)
+static __always_inline int put_srh(struct __sk_buff *skb, struct srh *srh,
+				   const struct encap *encap, const struct srpm_fec *fec,
+				   __u32 list)
 {
 	void *at = srh + 1, *end = packet_pointer(skb, data_end);
-	__u32 count = plan->n_srh;
+	__u32 count = encap->n_srh;
 
 	if (at + SID_SIZE > end)
 		return -1;
 	*srh = (struct srh){
 		.length = 2 * count,
 		.type = SRH_TYPE,
-		.segments_left = plan->n_sids - 1,
+		.segments_left = encap->n_sids - 1,
 		.last_entry = count - 1,
 	};
-	if (target->flags & SRPM_TARGET_SERVICE_SID) {
-		copy_sid(at, target->service_sid);
+	if (fec->flags & SRPM_FEC_SERVICE_SID) {
+		copy_sid(at, fec->service_sid);
 		at += SID_SIZE;
 		count--;
 	}
@@ -186,29 +188,29 @@ static __always_inline int put_srh(struct __sk_buff *skb, struct srh *srh, const
 	return 0;
 }
 
-static __always_inline __u8 payload_type(const struct packet *p, const struct srpm_target *target)
+static __always_inline __u8 payload_type(const struct packet *p, const struct srpm_fec *fec)
 {
-	if (target->flags & SRPM_TARGET_SERVICE_LABEL || p->protocol == bpf_htons(ETH_P_MPLS_UC))
+	if (fec->flags & SRPM_FEC_SERVICE_LABEL || p->protocol == bpf_htons(ETH_P_MPLS_UC))
 		return IPPROTO_MPLS;
 	return p->protocol == bpf_htons(ETH_P_IP) ? IPPROTO_IPIP : IPPROTO_IPV6;
 }
 
 /* RFC 8986 sections 5.1 and 5.2, with the traffic class and ECN copied outward (RFC 6040). */
 static __always_inline int put_ipv6(struct __sk_buff *skb, const struct packet *p,
-				    const struct srpm_target *target, const struct srpm_list *list,
-				    const struct plan *plan)
+				    const struct srpm_fec *fec, const struct srpm_list *list,
+				    const struct encap *encap)
 {
-	const struct srpm_hopset *hopset = lookup(srpm_hopsets, plan->hopset);
+	const struct srpm_hopset *hopset = lookup(srpm_hopsets, encap->hopset);
 	struct ipv6hdr *ip;
 	__u32 offset;
 
 	if (!hopset)
 		return -1;
-	offset = ETH_HLEN + plan->labels_size % 256;
-	if (target->flags & SRPM_TARGET_SERVICE_LABEL) {
-		__u32 entry = label_entry(p, plan->bottom | LABEL_BOTTOM);
+	offset = ETH_HLEN + encap->labels_size % 256;
+	if (fec->flags & SRPM_FEC_SERVICE_LABEL) {
+		__u32 entry = label_entry(p, encap->bottom | LABEL_BOTTOM);
 
-		if (bpf_skb_store_bytes(skb, offset + plan->ipv6_size - 4, &entry, 4, 0))
+		if (bpf_skb_store_bytes(skb, offset + encap->ipv6_size - 4, &entry, 4, 0))
 			return -1;
 	}
 	ip = packet_at(skb, offset, sizeof(*ip) + SRH_SIZE);
@@ -217,18 +219,18 @@ static __always_inline int put_ipv6(struct __sk_buff *skb, const struct packet *
 	*(__u32 *)ip = bpf_htonl(6 << 28 | p->tclass << 20 |
 				 (hash_for(p->hash, SALT_FLOW_LABEL) >> 12 ?: 1));
 	ip->payload_len = bpf_htons(skb->len - offset - sizeof(*ip));
-	ip->nexthdr = plan->n_srh ? IPPROTO_ROUTING : payload_type(p, target);
+	ip->nexthdr = encap->n_srh ? IPPROTO_ROUTING : payload_type(p, fec);
 	ip->hop_limit = SRPM_HOP_LIMIT;
 	copy_sid(&ip->saddr, hopset->source);
 	if (list->flags & SRPM_LIST_SRV6)
 		copy_list_sid(&ip->daddr, p->list, list->count - 1U);
 	else
-		copy_sid(&ip->daddr, target->service_sid);
-	if (!plan->n_srh)
+		copy_sid(&ip->daddr, fec->service_sid);
+	if (!encap->n_srh)
 		return 0;
-	if (put_srh(skb, (struct srh *)(ip + 1), plan, target, p->list))
+	if (put_srh(skb, (struct srh *)(ip + 1), encap, fec, p->list))
 		return -1;
-	((struct srh *)(ip + 1))->next = payload_type(p, target);
+	((struct srh *)(ip + 1))->next = payload_type(p, fec);
 	return 0;
 }
 
@@ -251,13 +253,13 @@ static __always_inline bool awaits_offload(struct __sk_buff *skb)
 
 /* Opens a gap after the Ethernet header. Sets *declared if the stack knows what will fill it. */
 static __always_inline int make_room(struct __sk_buff *skb, const struct packet *p,
-				     const struct plan *plan, bool *declared)
+				     const struct encap *encap, bool *declared)
 {
 	const __u64 flags = BPF_F_ADJ_ROOM_ENCAP_L3_IPV6 | BPF_F_ADJ_ROOM_FIXED_GSO;
-	__u32 size = plan->ipv6_size + plan->labels_size;
+	__u32 size = encap->ipv6_size + encap->labels_size;
 
 	/* This fails for a packet that a tunnel on this machine has already marked as one. */
-	*declared = !size || (!plan->labels_size && plan->ipv6_size % 8 == 0 &&
+	*declared = !size || (!encap->labels_size && encap->ipv6_size % 8 == 0 &&
 			      p->protocol != bpf_htons(ETH_P_MPLS_UC) &&
 			      !bpf_skb_adjust_room(skb, (__s32)size, BPF_ADJ_ROOM_MAC, flags));
 	if (*declared)
@@ -287,9 +289,9 @@ __noinline int srpm_next_segment(struct __sk_buff *skb, __u32 ip_offset, __u32 s
 }
 
 static __always_inline int advance(struct __sk_buff *skb, const struct packet *p,
-				   const struct srpm_target *target, __u32 shift)
+				   const struct srpm_fec *fec, __u32 shift)
 {
-	if (target->flags & SRPM_TARGET_SRV6_BSID &&
+	if (fec->flags & SRPM_FEC_SRV6_BSID &&
 	    (!p->srh || srpm_next_segment(skb, ETH_HLEN + shift, p->srh + shift)))
 		return DROP(bad_srh);
 	return CONTINUE;
@@ -310,16 +312,16 @@ static __always_inline int send_unresolved(const struct srpm_hop *hop, __u16 pro
 }
 
 static __always_inline int send(struct __sk_buff *skb, const struct packet *p,
-				const struct plan *plan, bool declared)
+				const struct encap *encap, bool declared)
 {
 	struct ethhdr *eth = packet_at(skb, 0, sizeof(*eth));
-	const struct srpm_hop *hop = hop_of(plan);
+	const struct srpm_hop *hop = hop_of(encap);
 
 	if (!eth || !hop)
 		return DROP(encap_failed);
-	eth->h_proto = plan->labels_size ? bpf_htons(ETH_P_MPLS_UC) :
-		       plan->ipv6_size	 ? bpf_htons(ETH_P_IPV6) :
-					   p->protocol;
+	eth->h_proto = encap->labels_size ? bpf_htons(ETH_P_MPLS_UC) :
+		       encap->ipv6_size	  ? bpf_htons(ETH_P_IPV6) :
+					    p->protocol;
 	/* On such a link the kernel strips all that precedes what it takes for the IP header. */
 	if (hop->flags & SRPM_HOP_BARE && !declared)
 		return DROP(unsupported);
@@ -333,11 +335,11 @@ static __always_inline int send(struct __sk_buff *skb, const struct packet *p,
 
 /* RFC 9256 section 5.1: with only implicit null, what was beneath the Binding SID is routed. */
 static __always_inline int route_again(struct __sk_buff *skb, const struct packet *p,
-				       const struct srpm_target *target)
+				       const struct srpm_fec *fec)
 {
 	const struct srpm_meta *meta = lookup(srpm_meta, 0);
 
-	if (advance(skb, p, target, 0) != CONTINUE)
+	if (advance(skb, p, fec, 0) != CONTINUE)
 		return TC_ACT_SHOT;
 	if (!meta || bpf_skb_store_bytes(skb, 0, meta->peer_mac, ETH_ALEN, 0))
 		return DROP(encap_failed);
@@ -356,29 +358,29 @@ static __always_inline void count_sent(const struct packet *p, const struct srpm
 static __always_inline int emit(struct __sk_buff *skb, struct packet *p)
 {
 	struct srpm_counter amount = measure(skb);
-	const struct srpm_target *target;
+	const struct srpm_fec *fec;
 	const struct srpm_list *list;
-	struct plan plan = {};
+	struct encap encap = {};
 	bool declared;
 	int verdict;
 
-	if (!(target = lookup(srpm_targets, p->target)) || !(list = lookup(srpm_lists, p->list)))
+	if (!(fec = lookup(srpm_fecs, p->fec)) || !(list = lookup(srpm_lists, p->list)))
 		return TC_ACT_SHOT;
-	if (list->flags & SRPM_LIST_POP_ONLY && target->flags & BSID_TARGETS) {
+	if (list->flags & SRPM_LIST_POP_ONLY && fec->flags & BSID_FECS) {
 		count_sent(p, &amount);
-		return route_again(skb, p, target);
+		return route_again(skb, p, fec);
 	}
-	verdict = make_plan(skb, p, target, list, &plan);
+	verdict = plan_encap(skb, p, fec, list, &encap);
 	if (verdict == CONTINUE)
-		verdict = make_room(skb, p, &plan, &declared);
+		verdict = make_room(skb, p, &encap, &declared);
 	if (verdict == CONTINUE)
-		verdict = advance(skb, p, target, plan.labels_size + plan.ipv6_size);
+		verdict = advance(skb, p, fec, encap.labels_size + encap.ipv6_size);
 	if (verdict != CONTINUE)
 		return verdict;
-	if ((plan.ipv6_size && put_ipv6(skb, p, target, list, &plan)) ||
-	    (plan.labels_size && srpm_put_labels(skb, p, &plan)))
+	if ((encap.ipv6_size && put_ipv6(skb, p, fec, list, &encap)) ||
+	    (encap.labels_size && srpm_put_labels(skb, p, &encap)))
 		return DROP(encap_failed);
-	verdict = send(skb, p, &plan, declared);
+	verdict = send(skb, p, &encap, declared);
 	if (verdict == TC_ACT_REDIRECT)
 		count_sent(p, &amount);
 	return verdict;

@@ -169,7 +169,7 @@ static __always_inline __u8 classify(const struct __sk_buff *skb, const struct p
 				     const struct srpm_meta *meta)
 {
 	const struct srpm_classifier *c = &meta->classifiers[read_once(meta->classifier) & 1];
-	const struct srpm_target *target;
+	const struct srpm_fec *fec;
 	__u32 tag = skb->tc_index;
 
 	for (__u32 i = 0; i < SRPM_MAX_MARKS && i < c->n_marks; i++)
@@ -177,8 +177,8 @@ static __always_inline __u8 classify(const struct __sk_buff *skb, const struct p
 			return c->marks[i].fc;
 	if ((tag & ~(SRPM_CLASSES - 1)) == SRPM_CLASS_TAG)
 		return tag % SRPM_CLASSES;
-	if ((tag & ~(SRPM_CLASSES - 1)) == SRPM_LABEL_TAG &&
-	    (target = lookup(srpm_targets, p->target)) && target->flags & SRPM_TARGET_LABEL_BSID)
+	if ((tag & ~(SRPM_CLASSES - 1)) == SRPM_LABEL_TAG && (fec = lookup(srpm_fecs, p->fec)) &&
+	    fec->flags & SRPM_FEC_LABEL_BSID)
 		return tag % SRPM_CLASSES;
 	if (p->protocol == bpf_htons(ETH_P_MPLS_UC))
 		return p->tclass >> 5;

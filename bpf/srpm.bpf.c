@@ -23,12 +23,12 @@ static __always_inline __u32 id_of(const __u8 mac[ETH_ALEN])
 	return (__u32)mac[2] << 24 | mac[3] << 16 | mac[4] << 8 | mac[5];
 }
 
-static __always_inline __u32 target_of(__u32 id)
+static __always_inline __u32 fec_of(__u32 id)
 {
 	const struct srpm_id *slot = lookup(srpm_ids, id);
-	__u32 target = slot ? read_once(slot->target) : 0;
+	__u32 fec = slot ? read_once(slot->fec) : 0;
 
-	return target >= SRPM_FIRST_INDEX ? target : 0;
+	return fec >= SRPM_FIRST_INDEX ? fec : 0;
 }
 
 static __always_inline int steer(struct __sk_buff *skb, struct packet *p,
@@ -57,8 +57,8 @@ static __always_inline int on_srpm0(struct __sk_buff *skb, bool crossed)
 
 	if (!eth || !meta || !(id = id_of(eth->h_dest)))
 		return TC_ACT_UNSPEC;
-	p.target = target_of(id);
-	if (!p.target)
+	p.fec = fec_of(id);
+	if (!p.fec)
 		return meta->beside ? TC_ACT_UNSPEC : DROP(unknown_id);
 	p.protocol = eth->h_proto;
 	p.fc = crossed ? eth->h_source[ETH_ALEN - 1] % SRPM_CLASSES : SRPM_NO_CLASS;
@@ -99,7 +99,7 @@ int srpm_fast(struct __sk_buff *skb)
 	fib.ifindex = skb->ifindex;
 	fib.tot_len = skb->len - ETH_HLEN;
 	if (bpf_fib_lookup(skb, &fib, sizeof(fib), 0) != BPF_FIB_LKUP_RET_SUCCESS ||
-	    fib.ifindex != meta->ifindex || !(p.target = target_of(id_of(fib.dmac))))
+	    fib.ifindex != meta->ifindex || !(p.fec = fec_of(id_of(fib.dmac))))
 		return TC_ACT_UNSPEC;
 	slot = lookup(srpm_ids, id_of(fib.dmac));
 	if (!slot || (slot->mtu && skb->len - ETH_HLEN > slot->mtu))

@@ -5,6 +5,7 @@
 #define SRPM_VERSION "1.0.0"
 #define SRPM_CONFIG "/etc/srpm/srpmd.conf"
 #define SRPM_SOCKET "/run/srpm/srpmd.sock"
+#define BGP_PORT 179
 #define EXIT_USAGE 2
 
 #endif

@@ -1,12 +1,12 @@
 /*
  * The layout of the BPF maps, shared by the agent and the tc programs.
  *
- *   srpm_ids -> srpm_targets -> srpm_policies -> srpm_paths -> srpm_lists
- *                    |                ^--------------'            |
- *                    `--------> srpm_reaches <--------------------'
- *                                    `-> srpm_hopsets
+ *   srpm_ids -> srpm_fecs -> srpm_policies -> srpm_paths -> srpm_lists
+ *                   |              ^--------------'            |
+ *                   `--------> srpm_nhts <---------------------'
+ *                                  `-> srpm_hopsets
  *
- * Ids, policies and reaches are slots: their first word is the index of a
+ * Ids, policies and NHT entries are slots: their first word is the index of a
  * record, and storing it is the only change that packets ever see. Records are
  * written before any slot names them, never change, and are reused only after
  * a grace period. Index 0 is nothing in every map.
@@ -23,7 +23,7 @@
 
 #include "bounds.h"
 
-#define SRPM_LAYOUT 1
+#define SRPM_LAYOUT 2
 
 /* A frame on srpm0 is addressed to 02:73 followed by the id. */
 #define SRPM_MAC_0 0x02
@@ -93,28 +93,29 @@ struct srpm_port {
 };
 
 struct srpm_id {
-	__u32 target;
+	__u32 fec;
 	__u32 mtu;	/* of its routes, which bpf_fib_lookup() overlooks for IPv4; 0 for none */
 	__u64 owner[2]; /* a digest of what the id stands for, by which the next agent knows it */
 };
 
-enum srpm_target_flag {
-	SRPM_TARGET_REDUCED = 1,
-	SRPM_TARGET_SERVICE_SID = 2,
-	SRPM_TARGET_SERVICE_LABEL = 4,
-	SRPM_TARGET_SRV6_BSID = 8,
-	SRPM_TARGET_LABEL_BSID = 16,
-	SRPM_TARGET_DROP = 32,
+enum srpm_fec_flag {
+	SRPM_FEC_REDUCED = 1,
+	SRPM_FEC_SERVICE_SID = 2,
+	SRPM_FEC_SERVICE_LABEL = 4,
+	SRPM_FEC_SRV6_BSID = 8,
+	SRPM_FEC_LABEL_BSID = 16,
+	SRPM_FEC_DROP = 32,
 };
 
-struct srpm_target {
+/* What is done with the packets of one forwarding equivalence class. */
+struct srpm_fec {
 	__u16 flags;
-	__u8 dropped_classes; /* those that `guard` drops */
+	__u8 dropped_classes; /* those that `fail_closed` drops */
 	__u8 unused;
 	__u32 policy;
-	__u32 guard; /* a per-flow policy that is down, but whose drop classes still hold */
-	__u32 list;  /* instead of a policy, for liveness probes */
-	__u32 igp;   /* the reach for packets that no list takes */
+	__u32 fail_closed; /* a per-flow policy that is down, but whose drop classes still hold */
+	__u32 list;	   /* instead of a policy, for liveness probes */
+	__u32 igp;	   /* the NHT slot for packets that no list takes */
 	__u32 service_label;
 	__u32 service_sid[4];
 };
@@ -160,7 +161,7 @@ struct srpm_list {
 	__u8 flags;
 	__u8 count;
 	__u16 unused;
-	__u32 reach;
+	__u32 nht;
 	/* Label entries are in host order. A TC or TTL of 0 is taken from the packet. */
 	__u32 hop_entry; /* TC and TTL for the next hop's labels */
 	__u32 reserved;
@@ -170,7 +171,8 @@ struct srpm_list {
 	};
 };
 
-struct srpm_reach {
+/* Next-hop tracking: the way to one address or label. */
+struct srpm_nht {
 	__u32 hopset;
 	__u8 family;
 	__u8 address[16]; /* or label */
@@ -220,11 +222,11 @@ struct srpm_bsid_holder {
 _Static_assert(sizeof(struct srpm_meta) == 568, "srpm_meta");
 _Static_assert(sizeof(struct srpm_port) == 72, "srpm_port");
 _Static_assert(sizeof(struct srpm_id) == 24, "srpm_id");
-_Static_assert(sizeof(struct srpm_target) == 40, "srpm_target");
+_Static_assert(sizeof(struct srpm_fec) == 40, "srpm_fec");
 _Static_assert(sizeof(struct srpm_policy) == 24, "srpm_policy");
 _Static_assert(sizeof(struct srpm_path) == 72, "srpm_path");
 _Static_assert(sizeof(struct srpm_list) == 80, "srpm_list");
-_Static_assert(sizeof(struct srpm_reach) == 40, "srpm_reach");
+_Static_assert(sizeof(struct srpm_nht) == 40, "srpm_nht");
 _Static_assert(sizeof(struct srpm_hopset) == 4632, "srpm_hopset");
 _Static_assert(sizeof(struct srpm_bsid) == 17, "srpm_bsid");
 _Static_assert(sizeof(struct srpm_bsid_holder) == 24, "srpm_bsid_holder");

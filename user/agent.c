@@ -6,13 +6,13 @@
 
 #include "control/control.h"
 #include "policy/monitor.h"
-#include "privileges.h"
+#include "util/privileges.h"
 
 #define TURN_US 5000
 #define TICK_MS 1000
 #define PAUSE_MS 25
 #define POLICIES_PER_ROUND 256
-#define GROUPS_PER_ROUND 1024
+#define FECS_PER_ROUND 1024
 
 /* Restarting the timer would put the turn off for as long as a neighbour keeps sending. */
 void agent_wake(void *arg)
@@ -42,7 +42,7 @@ static bool decide(struct agent *agent)
 	underlay_run(&agent->underlay);
 	feed_run(&agent->feed);
 	policies_run(&agent->policies, POLICIES_PER_ROUND);
-	steer_run(&agent->steer, GROUPS_PER_ROUND);
+	steer_run(&agent->steer, FECS_PER_ROUND);
 	dataplane_run(agent->dp);
 	sbfd_run(agent->sbfd);
 	return undecided(agent) || dataplane_busy(agent->dp);
@@ -66,13 +66,15 @@ static void finish_restart(struct agent *agent)
 
 static void measure_convergence(struct agent *agent, uint64_t turn_began)
 {
+	struct convergences *all = &agent->view.convergences;
+
 	if (!agent->busy_since)
 		agent->busy_since = turn_began;
 	if (agent_pending(agent))
 		return;
-	agent->last_convergence = now_us() - agent->busy_since;
-	agent->total_convergence += agent->last_convergence;
-	agent->n_convergences++;
+	all->last = now_us() - agent->busy_since;
+	all->total += all->last;
+	all->count++;
 	agent->busy_since = 0;
 }
 
@@ -192,7 +194,7 @@ struct config *agent_load(const char *file, own_routes *own, config_errors *erro
 static void apply(struct agent *agent, struct config *config, own_routes *own,
 		  const struct config *old)
 {
-	agent->config = config;
+	agent->view.config = agent->config = config;
 	policies_configure(&agent->policies, config, old);
 	feed_configure(&agent->feed, config);
 	speaker_configure(&agent->speaker, config, own);
@@ -257,7 +259,6 @@ static struct agent *agent_new(struct config *config)
 
 	agent->base = loop_new();
 	agent->config = config;
-	agent->started_at = now_ms();
 	underlay_init(&agent->underlay);
 	policies_init(&agent->policies, &agent->underlay, config);
 	agent->policies.on_change = policy_changed;
@@ -270,15 +271,16 @@ static struct agent *agent_new(struct config *config)
 	timer_init(&agent->pause, agent->base, take_turn, agent);
 	timer_init(&agent->link_poll, agent->base, poll_links, agent);
 	timer_init(&agent->tick, agent->base, tick, agent);
-	timer_init(&agent->patience, agent->base, stop_waiting, agent);
+	timer_init(&agent->adoption_timer, agent->base, stop_waiting, agent);
 	return agent;
 }
 
 /* Sessions end first, but their routes are forgotten only when the dataplane cannot hear of it. */
 static int agent_free(struct agent *agent, bool remove_state)
 {
-	struct timer *timers[] = { &agent->turn,       &agent->pause,	 &agent->link_poll,
-				   &agent->tick,       &agent->patience, &agent->kernel_reader,
+	struct timer *timers[] = { &agent->turn,	   &agent->pause,
+				   &agent->link_poll,	   &agent->tick,
+				   &agent->adoption_timer, &agent->kernel_reader,
 				   &agent->sbfd_reader };
 	int err = 0;
 
@@ -301,6 +303,36 @@ static int agent_free(struct agent *agent, bool remove_state)
 	return err;
 }
 
+static int reload_for_client(void *arg, config_errors *errors)
+{
+	return agent_reload(arg, errors);
+}
+
+static size_t pending_for_client(const void *arg)
+{
+	return agent_pending(arg);
+}
+
+static const struct view *view_of(struct agent *agent)
+{
+	agent->view = (struct view){
+		.base = agent->base,
+		.config = agent->config,
+		.underlay = &agent->underlay,
+		.policies = &agent->policies,
+		.steer = &agent->steer,
+		.feed = &agent->feed,
+		.speaker = &agent->speaker,
+		.dp = agent->dp,
+		.started_at = now_ms(),
+		.reload = reload_for_client,
+		.pending = pending_for_client,
+		.wake = agent_wake,
+		.arg = agent,
+	};
+	return &agent->view;
+}
+
 static int start(struct agent *agent, const char *socket_path)
 {
 	const struct config *config = agent->config;
@@ -309,13 +341,14 @@ static int start(struct agent *agent, const char *socket_path)
 
 	if (account_find(config->user, &account) ||
 	    !(agent->dp = dataplane_open(&agent->steer, config)) ||
-	    !(agent->control = control_open(agent, socket_path, &account)))
+	    !(agent->control = control_open(view_of(agent), socket_path, &account)))
 		return -1;
 	if (open_listeners(agent, config, &error)) {
 		log_error("%s", error.s);
 		return -1;
 	}
-	agent->sbfd = sbfd_open(&agent->policies, agent->dp);
+	agent->view.sbfd = agent->sbfd =
+		sbfd_open(&agent->policies, dataplane_host(agent->dp), dataplane_ebpf(agent->dp));
 	if (privileges_drop(&account, config->datapath != DATAPATH_NONE))
 		return -1;
 	if (account.switches && access(config->file, R_OK))
@@ -339,7 +372,7 @@ struct agent *agent_open(struct config *config, own_routes *own, const char *soc
 			  agent);
 	timer_start(&agent->tick, TICK_MS);
 	timer_start(&agent->link_poll, TICK_MS);
-	timer_start(&agent->patience, 1000ULL * config->adoption_time);
+	timer_start(&agent->adoption_timer, 1000ULL * config->adoption_time);
 	apply(agent, config, own, NULL);
 	return agent;
 }

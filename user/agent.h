@@ -7,9 +7,7 @@
 #ifndef SRPM_AGENT_H
 #define SRPM_AGENT_H
 
-#include "bgp/speaker.h"
-#include "sbfd/sbfd.h"
-#include "steer/feed.h"
+#include "control/view.h"
 
 struct agent {
 	struct event_base *base;
@@ -22,11 +20,10 @@ struct agent {
 	struct dataplane *dp;
 	struct sbfd *sbfd;
 	struct control *control;
-	struct timer turn, pause, link_poll, tick, patience, kernel_reader, sbfd_reader;
-	uint64_t started_at;
+	struct timer turn, pause, link_poll, tick, adoption_timer, kernel_reader, sbfd_reader;
+	struct view view;
 	struct log_limit policy_log;
-	/* A convergence lasts from the first change until nothing is pending. Microseconds. */
-	uint64_t busy_since, last_convergence, total_convergence, n_convergences;
+	uint64_t busy_since; /* microseconds; 0 while nothing is pending */
 };
 
 /* Reads and checks everything about a file that can be checked without the kernel. */

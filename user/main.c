@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "agent.h"
+#include "dataplane/recovery/cleanup.h"
 #include "defaults.h"
 
 static const char usage[] =
@@ -182,7 +183,7 @@ int main(int argc, char **argv)
 		fputs(usage, stderr);
 		return EXIT_USAGE;
 	case CLEANUP:
-		return dataplane_cleanup() ? EXIT_FAILURE : EXIT_SUCCESS;
+		return cleanup_namespace() ? EXIT_FAILURE : EXIT_SUCCESS;
 	default:
 		return with_config(&args);
 	}

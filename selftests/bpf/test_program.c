@@ -7,7 +7,7 @@
 #include <linux/pkt_cls.h>
 
 #include "../unit/unit.h"
-#include "dataplane/program.h"
+#include "dataplane/ebpf/program.h"
 #include "util/wire.h"
 
 #define ROOM 2048
@@ -17,7 +17,7 @@
 
 static const uint8_t macs[] = { 2, 0, 0, 0, 0, 0xbb, 2, 0, 0, 0, 0, 0xaa };
 static struct program program;
-static uint32_t reach;
+static uint32_t nht;
 
 struct frame {
 	uint8_t bytes[ROOM];
@@ -41,9 +41,8 @@ static int load(void **state)
 		program.meta->classifiers[0].dscp[dscp] = dscp >> 3;
 	memcpy(hopset.source, sid(0xff).bytes, 16);
 	memcpy(hopset.hops->macs, macs, sizeof(macs));
-	reach = table_add(&program, TABLE_REACHES,
-			  &(struct srpm_reach){ table_add(&program, TABLE_HOPSETS, &hopset, 1) },
-			  1);
+	nht = table_add(&program, TABLE_NHTS,
+			&(struct srpm_nht){ table_add(&program, TABLE_HOPSETS, &hopset, 1) }, 1);
 	return 0;
 }
 
@@ -56,7 +55,7 @@ static int unload(void **state)
 /* SIDs ::1 to ::count, or labels from 16001 up. */
 static uint32_t add_list(unsigned int count, bool srv6)
 {
-	struct srpm_list records[4] = { { srv6 ? SRPM_LIST_SRV6 : 0, count, .reach = reach } };
+	struct srpm_list records[4] = { { srv6 ? SRPM_LIST_SRV6 : 0, count, .nht = nht } };
 
 	for (unsigned int i = 0; i < count; i++) {
 		if (srv6)
@@ -83,10 +82,10 @@ static uint32_t add_explicit(unsigned int count, bool srv6)
 
 static uint32_t add_id(uint32_t policy, uint16_t flags)
 {
-	struct srpm_target target = { flags, .policy = policy, .igp = reach };
+	struct srpm_fec fec = { flags, .policy = policy, .igp = nht };
 
 	return table_add(&program, TABLE_IDS,
-			 &(struct srpm_id){ table_add(&program, TABLE_TARGETS, &target, 1) }, 1);
+			 &(struct srpm_id){ table_add(&program, TABLE_FECS, &fec, 1) }, 1);
 }
 
 static void write_ipv6(struct writer *w, uint8_t tclass, size_t payload, uint8_t next, uint8_t hops,
@@ -160,9 +159,8 @@ static void assert_frame(const struct frame *out, struct writer *headers, const 
 
 static void check_srv6(unsigned int count, bool reduced, int version)
 {
-	struct frame in =
-		packet(add_id(add_explicit(count, true), reduced ? SRPM_TARGET_REDUCED : 0),
-		       version, TCLASS, 1, 100);
+	struct frame in = packet(add_id(add_explicit(count, true), reduced ? SRPM_FEC_REDUCED : 0),
+				 version, TCLASS, 1, 100);
 	struct frame out = steer(in), expected;
 	struct writer w = writer_of(expected.bytes, ROOM);
 	uint8_t inner = version == 4 ? IPPROTO_IPIP : IPPROTO_IPV6;
@@ -243,7 +241,7 @@ TEST(each_drop_has_its_counter)
 {
 	uint32_t policy = add_explicit(1, true), id = add_id(policy, 0);
 	struct srpm_hopset *hopset =
-		table_at(&program, TABLE_HOPSETS, slot_get(&program, TABLE_REACHES, reach));
+		table_at(&program, TABLE_HOPSETS, slot_get(&program, TABLE_NHTS, nht));
 	struct srpm_drops expected = { .unknown_id = 1,
 				       .malformed = 1,
 				       .policy_invalid = 1,
@@ -259,8 +257,8 @@ TEST(each_drop_has_its_counter)
 	garbled.bytes[ETH_HLEN] = 0x44;
 	steer(garbled);
 	steer(packet(999, 4, 0, 1, 100));
-	steer(packet(add_id(policy, SRPM_TARGET_DROP), 4, 0, 1, 100));
-	steer(packet(add_id(policy, SRPM_TARGET_SRV6_BSID), 6, 0, 1, 100));
+	steer(packet(add_id(policy, SRPM_FEC_DROP), 4, 0, 1, 100));
+	steer(packet(add_id(policy, SRPM_FEC_SRV6_BSID), 6, 0, 1, 100));
 	assert_int_equal(steer(packet(id, 4, 0, 1, 1436)).verdict, TC_ACT_REDIRECT);
 	steer(packet(id, 4, 0, 1, 1437));
 	hopset->hops->flags = 0;
@@ -324,7 +322,7 @@ TEST(truncated_and_odd_packets_are_dropped_or_kept_whole)
 {
 	uint32_t ids[] = { add_id(add_explicit(2, true), 0), add_id(add_explicit(3, false), 0),
 			   add_id(0, 0) };
-	uint32_t bsid = add_id(add_explicit(2, true), SRPM_TARGET_SRV6_BSID);
+	uint32_t bsid = add_id(add_explicit(2, true), SRPM_FEC_SRV6_BSID);
 	uint64_t seed = 1, dropped = 0, sent = 0;
 
 	for (int i = 0; i < 20000; i++) {

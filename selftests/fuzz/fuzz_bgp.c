@@ -4,7 +4,7 @@
  */
 #include <unistd.h>
 
-#include "bgp/private.h"
+#include "bgp/session/private.h"
 #include "harness.h"
 
 enum mode {

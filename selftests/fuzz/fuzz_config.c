@@ -1,6 +1,6 @@
 /* The configuration. What loads must print in a form that loads to the same, and must evaluate. */
 #include "../unit/rig.h"
-#include "bgp/origin.h"
+#include "bgp/rib/origin.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 

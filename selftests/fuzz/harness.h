@@ -2,6 +2,7 @@
 #ifndef SRPM_FUZZ_HARNESS_H
 #define SRPM_FUZZ_HARNESS_H
 
+#include "agent.h"
 #include "control/private.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);

@@ -3,8 +3,8 @@
 
 #include <linux/rtnetlink.h>
 
-#include "bgp/announce.h"
-#include "bgp/origin.h"
+#include "bgp/wire/announce.h"
+#include "bgp/rib/origin.h"
 
 #define MAX_ROUNDS 10000
 
@@ -129,7 +129,7 @@ static void receive(struct rig *rig, int peer, const struct writer *sent,
 static void send_text(struct rig *rig, int peer, const char *text, const struct writer *extra,
 		      bool present)
 {
-	const struct audience to = { self, rig->peers[peer]->address, .as4 = true };
+	const struct recipient to = { self, rig->peers[peer]->address, .as4 = true };
 	struct config *config = rig_parse(text);
 	config_errors errors = { 0 };
 	own_routes routes = { 0 };
@@ -142,7 +142,8 @@ static void send_text(struct rig *rig, int peer, const char *text, const struct 
 		struct writer w = writer_of(buffer, sizeof(buffer));
 
 		if (present)
-			announce_encode(&w, &route->nlri, route->attrs, &to);
+			announce_encode(&w, &route->nlri, route->attrs,
+					&(struct provenance){ .own = true }, &to);
 		else
 			withdraw_encode(&w, route->nlri.family, &route->nlri);
 		receive(rig, peer, &w, extra);
@@ -163,16 +164,16 @@ void rig_withdraw(struct rig *rig, int peer, const char *text)
 
 bool rig_step(struct rig *rig, size_t limit)
 {
-	struct group *group;
+	struct fec *fec;
 	struct route *route;
 
 	underlay_run(&rig->underlay);
 	policies_run(&rig->policies, limit);
 	steer_run(&rig->steer, limit);
-	while ((group = queue_pop(&rig->steer.resolved, struct group, work)))
-		if (!group->n_offers)
-			group_free(group);
-	while ((route = group_next_route(&rig->steer.orphans)))
+	while ((fec = queue_pop(&rig->steer.resolved, struct fec, work)))
+		if (!fec->n_entries)
+			fec_free(fec);
+	while ((route = fec_next_route(&rig->steer.orphans)))
 		route_free(&rig->steer, route);
 	return rig->policies.n_dirty || rig->steer.dirty.count;
 }
@@ -203,9 +204,9 @@ static void describe_policy(const struct policy *policy, FILE *out)
 	VEC(struct candidate *) ranked = { 0 };
 	struct candidate *c;
 
-	fprintf(out, "%s %s depth %u priority %u bsids %zu guard %d\n", policy_name(&policy->key).s,
-		policy_state_name(policy->state), policy->depth, policy->priority,
-		policy->bindings.count, policy->guard != NULL);
+	fprintf(out, "%s %s depth %u priority %u bsids %zu fail_closed %d\n",
+		policy_name(&policy->key).s, policy_state_name(policy->state), policy->depth,
+		policy->priority, policy->bindings.count, policy->fail_closed != NULL);
 	LIST_FOREACH(c, &policy->candidates, link)
 		*vec_add(&ranked) = c;
 	vec_sort(&ranked, by_rank);
@@ -232,7 +233,7 @@ char *rig_describe(struct rig *rig)
 	tree_foreach(policy, &rig->policies.tree)
 		describe_policy(policy, out);
 	tree_foreach(route, &rig->steer.routes) {
-		const struct group *g = route->offers->group;
+		const struct fec *g = route->entries->fec;
 
 		fprintf(out, "%s steering %d %s drops %x igp %d waiting %d\n",
 			prefix_text(&route->id.prefix).s, g->steering,
@@ -240,11 +241,10 @@ char *rig_describe(struct rig *rig)
 			g->igp && g->igp->hops, g->waiting);
 	}
 	/* Objects that should have been freed would show here. */
-	fprintf(out,
-		"%zu policies %zu up %zu groups %zu reaches %zu hopsets %zu bindings %zu records\n",
-		rig->policies.n_policies, rig->policies.n_up, rig->steer.groups.count,
-		rig->underlay.reaches.count, rig->underlay.hopsets.count,
-		rig->policies.bindings.count, rig->policies.siddb.records.count);
+	fprintf(out, "%zu policies %zu up %zu fecs %zu nhts %zu hopsets %zu bindings %zu records\n",
+		rig->policies.n_policies, rig->policies.n_up, rig->steer.fecs.count,
+		rig->underlay.nhts.count, rig->underlay.hopsets.count, rig->policies.bindings.count,
+		rig->policies.siddb.records.count);
 	fclose(out);
 	return text;
 }

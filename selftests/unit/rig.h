@@ -5,7 +5,7 @@
 #ifndef SRPM_TESTS_RIG_H
 #define SRPM_TESTS_RIG_H
 
-#include "bgp/import.h"
+#include "bgp/rib/import.h"
 #include "steer/feed.h"
 
 #define RIG_PEERS 4
@@ -36,7 +36,7 @@ void rig_route(struct rig *rig, const char *prefix, uint32_t ifindex, bool prese
 void rig_announce(struct rig *rig, int peer, const char *text, const struct writer *extra);
 void rig_withdraw(struct rig *rig, int peer, const char *text);
 
-/* One round of at most `limit` policies and groups; and rounds until nothing is left. */
+/* One round of at most `limit` policies and FECs; and rounds until nothing is left. */
 bool rig_step(struct rig *rig, size_t limit);
 void rig_run(struct rig *rig);
 /* Both run the stages first. The caller frees the description, which holds every decision. */

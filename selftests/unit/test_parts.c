@@ -1,5 +1,5 @@
 /* Small parts whose edges are hard to reach from outside. */
-#include "bgp/as_path.h"
+#include "bgp/wire/as_path.h"
 #include "policy/private.h"
 #include "sbfd/packet.h"
 #include "unit.h"

@@ -2,7 +2,7 @@
 #include <ctype.h>
 #include <errno.h>
 
-#include "config/config.h"
+#include "bgp/rib/origin.h"
 #include "srpmctl.h"
 
 #define INPUT_LIMIT (16 << 20) /* octets, once decoded */
@@ -233,7 +233,7 @@ static void load_identity(struct decoder *d, const char *file)
 	struct config *config = config_load(file, &errors);
 
 	if (config)
-		d->self = config_identity(config);
+		d->self = identity_from_config(config);
 	else
 		d->error = message("%s", errors.items->text);
 	config_errors_free(&errors);

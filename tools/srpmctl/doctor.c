@@ -5,8 +5,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "bgp/origin.h"
-#include "dataplane/kernel.h"
+#include "bgp/rib/origin.h"
+#include "dataplane/host/kernel.h"
 #include "srpmctl.h"
 
 #define ETHERNET_MTU 1500

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "config/grammar.h"
+#include "util/tree.h"
 
 #define MAX_ERRORS 100
 #define READ_SIZE 65536
@@ -96,16 +97,6 @@ struct config *config_load(const char *file, config_errors *errors)
 	return config;
 }
 
-struct identity config_identity(const struct config *config)
-{
-	return (struct identity){
-		.as = config->local_as,
-		.router_id = addr_to_u32(&config->router_id),
-		.cluster_id = addr_to_u32(&config->cluster_id) ?: addr_to_u32(&config->router_id),
-		.tunnel = { config->constituent_type, config->fc_type, config->ignore_unknown },
-	};
-}
-
 static void free_path(struct path_config *path)
 {
 	path_put(path->path);
@@ -122,7 +113,7 @@ static void free_policy(struct policy_config *policy)
 	vec_foreach(path, &policy->paths)
 		free_path(path);
 	vec_free(&policy->paths);
-	vec_free(&policy->targets);
+	vec_free(&policy->route_targets);
 }
 
 static void free_neighbor(struct neighbor_config *neighbor)
@@ -149,7 +140,7 @@ static void free_list(struct list_config *list)
 static void free_import(struct import_config *import)
 {
 	free(import->vrf);
-	vec_free(&import->targets);
+	vec_free(&import->route_targets);
 }
 
 static void free_route(struct route_config *route)

@@ -4,8 +4,10 @@
 
 #include <stdio.h>
 
-#include "bgp/attrs.h"
-#include "path.h"
+#include "defaults.h"
+#include "types/community.h"
+#include "types/family.h"
+#include "types/path.h"
 
 #define CONFIG_MAX_SIZE (64 << 20)
 #define NO_CLASS 0xff
@@ -86,7 +88,7 @@ struct policy_config {
 	VEC(struct path_config) paths;
 	/* Sent to others instead of being installed here. Without targets, with NO_ADVERTISE. */
 	bool advertised;
-	VEC(struct addr) targets;
+	VEC(struct addr) route_targets;
 	struct addr only_neighbor;
 };
 
@@ -103,7 +105,7 @@ struct route_config {
 struct import_config {
 	char *vrf; /* or NULL, with `table` */
 	uint32_t table;
-	VEC(struct ext_community) targets;
+	VEC(struct ext_community) route_targets;
 	bool uncolored;
 };
 
@@ -172,7 +174,6 @@ void config_errors_free(config_errors *errors);
 /* Passwords are left out unless `secrets` is set. */
 void config_print(const struct config *config, bool secrets, FILE *out);
 
-struct identity config_identity(const struct config *config);
 /* The class of each DSCP on an interface, or with NULL everywhere else. */
 void config_dscp_map(const struct config *config, const char *interface, uint8_t map[SRPM_DSCPS]);
 const struct classifier_config *config_classifier(const struct config *config,

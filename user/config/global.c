@@ -2,6 +2,7 @@
 #include <net/if.h>
 
 #include "config/grammar.h"
+#include "types/sub_tlv.h"
 
 #define DEFAULT_RESTART_TIME 120
 #define DEFAULT_NESTING 2
@@ -175,13 +176,13 @@ const struct keyword top_keywords[] = {
 	GLOBAL("ignore-unknown-sub-tlvs", flag, ignore_unknown),
 	GLOBAL("keep-installed-path", flag, keep_installed),
 	GLOBAL("composite-nesting", nesting, max_depth, .initial = 1),
-	KEYWORD("protocol-origin", group, origin_keywords),
-	KEYWORD("code-points", group, code_point_keywords),
+	KEYWORD("protocol-origin", section, origin_keywords),
+	KEYWORD("code-points", section, code_point_keywords),
 	KEYWORD("neighbor", neighbor, neighbor_keywords, true),
 	KEYWORD("classifier", classifier, classifier_keywords, true),
-	KEYWORD("sid-database", group, sid_database_keywords, true),
-	KEYWORD("binding-sids", group, binding_sid_keywords),
-	KEYWORD("s-bfd", group, sbfd_keywords),
+	KEYWORD("sid-database", section, sid_database_keywords, true),
+	KEYWORD("binding-sids", section, binding_sid_keywords),
+	KEYWORD("s-bfd", section, sbfd_keywords),
 	KEYWORD("segment-list", segment_list, segment_list_keywords, true),
 	KEYWORD("policy", policy, policy_keywords, true),
 	KEYWORD("vrf", import, import_keywords, true),

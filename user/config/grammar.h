@@ -51,7 +51,7 @@ DECLARE_SETTING(choice);
 DECLARE_SETTING(address);
 DECLARE_SETTING(string);
 /* A block that only groups settings of the enclosing object. */
-DECLARE_SETTING(group);
+DECLARE_SETTING(section);
 
 /* clang-format off */
 #define KEYWORD(word, kind, ...) { word, parse_##kind, print_##kind, __VA_ARGS__ }

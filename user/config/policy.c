@@ -271,14 +271,14 @@ static void parse_advertise(struct parser *p, void *object)
 	policy->advertised = true;
 	if (take_if(p, "route-target")) {
 		do {
-			*vec_add(&policy->targets) = take_address(p, AF_INET);
+			*vec_add(&policy->route_targets) = take_address(p, AF_INET);
 		} while (words_left(p));
 	} else if (take_if(p, "neighbor")) {
 		policy->only_neighbor = take_address(p, 0);
 	} else if (!take_if(p, "no-advertise")) {
 		fail_expected(p, "route-target, neighbor or no-advertise");
 	}
-	if (policy->targets.count > MAX_TARGETS)
+	if (policy->route_targets.count > MAX_TARGETS)
 		fail_line(p, "advertise: over the limit of %u route targets", MAX_TARGETS);
 }
 
@@ -292,8 +292,8 @@ static void print_advertise(struct printer *p, const void *object)
 	if (policy->only_neighbor.family)
 		put(p, "neighbor %s", addr_text(&policy->only_neighbor).s);
 	else
-		put(p, policy->targets.count ? "route-target" : "no-advertise");
-	vec_foreach(target, &policy->targets)
+		put(p, policy->route_targets.count ? "route-target" : "no-advertise");
+	vec_foreach(target, &policy->route_targets)
 		put(p, "%s", addr_text(target).s);
 }
 

@@ -52,7 +52,7 @@ void put_children(struct printer *p, const void *object)
 }
 
 /* The heading is taken back if nothing follows it. */
-void print_group(struct printer *p, const void *object)
+void print_section(struct printer *p, const void *object)
 {
 	long start = ftell(p->out), body;
 

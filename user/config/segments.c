@@ -2,7 +2,7 @@
 #include <net/if.h>
 
 #include "config/grammar.h"
-#include "policy/siddb.h"
+#include "util/tree.h"
 
 #define MAX_WRITTEN_SEGMENTS 255
 

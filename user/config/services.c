@@ -3,6 +3,7 @@
 #include <net/if.h>
 
 #include "config/grammar.h"
+#include "util/wire.h"
 
 #define MAX_IMPORTS 4096
 
@@ -169,7 +170,7 @@ void print_import(struct printer *p, const void *object)
 }
 
 /* RFC 4360 and RFC 5668: the form of the text decides the type. */
-static bool target_parse(const char *text, struct ext_community *target)
+static bool route_target_parse(const char *text, struct ext_community *target)
 {
 	struct writer w = writer_of(target->bytes, sizeof(target->bytes));
 	struct message global = message("%s", text);
@@ -192,34 +193,34 @@ static bool target_parse(const char *text, struct ext_community *target)
 	if (text_to_u32(local, 0, type ? UINT16_MAX : UINT32_MAX, &value))
 		return false;
 	write_u8(&w, type);
-	write_u8(&w, EXT_SUBTYPE_TARGET);
+	write_u8(&w, EXT_SUBTYPE_ROUTE_TARGET);
 	write_number(&w, number, type ? 4 : 2);
 	write_number(&w, value, type ? 2 : 4);
 	return true;
 }
 
-static void parse_targets(struct parser *p, void *object)
+static void parse_route_targets(struct parser *p, void *object)
 {
 	struct import_config *import = object;
 
 	do {
 		if (!words_left(p) ||
-		    !target_parse(p->line.words[p->next], vec_add(&import->targets)))
+		    !route_target_parse(p->line.words[p->next], vec_add(&import->route_targets)))
 			fail_expected(p, "a route target as ASN:NUMBER or ADDRESS:NUMBER");
 		p->next++;
 	} while (words_left(p));
 }
 
-static void print_targets(struct printer *p, const void *object)
+static void print_route_targets(struct printer *p, const void *object)
 {
-	vec_foreach(target, &((const struct import_config *)object)->targets) {
+	vec_foreach(target, &((const struct import_config *)object)->route_targets) {
 		put_keyword(p);
 		put(p, "%s", rd_text(target->bytes[0], target->bytes + 2).s);
 	}
 }
 
 const struct keyword import_keywords[] = {
-	KEYWORD("route-target", targets, .repeats = true),
+	KEYWORD("route-target", route_targets, .repeats = true),
 	SETTING("import-uncolored", flag, struct import_config, uncolored),
 	{},
 };

@@ -8,12 +8,12 @@ void keywords_init(const struct keyword *table, void *object)
 	for (; table->name; table++) {
 		if (table->initial)
 			*(uint32_t *)((char *)object + table->offset) = table->initial;
-		if (table->parse == parse_group)
+		if (table->parse == parse_section)
 			keywords_init(table->children, object);
 	}
 }
 
-void parse_group(struct parser *p, void *object)
+void parse_section(struct parser *p, void *object)
 {
 	p->opened = object;
 }

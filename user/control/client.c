@@ -50,7 +50,7 @@ void client_send_text(struct client *client, const char *format, ...)
 	va_start(args, format);
 	vsnprintf(line.s, sizeof(line.s), format, args);
 	va_end(args);
-	if (client->door->http) {
+	if (client->listener->http) {
 		append(client, line.s);
 		append(client, "\n");
 	} else {
@@ -60,7 +60,7 @@ void client_send_text(struct client *client, const char *format, ...)
 
 static void set_state(struct client *client, int state)
 {
-	struct control *control = client->door->control;
+	struct control *control = client->listener->control;
 
 	control->n_monitors += (state == CLIENT_MONITORING) - (client->state == CLIENT_MONITORING);
 	client->state = state;
@@ -83,7 +83,7 @@ void client_notify(struct client *client, json_t *event)
 void client_free(struct client *client)
 {
 	set_state(client, CLIENT_DONE);
-	client->door->n_clients--;
+	client->listener->n_clients--;
 	LIST_REMOVE(client, link);
 	timer_free(&client->timer);
 	bufferevent_free(client->connection);
@@ -111,7 +111,7 @@ static bool answer_reload(struct client *client)
 	config_errors errors = { 0 };
 	json_t *failure, *all;
 
-	if (!agent_reload(client->agent, &errors)) {
+	if (!client->view->reload(client->view->arg, &errors)) {
 		client_send(client, "result", json_pack("{sb}", "reloaded", true));
 		return true;
 	}
@@ -143,7 +143,7 @@ static void step(struct client *client)
 	bool complete = answers[client->request.command].step(client);
 
 	if (complete && client->state != CLIENT_DONE && answers[client->request.command].list &&
-	    !client->door->http)
+	    !client->listener->http)
 		client_send(client, "result", json_object());
 	if (complete)
 		set_state(client, CLIENT_DONE);
@@ -151,8 +151,8 @@ static void step(struct client *client)
 		timer_start(&client->timer, 0);
 	if (complete && !evbuffer_get_length(output_of(client)))
 		timer_start(&client->timer, 0);
-	if (agent_pending(client->agent))
-		agent_wake(client->agent);
+	if (client->view->pending(client->view->arg))
+		client->view->wake(client->view->arg);
 }
 
 static void timer_fired(void *arg)
@@ -221,12 +221,12 @@ static void readable(struct bufferevent *connection, void *arg)
 		evbuffer_drain(input, len);
 		return;
 	}
-	end = client->door->http ? strstr(request, "\r\n\r\n") ?: strstr(request, "\n\n") :
-				   memchr(request, '\n', len);
+	end = client->listener->http ? strstr(request, "\r\n\r\n") ?: strstr(request, "\n\n") :
+				       memchr(request, '\n', len);
 	if (!end && len < REQUEST_MAX_SIZE)
 		return;
 	timer_stop(&client->timer);
-	if (client->door->http)
+	if (client->listener->http)
 		begin_http(client, end ? request : "");
 	else if (end)
 		begin_command(client, request, end - request);
@@ -246,40 +246,40 @@ static void ended(struct bufferevent *connection, short what, void *arg)
 }
 
 /* Clients that connect and say nothing must not be able to keep the operator out. */
-static bool make_room(struct door *door)
+static bool make_room(struct control_listener *listener)
 {
 	struct client *client, *oldest = NULL;
 
-	LIST_FOREACH(client, &door->control->clients, link)
-		if (client->door == door && client->state == CLIENT_ASKING)
+	LIST_FOREACH(client, &listener->control->clients, link)
+		if (client->listener == listener && client->state == CLIENT_ASKING)
 			oldest = client;
 	if (oldest)
 		client_free(oldest);
 	return oldest;
 }
 
-void client_accept(struct door *door, int fd)
+void client_accept(struct control_listener *listener, int fd)
 {
 	static const char busy[] =
 		"{\"failure\":{\"error\":\"the agent is at its limit of 64 clients\"}}\n";
-	struct timeval stall = { .tv_sec = door->http ? HTTP_STALL_SECONDS : STALL_SECONDS };
-	struct agent *agent = door->control->agent;
+	struct timeval stall = { .tv_sec = listener->http ? HTTP_STALL_SECONDS : STALL_SECONDS };
+	const struct view *view = listener->control->view;
 	struct client *client;
 
-	if (door->n_clients == MAX_CLIENTS && !make_room(door)) {
-		if (!door->http)
+	if (listener->n_clients == MAX_CLIENTS && !make_room(listener)) {
+		if (!listener->http)
 			send(fd, busy, strlen(busy), MSG_DONTWAIT);
 		close(fd);
 		return;
 	}
 	client = xzalloc(sizeof(*client));
-	client->agent = agent;
-	client->door = door;
+	client->view = view;
+	client->listener = listener;
 	client->connection =
-		must_have(bufferevent_socket_new(agent->base, fd, BEV_OPT_CLOSE_ON_FREE));
-	door->n_clients++;
-	LIST_INSERT_HEAD(&door->control->clients, client, link);
-	timer_init(&client->timer, agent->base, timer_fired, client);
+		must_have(bufferevent_socket_new(view->base, fd, BEV_OPT_CLOSE_ON_FREE));
+	listener->n_clients++;
+	LIST_INSERT_HEAD(&listener->control->clients, client, link);
+	timer_init(&client->timer, view->base, timer_fired, client);
 	timer_start(&client->timer, REQUEST_WAIT_MS);
 	bufferevent_setcb(client->connection, readable, drained, ended, client);
 	bufferevent_setwatermark(client->connection, EV_READ, 0, REQUEST_MAX_SIZE);

@@ -2,11 +2,12 @@
 #ifndef SRPM_CONTROL_CONTROL_H
 #define SRPM_CONTROL_CONTROL_H
 
-#include "agent.h"
-#include "privileges.h"
+#include "control/view.h"
+#include "util/privileges.h"
 
 /* Logs the cause and gives NULL if it cannot listen. */
-struct control *control_open(struct agent *agent, const char *path, const struct account *owner);
+struct control *control_open(const struct view *view, const char *path,
+			     const struct account *owner);
 void control_close(struct control *control);
 /* Port 0 turns it off. If it fails, the old listener remains. */
 int control_serve_metrics(struct control *control, const struct listen_config *at,

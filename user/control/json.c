@@ -234,7 +234,7 @@ static void jset_communities(json_t *object, const struct attrs *attrs)
 	size_t count;
 
 	for (const struct ext_community *ext = attrs_ext(attrs, &count); count--; ext++) {
-		if (ext_is_target(ext))
+		if (ext_is_route_target(ext))
 			jappend(targets, jtext(rd_text(ext->bytes[0], ext->bytes + 2).s));
 		else if (ext_to_color(ext, &color))
 			jappend(colors, color_json(color));

@@ -4,7 +4,7 @@
 
 #include <jansson.h>
 
-#include "bgp/attrs.h"
+#include "bgp/wire/attrs.h"
 
 /* Makes Jansson's allocations checked ones, so that nothing below can fail. */
 void json_init(void);

@@ -21,34 +21,34 @@ static void accepted(struct evconnlistener *listener, int fd, struct sockaddr *f
 static void accept_failed(struct evconnlistener *listener, void *arg)
 {
 	evconnlistener_disable(listener);
-	timer_start(&((struct door *)arg)->pause, ACCEPT_PAUSE_MS);
+	timer_start(&((struct control_listener *)arg)->pause, ACCEPT_PAUSE_MS);
 }
 
 static void resume(void *arg)
 {
-	struct door *door = arg;
+	struct control_listener *listener = arg;
 
-	if (door->listener)
-		evconnlistener_enable(door->listener);
+	if (listener->acceptor)
+		evconnlistener_enable(listener->acceptor);
 }
 
-static int door_open(struct door *door, const void *address, socklen_t len)
+static int listener_open(struct control_listener *listener, const void *address, socklen_t len)
 {
-	door->listener = evconnlistener_new_bind(door->control->agent->base, accepted, door,
-						 LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC |
-							 LEV_OPT_REUSEABLE,
-						 BACKLOG, address, (int)len);
-	if (!door->listener)
+	listener->acceptor = evconnlistener_new_bind(
+		listener->control->view->base, accepted, listener,
+		LEV_OPT_CLOSE_ON_FREE | LEV_OPT_CLOSE_ON_EXEC | LEV_OPT_REUSEABLE, BACKLOG, address,
+		(int)len);
+	if (!listener->acceptor)
 		return -errno;
-	evconnlistener_set_error_cb(door->listener, accept_failed);
+	evconnlistener_set_error_cb(listener->acceptor, accept_failed);
 	return 0;
 }
 
-static void door_close(struct door *door)
+static void listener_close(struct control_listener *listener)
 {
-	if (door->listener)
-		evconnlistener_free(door->listener);
-	door->listener = NULL;
+	if (listener->acceptor)
+		evconnlistener_free(listener->acceptor);
+	listener->acceptor = NULL;
 }
 
 /* Only a socket on which nobody listens is removed. */
@@ -93,24 +93,24 @@ static int open_socket(struct control *control, const char *path, const struct a
 	    (err = clear_path(&address)))
 		return err;
 	mask = umask(0177);
-	err = door_open(&control->socket, &address, sizeof(address));
+	err = listener_open(&control->socket, &address, sizeof(address));
 	umask(mask);
 	if (!err)
 		control->path = xstrdup(path);
 	return err ?: give_to(path, owner);
 }
 
-struct control *control_open(struct agent *agent, const char *path, const struct account *owner)
+struct control *control_open(const struct view *view, const char *path, const struct account *owner)
 {
 	struct control *control = xzalloc(sizeof(*control));
 	int err;
 
 	json_init();
-	control->agent = agent;
+	control->view = view;
 	control->socket.control = control->metrics.control = control;
 	control->metrics.http = true;
-	timer_init(&control->socket.pause, agent->base, resume, &control->socket);
-	timer_init(&control->metrics.pause, agent->base, resume, &control->metrics);
+	timer_init(&control->socket.pause, view->base, resume, &control->socket);
+	timer_init(&control->metrics.pause, view->base, resume, &control->metrics);
 	if (!(err = open_socket(control, path, owner)))
 		return control;
 	log_error("cannot open the control socket %s: %s", path,
@@ -125,8 +125,8 @@ void control_close(struct control *control)
 		return;
 	while (!LIST_EMPTY(&control->clients))
 		client_free(LIST_FIRST(&control->clients));
-	door_close(&control->socket);
-	door_close(&control->metrics);
+	listener_close(&control->socket);
+	listener_close(&control->metrics);
 	timer_free(&control->socket.pause);
 	timer_free(&control->metrics.pause);
 	/* Without the right to, it stays until the next agent clears it. */
@@ -141,8 +141,8 @@ static int open_metrics(struct control *control, const struct listen_config *at)
 	struct sockaddr_storage address;
 	socklen_t len = addr_to_socket(&at->address, at->port, &address);
 
-	door_close(&control->metrics);
-	return at->port ? door_open(&control->metrics, &address, len) : 0;
+	listener_close(&control->metrics);
+	return at->port ? listener_open(&control->metrics, &address, len) : 0;
 }
 
 int control_serve_metrics(struct control *control, const struct listen_config *at,

@@ -34,12 +34,12 @@ static struct message state_label(const char *state)
 
 static void send_totals(struct client *client)
 {
-	const struct agent *agent = client->agent;
-	const struct policies *all = &agent->policies;
+	const struct view *view = client->view;
+	const struct policies *all = view->policies;
 	struct dataplane_stats stats;
 	size_t probes[3];
 
-	dataplane_stats(agent->dp, &stats);
+	dataplane_stats(view->dp, &stats);
 	family(client, "policies", "gauge", "Policies by state.");
 	sample(client, "policies", state_label("up"), all->n_up);
 	sample(client, "policies", state_label("down"), all->n_policies - all->n_up - all->n_drop);
@@ -48,11 +48,11 @@ static void send_totals(struct client *client)
 	gauge(client, "routes", "Prefixes installed.", stats.routes);
 	gauge(client, "binding_sids", "Binding SIDs installed.", stats.bsids);
 	gauge(client, "pending_changes", "Changes not yet written to the kernel.",
-	      agent_pending(agent));
+	      view->pending(view->arg));
 	gauge(client, "failed_writes", "Writes that were refused and await a retry.", stats.failed);
 	family(client, "path_validations", "counter", "Times that a candidate path was validated.");
 	sample(client, "path_validations_total", (struct message){ "" }, all->n_validations);
-	sbfd_count(agent->sbfd, probes);
+	sbfd_count(view->sbfd, probes);
 	family(client, "sbfd_sessions", "gauge", "Monitored segment lists by state.");
 	sample(client, "sbfd_sessions", state_label("up"), probes[LIVENESS_UP]);
 	sample(client, "sbfd_sessions", state_label("down"), probes[LIVENESS_DOWN]);
@@ -65,16 +65,17 @@ static void send_totals(struct client *client)
 
 static void send_convergence(struct client *client)
 {
-	const struct agent *agent = client->agent;
+	const struct view *view = client->view;
 
 	family(client, "convergence_seconds", "summary",
 	       "Time from a change until nothing was pending.");
 	client_send_text(client, "srpm_convergence_seconds_sum %.6f",
-			 (double)agent->total_convergence / 1e6);
-	client_send_text(client, "srpm_convergence_seconds_count %" PRIu64, agent->n_convergences);
+			 (double)view->convergences.total / 1e6);
+	client_send_text(client, "srpm_convergence_seconds_count %" PRIu64,
+			 view->convergences.count);
 	family(client, "last_convergence_seconds", "gauge", "The most recent of those times.");
 	client_send_text(client, "srpm_last_convergence_seconds %.6f",
-			 (double)agent->last_convergence / 1e6);
+			 (double)view->convergences.last / 1e6);
 }
 
 static struct message peer_label(const struct peer *peer, const char *key, const char *value)
@@ -88,7 +89,7 @@ static void send_sessions(struct client *client)
 {
 	static const char *const kinds[TALLY_COUNT] = { "candidate_path", "composite_path",
 							"service", "rejected" };
-	const struct tree *peers = &client->agent->speaker.peers;
+	const struct tree *peers = &client->view->speaker->peers;
 	const struct peer *peer;
 
 	family(client, "bgp_session_up", "gauge", "Whether the session is established.");
@@ -133,7 +134,7 @@ static bool visit_policy(struct client *client, void *item)
 {
 	const struct policy *policy = item;
 	struct srpm_counter counters[SRPM_CLASSES];
-	const struct candidate *c = policy->active ?: policy->guard;
+	const struct candidate *c = policy->active ?: policy->fail_closed;
 	struct message labels;
 
 	if (!policy_exists(policy) || !subject_observed(&policy->evaluated))
@@ -144,7 +145,7 @@ static bool visit_policy(struct client *client, void *item)
 		sample(client, "policy_up", labels, policy->state == POLICY_UP);
 	if (client->phase == POLICY_STATES || !c || c->path->info.type != PATH_PER_FLOW)
 		return true;
-	dataplane_class_counters(client->agent->dp, policy, counters);
+	tc_policy_class_counters(policy->installed, counters);
 	for (int fc = 0; fc < SRPM_CLASSES; fc++)
 		sample(client,
 		       client->phase == CLASS_BYTES ? "class_bytes_total" : "class_packets_total",
@@ -159,7 +160,7 @@ bool answer_metrics(struct client *client)
 		send_totals(client);
 		send_convergence(client);
 		send_sessions(client);
-	} else if (!stream_tree(client, &client->agent->policies.tree, NULL,
+	} else if (!stream_tree(client, &client->view->policies->tree, NULL,
 				sizeof(struct policy_key), visit_policy)) {
 		return false;
 	}

@@ -10,9 +10,9 @@
 
 #define ITEMS_PER_STEP 4096 /* looked at; fewer are sent if the client is behind */
 
-struct door {
+struct control_listener {
 	struct control *control;
-	struct evconnlistener *listener;
+	struct evconnlistener *acceptor;
 	struct timer pause;
 	size_t n_clients;
 	bool http;
@@ -20,8 +20,8 @@ struct door {
 
 struct client {
 	LIST_ENTRY(client) link;
-	struct agent *agent;
-	struct door *door;
+	const struct view *view;
+	struct control_listener *listener;
 	struct bufferevent *connection;
 	struct timer timer; /* the deadline for the request, and then the next step */
 	struct request request;
@@ -43,9 +43,9 @@ struct client {
 };
 
 struct control {
-	struct agent *agent;
+	const struct view *view;
 	char *path;
-	struct door socket, metrics;
+	struct control_listener socket, metrics;
 	struct listen_config metrics_at;
 	LIST_HEAD(, client) clients;
 	size_t n_monitors;
@@ -57,7 +57,7 @@ void client_send(struct client *client, const char *kind, json_t *value);
 void client_send_text(struct client *client, const char *format, ...) PRINTF_LIKE(2);
 void client_fail(struct client *client, const char *error);
 bool client_has_room(const struct client *client);
-void client_accept(struct door *door, int fd);
+void client_accept(struct control_listener *listener, int fd);
 void client_free(struct client *client);
 void client_notify(struct client *client, json_t *event);
 
@@ -74,8 +74,8 @@ bool answer_trace(struct client *client);
 bool stream_tree(struct client *client, const struct tree *tree, const void *from, size_t key_size,
 		 bool (*visit)(struct client *client, void *item));
 
-json_t *route_json(struct agent *agent, const struct route *route);
-json_t *candidate_json(struct agent *agent, const struct candidate *c);
+json_t *route_json(const struct view *view, const struct route *route);
+json_t *candidate_json(const struct view *view, const struct candidate *c);
 /* The table that a request names, 0 for none, or -1 after failing the client. */
 int64_t requested_table(struct client *client);
 

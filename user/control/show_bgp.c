@@ -58,7 +58,7 @@ static bool visit_peer(struct client *client, void *item)
 
 bool answer_neighbors(struct client *client)
 {
-	const struct tree *peers = &client->agent->speaker.peers;
+	const struct tree *peers = &client->view->speaker->peers;
 	const struct addr *address = &client->request.address;
 
 	if (!address->family || tree_find(peers, address))
@@ -81,13 +81,13 @@ static bool has_color(const struct rib_route *route, uint32_t wanted)
 }
 
 /* Why a sound route is not used. */
-static const char *unused_reason(const struct agent *agent, const struct rib_route *route)
+static const char *unused_reason(const struct view *view, const struct rib_route *route)
 {
 	if (rib_is_local(route->attrs))
 		return NULL;
 	if (!route->best)
 		return "another route for this NLRI is the best path";
-	return family_is_srpolicy(route->key.nlri.family) ? NULL : feed_reason(&agent->feed, route);
+	return family_is_srpolicy(route->key.nlri.family) ? NULL : feed_reason(view->feed, route);
 }
 
 static bool visit_route(struct client *client, void *item)
@@ -108,7 +108,7 @@ static bool visit_route(struct client *client, void *item)
 	jset_addr(object, "neighbor", rib_is_local(attrs) ? &(struct addr){ 0 } : &source->address);
 	jset_verdict(object, attrs->cause, attrs->reason);
 	if (!attrs->cause)
-		jset_text(object, "reason", unused_reason(client->agent, route));
+		jset_text(object, "reason", unused_reason(client->view, route));
 	jset_bool(object, "best", route->best);
 	jset_bool(object, "stale", source->stale & BIT(attrs->family) || attrs->llgr_stale);
 	jset_bool(object, "long_lived", rib_is_long_lived(attrs));
@@ -119,6 +119,6 @@ static bool visit_route(struct client *client, void *item)
 
 bool answer_bgp(struct client *client)
 {
-	return stream_tree(client, &client->agent->speaker.rib.routes, NULL, sizeof(struct rib_key),
+	return stream_tree(client, &client->view->speaker->rib.routes, NULL, sizeof(struct rib_key),
 			   visit_route);
 }

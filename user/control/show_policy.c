@@ -39,7 +39,7 @@ static void jset_member(json_t *object, const struct candidate *c, size_t index)
 	jset_text(object, "reason", reason.s);
 }
 
-json_t *candidate_json(struct agent *agent, const struct candidate *c)
+json_t *candidate_json(const struct view *view, const struct candidate *c)
 {
 	struct addr originator = addr_from_u32(AF_INET, c->id.address);
 	json_t *object = json_object(), *member;
@@ -57,7 +57,7 @@ json_t *candidate_json(struct agent *agent, const struct candidate *c)
 		jset_member(member, c, i);
 		jset_bool(member, "monitored", i < c->n_members && c->members[i].monitored);
 		jset_stack(member, c, i);
-		jset_counter(member, dataplane_list_counter(agent->dp, c, i));
+		jset_counter(member, tc_policy_list_counter(c->policy->installed, c, i));
 	}
 	json_array_foreach(json_object_get(object, "constituents"), i, member)
 		jset_member(member, c, i);
@@ -65,14 +65,14 @@ json_t *candidate_json(struct agent *agent, const struct candidate *c)
 }
 
 /* One level only: a constituent's own constituents are named but not opened. */
-static void open_constituents(struct agent *agent, json_t *described, const struct candidate *c)
+static void open_constituents(const struct view *view, json_t *described, const struct candidate *c)
 {
 	for (size_t i = 0; i < c->n_members && c->path->n_constituents; i++) {
 		const struct policy *child = c->members[i].child;
 		bool shown = !c->members[i].fault && !policy_is_dirty(child) && child->active;
 
 		jset(json_array_get(json_object_get(described, "constituents"), i), "active_path",
-		     shown ? candidate_json(agent, child->active) : json_null());
+		     shown ? candidate_json(view, child->active) : json_null());
 	}
 }
 
@@ -82,7 +82,7 @@ static int by_rank(const void *a, const void *b)
 			     *(const struct candidate *const *)b, NULL);
 }
 
-static void jset_candidates(json_t *object, struct agent *agent, const struct policy *policy)
+static void jset_candidates(json_t *object, const struct view *view, const struct policy *policy)
 {
 	json_t *array = jset_array(object, "candidate_paths");
 	VEC(const struct candidate *) ranked = { 0 };
@@ -92,7 +92,7 @@ static void jset_candidates(json_t *object, struct agent *agent, const struct po
 		*vec_add(&ranked) = c;
 	vec_sort(&ranked, by_rank);
 	vec_foreach(each, &ranked)
-		open_constituents(agent, jappend(array, candidate_json(agent, *each)), *each);
+		open_constituents(view, jappend(array, candidate_json(view, *each)), *each);
 	vec_free(&ranked);
 }
 
@@ -115,15 +115,15 @@ static json_t *class_json(const struct candidate *c, uint8_t fc)
 	return object;
 }
 
-static void jset_classes(json_t *object, struct agent *agent, const struct policy *policy)
+static void jset_classes(json_t *object, const struct view *view, const struct policy *policy)
 {
-	const struct candidate *c = policy->active ?: policy->guard;
+	const struct candidate *c = policy->active ?: policy->fail_closed;
 	json_t *array = jset_array(object, "forwarding_classes");
 	struct srpm_counter counters[SRPM_CLASSES];
 
 	if (!c || c->path->info.type != PATH_PER_FLOW)
 		return;
-	dataplane_class_counters(agent->dp, policy, counters);
+	tc_policy_class_counters(policy->installed, counters);
 	for (uint8_t fc = 0; fc < SRPM_CLASSES; fc++)
 		jset_counter(jappend(array, class_json(c, fc)), counters[fc]);
 }
@@ -168,12 +168,12 @@ static void jset_bsids(json_t *object, struct policy *policy)
 	observer_clear(&passing);
 }
 
-static void jset_forwarding(json_t *object, struct agent *agent, struct policy *policy)
+static void jset_forwarding(json_t *object, const struct view *view, struct policy *policy)
 {
 	struct forwarding_report report;
 	json_t *warnings;
 
-	dataplane_report_policy(agent->dp, policy, &report);
+	dataplane_report_policy(view->dp, policy, &report);
 	jset_text(object, "reason", *report.error.s ? report.error.s : policy_reason(policy).s);
 	jset_text(object, "error", report.error.s);
 	jset_text(object, "datapath", report.datapath);
@@ -202,19 +202,19 @@ static json_t *name_of(const struct policy *policy, json_t *paths)
 	return json_incref(name);
 }
 
-static json_t *policy_json(struct agent *agent, struct policy *policy)
+static json_t *policy_json(const struct view *view, struct policy *policy)
 {
 	json_t *object = json_object();
 
 	jset_number(object, "color", policy->key.color);
 	jset_addr(object, "endpoint", &policy->key.endpoint);
 	jset_text(object, "state", policy_state_name(policy->state));
-	jset_forwarding(object, agent, policy);
+	jset_forwarding(object, view, policy);
 	jset_number(object, "priority", policy->priority);
 	jset_number(object, "seconds_since_change", (now_ms() - policy->changed_at) / 1000);
 	jset_bsids(object, policy);
-	jset_candidates(object, agent, policy);
-	jset_classes(object, agent, policy);
+	jset_candidates(object, view, policy);
+	jset_classes(object, view, policy);
 	jset(object, "name", name_of(policy, json_object_get(object, "candidate_paths")));
 	return object;
 }
@@ -229,10 +229,10 @@ static bool visit_policy(struct client *client, void *item)
 		return false;
 	if (!same_endpoint || !policy_exists(policy))
 		return true;
-	client->agent->policies.now = now_ms();
+	client->view->policies->now = now_ms();
 	while (policy_is_dirty(policy))
 		policy_settle(policy);
-	client_send(client, "item", policy_json(client->agent, policy));
+	client_send(client, "item", policy_json(client->view, policy));
 	return true;
 }
 
@@ -240,7 +240,7 @@ bool answer_policies(struct client *client)
 {
 	struct policy_key from = { client->request.color, .endpoint = client->request.endpoint };
 
-	underlay_run(&client->agent->underlay);
-	return stream_tree(client, &client->agent->policies.tree, &from, sizeof(from),
+	underlay_run(client->view->underlay);
+	return stream_tree(client, &client->view->policies->tree, &from, sizeof(from),
 			   visit_policy);
 }

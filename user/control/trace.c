@@ -2,13 +2,13 @@
 #include <linux/rtnetlink.h>
 
 #include "control/private.h"
-#include "dataplane/kernel.h"
+#include "dataplane/host/kernel.h"
 
 #define MAX_OUTCOMES 4096
 
 struct tracer {
-	struct agent *agent;
-	const struct group *group;
+	const struct view *view;
+	const struct fec *fec;
 	uint8_t fc;
 	json_t *outcomes;
 	/* The constituents on the way to the present outcome. */
@@ -58,7 +58,7 @@ static json_t *add_outcome(struct tracer *t, const char *action, double share, c
 static json_t *hop_json(const struct tracer *t, const struct nl_hop *hop, const struct stack *stack,
 			long bottom)
 {
-	const struct nl_link *link = underlay_link(&t->agent->underlay, hop->ifindex);
+	const struct nl_link *link = underlay_link(t->view->underlay, hop->ifindex);
 	json_t *object = json_object(), *labels;
 
 	jset_addr(object, "via", &hop->gateway);
@@ -78,14 +78,14 @@ static json_t *hop_json(const struct tracer *t, const struct nl_hop *hop, const 
 static void jset_headers(const struct tracer *t, json_t *outcome, const struct stack *stack,
 			 const struct hopset *hops)
 {
-	const struct group_key *key = &t->group->key;
-	bool reduced = key->kind == OFFER_BSID ? key->reduced : t->agent->config->reduced;
+	const struct fec_key *key = &t->fec->key;
+	bool reduced = key->kind == ROUTE_BSID ? key->reduced : t->view->config->reduced;
 	json_t *sids = json_object_get(outcome, "sids");
-	long bottom = group_bottom_label(key, stack);
+	long bottom = fec_bottom_label(key, stack);
 
 	for (size_t i = 0; stack->srv6 && i < stack->count; i++)
 		jappend(sids, jtext(sid_text(stack->sids[i]).s));
-	if (group_has_service(key, AF_INET6))
+	if (fec_has_service(key, AF_INET6))
 		jappend(sids, jtext(addr_text(&key->service).s));
 	for (size_t i = json_array_size(sids); i > reduced; i--)
 		jappend(json_object_get(outcome, "srh"), json_incref(json_array_get(sids, i - 1)));
@@ -101,14 +101,14 @@ static void jset_headers(const struct tracer *t, json_t *outcome, const struct s
 static void go_unsteered(struct tracer *t, const char *action, double share, const char *reason)
 {
 	static const struct stack nothing;
-	const struct reach *igp = t->group->igp;
+	const struct nht *igp = t->fec->igp;
 
 	if (igp && igp->hops)
 		jset_headers(t, add_outcome(t, action, share, reason), &nothing, igp->hops);
 	else
 		add_outcome(t, "drop", share,
-			    message("%s, and %s %s", reason, addr_text(&t->group->key.next_hop).s,
-				    igp ? reach_status_text(igp) : "is no place to go")
+			    message("%s, and %s %s", reason, addr_text(&t->fec->key.next_hop).s,
+				    igp ? nht_status_text(igp) : "is no place to go")
 				    .s);
 }
 
@@ -118,7 +118,7 @@ static void go_by_list(struct tracer *t, const struct candidate *c, size_t index
 	json_t *outcome;
 
 	candidate_stack(c, index, &stack);
-	if (stack.pop_only && t->group->key.kind != OFFER_BSID) {
+	if (stack.pop_only && t->fec->key.kind != ROUTE_BSID) {
 		go_unsteered(t, "igp", share, "the list holds only implicit null");
 		return;
 	}
@@ -126,7 +126,7 @@ static void go_by_list(struct tracer *t, const struct candidate *c, size_t index
 		add_outcome(t, "list", share, stack.pop_only ? "the packet is routed again" : NULL);
 	jset_number(outcome, "segment_list", index);
 	if (!stack.pop_only)
-		jset_headers(t, outcome, &stack, c->members[index].reach->hops);
+		jset_headers(t, outcome, &stack, c->members[index].nht->hops);
 }
 
 static void go_by_policy(struct tracer *t, const struct policy *policy, double share,
@@ -181,14 +181,14 @@ static void go_by_policy(struct tracer *t, const struct policy *policy, double s
 	}
 }
 
-static void go_by_group(struct tracer *t, json_t *result)
+static void go_by_fec(struct tracer *t, json_t *result)
 {
-	const struct group *group = t->group;
+	const struct fec *fec = t->fec;
 	const char *reason =
 		json_string_value(json_object_get(json_object_get(result, "route"), "reason"));
-	const struct policy *policy = group->policy;
+	const struct policy *policy = fec->policy;
 
-	if (group_is_dirty(group) || (policy && policy_is_dirty(policy))) {
+	if (fec_is_dirty(fec) || (policy && policy_is_dirty(policy))) {
 		t->unsettled = true;
 		return;
 	}
@@ -198,13 +198,13 @@ static void go_by_group(struct tracer *t, json_t *result)
 			       addr_text(&policy->key.endpoint).s, "state",
 			       policy_state_name(policy->state)));
 	if (policy && policy->active)
-		jset(result, "active_path", candidate_json(t->agent, policy->active));
-	if (group->dropped_classes & BIT(t->fc))
+		jset(result, "active_path", candidate_json(t->view, policy->active));
+	if (fec->dropped_classes & BIT(t->fc))
 		add_outcome(t, "drop", 1,
 			    message("%s is down, and drops this class",
-				    policy_name(&group->guard->key).s)
+				    policy_name(&fec->fail_closed->key).s)
 				    .s);
-	else if (group->steering == STEER_DROP)
+	else if (fec->steering == STEER_DROP)
 		add_outcome(t, "drop", 1, reason);
 	else if (policy)
 		go_by_policy(t, policy, 1, false);
@@ -213,21 +213,21 @@ static void go_by_group(struct tracer *t, json_t *result)
 }
 
 /* Only the main table is mirrored, so only there can another program's better route be seen. */
-static struct message why_not_steered(struct agent *agent, const struct route *route,
+static struct message why_not_steered(const struct view *view, const struct route *route,
 				      uint32_t table, const struct addr *address)
 {
 	struct observer passing = { 0 };
 	struct message why = { "" };
-	const struct reach *rival;
+	const struct nht *rival;
 
 	if (!route)
 		return message("no steered route covers it");
 	if (table != RT_TABLE_MAIN)
 		return why;
-	rival = underlay_reach_addr(&agent->underlay, &passing, address);
-	if (rival->status == REACH_LOCAL)
+	rival = underlay_track_addr(view->underlay, &passing, address);
+	if (rival->status == NHT_LOCAL)
 		why = message("it is an address of this router");
-	else if (rival->status != REACH_NO_ROUTE &&
+	else if (rival->status != NHT_NO_ROUTE &&
 		 (rival->match_len > route->id.prefix.len ||
 		  (rival->match_len == route->id.prefix.len && rival->metric < SRPM_METRIC)))
 		why = message("another program's /%u route wins over %s", rival->match_len,
@@ -241,7 +241,7 @@ static json_t *begin_result(struct tracer *t, const struct request *r, uint32_t 
 	json_t *result = json_object();
 	const char *by;
 
-	t->fc = classify(t->agent->config, r, &by);
+	t->fc = classify(t->view->config, r, &by);
 	jset_addr(result, "address", &r->address);
 	jset_number(result, "table", table);
 	jset_number(result, "dscp", r->dscp);
@@ -256,7 +256,7 @@ static json_t *begin_result(struct tracer *t, const struct request *r, uint32_t 
 
 bool answer_trace(struct client *client)
 {
-	struct tracer t = { .agent = client->agent };
+	struct tracer t = { .view = client->view };
 	int64_t table = requested_table(client) ?: RT_TABLE_MAIN;
 	const struct route *route;
 	struct message why;
@@ -264,16 +264,16 @@ bool answer_trace(struct client *client)
 
 	if (table < 0)
 		return true;
-	underlay_run(&t.agent->underlay);
-	route = steer_lookup(&t.agent->steer, table, &client->request.address);
-	why = why_not_steered(t.agent, route, table, &client->request.address);
+	underlay_run(t.view->underlay);
+	route = steer_lookup(t.view->steer, table, &client->request.address);
+	why = why_not_steered(t.view, route, table, &client->request.address);
 	result = begin_result(&t, &client->request, table);
 	jset_bool(result, "steered", !*why.s);
 	jset_text(result, "reason", why.s);
 	if (route && !*why.s) {
-		t.group = route->offers->group;
-		jset(result, "route", route_json(t.agent, route));
-		go_by_group(&t, result);
+		t.fec = route->entries->fec;
+		jset(result, "route", route_json(t.view, route));
+		go_by_fec(&t, result);
 	}
 	if (!t.unsettled && json_array_size(t.outcomes) <= MAX_OUTCOMES) {
 		client_send(client, "result", result);

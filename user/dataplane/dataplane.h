@@ -1,16 +1,15 @@
 /*
  * The last stage: makes the kernel's routes, nexthops and BPF maps say what
- * steering decided, and keeps them so. It also owns the netlink sockets, and
- * feeds the underlay's mirror with everything that is not the agent's own.
+ * steering decided, and keeps them so. This folder chooses the datapath of each
+ * FEC; ebpf/ and fib/ write it, and recovery/ compares it with what the kernel has.
  */
 #ifndef SRPM_DATAPLANE_DATAPLANE_H
 #define SRPM_DATAPLANE_DATAPLANE_H
 
-#include "maps.h"
+#include "dataplane/ebpf/ebpf.h"
 #include "steer/steer.h"
 
 struct dataplane;
-struct probe_path;
 
 /* How a policy or a route is forwarded. Strings are NULL or empty where there is nothing to say. */
 struct forwarding_report {
@@ -32,8 +31,6 @@ struct dataplane_stats {
 struct dataplane *dataplane_open(struct steer *steer, const struct config *config);
 /* With `remove`, nothing of ours is left in the kernel; otherwise it all goes on forwarding. */
 int dataplane_close(struct dataplane *dp, bool remove);
-/* Removes what any agent left in this namespace. */
-int dataplane_cleanup(void);
 void dataplane_configure(struct dataplane *dp, const struct config *config);
 bool dataplane_supports(const struct dataplane *dp, enum datapath_mode mode);
 
@@ -63,19 +60,9 @@ void dataplane_report_policy(struct dataplane *dp, struct policy *policy,
 			     struct forwarding_report *r);
 void dataplane_report_route(struct dataplane *dp, const struct route *route,
 			    struct forwarding_report *r);
-void dataplane_class_counters(const struct dataplane *dp, const struct policy *policy,
-			      struct srpm_counter counters[SRPM_CLASSES]);
-struct srpm_counter dataplane_list_counter(const struct dataplane *dp, const struct candidate *c,
-					   size_t list);
 
-/* An id for sending frames on srpm0 straight into one list. NULL if the maps are full. */
-struct probe_path *probe_path_open(struct dataplane *dp, const struct stack *stack,
-				   const struct addr *last_sid);
-void probe_path_close(struct dataplane *dp, struct probe_path *path);
-void probe_path_mac(const struct probe_path *path, uint8_t mac[NL_MAC_SIZE]);
-uint32_t dataplane_ifindex(const struct dataplane *dp);
-/* An address of this router that `destination` can answer to; family 0 if there is none. */
-struct addr dataplane_source(struct dataplane *dp, const struct addr *destination,
-			     uint32_t ifindex);
+/* For probes. NULL under `datapath none`. */
+struct ebpf *dataplane_ebpf(struct dataplane *dp);
+struct host *dataplane_host(struct dataplane *dp);
 
 #endif

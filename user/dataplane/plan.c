@@ -1,11 +1,10 @@
 /*
- * Which datapath a group needs, and its MTU. A policy is flattened into weighted
+ * Which datapath a FEC needs, and its MTU. A policy is flattened into weighted
  * leaves, one for each kernel nexthop, until something turns up that the kernel
  * cannot express; from there on only the MTU is followed.
  */
 #include "dataplane/private.h"
 
-#define MAX_WEIGHT 256
 #define MAX_PACKET 65535
 #define ETHERNET_MTU 1500
 #define IPV6_HEADER 40
@@ -15,8 +14,8 @@
 struct planner {
 	struct dataplane *dp;
 	struct observer *observer;
-	const struct group_key *key;
-	const struct reach *igp;
+	const struct fec_key *key;
+	const struct nht *igp;
 	struct plan *plan;
 	bool bsid, reduced, service_sid, service_label;
 	bool must_not_leak;
@@ -45,14 +44,14 @@ static void add_leaf(struct planner *p, const struct nl_nexthop *spec, double sh
 }
 
 static const char *seg6_obstacle(struct planner *p, const struct stack *stack,
-				 const struct reach *reach)
+				 const struct nht *nht)
 {
 	const struct dataplane *dp = p->dp;
-	const struct addr *source = &dp->config->source_address;
+	const struct addr *source = &dp->host.config->source_address;
 
-	if (dp->config->datapath == DATAPATH_BPF)
+	if (dp->host.config->datapath == DATAPATH_BPF)
 		return "datapath bpf is configured";
-	if (!dp->features.seg6)
+	if (!dp->host.features.seg6)
 		return NO_SEG6;
 	if (p->service_label || (!stack->srv6 && stack->first.addr.family) ||
 	    p->key->family == AF_MPLS)
@@ -61,30 +60,30 @@ static const char *seg6_obstacle(struct planner *p, const struct stack *stack,
 		return "the kernel has no End.B6.Encaps.Red";
 	if (!p->key->main_table)
 		return "kernel seg6 would look the first SID up in the VRF's table";
-	if (source->family && !addr_equal(source, &dp->tunnel_source))
+	if (source->family && !addr_equal(source, &dp->host.seg6_source))
 		return "another program has set the kernel's seg6 source to a different address";
-	if (!stack->srv6 && !addr_equal(&reach->key.addr, &p->key->service))
+	if (!stack->srv6 && !addr_equal(&nht->key.addr, &p->key->service))
 		return "the service SID has no route of its own";
-	if (reach->diverges)
+	if (nht->diverges)
 		return "the kernel would send the first SID over a link without carrier";
-	if (reach->hops->count > 1 && dp->config->datapath == DATAPATH_AUTO)
+	if (nht->hops->count > 1 && dp->host.config->datapath == DATAPATH_AUTO)
 		return "kernel seg6 would use only one of the first SID's next hops";
-	if (steer_covers(dp->steer, p->observer, &reach->key.addr, reach->match_len, 128))
+	if (steer_covers(dp->steer, p->observer, &nht->key.addr, nht->match_len, 128))
 		return "a steered route covers the first SID, which would make kernel seg6 loop";
 	return NULL;
 }
 
 /* The device is srpm0 because the kernel removes a nexthop when its device loses carrier. */
-static void add_seg6(struct planner *p, const struct stack *stack, const struct reach *reach,
+static void add_seg6(struct planner *p, const struct stack *stack, const struct nht *nht,
 		     double share)
 {
 	struct nl_nexthop spec;
 
-	refuse(p, seg6_obstacle(p, stack, reach));
+	refuse(p, seg6_obstacle(p, stack, nht));
 	if (p->plan->why_tc)
 		return;
 	spec.kind = p->bsid ? NL_NH_B6_ENCAPS : p->reduced ? NL_NH_SEG6_REDUCED : NL_NH_SEG6;
-	spec.ifindex = p->dp->ifindex;
+	spec.ifindex = ebpf_ifindex(p->dp->ebpf);
 	spec.count = 0;
 	if (p->service_sid)
 		memcpy(spec.sids[spec.count++], p->key->service.bytes, sizeof(spec.sids[0]));
@@ -100,15 +99,15 @@ static const char *mpls_obstacle(const struct planner *p, const struct stack *st
 
 	for (size_t i = 0; i < stack->count; i++)
 		options |= stack->entries[i] & LABEL_OPTIONS;
-	if (p->dp->config->datapath == DATAPATH_BPF)
+	if (p->dp->host.config->datapath == DATAPATH_BPF)
 		return "datapath bpf is configured";
-	if (!p->dp->features.mpls)
+	if (!p->dp->host.features.mpls)
 		return NO_MPLS;
 	if (p->bsid && p->key->family == AF_INET6)
 		return "the kernel has no End.BM";
 	if (options)
 		return "kernel routes cannot set the TC or TTL of a label";
-	if (p->must_not_leak && p->dp->config->datapath == DATAPATH_AUTO)
+	if (p->must_not_leak && p->dp->host.config->datapath == DATAPATH_AUTO)
 		return "with drop-upon-invalid, kernel MPLS routes would vanish with their link and leak";
 	return NULL;
 }
@@ -116,7 +115,7 @@ static const char *mpls_obstacle(const struct planner *p, const struct stack *st
 static void add_hops(struct planner *p, const struct stack *stack, const struct hopset *hops,
 		     double share)
 {
-	long bottom = group_bottom_label(p->key, stack);
+	long bottom = fec_bottom_label(p->key, stack);
 	double total = 0;
 
 	if (stack->first.addr.family || p->service_label)
@@ -144,27 +143,26 @@ static void add_hops(struct planner *p, const struct stack *stack, const struct 
 static uint32_t overhead(const struct planner *p, const struct stack *stack)
 {
 	uint32_t sids = (stack->srv6 ? stack->count : 0) + p->service_sid;
-	uint32_t labels =
-		(stack->srv6 ? 0 : stack->count) + (group_bottom_label(p->key, stack) >= 0);
+	uint32_t labels = (stack->srv6 ? 0 : stack->count) + (fec_bottom_label(p->key, stack) >= 0);
 	uint32_t in_srh = sids - (sids && p->reduced);
 
 	return (sids ? IPV6_HEADER : 0) + (in_srh ? SRH_HEADER + 16 * in_srh : 0) + 4 * labels;
 }
 
-static void add_stack(struct planner *p, const struct stack *stack, const struct reach *reach,
+static void add_stack(struct planner *p, const struct stack *stack, const struct nht *nht,
 		      double share)
 {
 	struct plan *plan = p->plan;
-	uint32_t mtu = reach->hops->mtu;
+	uint32_t mtu = nht->hops->mtu;
 
 	plan->link_mtu = MIN(plan->link_mtu, mtu);
 	plan->room = MIN(plan->room, mtu - MIN(mtu, overhead(p, stack)));
 	if (plan->why_tc)
 		return;
 	if (stack->srv6 || p->service_sid)
-		add_seg6(p, stack, reach, share);
+		add_seg6(p, stack, nht, share);
 	else
-		add_hops(p, stack, reach->hops, share);
+		add_hops(p, stack, nht->hops, share);
 }
 
 static void add_unsteered(struct planner *p, double share)
@@ -184,8 +182,8 @@ static void add_list(struct planner *p, const struct candidate *c, size_t i, dou
 	if (stack.pop_only) {
 		refuse(p, "a list holds only implicit null");
 		add_unsteered(p, share);
-	} else if (c->members[i].reach->hops) {
-		add_stack(p, &stack, c->members[i].reach, share);
+	} else if (c->members[i].nht->hops) {
+		add_stack(p, &stack, c->members[i].nht, share);
 	}
 }
 
@@ -195,9 +193,9 @@ static void add_policy(struct planner *p, struct policy *policy, double share)
 
 	observe(p->observer, &policy->evaluated);
 	p->waiting |= policy_is_dirty(policy);
-	if (p->waiting || !c || (p->plan->why_tc && policy->visit == p->dp->policies->visit))
+	if (p->waiting || !c || (p->plan->why_tc && policy->visit == p->dp->steer->policies->visit))
 		return;
-	policy->visit = p->dp->policies->visit;
+	policy->visit = p->dp->steer->policies->visit;
 	if (c->path->info.type == PATH_PER_FLOW) {
 		refuse(p, "a per-flow path classifies each packet");
 		add_unsteered(p, 0);
@@ -221,18 +219,18 @@ static bool is_uniform(const struct plan *plan)
 	return plan->n_lists <= 1;
 }
 
-bool plan_make(struct dataplane *dp, struct observer *observer, const struct group_key *key,
-	       struct policy *policy, const struct reach *igp, struct plan *plan)
+bool plan_make(struct dataplane *dp, struct observer *observer, const struct fec_key *key,
+	       struct policy *policy, const struct nht *igp, struct plan *plan)
 {
-	struct planner p = { dp, observer, key, igp, plan, .bsid = key->kind == OFFER_BSID };
+	struct planner p = { dp, observer, key, igp, plan, .bsid = key->kind == ROUTE_BSID };
 
 	*plan = (struct plan){ .link_mtu = MAX_PACKET, .room = MAX_PACKET };
-	p.reduced = p.bsid ? key->reduced : dp->config->reduced;
-	p.service_sid = group_has_service(key, AF_INET6);
-	p.service_label = group_has_service(key, AF_MPLS);
+	p.reduced = p.bsid ? key->reduced : dp->host.config->reduced;
+	p.service_sid = fec_has_service(key, AF_INET6);
+	p.service_label = fec_has_service(key, AF_MPLS);
 	p.must_not_leak = policy && !p.bsid && policy_drops_upon_invalid(policy);
-	observe(observer, &dp->settings_changed);
-	dp->policies->visit++;
+	observe(observer, &dp->host.settings_changed);
+	dp->steer->policies->visit++;
 	if (policy)
 		add_policy(&p, policy, 1);
 	else
@@ -251,53 +249,6 @@ void plan_free(struct plan *plan)
 	vec_free(&plan->leaves);
 }
 
-static uint32_t scaled(double share, double largest, uint32_t top)
-{
-	return MAX((uint32_t)(share / largest * top + 0.5), 1);
-}
-
-/* The weight for the largest share: the least that makes all of them whole, or else the limit. */
-static uint32_t choose_top(const struct plan *plan, double largest)
-{
-	const double tolerance = 1e-9;
-	uint32_t top = 1;
-
-	for (size_t i = 0; top < MAX_WEIGHT && i < plan->leaves.count;) {
-		double share = plan->leaves.items[i].share;
-		double error = share / largest * top - scaled(share, largest, top);
-
-		i = error > tolerance || error < -tolerance ? 0 : i + 1;
-		top += !i;
-	}
-	return top;
-}
-
-/* Always a group, even of one, so that every route of ours has the same shape. */
-struct nexthop *plan_install(struct dataplane *dp, const struct plan *plan, bool inline_only)
-{
-	struct nexthop *group = NULL, *member;
-	struct nl_nexthop spec;
-	double largest = 0;
-	uint32_t top;
-
-	vec_foreach(leaf, &plan->leaves)
-		largest = MAX(largest, leaf->share);
-	top = choose_top(plan, largest);
-	spec.kind = NL_NH_GROUP;
-	spec.count = 0;
-	vec_foreach(leaf, &plan->leaves) {
-		if (!(member = nexthop_get(dp, leaf->spec, inline_only)))
-			break;
-		spec.members[spec.count++] =
-			(struct nl_member){ member->number.id, scaled(leaf->share, largest, top) };
-	}
-	if (spec.count == plan->leaves.count)
-		group = nexthop_get(dp, &spec, inline_only);
-	for (size_t i = 0; i < spec.count; i++)
-		nexthop_put(dp, nexthop_by_id(dp, spec.members[i].id));
-	return group;
-}
-
 uint8_t plan_warnings(const struct dataplane *dp, const struct plan *plan, int family)
 {
 	uint8_t warnings = 0;
@@ -306,7 +257,7 @@ uint8_t plan_warnings(const struct dataplane *dp, const struct plan *plan, int f
 		return 0;
 	if (plan->has_seg6 && plan->room < ETHERNET_MTU)
 		warnings |= WARN_MTU;
-	if (plan->n_lists > 1 && family != AF_MPLS && !dp->hash_has_ports[family == AF_INET6])
+	if (plan->n_lists > 1 && family != AF_MPLS && !dp->host.hash_has_ports[family == AF_INET6])
 		warnings |= WARN_HASH;
 	return warnings;
 }

@@ -4,15 +4,14 @@
 void dataplane_stats(const struct dataplane *dp, struct dataplane_stats *stats)
 {
 	*stats = (struct dataplane_stats){
-		.routes = dp->n_routes,
-		.bsids = dp->n_bsids,
-		.failed = dp->failed_targets.count + dp->failed_policies.count +
-			  dp->failed_hopsets.count,
-		.seg6 = dp->features.seg6,
-		.mpls = dp->features.mpls,
+		.routes = fib_counts(dp->fib).routes,
+		.bsids = fib_counts(dp->fib).bsids,
+		.failed = dp->failed.count + (dp->ebpf ? ebpf_failed(dp->ebpf) : 0),
+		.seg6 = dp->host.features.seg6,
+		.mpls = dp->host.features.mpls,
 	};
-	if (dp->enabled)
-		program_drops(&dp->program, &stats->drops);
+	if (dp->host.enabled)
+		program_drops(ebpf_program(dp->ebpf), &stats->drops);
 }
 
 static void report_datapath(struct forwarding_report *r, const char *why_tc, const char *how)
@@ -29,16 +28,16 @@ static void report_warnings(struct forwarding_report *r, uint8_t warnings, int f
 			r->warnings[i] = warning_text(BIT(i), family, room);
 }
 
-static void report_target(const struct target *t, struct forwarding_report *r)
+static void report_forwarding(const struct forwarding *f, struct forwarding_report *r)
 {
-	if (t->failing)
-		r->error = message("%s", t->error);
-	if (!t->wants_routes)
+	if (f->failing)
+		r->error = message("%s", f->error);
+	if (!f->entry.wanted)
 		return;
-	if (t->nexthop) {
-		report_datapath(r, t->why, "the kernel can express it as a nexthop group");
-		report_warnings(r, t->warnings, t->group->key.family, t->room);
-		r->mtu = t->room < ROUTE_UNKNOWN ? t->room : 0;
+	if (f->entry.nexthop) {
+		report_datapath(r, f->why, "the kernel can express it as a nexthop group");
+		report_warnings(r, f->warnings, f->fec->key.family, f->room);
+		r->mtu = f->room < ROUTE_UNKNOWN ? f->room : 0;
 	} else {
 		report_datapath(r, NULL, "a blackhole route drops");
 	}
@@ -47,9 +46,9 @@ static void report_target(const struct target *t, struct forwarding_report *r)
 /* What a route of the endpoint's family would get. */
 static void report_unused(struct dataplane *dp, struct policy *policy, struct forwarding_report *r)
 {
-	struct group_key key = { .kind = OFFER_CONFIG,
-				 .family = policy->key.endpoint.family,
-				 .main_table = true };
+	struct fec_key key = { .kind = ROUTE_CONFIG,
+			       .family = policy->key.endpoint.family,
+			       .main_table = true };
 	struct observer passing = { 0 };
 	struct plan plan;
 
@@ -65,32 +64,32 @@ static void report_unused(struct dataplane *dp, struct policy *policy, struct fo
 }
 
 /* Service routes say more about a policy than its Binding SIDs, and of those the kernel's most. */
-static int relevance(const struct target *t)
+static int relevance(const struct forwarding *f)
 {
-	return 1 + 2 * (t->group->key.kind != OFFER_BSID) + t->in_kernel;
+	return 1 + 2 * (f->fec->key.kind != ROUTE_BSID) + f->in_kernel;
 }
 
 void dataplane_report_policy(struct dataplane *dp, struct policy *policy,
 			     struct forwarding_report *r)
 {
-	const struct target *t, *shown = NULL;
+	const struct forwarding *f, *shown = NULL;
 
 	*r = (struct forwarding_report){ 0 };
-	if (!dp->enabled)
+	if (!dp->host.enabled)
 		return;
 	if (tc_policy_error(policy->installed))
 		r->error = message("%s", tc_policy_error(policy->installed));
 	if (policy->state == POLICY_DOWN)
 		return;
-	LIST_FOREACH(t, &policy->targets, of_policy) {
-		r->routes += t->group->key.kind == OFFER_BSID ? 0 : t->group->n_routes;
-		if (t->failing)
-			r->error = message("%s", t->error);
-		if (t->wants_routes && (!shown || relevance(t) > relevance(shown)))
-			shown = t;
+	LIST_FOREACH(f, &policy->forwardings, of_policy) {
+		r->routes += f->fec->key.kind == ROUTE_BSID ? 0 : f->fec->n_routes;
+		if (f->failing)
+			r->error = message("%s", f->error);
+		if (f->entry.wanted && (!shown || relevance(f) > relevance(shown)))
+			shown = f;
 	}
 	if (shown)
-		report_target(shown, r);
+		report_forwarding(shown, r);
 	else if (policy->installed && policy->state == POLICY_UP && policy->depth == 0)
 		report_datapath(r, "it is a constituent of a policy in the tc program", NULL);
 	else
@@ -100,37 +99,16 @@ void dataplane_report_policy(struct dataplane *dp, struct policy *policy,
 void dataplane_report_route(struct dataplane *dp, const struct route *route,
 			    struct forwarding_report *r)
 {
-	const struct target *t = route_group(dp->steer, route)->target;
+	const struct forwarding *f = forwarding_of(route_fec(dp->steer, route));
 
 	*r = (struct forwarding_report){ 0 };
-	if (t)
-		report_target(t, r);
+	if (f)
+		report_forwarding(f, r);
 	if (route->error)
 		r->error = message("the kernel refused it: %s",
 				   route->error == EEXIST ?
 					   "another program has a route with our metric" :
 					   strerror(route->error));
-	else if (t && t->routes_failed)
+	else if (f && f->entry.refused)
 		r->error = message("%s", "");
-}
-
-void dataplane_class_counters(const struct dataplane *dp, const struct policy *policy,
-			      struct srpm_counter counters[SRPM_CLASSES])
-{
-	memset(counters, 0, SRPM_CLASSES * sizeof(*counters));
-	if (policy->installed)
-		program_counters(&dp->program, TABLE_POLICIES, tc_policy_slot(policy->installed),
-				 counters);
-}
-
-struct srpm_counter dataplane_list_counter(const struct dataplane *dp, const struct candidate *c,
-					   size_t list)
-{
-	const struct tc_policy *tc = c->policy->installed;
-	uint32_t index = tc ? tc_policy_list(tc, c->serial, list) : 0;
-	struct srpm_counter counter = { 0 };
-
-	if (index)
-		program_counters(&dp->program, TABLE_LISTS, index, &counter);
-	return counter;
 }

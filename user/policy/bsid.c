@@ -78,7 +78,7 @@ static enum fault check_value(struct policies *all, struct observer *observer,
 	} else if (!in_locator(all->config, sid)) {
 		return FAULT_BSID_OUTSIDE;
 	}
-	return underlay_reach_addr(all->underlay, observer, sid)->taken ? FAULT_BSID_FOREIGN :
+	return underlay_track_addr(all->underlay, observer, sid)->taken ? FAULT_BSID_FOREIGN :
 									  FAULT_NONE;
 }
 

@@ -13,13 +13,14 @@
 
 static bool is_contender(const struct candidate *c)
 {
-	const struct candidate *floor = c->policy->floor;
+	const struct candidate *best_explicit = c->policy->best_explicit;
 	int step;
 
 	if (c->path->info.type == PATH_EXPLICIT)
 		return false;
 	/* Which of two equal paths is kept depends on history, which must not matter here. */
-	return !floor || candidate_cmp(c, floor, &step) < 0 || step == STEP_INSTALLED;
+	return !best_explicit || candidate_cmp(c, best_explicit, &step) < 0 ||
+	       step == STEP_INSTALLED;
 }
 
 static struct policy *observe_child(struct observer *observer, const struct policy *parent,
@@ -28,7 +29,7 @@ static struct policy *observe_child(struct observer *observer, const struct poli
 	struct policy_key key = { .color = color, .endpoint = parent->key.endpoint };
 	struct policy *child = policy_get(parent->policies, &key);
 
-	observe(observer, &child->standing);
+	observe(observer, &child->validity);
 	return child;
 }
 

@@ -80,7 +80,7 @@ struct stack {
 	bool srv6;
 	bool pop_only;		   /* nothing but implicit null: it has no first hop */
 	bool null_ipv4, null_ipv6; /* push explicit null on such packets */
-	struct reach_key first;
+	struct nht_key first;
 	uint8_t unused[2];
 	/* A label entry with only the TC and TTL for the labels that the first hop supplies. */
 	uint32_t hop_entry;
@@ -96,7 +96,7 @@ struct member {
 	uint8_t at; /* the segment at fault */
 	bool monitored;
 	union {
-		const struct reach *reach;
+		const struct nht *nht;
 		struct policy *child;
 	};
 };
@@ -133,25 +133,25 @@ struct policy {
 	LIST_HEAD(, candidate) candidates;
 	struct candidate *active;
 	/* While the policy is down: the per-flow path whose drop classes hold, if it has any. */
-	struct candidate *guard;
-	struct candidate *floor; /* the best valid explicit path */
-	struct path *settings;	 /* what the configuration says of the policy itself */
+	struct candidate *fail_closed;
+	struct candidate *best_explicit; /* of those that are valid */
+	struct path *settings;		 /* what the configuration says of the policy itself */
 	VEC(struct binding *) bindings;
 	struct subject evaluated; /* after every evaluation */
-	struct subject standing;  /* when anything changed that a parent depends on */
+	struct subject validity;  /* when anything changed that a parent depends on */
 	struct observer observer;
 	struct work work;
 	struct policies *policies;
 	/* For the dataplane. */
 	struct tc_policy *installed;
-	LIST_HEAD(, target) targets;
+	LIST_HEAD(, forwarding) forwardings;
 	uint64_t changed_at;
 	uint32_t visit; /* for walks over constituents */
 	uint8_t state, priority;
 	uint8_t depth; /* levels of composite paths, its own included */
 	bool fixed_priority : 1, counted : 1, bsid_alert : 1, had_composite : 1;
 	bool evaluating : 1;
-	bool reshaped : 1; /* its composite paths or its floor changed */
+	bool reshaped : 1; /* its composite paths or its best explicit one changed */
 	bool rerouted : 1; /* its active path was replaced or withdrawn */
 };
 

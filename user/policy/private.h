@@ -19,7 +19,7 @@ void policy_mark(struct policy *policy);
 void policy_settle_at(struct policy *policy, unsigned int level);
 /* Returns whether the policy's state or active path changed. */
 bool policy_evaluate(struct policy *policy, unsigned int level);
-/* Validates the explicit paths, which depend on no other policy, and finds the floor. */
+/* Validates the explicit paths, which depend on no other policy, and finds the best. */
 void policy_validate_explicit(struct policy *policy);
 /* Sets a path's own fault once its members' are known. */
 void candidate_conclude(struct candidate *candidate);

@@ -17,16 +17,16 @@ struct message policy_name(const struct policy_key *key)
 
 static struct message first_hop_reason(const struct member *member)
 {
-	const struct reach *reach = member->reach;
+	const struct nht *nht = member->nht;
 	const char *problem =
 		member->fault == FAULT_ONLY_DEFAULT ?
 			"matches only the default route, and resolve-via-default is off" :
-			reach_status_text(reach);
+			nht_status_text(nht);
 
-	if (reach->key.addr.family == AF_MPLS && reach->status == REACH_NO_ROUTE)
+	if (nht->key.addr.family == AF_MPLS && nht->status == NHT_NO_ROUTE)
 		problem =
 			"is not in the kernel's label table and has no next hop in the sid-database";
-	return message("%s %s", addr_text(&reach->key.addr).s, problem);
+	return message("%s %s", addr_text(&nht->key.addr).s, problem);
 }
 
 static struct message segment_reason(const struct candidate *c, const struct member *member,
@@ -60,7 +60,7 @@ static struct message segment_reason(const struct candidate *c, const struct mem
 	default:
 		return message("%s %s",
 			       segment_is_srv6(s) ? "first SID" :
-			       member->reach->key.addr.family == AF_MPLS ?
+			       member->nht->key.addr.family == AF_MPLS ?
 						    "first label" :
 						    "the first label's next hop",
 			       first_hop_reason(member).s);

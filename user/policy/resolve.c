@@ -52,17 +52,17 @@ static enum fault resolve_sid(const struct resolver *r, struct segment *s)
 	return FAULT_NONE;
 }
 
-static enum fault reach_first(const struct resolver *r)
+static enum fault resolve_first(const struct resolver *r)
 {
-	const struct reach *reach;
+	const struct nht *nht;
 
 	if (!r->observer)
 		return FAULT_NONE;
-	r->member->reach = reach = underlay_reach(r->all->underlay, r->observer, &r->stack->first);
-	if (reach->status != REACH_OK)
+	r->member->nht = nht = underlay_track(r->all->underlay, r->observer, &r->stack->first);
+	if (nht->status != NHT_OK)
 		return FAULT_UNREACHABLE;
-	return reach->match_len || r->all->config->resolve_via_default ? FAULT_NONE :
-									 FAULT_ONLY_DEFAULT;
+	return nht->match_len || r->all->config->resolve_via_default ? FAULT_NONE :
+								       FAULT_ONLY_DEFAULT;
 }
 
 static enum fault stack_sids(const struct resolver *r)
@@ -77,7 +77,7 @@ static enum fault stack_sids(const struct resolver *r)
 	for (size_t i = 0; i < stack->count; i++)
 		memcpy(stack->sids[i], sids[i].value.bytes, sizeof(stack->sids[i]));
 	stack->first.addr = addr_make(AF_INET6, stack->sids[0]);
-	return reach_first(r);
+	return resolve_first(r);
 }
 
 static uint32_t label_entry(const struct segment *s, uint32_t label)
@@ -91,13 +91,13 @@ static uint32_t label_entry(const struct segment *s, uint32_t label)
  */
 static enum fault stack_first_label(const struct resolver *r, const struct segment *s)
 {
-	const struct reach *known = r->member->reach;
+	const struct nht *known = r->member->nht;
 	const struct sid_entry *entry;
 	enum fault fault;
 
 	r->stack->first.addr = s->sid.value;
 	r->stack->hop_entry = label_entry(s, 0);
-	fault = reach_first(r);
+	fault = resolve_first(r);
 	if (r->observer ? !fault : known->key.addr.family == AF_MPLS)
 		return FAULT_NONE;
 	entry = siddb_find_sid(&r->all->siddb, r->observer, &s->sid.value);
@@ -108,7 +108,7 @@ static enum fault stack_first_label(const struct resolver *r, const struct segme
 	r->stack->hop_entry = 0;
 	if (entry->out_label != MPLS_IMPLICIT_NULL)
 		r->stack->entries[r->stack->count++] = label_entry(s, entry->out_label);
-	return reach_first(r);
+	return resolve_first(r);
 }
 
 /* RFC 9256 section 4.1 and RFC 9830 section 2.4.5. */

@@ -130,7 +130,7 @@ static bool needs_lists_validated(const struct candidate *c)
 
 void policy_validate_explicit(struct policy *policy)
 {
-	struct candidate *c, *floor = NULL;
+	struct candidate *c, *best_explicit = NULL;
 
 	if (needs_lists_validated(policy->active))
 		validate_lists(policy->active);
@@ -138,10 +138,10 @@ void policy_validate_explicit(struct policy *policy)
 		if (needs_lists_validated(c) && c != policy->active)
 			validate_lists(c);
 		if (c->path->info.type == PATH_EXPLICIT && !c->fault)
-			floor = better(floor, c);
+			best_explicit = better(best_explicit, c);
 	}
-	policy->reshaped |= floor != policy->floor;
-	policy->floor = floor;
+	policy->reshaped |= best_explicit != policy->best_explicit;
+	policy->best_explicit = best_explicit;
 }
 
 static uint32_t weight_of(const struct path *path, size_t i)
@@ -179,7 +179,7 @@ bool policy_drops_upon_invalid(const struct policy *policy)
 
 /* The best path of each kind. */
 struct ranking {
-	struct candidate *any, *valid, *dropping, *guard;
+	struct candidate *any, *valid, *dropping, *fail_closed;
 	int priority; /* the lowest that is not the default, or -1 */
 };
 
@@ -197,7 +197,7 @@ static struct ranking rank(struct policy *policy)
 		if (info->drop_upon_invalid)
 			best.dropping = better(best.dropping, c);
 		if (path_dropped_classes(c->path))
-			best.guard = better(best.guard, c);
+			best.fail_closed = better(best.fail_closed, c);
 		if (info->priority != PATH_DEFAULT_PRIORITY &&
 		    (best.priority < 0 || info->priority < best.priority))
 			best.priority = info->priority;
@@ -245,7 +245,7 @@ bool policy_evaluate(struct policy *policy, unsigned int level)
 			policy_drops_upon_invalid(policy) ? POLICY_DROP :
 							    POLICY_DOWN;
 	policy->active = best.valid ?: best.dropping;
-	policy->guard = policy->state == POLICY_DOWN ? best.guard : NULL;
+	policy->fail_closed = policy->state == POLICY_DOWN ? best.fail_closed : NULL;
 	policy->depth = depth_of(best.valid);
 	if (!policy->fixed_priority)
 		policy->priority = best.priority < 0 ? PATH_DEFAULT_PRIORITY : best.priority;
@@ -254,7 +254,7 @@ bool policy_evaluate(struct policy *policy, unsigned int level)
 	changed = policy->state != was_state || policy->active != was_active || policy->rerouted;
 	if (policy->state != was_state || policy->depth != was_depth ||
 	    (policy->reshaped && (policy->had_composite || has_composite_path(policy))))
-		subject_changed(&policy->standing);
+		subject_changed(&policy->validity);
 	policy->had_composite = has_composite_path(policy);
 	policy->reshaped = policy->rerouted = false;
 	return changed;

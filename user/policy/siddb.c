@@ -4,42 +4,15 @@
 #define ALGORITHM_SPF 0
 #define ALGORITHM_STRICT_SPF 1
 
-struct record_key {
-	uint32_t local_id;
-	char type; /* of segment, or 0 when filed under the SID in `local` */
-	uint8_t algorithm;
-	struct addr local, remote;
-};
-
 struct record {
 	struct tree_node node;
-	struct record_key key;
+	struct sid_key key;
 	struct sid_entry entry, staged;
 	bool present;
 	uint32_t generation; /* of `staged` */
 	struct subject changed;
 	struct siddb *db;
 };
-
-/* An interface ID identifies an adjacency alone; RFC 9831 lets the remote side be zero. */
-static struct record_key key_of(const struct segment *s)
-{
-	struct record_key key = { s->descriptor.local_id, s->type, s->algorithm,
-				  .local = s->descriptor.local };
-
-	if (!segment_has_descriptor(s))
-		return (struct record_key){ .local = s->sid.value };
-	if (s->type != 'G' && s->type != 'J')
-		key.remote = s->descriptor.remote;
-	return key;
-}
-
-int sid_entry_cmp(const struct sid_entry *a, const struct sid_entry *b)
-{
-	struct record_key left = key_of(&a->segment), right = key_of(&b->segment);
-
-	return memcmp(&left, &right, sizeof(left));
-}
 
 static void record_release(struct subject *subject)
 {
@@ -51,7 +24,7 @@ static void record_release(struct subject *subject)
 	free(record);
 }
 
-static struct record *record_get(struct siddb *db, const struct record_key *key)
+static struct record *record_get(struct siddb *db, const struct sid_key *key)
 {
 	struct record *record = tree_find(&db->records, key);
 
@@ -81,7 +54,7 @@ void siddb_begin(struct siddb *db)
 }
 
 /* Where entries share a SID, the first with a next hop stands for it. */
-static void stage(struct siddb *db, struct record_key key, const struct sid_entry *entry)
+static void stage(struct siddb *db, struct sid_key key, const struct sid_entry *entry)
 {
 	struct record *record = record_get(db, &key);
 
@@ -93,8 +66,8 @@ static void stage(struct siddb *db, struct record_key key, const struct sid_entr
 
 void siddb_put(struct siddb *db, const struct sid_entry *entry)
 {
-	stage(db, key_of(&entry->segment), entry);
-	stage(db, (struct record_key){ .local = entry->segment.sid.value }, entry);
+	stage(db, sid_key_of(&entry->segment), entry);
+	stage(db, (struct sid_key){ .local = entry->segment.sid.value }, entry);
 }
 
 void siddb_end(struct siddb *db)
@@ -113,8 +86,7 @@ void siddb_end(struct siddb *db)
 	}
 }
 
-static const struct sid_entry *find(struct siddb *db, struct observer *observer,
-				    struct record_key key)
+static const struct sid_entry *find(struct siddb *db, struct observer *observer, struct sid_key key)
 {
 	struct record *record = observer ? record_get(db, &key) : tree_find(&db->records, &key);
 
@@ -127,7 +99,7 @@ static const struct sid_entry *find(struct siddb *db, struct observer *observer,
 const struct sid_entry *siddb_resolve(struct siddb *db, struct observer *observer,
 				      const struct segment *segment)
 {
-	struct record_key key = key_of(segment), strict = key;
+	struct sid_key key = sid_key_of(segment), strict = key;
 
 	if (!segment_is_node(segment) || segment->has_algorithm)
 		return find(db, observer, key);
@@ -139,5 +111,5 @@ const struct sid_entry *siddb_resolve(struct siddb *db, struct observer *observe
 const struct sid_entry *siddb_find_sid(struct siddb *db, struct observer *observer,
 				       const struct addr *sid)
 {
-	return find(db, observer, (struct record_key){ .local = *sid });
+	return find(db, observer, (struct sid_key){ .local = *sid });
 }

@@ -6,7 +6,7 @@
 #ifndef SRPM_POLICY_SIDDB_H
 #define SRPM_POLICY_SIDDB_H
 
-#include "path.h"
+#include "types/path.h"
 #include "util/observe.h"
 #include "util/tree.h"
 
@@ -28,8 +28,5 @@ const struct sid_entry *siddb_resolve(struct siddb *db, struct observer *observe
 				      const struct segment *segment);
 const struct sid_entry *siddb_find_sid(struct siddb *db, struct observer *observer,
 				       const struct addr *sid);
-
-/* 0 if both describe the same node, adjacency or bare SID. */
-int sid_entry_cmp(const struct sid_entry *a, const struct sid_entry *b);
 
 #endif

@@ -69,7 +69,7 @@ void policy_mark(struct policy *policy)
 static bool policy_is_needed(const struct policy *policy)
 {
 	return policy_exists(policy) || subject_observed(&policy->evaluated) ||
-	       subject_observed(&policy->standing);
+	       subject_observed(&policy->validity);
 }
 
 /* A policy is freed only by its own evaluation, so that no caller's pointer goes stale. */
@@ -84,9 +84,9 @@ static void release_evaluated(struct subject *subject)
 	policy_release(container_of(subject, struct policy, evaluated));
 }
 
-static void release_standing(struct subject *subject)
+static void release_validity(struct subject *subject)
 {
-	policy_release(container_of(subject, struct policy, standing));
+	policy_release(container_of(subject, struct policy, validity));
 }
 
 static void mark_from_observer(struct observer *observer)
@@ -110,7 +110,7 @@ struct policy *policy_get(struct policies *all, const struct policy_key *key)
 	policy->policies = all;
 	policy->priority = PATH_DEFAULT_PRIORITY;
 	policy->evaluated.unobserved = release_evaluated;
-	policy->standing.unobserved = release_standing;
+	policy->validity.unobserved = release_validity;
 	policy->observer.mark = mark_from_observer;
 	tree_insert(&all->tree, policy);
 	return policy;
@@ -220,14 +220,14 @@ void candidate_remove(struct candidate *candidate)
 
 	policy_mark(policy);
 	policy->reshaped |=
-		candidate == policy->floor || candidate->path->info.type != PATH_EXPLICIT;
+		candidate == policy->best_explicit || candidate->path->info.type != PATH_EXPLICIT;
 	policy->rerouted |= candidate == policy->active;
 	if (policy->active == candidate)
 		policy->active = NULL;
-	if (policy->floor == candidate)
-		policy->floor = NULL;
-	if (policy->guard == candidate)
-		policy->guard = NULL;
+	if (policy->best_explicit == candidate)
+		policy->best_explicit = NULL;
+	if (policy->fail_closed == candidate)
+		policy->fail_closed = NULL;
 	policy->policies->n_candidates--;
 	LIST_REMOVE(candidate, link);
 	observer_clear(&candidate->observer);

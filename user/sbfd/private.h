@@ -33,7 +33,8 @@ struct reflector {
 
 struct sbfd {
 	struct policies *policies;
-	struct dataplane *dp;
+	struct host *host;
+	struct ebpf *ebpf;
 	pthread_mutex_t lock;
 	pthread_t thread;
 	bool started, stopping;

@@ -9,12 +9,13 @@
 #define ROUTED_TTL 255
 #define LABELLED_TTL 1
 
-struct sbfd *sbfd_open(struct policies *policies, struct dataplane *dp)
+struct sbfd *sbfd_open(struct policies *policies, struct host *host, struct ebpf *ebpf)
 {
 	struct sbfd *sbfd = xzalloc(sizeof(*sbfd));
 
 	sbfd->policies = policies;
-	sbfd->dp = dp;
+	sbfd->host = host;
+	sbfd->ebpf = ebpf;
 	sbfd->to_thread = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
 	sbfd->to_main = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
 	if (sbfd->to_thread < 0 || sbfd->to_main < 0 || pthread_mutex_init(&sbfd->lock, NULL))
@@ -69,8 +70,7 @@ static struct addr choose_source(const struct sbfd *sbfd, const struct addr *end
 	const struct addr *steady =
 		endpoint->family == AF_INET ? &config->router_id : &config->source_address;
 
-	return steady->family && is_local(steady) ? *steady :
-						    dataplane_source(sbfd->dp, endpoint, 0);
+	return steady->family && is_local(steady) ? *steady : host_source(sbfd->host, endpoint, 0);
 }
 
 /* RFC 7881 section 2: each session has a source port of its own. */
@@ -127,7 +127,7 @@ static const char *start_probing(struct sbfd *sbfd, struct monitor *monitor)
 	p = xzalloc(sizeof(*p));
 	p->sbfd = sbfd;
 	if ((err = open_port(p, monitor->key.endpoint.family)) ||
-	    !(p->path = probe_path_open(sbfd->dp, &stack, &monitor->key.last_sid))) {
+	    !(p->path = probe_path_open(sbfd->ebpf, &stack, &monitor->key.last_sid))) {
 		prober_free(p);
 		return err ? strerror(-err) : "the BPF maps are full";
 	}
@@ -145,7 +145,7 @@ static void stop_probing(struct sbfd *sbfd, struct monitor *monitor)
 
 	if (!p)
 		return;
-	probe_path_close(sbfd->dp, p->path);
+	probe_path_close(sbfd->ebpf, p->path);
 	monitor->prober = NULL;
 	sbfd->n_probers--;
 	give_order(p, NULL);
@@ -167,7 +167,8 @@ void sbfd_run(struct sbfd *sbfd)
 {
 	struct monitor *monitor;
 
-	__atomic_store_n(&sbfd->ifindex, dataplane_ifindex(sbfd->dp), __ATOMIC_RELAXED);
+	__atomic_store_n(&sbfd->ifindex, sbfd->ebpf ? ebpf_ifindex(sbfd->ebpf) : 0,
+			 __ATOMIC_RELAXED);
 	while ((monitor = queue_pop(&sbfd->policies->changed_monitors, struct monitor, work))) {
 		if (subject_observed(&monitor->changed)) {
 			ensure_probing(sbfd, monitor);

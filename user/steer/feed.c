@@ -1,4 +1,4 @@
-/* From routes to candidate paths and offers. */
+/* From routes to candidate paths and service routes. */
 #include "steer/feed.h"
 
 #include <linux/rtnetlink.h>
@@ -33,15 +33,15 @@ static void follow_srpolicy(struct feed *feed, const struct rib_change *change)
 }
 
 /* Gives how many colours the route has, allowed or not. */
-static size_t describe(const struct rib_route *route, struct group_key *key)
+static size_t describe(const struct rib_route *route, struct fec_key *key)
 {
 	const struct attrs *attrs = route->attrs;
 	const struct neighbor_config *neighbor = attrs->source->config;
 	size_t count, colors = 0;
 	struct color color;
 
-	memset(key, 0, offsetof(struct group_key, colors));
-	key->kind = OFFER_BGP;
+	memset(key, 0, offsetof(struct fec_key, colors));
+	key->kind = ROUTE_BGP;
 	key->next_hop = attrs->next_hop;
 	key->service = attrs_service(attrs, route->label);
 	for (const struct ext_community *ext = attrs_ext(attrs, &count); count--; ext++) {
@@ -49,7 +49,7 @@ static size_t describe(const struct rib_route *route, struct group_key *key)
 			continue;
 		colors++;
 		if (neighbor && neighbor_may_steer(neighbor, color.value))
-			group_key_add_color(key, color);
+			fec_key_add_color(key, color);
 	}
 	return colors;
 }
@@ -80,18 +80,18 @@ static void retract(struct feed *feed, uint32_t table, const struct rib_route *r
 {
 	struct route_id id = route_id_make(table, &route->key.nlri.prefix);
 
-	steer_retract(feed->steer, &id, route);
+	steer_remove(feed->steer, &id, route);
 }
 
-static void offer(struct feed *feed, uint32_t table, const struct rib_route *route,
-		  struct group_key *key)
+static void add_route(struct feed *feed, uint32_t table, const struct rib_route *route,
+		      struct fec_key *key)
 {
 	struct route_id id = route_id_make(table, &route->key.nlri.prefix);
 
-	steer_offer(feed->steer, &id, route, key);
+	steer_add(feed->steer, &id, route, key);
 }
 
-static void follow_vpn(struct feed *feed, const struct rib_change *change, struct group_key *key)
+static void follow_vpn(struct feed *feed, const struct rib_change *change, struct fec_key *key)
 {
 	if (change->old) {
 		for_each_import(import, &feed->imports, change->old_attrs)
@@ -103,13 +103,13 @@ static void follow_vpn(struct feed *feed, const struct rib_change *change, struc
 		return;
 	for_each_import(import, &feed->imports, change->new->attrs)
 		if (key->n_colors || import->uncolored)
-			offer(feed, import->table, change->new, key);
+			add_route(feed, import->table, change->new, key);
 }
 
 void feed_route_changed(struct feed *feed, const struct rib_change *change)
 {
 	bool usable = change->new &&is_usable(change->new->attrs);
-	struct group_key key;
+	struct fec_key key;
 
 	if (family_is_srpolicy(change->nlri->family)) {
 		follow_srpolicy(feed, change);
@@ -123,7 +123,7 @@ void feed_route_changed(struct feed *feed, const struct rib_change *change)
 	}
 	usable = usable && key.n_colors;
 	if (usable)
-		offer(feed, RT_TABLE_MAIN, change->new, &key);
+		add_route(feed, RT_TABLE_MAIN, change->new, &key);
 	if (change->old && !(usable && change->old == change->new))
 		retract(feed, RT_TABLE_MAIN, change->old);
 }
@@ -131,7 +131,7 @@ void feed_route_changed(struct feed *feed, const struct rib_change *change)
 const char *feed_reason(const struct feed *feed, const struct rib_route *route)
 {
 	bool matched = !family_is_vpn(route->key.nlri.family), uncolored = false;
-	struct group_key key;
+	struct fec_key key;
 	size_t colors = describe(route, &key);
 
 	if (!matched) {
@@ -158,29 +158,29 @@ uint32_t feed_vrf_table(const struct feed *feed, const char *name)
 static void retract_configured(struct feed *feed)
 {
 	vec_foreach(id, &feed->configured)
-		steer_retract(feed->steer, id, feed);
+		steer_remove(feed->steer, id, feed);
 	vec_free(&feed->configured);
 }
 
-static void offer_configured(struct feed *feed, const struct route_config *route)
+static void add_configured(struct feed *feed, const struct route_config *route)
 {
 	uint32_t table = route->vrf   ? feed_vrf_table(feed, route->vrf) :
 			 route->table ?:
 					RT_TABLE_MAIN;
-	struct group_key key = { .kind = OFFER_CONFIG,
-				 .next_hop = route->next_hop,
-				 .service = route->service };
+	struct fec_key key = { .kind = ROUTE_CONFIG,
+			       .next_hop = route->next_hop,
+			       .service = route->service };
 	struct route_id *id;
 
 	if (!table)
 		return;
 	vec_foreach(color, &route->colors)
-		group_key_add_color(&key, *color);
+		fec_key_add_color(&key, *color);
 	if (key.service.family == AF_MPLS && addr_to_u32(&key.service) == MPLS_IMPLICIT_NULL)
 		key.service = (struct addr){ 0 };
 	id = vec_add(&feed->configured);
 	*id = route_id_make(table, &route->prefix);
-	steer_offer(feed->steer, id, feed, &key);
+	steer_add(feed->steer, id, feed, &key);
 }
 
 static int import_cmp(const void *left, const void *right)
@@ -199,9 +199,10 @@ static void update_imports(struct feed *feed)
 	vec_foreach(import, &feed->config->imports) {
 		uint32_t table = import->vrf ? feed_vrf_table(feed, import->vrf) : import->table;
 
-		for (size_t i = 0; table && i < import->targets.count; i++)
-			*vec_add(&feed->imports) = (struct feed_import){ import->targets.items[i],
-									 table, import->uncolored };
+		for (size_t i = 0; table && i < import->route_targets.count; i++)
+			*vec_add(&feed->imports) =
+				(struct feed_import){ import->route_targets.items[i], table,
+						      import->uncolored };
 	}
 	vec_sort(&feed->imports, import_cmp);
 	same = old.count == feed->imports.count;
@@ -229,7 +230,7 @@ static void update_configured(struct feed *feed)
 {
 	retract_configured(feed);
 	vec_foreach(route, &feed->config->steers)
-		offer_configured(feed, route);
+		add_configured(feed, route);
 }
 
 void feed_configure(struct feed *feed, const struct config *config)

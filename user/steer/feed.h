@@ -5,7 +5,7 @@
 #ifndef SRPM_STEER_FEED_H
 #define SRPM_STEER_FEED_H
 
-#include "bgp/rib.h"
+#include "bgp/rib/rib.h"
 #include "steer/steer.h"
 
 struct feed_import {

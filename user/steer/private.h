@@ -5,17 +5,17 @@
 #include "steer/steer.h"
 
 /* An address that must not be covered by one of our own routes. */
-struct shadow {
+struct cover_watch {
 	struct tree_node node;
 	struct addr addr;
 	struct subject changed;
 	struct steer *steer;
 };
 
-struct group *group_get(struct steer *steer, const struct group_key *key);
-void group_put(struct group *group);
+struct fec *fec_get(struct steer *steer, const struct fec_key *key);
+void fec_put(struct fec *fec);
 /* False if a policy that it depends on is still to be evaluated, which will mark it again. */
-bool group_resolve(struct group *group);
+bool fec_resolve(struct fec *fec);
 
 static inline void ring_init(struct ring *ring)
 {

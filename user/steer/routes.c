@@ -1,4 +1,4 @@
-/* The table of routes, their offers, and which of them are still to be written. */
+/* The table of routes, their entries, and which of them are still to be written. */
 #include <linux/rtnetlink.h>
 
 #include "steer/private.h"
@@ -35,88 +35,88 @@ static void ring_append(struct ring *ring, struct ring *first, struct ring *last
 	ring->prev = last;
 }
 
-static void count_unwritten(struct group *group, size_t count)
+static void count_unwritten(struct fec *fec, size_t count)
 {
-	group->steer->n_unwritten += count - group->n_unwritten;
-	group->n_unwritten = count;
+	fec->steer->n_unwritten += count - fec->n_unwritten;
+	fec->n_unwritten = count;
 	if (count)
-		queue_add(&group->steer->unwritten, &group->route_work);
+		queue_add(&fec->steer->unwritten, &fec->route_work);
 	else
-		queue_cancel(&group->route_work);
+		queue_cancel(&fec->route_work);
 }
 
 /*
- * A written route has its group's epoch. Epoch 0 marks an unwritten one; so does
- * any older epoch, which is how a whole group is touched in one step.
+ * A written route has its FEC's epoch. Epoch 0 marks an unwritten one; so does
+ * any older epoch, which is how a whole FEC is touched in one step.
  */
-static void leave(struct group *group, struct route *route)
+static void leave(struct fec *fec, struct route *route)
 {
 	ring_remove(&route->ring);
-	group->n_routes--;
-	if (group->unwritten.next == &group->unwritten)
-		count_unwritten(group, 0);
-	else if (!route->epoch || route->epoch != group->epoch)
-		count_unwritten(group, MAX(group->n_unwritten, 2) - 1);
+	fec->n_routes--;
+	if (fec->unwritten.next == &fec->unwritten)
+		count_unwritten(fec, 0);
+	else if (!route->epoch || route->epoch != fec->epoch)
+		count_unwritten(fec, MAX(fec->n_unwritten, 2) - 1);
 }
 
-static void join(struct group *group, struct route *route)
+static void join(struct fec *fec, struct route *route)
 {
-	ring_append(&group->unwritten, &route->ring, &route->ring);
+	ring_append(&fec->unwritten, &route->ring, &route->ring);
 	route->epoch = 0;
-	group->n_routes++;
-	count_unwritten(group, group->n_unwritten + 1);
+	fec->n_routes++;
+	count_unwritten(fec, fec->n_unwritten + 1);
 }
 
 void route_touch(struct steer *steer, struct route *route)
 {
-	leave(route_group(steer, route), route);
-	join(route_group(steer, route), route);
+	leave(route_fec(steer, route), route);
+	join(route_fec(steer, route), route);
 }
 
-void group_touch_routes(struct group *group)
+void fec_touch_routes(struct fec *fec)
 {
-	if (group->written.next != &group->written)
-		ring_append(&group->unwritten, group->written.next, group->written.prev);
-	ring_init(&group->written);
-	group->epoch = group->epoch % UINT16_MAX + 1;
-	count_unwritten(group, group->n_routes);
+	if (fec->written.next != &fec->written)
+		ring_append(&fec->unwritten, fec->written.next, fec->written.prev);
+	ring_init(&fec->written);
+	fec->epoch = fec->epoch % UINT16_MAX + 1;
+	count_unwritten(fec, fec->n_routes);
 }
 
-struct route *group_next_route(struct group *group)
+struct route *fec_next_route(struct fec *fec)
 {
 	struct route *route;
 
-	if (!group->n_unwritten)
+	if (!fec->n_unwritten)
 		return NULL;
-	route = container_of(group->unwritten.next, struct route, ring);
+	route = container_of(fec->unwritten.next, struct route, ring);
 	route->epoch = 0;
-	leave(group, route);
-	ring_append(&group->written, &route->ring, &route->ring);
-	group->epoch = group->epoch ?: 1;
-	route->epoch = group->epoch;
-	group->n_routes++;
+	leave(fec, route);
+	ring_append(&fec->written, &route->ring, &route->ring);
+	fec->epoch = fec->epoch ?: 1;
+	route->epoch = fec->epoch;
+	fec->n_routes++;
 	return route;
 }
 
-static void shadow_free(struct subject *subject)
+static void cover_watch_free(struct subject *subject)
 {
-	struct shadow *shadow = container_of(subject, struct shadow, changed);
+	struct cover_watch *watch = container_of(subject, struct cover_watch, changed);
 
-	tree_remove(&shadow->steer->shadows, shadow);
-	free(shadow);
+	tree_remove(&watch->steer->cover_watches, watch);
+	free(watch);
 }
 
 static void count_route(struct steer *steer, const struct route *route, int change)
 {
 	const struct prefix *prefix = &route->id.prefix;
-	struct shadow *shadow;
+	struct cover_watch *watch;
 
 	if (prefix->addr.family != AF_INET6 || route_table(route) != RT_TABLE_MAIN)
 		return;
 	steer->main_routes_of_length[prefix->len] += change;
-	for (shadow = tree_from(&steer->shadows, &prefix->addr);
-	     shadow && prefix_contains(prefix, &shadow->addr); shadow = tree_next(shadow))
-		subject_changed(&shadow->changed);
+	for (watch = tree_from(&steer->cover_watches, &prefix->addr);
+	     watch && prefix_contains(prefix, &watch->addr); watch = tree_next(watch))
+		subject_changed(&watch->changed);
 }
 
 static const struct route *find_covering(const struct steer *steer, uint32_t table,
@@ -131,19 +131,19 @@ static const struct route *find_covering(const struct steer *steer, uint32_t tab
 bool steer_covers(struct steer *steer, struct observer *observer, const struct addr *addr,
 		  unsigned int shortest, unsigned int longest)
 {
-	struct shadow *shadow = tree_find(&steer->shadows, addr);
+	struct cover_watch *watch = tree_find(&steer->cover_watches, addr);
 
-	if (!shadow) {
-		shadow = xzalloc(sizeof(*shadow));
-		shadow->addr = *addr;
-		shadow->steer = steer;
-		shadow->changed.unobserved = shadow_free;
-		tree_insert(&steer->shadows, shadow);
+	if (!watch) {
+		watch = xzalloc(sizeof(*watch));
+		watch->addr = *addr;
+		watch->steer = steer;
+		watch->changed.unobserved = cover_watch_free;
+		tree_insert(&steer->cover_watches, watch);
 	}
-	observe(observer, &shadow->changed);
+	observe(observer, &watch->changed);
 	for (unsigned int len = shortest; len <= longest; len++)
 		if (steer->main_routes_of_length[len] &&
-		    find_covering(steer, RT_TABLE_MAIN, &shadow->addr, len))
+		    find_covering(steer, RT_TABLE_MAIN, &watch->addr, len))
 			return true;
 	return false;
 }
@@ -153,7 +153,7 @@ const struct route *steer_lookup(const struct steer *steer, uint32_t table, cons
 	for (int len = 8 * (int)addr_size(addr->family); len >= 0; len--) {
 		const struct route *route = find_covering(steer, table, addr, len);
 
-		if (route && route->offers && route->offers->group->steering != STEER_NOWHERE)
+		if (route && route->entries && route->entries->fec->steering != STEER_NOWHERE)
 			return route;
 	}
 	return NULL;
@@ -182,66 +182,66 @@ void route_free(struct steer *steer, struct route *route)
 	free(route);
 }
 
-static struct offer *unlink_offer(struct route *route, const void *source)
+static struct route_entry *unlink_entry(struct route *route, const void *source)
 {
-	struct offer **link = &route->offers, *offer;
+	struct route_entry **link = &route->entries, *entry;
 
 	while (*link && (*link)->source != source)
 		link = &(*link)->next;
-	offer = *link;
-	if (offer)
-		*link = offer->next;
-	return offer;
+	entry = *link;
+	if (entry)
+		*link = entry->next;
+	return entry;
 }
 
-static void link_offer(struct steer *steer, struct route *route, struct offer *offer)
+static void link_entry(struct steer *steer, struct route *route, struct route_entry *entry)
 {
-	enum offer_kind kind = offer->group->key.kind;
-	struct offer **link = &route->offers;
+	enum route_kind kind = entry->fec->key.kind;
+	struct route_entry **link = &route->entries;
 
-	while (*link && ((*link)->group->key.kind < kind ||
-			 ((*link)->group->key.kind == OFFER_BGP && kind == OFFER_BGP &&
-			  steer->bgp_cmp((*link)->source, offer->source) < 0)))
+	while (*link && ((*link)->fec->key.kind < kind ||
+			 ((*link)->fec->key.kind == ROUTE_BGP && kind == ROUTE_BGP &&
+			  steer->bgp_cmp((*link)->source, entry->source) < 0)))
 		link = &(*link)->next;
-	offer->next = *link;
-	*link = offer;
+	entry->next = *link;
+	*link = entry;
 }
 
-static void follow_best_offer(struct steer *steer, struct route *route, struct group *before)
+static void follow_best_entry(struct steer *steer, struct route *route, struct fec *before)
 {
-	if (route_group(steer, route) == before)
+	if (route_fec(steer, route) == before)
 		return;
 	leave(before, route);
-	join(route_group(steer, route), route);
+	join(route_fec(steer, route), route);
 }
 
-void steer_offer(struct steer *steer, const struct route_id *id, const void *source,
-		 struct group_key *key)
+void steer_add(struct steer *steer, const struct route_id *id, const void *source,
+	       struct fec_key *key)
 {
 	struct route *route = route_get(steer, id);
-	struct group *before = route_group(steer, route), *offered;
-	struct offer *offer = unlink_offer(route, source) ?: xzalloc(sizeof(*offer));
+	struct fec *before = route_fec(steer, route), *replaced;
+	struct route_entry *entry = unlink_entry(route, source) ?: xzalloc(sizeof(*entry));
 
 	key->family = id->prefix.addr.family;
 	key->main_table = route_table(route) == RT_TABLE_MAIN;
-	offered = offer->group;
-	offer->source = source;
-	offer->group = group_get(steer, key);
-	link_offer(steer, route, offer);
-	follow_best_offer(steer, route, before);
-	if (offered)
-		group_put(offered);
+	replaced = entry->fec;
+	entry->source = source;
+	entry->fec = fec_get(steer, key);
+	link_entry(steer, route, entry);
+	follow_best_entry(steer, route, before);
+	if (replaced)
+		fec_put(replaced);
 }
 
-void steer_retract(struct steer *steer, const struct route_id *id, const void *source)
+void steer_remove(struct steer *steer, const struct route_id *id, const void *source)
 {
 	struct route *route = tree_find(&steer->routes, id);
-	struct group *before = route ? route_group(steer, route) : NULL;
-	struct offer *offer = route ? unlink_offer(route, source) : NULL;
+	struct fec *before = route ? route_fec(steer, route) : NULL;
+	struct route_entry *entry = route ? unlink_entry(route, source) : NULL;
 
-	if (!offer)
+	if (!entry)
 		return;
-	follow_best_offer(steer, route, before);
-	group_put(offer->group);
-	free(offer);
+	follow_best_entry(steer, route, before);
+	fec_put(entry->fec);
+	free(entry);
 }

@@ -56,7 +56,7 @@ void nexthops_event(struct underlay *u, const struct nl_event *event)
 		nexthop->spec = xmemdup(spec, size);
 	}
 	if (known)
-		reaches_mark_indirect(u);
+		nhts_mark_indirect(u);
 }
 
 void nexthops_link_down(struct underlay *u, uint32_t ifindex)
@@ -83,5 +83,5 @@ void nexthops_sweep(struct underlay *u)
 		if (nexthop->generation != u->generation)
 			nexthop_delete(u, nexthop);
 	if (u->nexthops.count != before)
-		reaches_mark_indirect(u);
+		nhts_mark_indirect(u);
 }

@@ -55,8 +55,8 @@ void nexthops_link_down(struct underlay *u, uint32_t ifindex);
 struct foreign_nexthop *foreign_nexthop_get(struct underlay *u, uint32_t id);
 void foreign_nexthop_put(struct underlay *u, struct foreign_nexthop *nexthop);
 
-void reaches_mark_prefix(struct underlay *u, const struct prefix *prefix);
-void reaches_mark_link(struct underlay *u, uint32_t ifindex);
-void reaches_mark_indirect(struct underlay *u);
+void nhts_mark_prefix(struct underlay *u, const struct prefix *prefix);
+void nhts_mark_link(struct underlay *u, uint32_t ifindex);
+void nhts_mark_indirect(struct underlay *u);
 
 #endif

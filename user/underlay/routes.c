@@ -67,14 +67,14 @@ static void route_insert(struct underlay *u, struct foreign_route *route, bool f
 	route->key.position = position;
 	tree_insert(&u->routes, route);
 	u->routes_of_length[family_slot(route->key.prefix.addr.family)][route->key.prefix.len]++;
-	reaches_mark_prefix(u, &route->key.prefix);
+	nhts_mark_prefix(u, &route->key.prefix);
 }
 
 static void route_delete(struct underlay *u, struct foreign_route *route)
 {
 	tree_remove(&u->routes, route);
 	u->routes_of_length[family_slot(route->key.prefix.addr.family)][route->key.prefix.len]--;
-	reaches_mark_prefix(u, &route->key.prefix);
+	nhts_mark_prefix(u, &route->key.prefix);
 	route_free(u, route);
 }
 
@@ -139,7 +139,7 @@ static void remove_siblings(struct underlay *u, struct foreign_route *route,
 	}
 	route->hops = hopset_get(u, left, count, old->mtu, &old->source);
 	hopset_put(u, old);
-	reaches_mark_prefix(u, &route->key.prefix);
+	nhts_mark_prefix(u, &route->key.prefix);
 }
 
 static void note_touched(struct underlay *u, const struct route_key *key)

@@ -10,7 +10,7 @@ void underlay_init(struct underlay *u)
 		.routes = TREE_BY(struct foreign_route, key, route_key_cmp),
 		.touched = TREE_BY(struct foreign_route, key, route_key_cmp),
 		.hopsets = TREE_BY(struct hopset, count, hopset_cmp),
-		.reaches = TREE_BY_BYTES(struct reach, key),
+		.nhts = TREE_BY_BYTES(struct nht, key),
 		.generation = 1,
 	};
 	queue_init(&u->dirty);
@@ -74,7 +74,7 @@ static void link_event(struct underlay *u, const struct nl_link *info, bool dele
 	} else {
 		memcpy(&link->info, info, sizeof(*info));
 	}
-	reaches_mark_link(u, ifindex);
+	nhts_mark_link(u, ifindex);
 	subject_changed(&u->links_changed);
 }
 

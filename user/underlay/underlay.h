@@ -39,45 +39,45 @@ struct hopset {
 	struct tree_node node;
 	uint32_t refs;
 	uint32_t count; /* the key begins here */
-	uint32_t mtu;	/* in a reach, what is left on the narrowest hop after its labels */
+	uint32_t mtu;	/* in an NHT entry, what is left on the narrowest hop after its labels */
 	struct addr source;
 	uint8_t unused[3];
 	struct nl_hop hops[];
 };
 
-enum reach_status {
-	REACH_OK,
-	REACH_NO_ROUTE,
-	REACH_LINK_DOWN,
-	REACH_DISCARDED,
-	REACH_LOCAL,
-	REACH_OPAQUE,
-	REACH_TOO_LARGE,
+enum nht_status {
+	NHT_OK,
+	NHT_NO_ROUTE,
+	NHT_LINK_DOWN,
+	NHT_DISCARDED,
+	NHT_LOCAL,
+	NHT_OPAQUE,
+	NHT_TOO_LARGE,
 };
 
-struct reach_key {
+struct nht_key {
 	struct addr addr;   /* or a label */
 	char dev[IFNAMSIZ]; /* if set, the address is on this link and no route is consulted */
 };
 
-/* The way to an address or label, kept current while somebody observes it. */
-struct reach {
+/* Next-hop tracking: the way to an address or label, kept current while somebody observes it. */
+struct nht {
 	struct tree_node node;
-	struct reach_key key;
+	struct nht_key key;
 	uint8_t status;
 	uint8_t match_len;   /* 0 for the default route */
 	bool taken;	     /* another program has a route for exactly this address or label */
 	bool diverges;	     /* the kernel would still use a next hop whose link has no carrier */
 	bool indirect;	     /* through a nexthop object */
 	uint32_t metric;     /* of the matching route; a change in this alone is not announced */
-	struct hopset *hops; /* live ones only, each with a gateway; NULL unless REACH_OK */
+	struct hopset *hops; /* live ones only, each with a gateway; NULL unless NHT_OK */
 	struct subject changed;
 	struct work work;
 	struct underlay *underlay;
 };
 
 struct underlay {
-	struct tree links, neighbors, nexthops, routes, hopsets, reaches;
+	struct tree links, neighbors, nexthops, routes, hopsets, nhts;
 	uint32_t routes_of_length[3][129]; /* by family_slot() */
 	struct queue dirty;
 	/* A link's name, state, MTU, MAC or addresses changed. */
@@ -102,16 +102,16 @@ void underlay_dump_begin(struct underlay *u);
 void underlay_dumped_route(struct underlay *u, const struct nl_route *route);
 void underlay_sweep(struct underlay *u, enum nl_object object);
 
-/* Brings every reach up to date with the events so far. */
+/* Brings every NHT entry up to date with the events so far. */
 void underlay_run(struct underlay *u);
 
-const struct reach *underlay_reach(struct underlay *u, struct observer *observer,
-				   const struct reach_key *key);
-const struct reach *underlay_reach_addr(struct underlay *u, struct observer *observer,
-					const struct addr *addr);
+const struct nht *underlay_track(struct underlay *u, struct observer *observer,
+				 const struct nht_key *key);
+const struct nht *underlay_track_addr(struct underlay *u, struct observer *observer,
+				      const struct addr *addr);
 bool underlay_has_route(const struct underlay *u, const struct prefix *prefix, uint32_t metric);
-/* Completes "X ..." for a reach that is not REACH_OK. */
-const char *reach_status_text(const struct reach *reach);
+/* Completes "X ..." for an entry that is not NHT_OK. */
+const char *nht_status_text(const struct nht *nht);
 
 struct neighbor *underlay_neighbor(struct underlay *u, struct observer *observer, uint32_t ifindex,
 				   const struct addr *addr);

@@ -1,7 +1,6 @@
 /* Checked allocation, and the clock. */
 #include "util/base.h"
 
-#include <time.h>
 #include <unistd.h>
 
 #include "util/log.h"
@@ -42,12 +41,4 @@ void *vec_grow(void *items, size_t count, size_t size)
 		items = must_have(reallocarray(items, count ? 2 * count : 1, size));
 	memset((char *)items + count * size, 0, size);
 	return items;
-}
-
-uint64_t now_us(void)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC, &now);
-	return (uint64_t)now.tv_sec * 1000000 + now.tv_nsec / 1000;
 }

@@ -52,12 +52,4 @@ void *vec_grow(void *items, size_t count, size_t size) __attribute__((returns_no
 	((v)->count ? qsort((v)->items, (v)->count, sizeof(__typeof__(*(v)->items)), cmp) : (void)0)
 #define vec_free(v) (free((v)->items), (v)->items = NULL, (v)->count = 0)
 
-/* Monotonic time. */
-uint64_t now_us(void);
-
-static inline uint64_t now_ms(void)
-{
-	return now_us() / 1000;
-}
-
 #endif

@@ -4,6 +4,8 @@
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "util/clock.h"
+
 #define LINE_LIMIT 1024
 #define BURST 20
 #define COST_MS 1000

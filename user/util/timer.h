@@ -5,6 +5,7 @@
 #include <event2/event.h>
 
 #include "util/base.h"
+#include "util/clock.h"
 
 struct timer {
 	struct event *event;

@@ -1,0 +1,24 @@
+/* The routes that the configuration has us originate (RFC 9830 section 4.1). */
+#ifndef SRPM_BGP_ORIGIN_H
+#define SRPM_BGP_ORIGIN_H
+
+#include "bgp/rib/rib.h"
+
+struct own_route {
+	struct nlri nlri;
+	struct attrs *attrs;
+	unsigned int line;
+};
+
+/* Sorted by NLRI. */
+typedef VEC(struct own_route) own_routes;
+
+struct identity identity_from_config(const struct config *config);
+
+/* Encodes each route and reads it back as a receiver would; what that refuses is an error. */
+void origin_build(const struct config *config, own_routes *routes, config_errors *errors);
+/* Makes the RIB hold `routes` in place of `old`. */
+void origin_apply(struct rib *rib, const own_routes *routes, const own_routes *old);
+void origin_free(own_routes *routes);
+
+#endif

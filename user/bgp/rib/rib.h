@@ -1,0 +1,113 @@
+/* Every route received or originated, and the best for each NLRI. No sockets and no clock. */
+#ifndef SRPM_BGP_RIB_H
+#define SRPM_BGP_RIB_H
+
+#include "bgp/wire/attrs.h"
+#include "config/config.h"
+
+#define RIB_LOCAL_SLOT 0
+#define RIB_MAX_REJECTED 10000 /* kept from one session, to be shown */
+
+/* What the limits count. */
+enum tally {
+	TALLY_PATHS,
+	TALLY_COMPOSITE,
+	TALLY_SERVICES,
+	TALLY_REJECTED,
+	TALLY_COUNT
+};
+
+/* One session, or a part of the configuration. It outlives a session as long as its routes do. */
+struct rib_source {
+	uint32_t refs;
+	uint16_t slot; /* sessions of one neighbour share it, and replace each other's routes */
+	struct addr
+		address; /* of the neighbour; for our own routes, the only one to send them to */
+	uint32_t id;
+	bool external;
+	const struct neighbor_config *config; /* NULL for our own routes, and once it is gone */
+	/* Sets of families. */
+	unsigned int stale, long_lived, dead;
+	size_t tally[TALLY_COUNT];
+	size_t bytes;
+	struct tree shared; /* attribute sets of service routes */
+};
+
+struct rib_key {
+	struct nlri nlri;
+	uint8_t slot[2];
+};
+
+struct rib_route {
+	struct tree_node node;
+	struct attrs *attrs;
+	struct rib_key key;
+	uint32_t label : 20;
+	bool best : 1;
+	bool demoted : 1; /* its becoming long-lived stale has been reported */
+	void *use[];	  /* one entry for an SR Policy route, at the user's disposal */
+};
+
+/* The best route of an NLRI has changed, or needs another look. Either route may be NULL. */
+struct rib_change {
+	const struct nlri *nlri;
+	struct rib_route *old, *new;
+	const struct attrs *old_attrs; /* the same route may have had others */
+	bool same;		       /* a neighbour could not tell the new from the old */
+};
+
+struct rib {
+	struct tree routes;
+	void (*changed)(const struct rib_change *change, void *arg);
+	void *arg;
+	/* A walk over all routes, after a change to a source or to how routes are used. */
+	bool walking, walk_again;
+	unsigned int revisit, revisit_next; /* families whose best routes are all reported */
+	struct rib_key cursor;
+};
+
+void rib_init(struct rib *rib, void (*changed)(const struct rib_change *, void *), void *arg);
+/* Withdraws everything. */
+void rib_free(struct rib *rib);
+
+struct rib_source *rib_source_new(uint16_t slot, const struct addr *address);
+void rib_source_put(struct rib_source *source);
+/* Gives the attributes to a source. Returns them, or an equal set that it had already. */
+struct attrs *rib_attrs_adopt(struct rib_source *source, struct attrs *attrs);
+void rib_attrs_put(struct attrs *attrs);
+
+struct rib_route *rib_find(const struct rib *rib, const struct nlri *nlri, uint16_t slot);
+struct rib_route *rib_best(const struct rib *rib, const struct nlri *nlri);
+void rib_update(struct rib *rib, const struct nlri *nlri, struct attrs *attrs, uint32_t label);
+void rib_withdraw(struct rib *rib, const struct nlri *nlri, uint16_t slot);
+
+/* Starts a walk that removes dead routes, and reports the best routes of `revisit` again. */
+void rib_walk(struct rib *rib, unsigned int revisit);
+void rib_walk_step(struct rib *rib);
+
+static inline bool rib_is_walking(const struct rib *rib)
+{
+	return rib->walking || rib->walk_again;
+}
+
+bool attrs_tallied(const struct attrs *attrs, enum tally tally);
+
+static inline bool rib_is_local(const struct attrs *attrs)
+{
+	return attrs->source->slot == RIB_LOCAL_SLOT;
+}
+
+/* RFC 9494: we hold it beyond the restart time, or a speaker before us does. */
+static inline bool rib_is_long_lived(const struct attrs *attrs)
+{
+	return attrs->llgr_stale || attrs->source->long_lived & BIT(attrs->family);
+}
+
+/* The best of the routes from `first` on that share its NLRI, or NULL if none is eligible. */
+struct rib_route *rib_decide(struct rib_route *first);
+/* Negative if the first is preferred; for routes of different NLRI. */
+int rib_route_cmp(const void *a, const void *b);
+/* The next route with the same NLRI. */
+struct rib_route *rib_sibling(const struct rib_route *route);
+
+#endif

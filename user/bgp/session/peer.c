@@ -1,0 +1,296 @@
+/* A neighbour: making and accepting connections, collisions, and what its session brings. */
+#include <unistd.h>
+
+#include "bgp/session/private.h"
+
+#define FIRST_RETRY_MS 250
+#define STABLE_MS 10000 /* a session that lasted this long starts the back-off afresh */
+
+static void notify(struct peer *peer)
+{
+	const struct speaker_hooks *hooks = &peer->speaker->hooks;
+
+	peer->changed_at = now_ms();
+	hooks->peer_changed(peer, hooks->arg);
+	hooks->wake(hooks->arg);
+}
+
+static void note_error(struct peer *peer, const char *what, const char *why)
+{
+	bool repeated = !strcmp(peer->last_error.s, why) && !peer->session;
+
+	peer->last_error = message("%s", why);
+	if (!repeated && log_allowed(&peer->stats.log))
+		log_warning("neighbor %s: %s: %s", addr_text(&peer->address).s, what, why);
+}
+
+/* With the jitter of RFC 4271 section 10, so that two speakers do not collide for ever. */
+static void retry_later(struct peer *peer)
+{
+	if (peer->config->passive || peer->session || peer->opening[true] ||
+	    timer_running(&peer->retry))
+		return;
+	peer->retry_ms =
+		MIN(MAX(2 * peer->retry_ms, FIRST_RETRY_MS), 1000 * peer->config->connect_retry);
+	timer_start(&peer->retry, peer->retry_ms - arc4random_uniform(peer->retry_ms / 4));
+}
+
+static void connect_now(void *arg)
+{
+	struct peer *peer = arg;
+	int fd;
+
+	if (peer->config->passive || peer->session || peer->opening[true])
+		return;
+	fd = socket_connect(peer->config);
+	if (fd >= 0) {
+		peer->opening[true] = session_new(peer, fd, true);
+		return;
+	}
+	note_error(peer, "cannot connect", strerror(-fd));
+	retry_later(peer);
+}
+
+void peer_start(struct peer *peer)
+{
+	peer->retry_ms = 0;
+	timer_start(&peer->retry, 0);
+}
+
+struct peer *peer_new(struct speaker *speaker, const struct neighbor_config *config, uint16_t slot)
+{
+	struct peer *peer = xzalloc(sizeof(*peer));
+
+	peer->address = config->address;
+	peer->speaker = speaker;
+	peer->config = config;
+	peer->slot = slot;
+	peer->changed_at = now_ms();
+	timer_init(&peer->retry, speaker->base, connect_now, peer);
+	restart_init(peer);
+	tree_insert(&speaker->peers, peer);
+	peer_start(peer);
+	return peer;
+}
+
+static void drop_opening(struct peer *peer, bool outgoing, const struct notification *n)
+{
+	if (peer->opening[outgoing])
+		session_close(peer->opening[outgoing], n);
+	peer->opening[outgoing] = NULL;
+}
+
+void peer_end_session(struct peer *peer, struct session *session, const struct notification *n,
+		      const char *why, bool graceful)
+{
+	if (session == peer->session) {
+		note_error(peer, "session down", why);
+		if (now_ms() - peer->changed_at >= STABLE_MS)
+			peer->retry_ms = 0;
+		restart_begin(peer, graceful && peer->speaker->config->graceful_restart ?
+					    &session->open :
+					    NULL);
+		peer->session = NULL;
+		peer->end_of_rib = 0;
+		session_close(session, n);
+		notify(peer);
+	} else {
+		if (!peer->session && !peer->opening[!session->outgoing])
+			note_error(peer, "no session", why);
+		drop_opening(peer, session->outgoing, n);
+	}
+	retry_later(peer);
+}
+
+void peer_reset(struct peer *peer, const struct notification *n)
+{
+	drop_opening(peer, false, n);
+	drop_opening(peer, true, n);
+	if (peer->session)
+		peer_end_session(peer, peer->session, n, n ? n->detail.s : "stopping", false);
+}
+
+void peer_free(struct peer *peer, const struct notification *n)
+{
+	peer_reset(peer, n);
+	restart_flush(peer, ALL_FAMILIES);
+	timer_free(&peer->stale_timer);
+	timer_free(&peer->retry);
+	tree_remove(&peer->speaker->peers, peer);
+	free(peer);
+}
+
+void peer_accept(struct peer *peer, int fd)
+{
+	int err = peer->unprotected ? -ENOKEY : socket_admit(fd, peer->config);
+
+	if (err) {
+		if (!peer->session)
+			note_error(peer, "connection refused",
+				   err == -EPERM ? "its TTL is too low for ttl-security" :
+						   strerror(-err));
+		close(fd);
+		return;
+	}
+	drop_opening(peer, false, NULL);
+	peer->opening[false] = session_new(peer, fd, false);
+}
+
+/* Nothing of ours is lost in a restart, so forwarding state always counts as kept. */
+void peer_describe_open(const struct peer *peer, struct bgp_open *open)
+{
+	const struct config *config = peer->speaker->config;
+	unsigned int offered = peer->config->families;
+
+	*open = (struct bgp_open){
+		.as = peer->speaker->self.as,
+		.id = peer->speaker->self.router_id,
+		.hold_time = peer->config->hold_time,
+		.families = offered,
+		.ipv6_next_hop = offered & (BIT(IPV4_UNICAST) | BIT(IPV4_VPN)),
+		.graceful_restart = config->graceful_restart,
+		.restarting = peer->speaker->restarting && !peer->n_established,
+		.restart_time = config->restart_time,
+		.restart_families = offered,
+		.forwarding_kept = offered,
+		.llgr_families = config->long_lived_time ? offered : 0,
+		.llgr_forwarding_kept = offered,
+	};
+	for_each_family(f, offered)
+		open->llgr_time[f] = config->long_lived_time;
+}
+
+/* RFC 4271 section 6.8 and RFC 6286 section 2.3. */
+static bool prefers_outgoing(const struct peer *peer, const struct bgp_open *open)
+{
+	const struct identity *self = &peer->speaker->self;
+
+	return (ORDER(self->router_id, open->id) ?: ORDER(self->as, open->as)) > 0;
+}
+
+/* Under graceful restart, a new OPEN means that the old session is dead (RFC 4724 section 4.2). */
+static int resolve_collision(struct peer *peer, struct session *session, struct notification *n)
+{
+	const struct session *other = peer->opening[!session->outgoing];
+	bool keep_outgoing = prefers_outgoing(peer, &session->open);
+
+	if (peer->session && (session->contender || (peer->session->open.graceful_restart &&
+						     peer->speaker->config->graceful_restart)))
+		peer_end_session(peer, peer->session, NULL, "the neighbor opened another", true);
+	notification_set(n, ERR_COLLISION, "the other connection is kept");
+	if (peer->session)
+		return -EPROTO;
+	if (!other || other->state != STATE_OPEN_CONFIRM)
+		return 0;
+	if (session->outgoing != keep_outgoing)
+		return -EPROTO;
+	drop_opening(peer, !keep_outgoing, n);
+	return 0;
+}
+
+int peer_received_open(struct peer *peer, struct session *session, struct notification *n)
+{
+	const struct bgp_open *open = &session->open;
+
+	if (open->as != peer->config->remote_as)
+		return notification_set(n, ERR_BAD_PEER_AS, "its AS is %u, but remote-as is %u",
+					open->as, peer->config->remote_as);
+	if (!peer_is_external(peer) && open->id == peer->speaker->self.router_id)
+		return notification_set(n, ERR_BAD_IDENTIFIER, "it has our router ID");
+	session->families = open->families & peer->config->families;
+	return resolve_collision(peer, session, n);
+}
+
+void peer_established(struct peer *peer, struct session *session)
+{
+	struct session *other = peer->opening[!session->outgoing];
+	struct notification n;
+
+	peer->opening[session->outgoing] = NULL;
+	notification_set(&n, ERR_COLLISION, "the other connection is kept");
+	/*
+	 * If the neighbour sees the collision, it keeps the other connection, and
+	 * then so must we.
+	 */
+	if (other && other->state == STATE_OPEN_SENT &&
+	    other->outgoing == prefers_outgoing(peer, &session->open))
+		other->contender = true;
+	else
+		drop_opening(peer, !session->outgoing, &n);
+	timer_stop(&peer->retry);
+	peer->session = session;
+	peer->n_established++;
+	peer->has_spoken |= !session->families;
+	peer->source = rib_source_new(peer->slot, &peer->address);
+	peer->source->id = session->open.id;
+	peer->source->external = peer_is_external(peer);
+	peer->source->config = peer->config;
+	restart_resume(peer, &session->open);
+	restart_flush(peer, ~session->families);
+	send_begin(session);
+	if (log_allowed(&peer->stats.log))
+		log_info("neighbor %s: established%s", addr_text(&peer->address).s,
+			 session->families ? "" : ", but with no family in common");
+	notify(peer);
+}
+
+/*
+ * RFC 4760 section 7: the family's routes go, and later ones are ignored while the
+ * session lasts.
+ */
+static void disable_families(struct peer *peer, const struct update *update)
+{
+	note_error(peer, "family disabled until the session is reset", update->error.detail.s);
+	peer->source->dead |= update->broken_families;
+	restart_flush(peer, update->broken_families);
+	rib_walk(&peer->speaker->rib, 0);
+}
+
+int peer_received_update(struct peer *peer, struct reader body, struct notification *n)
+{
+	const struct session *session = peer->session;
+	const struct update_context context = { session->families & ~peer->source->dead,
+						session->open.as4, peer->source->external };
+	struct update update;
+
+	peer->updates_in++;
+	if (update_decode(body, &context, &update)) {
+		*n = update.error;
+		return -EPROTO;
+	}
+	if (update.broken_families)
+		disable_families(peer, &update);
+	if (update.foreign_family && log_allowed(&peer->stats.log))
+		log_warning(
+			"neighbor %s: ignored routes of a family that is not in use on this session",
+			addr_text(&peer->address).s);
+	import_update(&peer->speaker->rib, peer->source, &update, context.as4, &peer->speaker->self,
+		      &peer->stats);
+	if (update.end_of_rib >= 0) {
+		peer->end_of_rib |= BIT(update.end_of_rib) & session->families;
+		restart_flush(peer, BIT(update.end_of_rib));
+	}
+	peer->has_spoken |= (peer->end_of_rib | peer->source->dead) == session->families;
+	return 0;
+}
+
+const char *peer_state_name(const struct peer *peer)
+{
+	static const char *const names[] = { "active", "connect", "opensent", "openconfirm",
+					     "established" };
+	enum session_state state = peer->session ? STATE_ESTABLISHED : STATE_ACTIVE;
+
+	for (size_t i = 0; i < ARRAY_SIZE(peer->opening); i++)
+		if (peer->opening[i])
+			state = MAX(state, peer->opening[i]->state);
+	return names[state];
+}
+
+size_t peer_tally(const struct peer *peer, enum tally tally)
+{
+	size_t count = peer->source ? peer->source->tally[tally] : 0;
+
+	vec_foreach(lost, &peer->lost)
+		count += lost->source->tally[tally];
+	return count;
+}

@@ -1,0 +1,59 @@
+/* What the files of the speaker share. */
+#ifndef SRPM_BGP_PRIVATE_H
+#define SRPM_BGP_PRIVATE_H
+
+#include <errno.h>
+
+#include "bgp/session/speaker.h"
+
+/* socket.c */
+int socket_connect(const struct neighbor_config *neighbor);
+/* Applies the neighbour's TTL security to an accepted connection. -EPERM if its SYN fails that. */
+int socket_admit(int fd, const struct neighbor_config *neighbor);
+void listeners_set_password(struct speaker *speaker, const struct addr *neighbor,
+			    const char *password);
+void listeners_close(struct speaker *speaker);
+
+/* session.c */
+struct session *session_new(struct peer *peer, int fd, bool outgoing);
+/* Sends the notification, if there is one, and lets go of the session. */
+void session_close(struct session *session, const struct notification *n);
+void session_free(struct session *session);
+/* A writer for a message of the largest size that the neighbour takes. */
+struct writer session_writer(struct session *session);
+void session_send(struct session *session, const struct writer *message);
+bool session_has_room(const struct session *session);
+
+/* peer.c */
+struct peer *peer_new(struct speaker *speaker, const struct neighbor_config *config, uint16_t slot);
+void peer_free(struct peer *peer, const struct notification *n);
+void peer_accept(struct peer *peer, int fd);
+void peer_describe_open(const struct peer *peer, struct bgp_open *open);
+/* Each of these gives -EPROTO, with *n set, if the session must end. */
+int peer_received_open(struct peer *peer, struct session *session, struct notification *n);
+int peer_received_update(struct peer *peer, struct reader body, struct notification *n);
+void peer_established(struct peer *peer, struct session *session);
+/* Ends one session. `n` is sent if given; `graceful` lets its routes stay as stale. */
+void peer_end_session(struct peer *peer, struct session *session, const struct notification *n,
+		      const char *why, bool graceful);
+void peer_reset(struct peer *peer, const struct notification *n);
+void peer_start(struct peer *peer);
+
+static inline bool peer_is_external(const struct peer *peer)
+{
+	return peer->config->remote_as != peer->speaker->self.as;
+}
+
+/* restart.c */
+void restart_init(struct peer *peer);
+/* Takes over the peer's source, and keeps of its routes what `open` asked for; NULL keeps none. */
+void restart_begin(struct peer *peer, const struct bgp_open *open);
+void restart_resume(struct peer *peer, const struct bgp_open *open);
+void restart_flush(struct peer *peer, unsigned int set);
+
+/* send.c */
+void send_begin(struct session *session);
+/* One bounded step. False if there is nothing to do. */
+bool send_step(struct session *session);
+
+#endif

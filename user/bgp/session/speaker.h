@@ -1,0 +1,118 @@
+/* The BGP speaker: listeners, neighbours and their sessions, around one RIB. */
+#ifndef SRPM_BGP_SPEAKER_H
+#define SRPM_BGP_SPEAKER_H
+
+#include "bgp/rib/export.h"
+#include "bgp/rib/import.h"
+#include "util/timer.h"
+
+enum session_state {
+	STATE_ACTIVE,
+	STATE_CONNECT,
+	STATE_OPEN_SENT,
+	STATE_OPEN_CONFIRM,
+	STATE_ESTABLISHED,
+	STATE_CLOSING,
+};
+
+/* One TCP connection. */
+struct session {
+	struct speaker *speaker;
+	struct peer *peer; /* NULL while closing */
+	LIST_ENTRY(session) closing;
+	int fd;
+	bool outgoing;
+	bool contender; /* it would have won the collision with the established session */
+	enum session_state state;
+	struct timer reader, hold, keepalive, send_hold;
+	struct event *writer;
+	struct evbuffer *output;
+	struct addr local_address;
+	struct bgp_open open; /* the neighbour's */
+	unsigned int families;
+	uint16_t hold_time;
+	struct export export;
+	unsigned int owes_end_of_rib; /* families */
+	size_t input_len;
+	uint8_t *input;
+};
+
+/* Routes kept from a session that was lost (RFC 4724, RFC 9494). */
+struct lost_session {
+	struct rib_source *source;
+	uint64_t stale_until;
+	uint32_t long_lived_time[FAMILY_COUNT]; /* seconds after that */
+};
+
+struct peer {
+	struct tree_node node;
+	struct addr address;
+	struct speaker *speaker;
+	const struct neighbor_config *config;
+	uint16_t slot;
+	struct session *session;    /* the established one */
+	struct session *opening[2]; /* incoming, outgoing */
+	struct rib_source *source;
+	VEC(struct lost_session) lost;
+	struct timer retry, stale_timer;
+	uint32_t retry_ms;
+	unsigned int end_of_rib; /* families, in this session */
+	bool has_spoken;	 /* it has completed its first feed since we started */
+	bool unprotected;	 /* the listeners could not be given its password */
+	uint64_t changed_at;
+	struct message last_error;
+	struct import_stats stats;
+	uint64_t n_established, updates_in, updates_out;
+};
+
+struct listener {
+	struct speaker *speaker;
+	struct listen_config config;
+	int fd;
+	struct timer reader, pause;
+};
+
+struct speaker_hooks {
+	void (*route_changed)(const struct rib_change *change, void *arg);
+	void (*peer_changed)(const struct peer *peer, void *arg);
+	/* There may be work for speaker_step() or for the later stages. */
+	void (*wake)(void *arg);
+	void *arg;
+};
+
+struct speaker {
+	struct event_base *base;
+	struct speaker_hooks hooks;
+	const struct config *config;
+	struct identity self;
+	struct rib rib;
+	own_routes own;
+	struct tree peers;
+	VEC(struct listener *) listeners;
+	LIST_HEAD(, session) closing;
+	size_t n_closing;
+	uint16_t last_slot;
+	bool restarting; /* we have not yet heard from every neighbour, nor given up waiting */
+	struct log_limit strangers;
+	uint8_t message[BGP_MAX_EXTENDED_SIZE]; /* for the one being written */
+};
+
+void speaker_init(struct speaker *speaker, struct event_base *base,
+		  const struct speaker_hooks *hooks);
+/* With graceful restart configured, neighbours get no NOTIFICATION and so keep our routes. */
+void speaker_hang_up(struct speaker *speaker);
+void speaker_free(struct speaker *speaker);
+/* The only part of a configuration that can fail. If it does, the old listeners remain. */
+int speaker_listen(struct speaker *speaker, const struct config *config, struct message *error);
+/* Takes over `own`. Resets only the sessions whose settings need it. */
+void speaker_configure(struct speaker *speaker, const struct config *config, own_routes *own);
+/* One bounded step of sweeping and sending. False if there is nothing to do. */
+bool speaker_step(struct speaker *speaker);
+/* True once every neighbour has sent End-of-RIB for all its families. */
+bool speaker_has_heard_all(const struct speaker *speaker);
+
+const char *peer_state_name(const struct peer *peer);
+/* Its routes, stale ones included. */
+size_t peer_tally(const struct peer *peer, enum tally tally);
+
+#endif

@@ -1,0 +1,192 @@
+/*
+ * An attribute goes out as it came in unless a rule says otherwise. So the Tunnel
+ * Encapsulation attribute passes byte for byte (RFC 9830 section 4.2.3).
+ */
+#include "bgp/wire/announce.h"
+
+#include "bgp/wire/as_path.h"
+
+struct encoder {
+	struct writer *w;
+	const struct attrs *attrs;
+	const struct provenance *from;
+	const struct recipient *to;
+	bool reflected, classic;
+};
+
+/* For a value whose length is not known beforehand. */
+static struct length_field open_attr(struct writer *w, uint8_t flags, enum attr_type type)
+{
+	write_u8(w, flags | ATTR_EXTENDED);
+	write_u8(w, type);
+	return write_open(w, 2);
+}
+
+static void put_u32(struct writer *w, uint8_t flags, enum attr_type type, uint32_t value)
+{
+	struct addr bytes = addr_from_u32(AF_INET, value);
+
+	attr_write(w, flags, type, bytes.bytes, sizeof(value));
+}
+
+static void put_prefixed(struct writer *w, uint8_t flags, enum attr_type type, uint32_t first,
+			 struct reader rest)
+{
+	struct length_field length = open_attr(w, flags, type);
+
+	write_u32(w, first);
+	write_bytes(w, rest.at, rest.left);
+	write_close(w, length);
+}
+
+static void put_as_path(const struct encoder *e, enum attr_type type, size_t width)
+{
+	struct length_field length = open_attr(
+		e->w, ATTR_TRANSITIVE | (type == ATTR_AS4_PATH ? ATTR_OPTIONAL : 0), type);
+
+	as_path_write(e->w, attrs_find(e->attrs, ATTR_AS_PATH),
+		      e->to->external ? e->to->self.as : 0, width);
+	write_close(e->w, length);
+}
+
+static bool needs_as4_path(const struct encoder *e)
+{
+	struct as_path_summary path;
+
+	as_path_summarize(attrs_find(e->attrs, ATTR_AS_PATH), 4, 0, &path);
+	return !e->to->as4 &&
+	       (path.needs_four_octets || (e->to->external && e->to->self.as > UINT16_MAX));
+}
+
+/* True if the attribute of this type is ours to write or leave out, and has been dealt with. */
+static bool put_rewritten(const struct encoder *e, uint8_t type, struct reader value)
+{
+	const struct attrs *attrs = e->attrs;
+
+	switch (type) {
+	case ATTR_AS_PATH:
+		put_as_path(e, type, e->to->as4 ? 4 : 2);
+		return true;
+	case ATTR_NEXT_HOP:
+		if (e->classic)
+			attr_write(e->w, ATTR_TRANSITIVE, type, attrs->next_hop.bytes, 4);
+		return true;
+	case ATTR_MED:
+		return e->to->external;
+	case ATTR_LOCAL_PREF:
+		if (!e->to->external)
+			put_u32(e->w, ATTR_TRANSITIVE, type, attrs->local_pref);
+		return true;
+	case ATTR_AGGREGATOR:
+		return !e->to->as4;
+	case ATTR_COMMUNITIES:
+		if (attrs->llgr_stale || !e->from->long_lived)
+			return false;
+		put_prefixed(e->w, ATTR_OPTIONAL | ATTR_TRANSITIVE, type, COMMUNITY_LLGR_STALE,
+			     value);
+		return true;
+	case ATTR_ORIGINATOR_ID:
+		if (e->reflected)
+			put_u32(e->w, ATTR_OPTIONAL, type,
+				attrs->originator_id ?: e->from->internal_id);
+		return true;
+	case ATTR_CLUSTER_LIST:
+		if (e->reflected)
+			put_prefixed(e->w, ATTR_OPTIONAL, type, e->to->self.cluster_id, value);
+		return true;
+	case ATTR_AS4_PATH:
+		if (needs_as4_path(e))
+			put_as_path(e, type, 4);
+		return true;
+	default:
+		return false;
+	}
+}
+
+/* In rising order of type. */
+static void put_attrs(const struct encoder *e)
+{
+	struct reader r = reader_of(e->attrs->raw, e->attrs->raw_len);
+	struct attr by_type[UINT8_MAX + 1] = { 0 };
+
+	for (struct attr attr; attr_read(&r, &attr);)
+		by_type[attr.type] = attr;
+	for (size_t type = 0; type < ARRAY_SIZE(by_type); type++) {
+		const struct attr *attr = &by_type[type];
+
+		if (!put_rewritten(e, type, attr->value) && attr->value.at)
+			attr_write(e->w, attr->flags | (attr_is_known(type) ? 0 : ATTR_PARTIAL),
+				   type, attr->value.at, attr->value.left);
+	}
+}
+
+static struct length_field open_family(struct writer *w, enum attr_type type, enum family family)
+{
+	struct length_field length = open_attr(w, ATTR_OPTIONAL, type);
+
+	write_u16(w, families[family].afi);
+	write_u8(w, families[family].safi);
+	return length;
+}
+
+static void put_reach(const struct encoder *e, const struct nlri *nlri)
+{
+	bool own = family_is_srpolicy(nlri->family) && (e->from->own || e->to->external);
+	struct addr next_hop = own ? e->to->local_address : e->attrs->next_hop;
+	struct length_field length = open_family(e->w, ATTR_MP_REACH, nlri->family);
+	struct length_field next_hop_length = write_open(e->w, 1);
+
+	if (families[nlri->family].af == AF_INET6)
+		next_hop = addr_map(next_hop);
+	write_addr(e->w, &next_hop);
+	write_close(e->w, next_hop_length);
+	write_u8(e->w, 0);
+	nlri_write(e->w, nlri);
+	write_close(e->w, length);
+}
+
+void announce_encode(struct writer *w, const struct nlri *nlri, const struct attrs *attrs,
+		     const struct provenance *from, const struct recipient *to)
+{
+	struct encoder e = {
+		w,
+		attrs,
+		from,
+		to,
+		.reflected = !to->external && from->internal_id,
+		.classic = nlri->family == IPV4_UNICAST && attrs->next_hop.family == AF_INET,
+	};
+	struct length_field length;
+
+	message_begin(w, BGP_UPDATE);
+	write_u16(w, 0);
+	length = write_open(w, 2);
+	/* RFC 7606 section 5.1: the NLRI come first, to be found whatever follows. */
+	if (!e.classic)
+		put_reach(&e, nlri);
+	put_attrs(&e);
+	write_close(w, length);
+	if (e.classic)
+		nlri_write(w, nlri);
+	message_end(w);
+}
+
+void withdraw_encode(struct writer *w, enum family family, const struct nlri *nlri)
+{
+	struct length_field length, unreach;
+
+	message_begin(w, BGP_UPDATE);
+	length = write_open(w, 2);
+	if (nlri && family == IPV4_UNICAST)
+		nlri_write(w, nlri);
+	write_close(w, length);
+	length = write_open(w, 2);
+	if (family != IPV4_UNICAST) {
+		unreach = open_family(w, ATTR_MP_UNREACH, family);
+		if (nlri)
+			nlri_write(w, nlri);
+		write_close(w, unreach);
+	}
+	write_close(w, length);
+	message_end(w);
+}

@@ -1,0 +1,149 @@
+/* The header, NOTIFICATION and ROUTE-REFRESH. */
+#include "bgp/wire/message.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+#define CEASE_RESET 0x0604
+
+int notification_set(struct notification *n, uint16_t error, const char *format, ...)
+{
+	va_list args;
+
+	*n = (struct notification){ .error = error };
+	va_start(args, format);
+	vsnprintf(n->detail.s, sizeof(n->detail.s), format, args);
+	va_end(args);
+	return -EPROTO;
+}
+
+const char *bgp_error_name(uint16_t error)
+{
+	static const char *const names[][12] = {
+		[1] = { "message header error", "connection not synchronized", "bad message length",
+			"bad message type" },
+		[2] = { "OPEN message error", "unsupported version", "bad peer AS",
+			"bad BGP identifier", "unsupported optional parameter", NULL,
+			"unacceptable hold time", "unsupported capability" },
+		[3] = { "UPDATE message error", "malformed attribute list",
+			"unrecognized well-known attribute", "missing well-known attribute",
+			"attribute flags error", "attribute length error", "invalid ORIGIN", NULL,
+			"invalid NEXT_HOP", "optional attribute error", "invalid network field",
+			"malformed AS_PATH" },
+		[4] = { "hold timer expired" },
+		[5] = { "finite state machine error" },
+		[6] = { "cease", "maximum number of prefixes reached", "administrative shutdown",
+			"peer de-configured", "administrative reset", "connection rejected",
+			"other configuration change", "connection collision resolution",
+			"out of resources", "hard reset" },
+		[7] = { "ROUTE-REFRESH message error" },
+		[8] = { "send hold timer expired" },
+	};
+	unsigned int code = error >> 8, subcode = error & 0xff;
+
+	if (!code || code >= ARRAY_SIZE(names))
+		return "unknown error";
+	return subcode < ARRAY_SIZE(names[0]) && names[code][subcode] ? names[code][subcode] :
+									names[code][0];
+}
+
+/* RFC 8654 section 4: we offer extended messages, and so must take them from anyone. */
+static bool length_fits(uint8_t type, size_t length)
+{
+	switch (type) {
+	case BGP_OPEN:
+		return length >= BGP_HEADER_SIZE + 10 && length <= BGP_MAX_SIZE;
+	case BGP_KEEPALIVE:
+		return length == BGP_HEADER_SIZE;
+	case BGP_NOTIFICATION:
+		return length >= BGP_HEADER_SIZE + 2;
+	case BGP_UPDATE:
+	case BGP_ROUTE_REFRESH:
+		return length >= BGP_HEADER_SIZE + 4;
+	default:
+		return length >= BGP_HEADER_SIZE;
+	}
+}
+
+int message_check_header(struct reader header, uint8_t *type, struct notification *n)
+{
+	struct writer data = writer_of(n->data, sizeof(n->data));
+	uint16_t length;
+
+	for (int i = 0; i < BGP_MARKER_SIZE; i += 4)
+		if (read_u32(&header) != UINT32_MAX)
+			return notification_set(n, ERR_NOT_SYNCHRONIZED,
+						"the marker is not all ones");
+	length = read_u16(&header);
+	*type = read_u8(&header);
+	if (!length_fits(*type, length)) {
+		notification_set(n, ERR_BAD_LENGTH, "a message of type %u cannot have length %u",
+				 *type, length);
+		write_u16(&data, length);
+	} else if (*type < BGP_OPEN || *type > BGP_ROUTE_REFRESH) {
+		notification_set(n, ERR_BAD_TYPE, "unknown message type %u", *type);
+		write_u8(&data, *type);
+	} else {
+		return length;
+	}
+	n->data_len = data.len;
+	return -EPROTO;
+}
+
+void message_begin(struct writer *w, enum message_type type)
+{
+	for (int i = 0; i < BGP_MARKER_SIZE; i += 4)
+		write_u32(w, UINT32_MAX);
+	write_u16(w, 0);
+	write_u8(w, type);
+}
+
+void message_end(struct writer *w)
+{
+	struct writer length = writer_of(w->data + BGP_MARKER_SIZE, 2);
+
+	if (!w->failed)
+		write_u16(&length, w->len);
+}
+
+void notification_encode(struct writer *w, const struct notification *n)
+{
+	message_begin(w, BGP_NOTIFICATION);
+	write_u16(w, n->error);
+	write_bytes(w, n->data, n->data_len);
+	message_end(w);
+}
+
+struct message notification_describe(struct reader body)
+{
+	uint16_t error = read_u16(&body);
+	struct reader words = read_counted(&body, 1);
+	struct message text =
+		message("%s (%u/%u)", bgp_error_name(error), error >> 8, error & 0xff);
+
+	if ((error == ERR_SHUTDOWN || error == CEASE_RESET) && words.left) {
+		char *safe = text_escape(words.at, words.left);
+
+		text = message("%s: %s", text.s, safe);
+		free(safe);
+	}
+	return text;
+}
+
+void refresh_encode(struct writer *w, enum family family)
+{
+	message_begin(w, BGP_ROUTE_REFRESH);
+	write_u16(w, families[family].afi);
+	write_u8(w, 0);
+	write_u8(w, families[family].safi);
+	message_end(w);
+}
+
+int refresh_decode(struct reader body)
+{
+	uint16_t afi = read_u16(&body);
+	uint8_t subtype = read_u8(&body);
+
+	return subtype ? -1 : family_find(afi, read_u8(&body));
+}

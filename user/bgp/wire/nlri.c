@@ -1,0 +1,112 @@
+/* NLRI on the wire. */
+#include "bgp/wire/nlri.h"
+
+#include <errno.h>
+
+#include "types/community.h"
+
+#define SRPOLICY_HEAD_BITS 64
+#define VPN_HEAD_BITS 88 /* one label and the route distinguisher */
+
+struct nlri nlri_srpolicy(uint32_t distinguisher, uint32_t color, const struct addr *endpoint)
+{
+	struct nlri nlri = {
+		.family = endpoint->family == AF_INET ? IPV4_SRPOLICY : IPV6_SRPOLICY,
+		.prefix = prefix_host(endpoint),
+	};
+	struct writer head = writer_of(nlri.head, sizeof(nlri.head));
+
+	write_u32(&head, color);
+	write_u32(&head, distinguisher);
+	return nlri;
+}
+
+uint32_t nlri_color(const struct nlri *nlri)
+{
+	struct reader r = reader_of(nlri->head, 4);
+
+	return read_u32(&r);
+}
+
+uint32_t nlri_distinguisher(const struct nlri *nlri)
+{
+	struct reader r = reader_of(nlri->head + 4, 4);
+
+	return read_u32(&r);
+}
+
+static void read_srpolicy(struct reader *r, unsigned int bits, struct nlri *nlri)
+{
+	read_bytes(r, nlri->head + 4, 4);
+	read_bytes(r, nlri->head, 4);
+	if (bits == SRPOLICY_HEAD_BITS + 32 || bits == SRPOLICY_HEAD_BITS + 128) {
+		struct addr endpoint = read_addr(r, r->left == 4 ? AF_INET : AF_INET6);
+
+		nlri->prefix = prefix_host(&endpoint);
+	}
+}
+
+int nlri_read(struct reader *r, enum family family, struct nlri *nlri, uint32_t *label)
+{
+	unsigned int bits = read_u8(r);
+	struct reader body = read_view(r, (bits + 7) / 8);
+	struct addr addr = { .family = families[family].af };
+
+	*nlri = (struct nlri){ .family = family };
+	*label = 0;
+	if (r->failed)
+		return -EBADMSG;
+	if (family_is_srpolicy(family)) {
+		read_srpolicy(&body, bits, nlri);
+		return 0;
+	}
+	if (family_is_vpn(family)) {
+		if (bits < VPN_HEAD_BITS)
+			return -EBADMSG;
+		*label = read_number(&body, 3) >> 4;
+		read_bytes(&body, nlri->head, sizeof(nlri->head));
+		bits -= VPN_HEAD_BITS;
+	}
+	if (bits > 8 * addr_size(addr.family))
+		return -EBADMSG;
+	read_bytes(&body, addr.bytes, body.left);
+	nlri->prefix = prefix_make(&addr, bits);
+	return 0;
+}
+
+const char *nlri_defect(const struct nlri *nlri)
+{
+	if (!family_is_srpolicy(nlri->family))
+		return NULL;
+	if (nlri->prefix.addr.family != families[nlri->family].af)
+		return nlri->family == IPV4_SRPOLICY ? "NLRI length is not the 96 bits of AFI 1" :
+						       "NLRI length is not the 192 bits of AFI 2";
+	if (!nlri_color(nlri))
+		return "NLRI has color 0";
+	if (addr_is_multicast(&nlri->prefix.addr))
+		return "NLRI has a multicast endpoint";
+	return NULL;
+}
+
+void nlri_write(struct writer *w, const struct nlri *nlri)
+{
+	if (family_is_srpolicy(nlri->family)) {
+		write_u8(w, SRPOLICY_HEAD_BITS + nlri->prefix.len);
+		write_u32(w, nlri_distinguisher(nlri));
+		write_u32(w, nlri_color(nlri));
+	} else {
+		write_u8(w, nlri->prefix.len);
+	}
+	write_bytes(w, nlri->prefix.addr.bytes, (nlri->prefix.len + 7) / 8);
+}
+
+struct message nlri_text(const struct nlri *nlri)
+{
+	if (family_is_srpolicy(nlri->family))
+		return message("color %u endpoint %s distinguisher %u", nlri_color(nlri),
+			       addr_text(&nlri->prefix.addr).s, nlri_distinguisher(nlri));
+	if (family_is_vpn(nlri->family))
+		return message("%s rd %s", prefix_text(&nlri->prefix).s,
+			       rd_text(nlri->head[1], nlri->head + 2).s);
+	return message("%s", prefix_text(&nlri->prefix).s);
+}

@@ -1,0 +1,32 @@
+/* NLRI: SR Policy (RFC 9830), unicast (RFC 4760), VPN (RFC 4364). */
+#ifndef SRPM_BGP_NLRI_H
+#define SRPM_BGP_NLRI_H
+
+#include "types/family.h"
+#include "util/text.h"
+#include "util/wire.h"
+
+/* The key of a route, ordered by memcmp(). */
+struct nlri {
+	uint8_t family;
+	uint8_t head[8];      /* colour and distinguisher, or the route distinguisher */
+	struct prefix prefix; /* the endpoint of an SR Policy route */
+};
+
+struct nlri nlri_srpolicy(uint32_t distinguisher, uint32_t color, const struct addr *endpoint);
+uint32_t nlri_color(const struct nlri *nlri);
+uint32_t nlri_distinguisher(const struct nlri *nlri);
+
+/*
+ * Reads one NLRI and, for a VPN, its label. Fails only if the NLRI cannot be
+ * skipped. An SR Policy NLRI of the wrong length can, and is given a key that
+ * no sound one has; nlri_defect() then says what is wrong.
+ */
+int nlri_read(struct reader *r, enum family family, struct nlri *nlri, uint32_t *label);
+const char *nlri_defect(const struct nlri *nlri);
+/* SR Policy and unicast only. */
+void nlri_write(struct writer *w, const struct nlri *nlri);
+
+struct message nlri_text(const struct nlri *nlri);
+
+#endif

@@ -1,0 +1,100 @@
+/* RFC 9252, sections 2 to 4 and 7. */
+#include "bgp/wire/prefix_sid.h"
+
+#include "types/path.h"
+
+#define TLV_L3_SERVICE 5
+#define SUB_TLV_SID_INFORMATION 1
+#define SUB_SUB_TLV_STRUCTURE 1
+#define LABEL_BITS 20
+
+#define invalid(verdict, ...) verdict_add(verdict, CAUSE_SERVICE_SID, __VA_ARGS__)
+
+/* All three levels have one form. Gives the first TLV of the type, having checked the rest. */
+static struct reader find_tlv(struct reader r, uint8_t wanted, struct verdict *verdict)
+{
+	struct reader found = { 0 };
+
+	while (r.left) {
+		uint8_t type = read_u8(&r);
+		struct reader value = read_counted(&r, 2);
+
+		if (type == wanted && !found.at && !r.failed)
+			found = value;
+	}
+	if (r.failed)
+		verdict_add(verdict, CAUSE_ATTRIBUTE,
+			    "Prefix-SID attribute has a wrong TLV length");
+	return found;
+}
+
+static void decode_structure(struct reader r, bool has_label, struct service_sid *service,
+			     struct verdict *verdict)
+{
+	unsigned int total = 0, len, offset;
+
+	for (int i = 0; i < 4; i++)
+		total += read_u8(&r);
+	len = read_u8(&r);
+	offset = read_u8(&r);
+	if (r.failed)
+		invalid(verdict, "service SID structure is shorter than 6 octets");
+	else if (total > 128 || offset + len > total)
+		invalid(verdict,
+			"service SID structure of %u bits cannot transpose %u at offset %u", total,
+			len, offset);
+	else if (len > (has_label ? LABEL_BITS : 0) || (offset && !len))
+		invalid(verdict, "service SID cannot transpose %u bits at offset %u into %s", len,
+			offset, has_label ? "a label" : "a route without a label");
+	else
+		*service = (struct service_sid){ service->sid, len, offset };
+}
+
+struct service_sid prefix_sid_decode(struct reader value, bool has_label, struct verdict *verdict)
+{
+	struct reader r = find_tlv(value, TLV_L3_SERVICE, verdict);
+	struct service_sid service = { 0 };
+
+	if (!r.at)
+		return service;
+	read_skip(&r, 1);
+	r = find_tlv(r, SUB_TLV_SID_INFORMATION, verdict);
+	if (!r.at) {
+		invalid(verdict, "SRv6 L3 Service TLV holds no SID");
+		return service;
+	}
+	read_skip(&r, 1);
+	service.sid = read_addr(&r, AF_INET6);
+	read_skip(&r, 4);
+	r = find_tlv(r, SUB_SUB_TLV_STRUCTURE, verdict);
+	if (r.at)
+		decode_structure(r, has_label, &service, verdict);
+	return service;
+}
+
+void prefix_sid_encode(struct writer *w, const struct addr *sid)
+{
+	struct length_field tlv, sub_tlv;
+
+	write_u8(w, TLV_L3_SERVICE);
+	tlv = write_open(w, 2);
+	write_u8(w, 0);
+	write_u8(w, SUB_TLV_SID_INFORMATION);
+	sub_tlv = write_open(w, 2);
+	write_u8(w, 0);
+	write_addr(w, sid);
+	write_u8(w, 0);
+	write_u16(w, BEHAVIOR_OPAQUE);
+	write_u8(w, 0);
+	write_close(w, sub_tlv);
+	write_close(w, tlv);
+}
+
+/* Section 5.1: the bits stand at the high end of the label. */
+struct addr service_sid_complete(const struct service_sid *service, uint32_t label)
+{
+	struct addr sid = service->sid, field = addr_from_u32(AF_MPLS, label << (32 - LABEL_BITS));
+
+	bits_copy(sid.bytes, service->transposed_offset, field.bytes, 0, service->transposed_len);
+	return sid;
+}

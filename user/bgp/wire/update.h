@@ -1,0 +1,78 @@
+/* Taking an UPDATE apart, with the error handling of RFC 7606. Nothing is copied. */
+#ifndef SRPM_BGP_UPDATE_H
+#define SRPM_BGP_UPDATE_H
+
+#include "bgp/wire/message.h"
+#include "bgp/wire/verdict.h"
+
+#define ATTR_OPTIONAL 0x80
+#define ATTR_TRANSITIVE 0x40
+#define ATTR_PARTIAL 0x20
+#define ATTR_EXTENDED 0x10
+
+enum attr_type {
+	ATTR_ORIGIN = 1,
+	ATTR_AS_PATH,
+	ATTR_NEXT_HOP,
+	ATTR_MED,
+	ATTR_LOCAL_PREF,
+	ATTR_ATOMIC_AGGREGATE,
+	ATTR_AGGREGATOR,
+	ATTR_COMMUNITIES,
+	ATTR_ORIGINATOR_ID,
+	ATTR_CLUSTER_LIST,
+	ATTR_MP_REACH = 14,
+	ATTR_MP_UNREACH,
+	ATTR_EXT_COMMUNITIES,
+	ATTR_AS4_PATH,
+	ATTR_AS4_AGGREGATOR,
+	ATTR_TUNNEL = 23,
+	ATTR_LARGE_COMMUNITIES = 32,
+	ATTR_PREFIX_SID = 40,
+	ATTR_KNOWN_END
+};
+
+struct attr {
+	uint8_t flags, type;
+	struct reader value;
+};
+
+/* The NLRI of one field or attribute, already checked to be readable to the end. */
+struct nlri_block {
+	enum family family;
+	bool withdrawn;
+	struct addr next_hop;
+	struct reader nlri;
+};
+
+/* What was negotiated with the sender. */
+struct update_context {
+	unsigned int families;
+	bool as4, external;
+};
+
+struct update {
+	struct nlri_block blocks[4]; /* withdrawals first */
+	size_t n_blocks;
+	struct reader all_attrs;
+	/*
+	 * The first sound instance of each attribute that we know; `at` is NULL if
+	 * there is none.
+	 */
+	struct reader attrs[ATTR_KNOWN_END];
+	struct verdict verdict;	      /* on every route announced */
+	int end_of_rib;		      /* a family, or -1 */
+	unsigned int broken_families; /* whose NLRI could not be found; see `error` */
+	bool foreign_family;	      /* it carries a family that was not negotiated */
+	struct notification error;
+};
+
+/* False at the end of the attributes, or if one overruns them. */
+bool attr_read(struct reader *r, struct attr *attr);
+void attr_write(struct writer *w, uint8_t flags, uint8_t type, const void *value, size_t len);
+bool attr_is_known(uint8_t type);
+
+/* Fails, with update->error set, only if the session has to be reset. */
+int update_decode(struct reader body, const struct update_context *context, struct update *update);
+
+#endif

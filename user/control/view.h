@@ -1,0 +1,35 @@
+/* What commands can see of the running agent, and ask of it. */
+#ifndef SRPM_CONTROL_VIEW_H
+#define SRPM_CONTROL_VIEW_H
+
+#include "bgp/session/speaker.h"
+#include "dataplane/dataplane.h"
+#include "sbfd/sbfd.h"
+#include "steer/feed.h"
+
+/* Each lasts from the first change until nothing is pending. Microseconds. */
+struct convergences {
+	uint64_t last, total, count;
+};
+
+struct view {
+	struct event_base *base;
+	const struct config *config;
+	struct underlay *underlay;
+	struct policies *policies;
+	struct steer *steer;
+	const struct feed *feed;
+	const struct speaker *speaker;
+	struct dataplane *dp;
+	const struct sbfd *sbfd;
+	uint64_t started_at;
+	struct convergences convergences;
+	int (*reload)(void *arg, config_errors *errors);
+	/* The changes that have not yet reached the kernel. */
+	size_t (*pending)(const void *arg);
+	/* A command may have left work for the stages. */
+	void (*wake)(void *arg);
+	void *arg;
+};
+
+#endif

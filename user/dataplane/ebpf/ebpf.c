@@ -1,0 +1,155 @@
+/* The life of the tc datapath, and the order of its work. */
+#include "dataplane/ebpf/private.h"
+
+struct ebpf *ebpf_new(struct host *host, struct policies *policies)
+{
+	struct ebpf *ebpf = xzalloc(sizeof(*ebpf));
+
+	ebpf->host = host;
+	ebpf->policies = policies;
+	ebpf->underlay = policies->underlay;
+	ebpf->program.limit = host->config->map_limit;
+	ids_init(ebpf);
+	hops_init(ebpf);
+	ports_init(ebpf);
+	queue_init(&ebpf->paths.rising);
+	queue_init(&ebpf->paths.falling);
+	queue_init(&ebpf->paths.failed);
+	return ebpf;
+}
+
+/* Only memory is freed: no slot is written, and retired entries are never reclaimed. */
+void ebpf_free(struct ebpf *ebpf)
+{
+	paths_run(ebpf);
+	hops_tick(ebpf);
+	observer_clear(&ebpf->ports.links);
+	tree_free_all(&ebpf->ports.tree);
+	program_close(&ebpf->program);
+	free(ebpf);
+}
+
+int ebpf_attach(struct ebpf *ebpf, uint32_t handle)
+{
+	ebpf->device.handle = handle;
+	classifier_sync(ebpf);
+	return device_attach(ebpf);
+}
+
+static int reattach(void *arg)
+{
+	struct ebpf *ebpf = arg;
+
+	ebpf->device.broken = device_attach(ebpf);
+	ports_sync(ebpf);
+	return 0;
+}
+
+void ebpf_start(struct ebpf *ebpf)
+{
+	ebpf->program.attach = reattach;
+	ebpf->program.attach_arg = ebpf;
+	ports_adopt(ebpf);
+}
+
+void ebpf_configure(struct ebpf *ebpf)
+{
+	ebpf->program.limit = ebpf->host->config->map_limit;
+	classifier_sync(ebpf);
+	ebpf->ports.suspect = true;
+}
+
+struct program *ebpf_program(struct ebpf *ebpf)
+{
+	return &ebpf->program;
+}
+
+uint32_t ebpf_ifindex(const struct ebpf *ebpf)
+{
+	return ebpf->device.ifindex;
+}
+
+uint32_t ebpf_peer_ifindex(const struct ebpf *ebpf)
+{
+	return ebpf->device.peer_ifindex;
+}
+
+void ebpf_run_hops(struct ebpf *ebpf)
+{
+	if (ebpf->device.suspect)
+		device_check(ebpf);
+	hops_run(ebpf);
+}
+
+void ebpf_run_policies(struct ebpf *ebpf)
+{
+	paths_run(ebpf);
+	if (ebpf->ports.suspect)
+		ports_sync(ebpf);
+}
+
+static size_t count_queued(const struct ebpf *ebpf)
+{
+	return ebpf->hops.dirty_hopsets.count + ebpf->hops.dirty_nhts.count +
+	       ebpf->paths.rising.count + ebpf->paths.falling.count + ebpf->device.suspect;
+}
+
+bool ebpf_busy(const struct ebpf *ebpf)
+{
+	return count_queued(ebpf) || ebpf->ports.suspect;
+}
+
+void ebpf_tick(struct ebpf *ebpf)
+{
+	program_maintain(&ebpf->program);
+	hops_tick(ebpf);
+	queue_move_all(&ebpf->paths.rising, &ebpf->paths.failed);
+	ebpf->device.suspect |= ebpf->device.broken;
+	ebpf->ports.suspect |= ebpf->ports.broken || ebpf->ports.n_tc_readers;
+}
+
+size_t ebpf_failed(const struct ebpf *ebpf)
+{
+	return ebpf->paths.failed.count + ebpf->hops.failed_hopsets.count;
+}
+
+size_t ebpf_pending(const struct ebpf *ebpf)
+{
+	return count_queued(ebpf) + ebpf_failed(ebpf) + ebpf->hops.n_resolving +
+	       ebpf->device.broken + ebpf->program.growth.running;
+}
+
+static bool is_device(const struct ebpf *ebpf, uint32_t ifindex)
+{
+	return ifindex == ebpf->device.ifindex || ifindex == ebpf->device.peer_ifindex;
+}
+
+bool ebpf_event(struct ebpf *ebpf, const struct nl_event *event)
+{
+	uint32_t ifindex;
+
+	switch (event->object) {
+	case NL_LINK:
+		ebpf->device.suspect |= is_device(ebpf, event->link.ifindex);
+		return false;
+	case NL_FILTER:
+	case NL_QDISC:
+		ifindex = event->object == NL_FILTER ? event->filter.ifindex : event->ifindex;
+		ebpf->device.suspect |= is_device(ebpf, ifindex);
+		ebpf->ports.suspect |= tree_find(&ebpf->ports.tree, &ifindex) != NULL;
+		return true;
+	case NL_NEIGHBOR:
+		if (event->neighbor.ifindex != ebpf->device.ifindex)
+			return false;
+		ids_neighbor_event(ebpf, &event->neighbor, event->deleted);
+		return true;
+	default:
+		return false;
+	}
+}
+
+void ebpf_audit_begin(struct ebpf *ebpf)
+{
+	ebpf->device.suspect = ebpf->ports.suspect = true;
+	ebpf->ids.generation++;
+}

@@ -1,0 +1,114 @@
+/*
+ * The tc programs and all that they need: the srpm0 pair, the filters, and the
+ * records in the maps. A route reaches them through an id.
+ */
+#ifndef SRPM_DATAPLANE_EBPF_EBPF_H
+#define SRPM_DATAPLANE_EBPF_EBPF_H
+
+#include "dataplane/ebpf/filters.h"
+#include "dataplane/host/host.h"
+#include "policy/policy.h"
+
+struct ebpf;
+struct tc_id;
+struct tc_nht;
+
+struct ebpf *ebpf_new(struct host *host, struct policies *policies);
+/* Every id must have been put. The kernel keeps everything. */
+void ebpf_free(struct ebpf *ebpf);
+/* Creates and raises srpm0 as need be. */
+int ebpf_open_device(struct ebpf *ebpf, bool *created);
+/* Once the program is open: attaches it to srpm0, as the filters of this handle. */
+int ebpf_attach(struct ebpf *ebpf, uint32_t handle);
+/* Once the underlay knows the links: looks after our filters on those too. */
+void ebpf_start(struct ebpf *ebpf);
+void ebpf_configure(struct ebpf *ebpf);
+
+struct program *ebpf_program(struct ebpf *ebpf);
+/* Of srpm0, and of its peer. */
+uint32_t ebpf_ifindex(const struct ebpf *ebpf);
+uint32_t ebpf_peer_ifindex(const struct ebpf *ebpf);
+bool link_is_ours(const struct nl_link *link);
+
+/* A round of work has two halves, and ids are written between them. */
+void ebpf_run_hops(struct ebpf *ebpf);
+void ebpf_run_policies(struct ebpf *ebpf);
+bool ebpf_busy(const struct ebpf *ebpf);
+void ebpf_tick(struct ebpf *ebpf);
+size_t ebpf_pending(const struct ebpf *ebpf);
+size_t ebpf_failed(const struct ebpf *ebpf);
+
+/* Compares a link, filter, qdisc or neighbour with ours. True if it concerns nobody else. */
+bool ebpf_event(struct ebpf *ebpf, const struct nl_event *event);
+/* Neighbours that are not seen between these two have gone. */
+void ebpf_audit_begin(struct ebpf *ebpf);
+void ebpf_audit_end(struct ebpf *ebpf);
+
+/* What stands behind an id. The indices in `record` are filled in from the rest. */
+struct tc_fec {
+	struct srpm_fec record;
+	struct tc_policy *policy, *fail_closed;
+	struct tc_nht *igp;
+};
+
+/* An id lasts as long as any route leads to it. The digest tells the next agent whose it is. */
+struct tc_id *tc_id_new(struct ebpf *ebpf, const uint64_t digest[2]);
+void tc_id_put(struct ebpf *ebpf, struct tc_id *id);
+/* Sets *weak to the id, and to NULL when the id goes. NULL cancels that. */
+void tc_id_watch(struct tc_id *id, struct tc_id **weak);
+/* Takes over the references in `fec`, even if it fails. */
+int tc_id_write(struct ebpf *ebpf, struct tc_id *id, struct tc_fec *fec);
+void tc_id_set_mtu(struct ebpf *ebpf, const struct tc_id *id, uint16_t mtu);
+/* The next hop that leads to it. Fails if the kernel refuses the neighbour entry. */
+int tc_id_hop(struct ebpf *ebpf, struct tc_id *id, struct nl_hop *hop);
+bool tc_id_has_neighbor(const struct tc_id *id);
+/* A new reference to the id behind a next hop, or NULL. */
+struct tc_id *tc_id_behind(struct ebpf *ebpf, const struct nl_hop *hop);
+
+/* An earlier agent's id behind this gateway on srpm0; NULL if there is none, or it is known. */
+struct tc_id *tc_id_inherit(struct ebpf *ebpf, const struct addr *gateway);
+uint32_t tc_id_index(const struct tc_id *id);
+/* Lets tc_id_claim() find it by the digest in its slot. */
+void tc_id_allow_claim(struct ebpf *ebpf, struct tc_id *id);
+struct tc_id *tc_id_claim(struct ebpf *ebpf, const uint64_t digest[2]);
+/* True until it is first written. */
+bool tc_id_is_inherited(const struct tc_id *id);
+/* Puts the reference that tc_id_inherit() gave. If nobody has written it, it drops from now on. */
+void tc_id_disinherit(struct ebpf *ebpf, struct tc_id *id);
+
+/* Brings the policy's records up to date first. NULL if the maps are full. */
+struct tc_policy *tc_policy_get(struct ebpf *ebpf, struct policy *policy);
+void tc_policy_put(struct tc_policy *tc);
+/* 0 once its slot says that it is up; until then -EAGAIN, or the error. */
+int tc_policy_status(struct tc_policy *tc, struct observer *observer);
+const char *tc_policy_error(const struct tc_policy *tc);
+void tc_policy_class_counters(const struct tc_policy *tc,
+			      struct srpm_counter counters[SRPM_CLASSES]);
+struct srpm_counter tc_policy_list_counter(const struct tc_policy *tc, const struct candidate *c,
+					   size_t list);
+
+/* The slot for the IGP path to an address. NULL if the maps are full. */
+struct tc_nht *tc_nht_igp(struct ebpf *ebpf, const struct nht_key *to);
+/* Makes an earlier agent's slot follow the underlay. NULL if another does that for its address. */
+struct tc_nht *tc_nht_inherit(struct ebpf *ebpf, uint32_t slot);
+void tc_nht_put(struct ebpf *ebpf, struct tc_nht *nht);
+
+/* Counts the label Binding SIDs that need the TC of their label noted on arrival. */
+void ebpf_count_tc_readers(struct ebpf *ebpf, int change);
+
+/* The holders of Binding SIDs are kept for the next agent. */
+void ebpf_remember_bsid(struct ebpf *ebpf, const struct addr *sid, const struct policy_key *holder,
+			bool dynamic);
+/* Does nothing while the SID is held or reserved. */
+void ebpf_forget_bsid(struct ebpf *ebpf, const struct addr *sid);
+void ebpf_forget_stale_bsids(struct ebpf *ebpf);
+/* Reserves each SID in an earlier agent's map for its holder. */
+int ebpf_inherit_bsids(struct ebpf *ebpf, int map_fd);
+
+/* An id for sending frames on srpm0 straight into one list. NULL if the maps are full. */
+struct probe_path *probe_path_open(struct ebpf *ebpf, const struct stack *stack,
+				   const struct addr *last_sid);
+void probe_path_close(struct ebpf *ebpf, struct probe_path *path);
+void probe_path_mac(const struct probe_path *path, uint8_t mac[NL_MAC_SIZE]);
+
+#endif

@@ -1,0 +1,102 @@
+/*
+ * Arrays are the fastest maps but cannot grow, so the programs are loaded again
+ * over larger copies and the filters swapped. Indices do not change. Loading
+ * takes a tenth of a second, so it begins ahead of need, in a thread that only
+ * reads what stays fixed until it has been joined.
+ */
+#include <errno.h>
+
+#include "dataplane/ebpf/program.h"
+#include "util/clock.h"
+#include "util/thread.h"
+
+#define FAST_GROWTH_BELOW 32768
+#define RETRY_MS 1000
+
+static uint32_t next_capacity(uint32_t capacity)
+{
+	return capacity * (capacity < FAST_GROWTH_BELOW ? 4 : 2);
+}
+
+/* Every record may be rewritten at once in a failover, so records get room for that. */
+static uint32_t comfortable_capacity(const struct program *program, enum table table)
+{
+	const struct pool *pool = &program->pools[table];
+	uint32_t capacity = pool->capacity, wanted = pool->used * (holds_slots(table) ? 5 : 10) / 4;
+
+	while (capacity < wanted && capacity < program->limit)
+		capacity = next_capacity(capacity);
+	return MAX(pool->capacity, MIN(capacity, program->limit));
+}
+
+static void *load_in_thread(void *arg)
+{
+	struct program *program = arg;
+
+	program->growth.err = program_load_larger(program, &program->growth);
+	__atomic_store_n(&program->growth.loaded, true, __ATOMIC_RELEASE);
+	return NULL;
+}
+
+/* All maps that are filling up grow together. */
+static void begin(struct program *program, enum table table, uint32_t at_least)
+{
+	struct growth *growth = &program->growth;
+
+	if (now_ms() < program->next_growth)
+		return;
+	*growth = (struct growth){ .running = true, .cause = table };
+	for (enum table t = 0; t < TABLE_COUNT; t++)
+		growth->capacities[t] = comfortable_capacity(program, t);
+	while (growth->capacities[table] < at_least)
+		growth->capacities[table] = next_capacity(growth->capacities[table]);
+	growth->thread = thread_start(load_in_thread, program);
+}
+
+void growth_cancel(struct program *program)
+{
+	if (!program->growth.running)
+		return;
+	pthread_join(program->growth.thread, NULL);
+	program->growth.running = false;
+	program_discard(&program->growth);
+}
+
+/* A failure shows on the policies that it comes to affect. */
+static void finish(struct program *program)
+{
+	struct growth *growth = &program->growth;
+
+	if (!growth->running)
+		return;
+	pthread_join(growth->thread, NULL);
+	growth->running = false;
+	if (!growth->err) {
+		program_switch(program, growth);
+		return;
+	}
+	program_discard(growth);
+	program->next_growth = now_ms() + RETRY_MS;
+	program->error = message("BPF map %s is full and cannot grow: %s",
+				 tables[growth->cause].name, strerror(-growth->err));
+}
+
+int grow_now(struct program *program, enum table table, uint32_t at_least)
+{
+	finish(program);
+	if (program->pools[table].capacity < at_least) {
+		begin(program, table, at_least);
+		finish(program);
+	}
+	return program->pools[table].capacity < at_least ? -ENOSPC : 0;
+}
+
+bool program_growing(struct program *program)
+{
+	if (__atomic_load_n(&program->growth.loaded, __ATOMIC_ACQUIRE))
+		finish(program);
+	for (enum table t = 0; !program->growth.running && t < TABLE_COUNT; t++)
+		if (comfortable_capacity(program, t) > program->pools[t].capacity)
+			begin(program, t, 0);
+	return program->growth.running;
+}

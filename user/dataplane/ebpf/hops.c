@@ -1,0 +1,356 @@
+/*
+ * Next hops for the tc program: srpm_nhts and srpm_hopsets. The program writes
+ * Ethernet headers itself, so the kernel sees no packet that would keep a
+ * neighbour fresh, and the agent asks for that instead.
+ */
+#include "dataplane/ebpf/private.h"
+
+#define USE_INTERVAL_MS 900
+#define RESOLVING_MS 200
+
+struct tc_hopset {
+	struct tree_node node;
+	uintptr_t key; /* the address of `hops` */
+	struct hopset *hops;
+	struct addr destination; /* one of those that it serves, for choosing a source */
+	struct ebpf *ebpf;
+	uint32_t refs, record;
+	uint64_t resolving_since; /* 0 once every MAC is known, or has been waited for */
+	bool needs_attention;
+	struct observer observer;
+	struct subject changed;
+	struct work work;
+};
+
+struct tc_nht_key {
+	struct nht_key to;
+	bool first_sid; /* of lists, as opposed to the IGP path */
+};
+
+struct tc_nht {
+	struct tree_node node;
+	struct tc_nht_key key;
+	struct ebpf *ebpf;
+	uint32_t refs, slot;
+	struct tc_hopset *hopset, *awaited;
+	struct observer observer;
+	struct work work;
+};
+
+void hops_init(struct ebpf *ebpf)
+{
+	ebpf->hops.hopsets = TREE_BY_BYTES(struct tc_hopset, key);
+	ebpf->hops.nhts = TREE_BY_BYTES(struct tc_nht, key);
+	queue_init(&ebpf->hops.dirty_nhts);
+	queue_init(&ebpf->hops.dirty_hopsets);
+	queue_init(&ebpf->hops.failed_hopsets);
+}
+
+void bounds_from_weights(const uint32_t *weights, size_t count, uint32_t *bounds)
+{
+	uint64_t total = 0, sum = 0;
+
+	for (size_t i = 0; i < count; i++)
+		total += weights[i];
+	for (size_t i = 0; total && i < count; i++) {
+		sum += weights[i];
+		bounds[i] = (unsigned __int128)sum * UINT32_MAX / total;
+	}
+}
+
+static struct addr outer_source(const struct tc_hopset *tc)
+{
+	struct ebpf *ebpf = tc->ebpf;
+
+	if (ebpf->host->config->source_address.family)
+		return ebpf->host->config->source_address;
+	if (!addr_is_null(&ebpf->host->seg6_source))
+		return ebpf->host->seg6_source;
+	return host_source(ebpf->host, &tc->destination, tc->hops->hops[0].ifindex);
+}
+
+static void keep_fresh(struct tc_hopset *tc, struct neighbor *neighbor)
+{
+	uint64_t now = now_ms();
+
+	if (neighbor->info.fixed || (neighbor->info.has_mac && !neighbor->info.stale))
+		return;
+	tc->needs_attention = true;
+	if (neighbor->info.resolving || now - neighbor->used_at < USE_INTERVAL_MS)
+		return;
+	neighbor->used_at = now;
+	if (nl_neighbor_use(tc->ebpf->host->nl, neighbor->key.ifindex, &neighbor->key.addr))
+		complain(tc->ebpf->host, "cannot resolve next hop %s: %s",
+			 addr_text(&neighbor->key.addr).s, nl_error(tc->ebpf->host->nl));
+}
+
+static void describe_hop(struct tc_hopset *tc, const struct nl_hop *from, struct srpm_hop *hop)
+{
+	const struct nl_link *link = underlay_link(tc->ebpf->underlay, from->ifindex);
+	struct neighbor *neighbor;
+
+	hop->ifindex = from->ifindex;
+	hop->mtu = MIN(link ? link->mtu : 0, UINT16_MAX);
+	hop->flags = from->gateway.family == AF_INET6 ? SRPM_HOP_IPV6 : 0;
+	hop->n_labels = from->n_labels;
+	memcpy(hop->gateway, from->gateway.bytes, sizeof(hop->gateway));
+	memcpy(hop->labels, from->labels, sizeof(hop->labels));
+	if (!link_is_live(link) || !link->ethernet) {
+		hop->flags |= SRPM_HOP_BARE | SRPM_HOP_RESOLVED;
+		return;
+	}
+	neighbor =
+		underlay_neighbor(tc->ebpf->underlay, &tc->observer, from->ifindex, &from->gateway);
+	keep_fresh(tc, neighbor);
+	if (!neighbor->info.has_mac)
+		return;
+	hop->flags |= SRPM_HOP_RESOLVED;
+	memcpy(mempcpy(hop->macs, neighbor->info.mac, NL_MAC_SIZE), link->mac, NL_MAC_SIZE);
+}
+
+/* Gives whether every neighbour is known. */
+static bool describe_hopset(struct tc_hopset *tc, struct srpm_hopset *record)
+{
+	struct addr source = outer_source(tc);
+	uint32_t weights[SRPM_MAX_HOPS] = { 0 }, bounds[SRPM_MAX_HOPS] = { 0 };
+	bool resolved = true;
+
+	record->count = tc->hops->count;
+	record->has_source = source.family != 0;
+	memcpy(record->source, source.bytes, sizeof(record->source));
+	for (size_t i = 0; i < record->count; i++)
+		weights[i] = tc->hops->hops[i].weight;
+	bounds_from_weights(weights, record->count, bounds);
+	for (size_t i = 0; i < record->count; i++) {
+		record->hops[i].bound = bounds[i];
+		describe_hop(tc, &tc->hops->hops[i], &record->hops[i]);
+		resolved &= !!(record->hops[i].flags & SRPM_HOP_RESOLVED);
+	}
+	return resolved;
+}
+
+static void end_resolving(struct tc_hopset *tc)
+{
+	if (!tc->resolving_since)
+		return;
+	tc->resolving_since = 0;
+	tc->ebpf->hops.n_resolving--;
+	subject_changed(&tc->changed);
+}
+
+static void hopset_sync(struct tc_hopset *tc)
+{
+	struct program *program = &tc->ebpf->program;
+	struct srpm_hopset record = { 0 };
+	uint32_t index;
+
+	tc->needs_attention = false;
+	observe(&tc->observer, &tc->ebpf->underlay->links_changed);
+	observe(&tc->observer, &tc->ebpf->host->settings_changed);
+	if (describe_hopset(tc, &record) || now_ms() - tc->resolving_since >= RESOLVING_MS)
+		end_resolving(tc);
+	observer_commit(&tc->observer);
+	if (tc->record &&
+	    !memcmp(table_at(program, TABLE_HOPSETS, tc->record), &record, sizeof(record)))
+		return;
+	index = table_add(program, TABLE_HOPSETS, &record, 1);
+	if (!index) {
+		complain(tc->ebpf->host, "cannot write next hops: %s", program->error.s);
+		queue_add(&tc->ebpf->hops.failed_hopsets, &tc->work);
+		return;
+	}
+	table_retire(program, TABLE_HOPSETS, tc->record, 1);
+	tc->record = index;
+	subject_changed(&tc->changed);
+}
+
+static void hopset_mark(struct observer *observer)
+{
+	struct tc_hopset *tc = container_of(observer, struct tc_hopset, observer);
+
+	queue_add(&tc->ebpf->hops.dirty_hopsets, &tc->work);
+}
+
+static struct tc_hopset *tc_hopset_get(struct ebpf *ebpf, const struct nht *nht)
+{
+	uintptr_t key = (uintptr_t)nht->hops;
+	struct tc_hopset *tc = tree_find(&ebpf->hops.hopsets, &key);
+
+	if (!tc) {
+		tc = xzalloc(sizeof(*tc));
+		tc->key = key;
+		tc->hops = hopset_hold(nht->hops);
+		tc->destination = nht->key.addr.family == AF_INET6 ?
+					  nht->key.addr :
+					  (struct addr){ .family = AF_INET6 };
+		tc->ebpf = ebpf;
+		tc->observer.mark = hopset_mark;
+		tc->resolving_since = now_ms();
+		ebpf->hops.n_resolving++;
+		tree_insert(&ebpf->hops.hopsets, tc);
+		hopset_sync(tc);
+	}
+	tc->refs++;
+	return tc;
+}
+
+/* One that is still observed is freed by hops_tick(). */
+static void tc_hopset_put(struct tc_hopset *tc)
+{
+	if (tc && !--tc->refs)
+		end_resolving(tc);
+}
+
+static void tc_hopset_free(struct tc_hopset *tc)
+{
+	struct ebpf *ebpf = tc->ebpf;
+
+	table_retire(&ebpf->program, TABLE_HOPSETS, tc->record, 1);
+	queue_cancel(&tc->work);
+	observer_clear(&tc->observer);
+	hopset_put(ebpf->underlay, tc->hops);
+	tree_remove(&ebpf->hops.hopsets, tc);
+	free(tc);
+}
+
+/*
+ * An address that loses its route keeps its last next hops. Whatever uses it is about to be
+ * rewritten, and until then the old way is better than none, and better than a
+ * default route that a first SID may not take. Labelled packets cannot wait for
+ * a neighbour, so they move only once it is known.
+ */
+static void nht_sync(struct tc_nht *tc)
+{
+	const struct nht *nht = underlay_track(tc->ebpf->underlay, &tc->observer, &tc->key.to);
+	bool allowed =
+		nht->match_len || !tc->key.first_sid || tc->ebpf->host->config->resolve_via_default;
+	struct tc_hopset *next = nht->hops && allowed ? tc_hopset_get(tc->ebpf, nht) : NULL;
+
+	if (!allowed)
+		observe(&tc->observer, &tc->ebpf->host->settings_changed);
+	tc_hopset_put(tc->awaited);
+	tc->awaited = NULL;
+	if (next && (!next->record ||
+		     (tc->hopset && next->resolving_since &&
+		      (tc->key.to.addr.family == AF_MPLS || next->hops->hops[0].n_labels)))) {
+		tc->awaited = next;
+		observe(&tc->observer, &next->changed);
+	} else if (next) {
+		tc_hopset_put(tc->hopset);
+		tc->hopset = next;
+	}
+	if (tc->hopset) {
+		observe(&tc->observer, &tc->hopset->changed);
+		slot_set(&tc->ebpf->program, TABLE_NHTS, tc->slot, tc->hopset->record);
+	}
+	observer_commit(&tc->observer);
+}
+
+static void nht_mark(struct observer *observer)
+{
+	struct tc_nht *tc = container_of(observer, struct tc_nht, observer);
+
+	queue_add(&tc->ebpf->hops.dirty_nhts, &tc->work);
+}
+
+static uint32_t new_slot(struct ebpf *ebpf, const struct tc_nht_key *key)
+{
+	struct srpm_nht slot = { .hopset = SRPM_EMPTY,
+				 .family = key->to.addr.family,
+				 .first_sid = key->first_sid };
+
+	memcpy(slot.address, key->to.addr.bytes, sizeof(slot.address));
+	memcpy(slot.dev, key->to.dev, sizeof(slot.dev));
+	return table_add(&ebpf->program, TABLE_NHTS, &slot, 1);
+}
+
+/* With a slot other than 0, takes over that inherited one. */
+static struct tc_nht *tc_nht_get(struct ebpf *ebpf, const struct tc_nht_key *key, uint32_t slot)
+{
+	struct tc_nht *tc = tree_find(&ebpf->hops.nhts, key);
+
+	if (!tc) {
+		if (!slot && !(slot = new_slot(ebpf, key)))
+			return NULL;
+		tc = xzalloc(sizeof(*tc));
+		tc->key = *key;
+		tc->ebpf = ebpf;
+		tc->slot = slot;
+		tc->observer.mark = nht_mark;
+		tree_insert(&ebpf->hops.nhts, tc);
+		nht_sync(tc);
+	}
+	tc->refs++;
+	return tc;
+}
+
+struct tc_nht *tc_nht_igp(struct ebpf *ebpf, const struct nht_key *to)
+{
+	return tc_nht_get(ebpf, &(struct tc_nht_key){ *to }, 0);
+}
+
+struct tc_nht *tc_nht_first_sid(struct ebpf *ebpf, const struct nht_key *to)
+{
+	return tc_nht_get(ebpf, &(struct tc_nht_key){ *to, .first_sid = true }, 0);
+}
+
+struct tc_nht *tc_nht_inherit(struct ebpf *ebpf, uint32_t slot)
+{
+	const struct srpm_nht *found = table_at(&ebpf->program, TABLE_NHTS, slot);
+	struct tc_nht_key key = { .to.addr = addr_make(found->family, found->address),
+				  .first_sid = found->first_sid };
+
+	memcpy(key.to.dev, found->dev, sizeof(key.to.dev) - 1);
+	return tree_find(&ebpf->hops.nhts, &key) ? NULL : tc_nht_get(ebpf, &key, slot);
+}
+
+void tc_nht_put(struct ebpf *ebpf, struct tc_nht *tc)
+{
+	if (!tc || --tc->refs)
+		return;
+	table_retire(&ebpf->program, TABLE_NHTS, tc->slot, 1);
+	observer_clear(&tc->observer);
+	tc_hopset_put(tc->hopset);
+	tc_hopset_put(tc->awaited);
+	queue_cancel(&tc->work);
+	tree_remove(&ebpf->hops.nhts, tc);
+	free(tc);
+}
+
+uint32_t tc_nht_slot(const struct tc_nht *tc)
+{
+	return tc ? tc->slot : 0;
+}
+
+bool tc_nht_resolving(struct tc_nht *tc, struct observer *observer)
+{
+	struct tc_hopset *hopset = tc ? tc->hopset : NULL;
+
+	if (!hopset || !hopset->resolving_since)
+		return false;
+	observe(observer, &hopset->changed);
+	return true;
+}
+
+void hops_run(struct ebpf *ebpf)
+{
+	struct tc_hopset *hopset;
+	struct tc_nht *nht;
+
+	while ((hopset = queue_pop(&ebpf->hops.dirty_hopsets, struct tc_hopset, work)))
+		hopset_sync(hopset);
+	while ((nht = queue_pop(&ebpf->hops.dirty_nhts, struct tc_nht, work)))
+		nht_sync(nht);
+}
+
+void hops_tick(struct ebpf *ebpf)
+{
+	struct tc_hopset *tc, *next;
+
+	tree_foreach_safe(tc, &ebpf->hops.hopsets, next) {
+		if (!tc->refs && !subject_observed(&tc->changed))
+			tc_hopset_free(tc);
+		else if (tc->needs_attention || tc->work.queue)
+			hopset_mark(&tc->observer);
+	}
+}

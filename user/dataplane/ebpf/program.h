@@ -1,0 +1,138 @@
+/* The loaded tc programs and their maps, as pools of slots and records that grow on demand. */
+#ifndef SRPM_DATAPLANE_PROGRAM_H
+#define SRPM_DATAPLANE_PROGRAM_H
+
+#include <pthread.h>
+
+#include "maps.h"
+#include "util/text.h"
+
+enum table {
+	TABLE_IDS,
+	TABLE_FECS,
+	TABLE_POLICIES,
+	TABLE_PATHS,
+	TABLE_LISTS,
+	TABLE_NHTS,
+	TABLE_HOPSETS,
+	TABLE_COUNT
+};
+
+enum entry_point {
+	PROG_EGRESS,
+	PROG_CROSSED,
+	PROG_FAST,
+	PROG_CLASSIFY,
+	PROG_COUNT
+};
+
+struct retired {
+	uint32_t index, length;
+	uint64_t at;
+};
+
+struct pool {
+	char *data; /* the map, mapped */
+	uint32_t capacity;
+	uint32_t top;	      /* nothing from here up has been given out */
+	uint32_t counted_top; /* nothing from here up has ever counted a packet */
+	uint32_t used;
+	VEC(uint32_t) free[2]; /* single entries, and runs for long records */
+	VEC(struct retired) retired;
+	struct srpm_counter *carried; /* counts from before the map last grew */
+};
+
+/* Larger maps on their way. */
+struct growth {
+	pthread_t thread;
+	bool running, loaded;
+	enum table cause;
+	uint32_t capacities[TABLE_COUNT];
+	/* The thread's results. */
+	struct srpm_bpf *bpf;
+	char *data[TABLE_COUNT]; /* NULL for a map that stays */
+	int err;
+};
+
+struct program {
+	struct srpm_bpf *bpf;
+	struct srpm_meta *meta;
+	struct pool pools[TABLE_COUNT];
+	uint32_t limit; /* on the entries of one map */
+	struct growth growth;
+	uint64_t next_growth; /* after a failure */
+	/* Makes the filters run the programs as they now are. */
+	int (*attach)(void *arg);
+	void *attach_arg;
+	struct message error;
+};
+
+/* What the program of an earlier agent left. */
+struct predecessor {
+	int fds[64];
+	char names[64][16];
+	size_t count;
+	bool same_layout;
+	uint8_t tunnel_source[16];
+};
+
+int predecessor_open(struct predecessor *old, uint32_t prog_id);
+/* The descriptor of one of its maps, or -1. */
+int predecessor_map(const struct predecessor *old, const char *name);
+void predecessor_close(struct predecessor *old);
+
+/* Shares the maps of `old`, which must have our layout, unless that is NULL. */
+int program_open(struct program *program, const struct predecessor *old);
+void program_close(struct program *program);
+int program_fd(const struct program *program, enum entry_point which);
+uint32_t program_id(const struct program *program, enum entry_point which);
+int program_ports_fd(const struct program *program);
+int program_bsids_fd(const struct program *program);
+
+/* Valid until something is next allocated, which may move every map. */
+void *table_at(const struct program *program, enum table table, uint32_t index);
+/* Copies in a slot or a record of `length` entries. Gives 0, with `error` set, if it cannot. */
+uint32_t table_add(struct program *program, enum table table, const void *entries, uint32_t length);
+/* The entries stay as they are for the grace period. Index 0 and SRPM_EMPTY are ignored. */
+void table_retire(struct program *program, enum table table, uint32_t index, uint32_t length);
+/* After adopting maps: frees all but the entries for which `in_use` is set. */
+int table_adopt(struct program *program, enum table table, const bool *in_use, uint32_t count);
+/* Points a slot at a record, in one store. */
+void slot_set(struct program *program, enum table table, uint32_t slot, uint32_t record);
+uint32_t slot_get(const struct program *program, enum table table, uint32_t slot);
+/* Reclaims what has served its grace period, and grows maps ahead of need. */
+void program_maintain(struct program *program);
+/* Begins or completes growth as need be. While this is true, new users of the maps should wait. */
+bool program_growing(struct program *program);
+
+/* Sums over the CPUs. A policy slot has SRPM_CLASSES counters and a list one. */
+void program_counters(const struct program *program, enum table table, uint32_t index,
+		      struct srpm_counter *out);
+void program_carry(struct program *program, uint32_t list, const struct srpm_counter *amount);
+void program_drops(const struct program *program, struct srpm_drops *out);
+
+/* For program.c, pool.c, growth.c and counters.c. */
+struct table_info {
+	const char *name, *counter_map;
+	size_t size;
+	uint32_t initial, run, n_counters;
+};
+
+extern const struct table_info tables[TABLE_COUNT];
+
+static inline bool holds_slots(enum table table)
+{
+	return table == TABLE_IDS || table == TABLE_POLICIES || table == TABLE_NHTS;
+}
+
+int program_map_fd(const struct srpm_bpf *bpf, const char *name);
+int program_load_larger(const struct program *program, struct growth *growth);
+void program_switch(struct program *program, struct growth *growth);
+void program_discard(struct growth *growth);
+int grow_now(struct program *program, enum table table, uint32_t at_least);
+void growth_cancel(struct program *program);
+void carry_counters(struct pool *pool, enum table table, const struct srpm_bpf *old,
+		    uint32_t old_capacity);
+int program_clear_counters(struct program *program, enum table table, uint32_t index);
+
+#endif

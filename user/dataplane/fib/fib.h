@@ -1,0 +1,77 @@
+/* Our routes and nexthop objects in the kernel, and our record of them. */
+#ifndef SRPM_DATAPLANE_FIB_FIB_H
+#define SRPM_DATAPLANE_FIB_FIB_H
+
+#include "dataplane/ebpf/ebpf.h"
+#include "steer/steer.h"
+
+/* A route's MTU field when the kernel's route is not known to be one that we would write. */
+#define ROUTE_UNKNOWN UINT16_MAX
+
+struct fib;
+/* A kernel nexthop object, shared by everything that wants the same. */
+struct nexthop;
+
+/* What the routes of a FEC are to be. */
+struct fib_entry {
+	bool ready; /* until then, its routes are left as they are */
+	bool wanted;
+	bool refused; /* the kernel has refused one of them */
+	uint16_t mtu;
+	struct nexthop *nexthop; /* NULL for a blackhole */
+};
+
+/* A member of a nexthop group, and its part of the traffic. */
+struct leaf {
+	struct nl_nexthop *spec;
+	double share;
+};
+
+struct fib_counts {
+	size_t routes, bsids;
+};
+
+/* A nexthop on srpm0 keeps its id in `ebpf` alive. That is NULL under `datapath none`. */
+struct fib *fib_new(struct host *host, struct steer *steer, struct ebpf *ebpf,
+		    void (*refused)(struct fib_entry *entry, const char *error));
+/* The kernel keeps everything. */
+void fib_free(struct fib *fib);
+
+/* Takes over the reference to the nexthop. */
+void fib_set(struct fib *fib, struct fec *fec, bool wanted, struct nexthop *nexthop, uint16_t mtu);
+/* Writes one batch of routes. False if none is waiting. */
+bool fib_write(struct fib *fib);
+/* Deletes one nexthop that nothing uses. False if there is none. */
+bool fib_delete_unused(struct fib *fib);
+/* Passes the loss of nexthops on to the groups that held them. */
+void fib_run(struct fib *fib);
+bool fib_busy(const struct fib *fib);
+void fib_tick(struct fib *fib);
+size_t fib_pending(const struct fib *fib);
+struct fib_counts fib_counts(const struct fib *fib);
+
+/*
+ * NULL if the kernel refuses it. With `inline_only` it only describes the hops of
+ * a label route, since those cannot use objects.
+ */
+struct nexthop *nexthop_group_get(struct fib *fib, const struct leaf *leaves, size_t count,
+				  bool inline_only);
+void nexthop_hold(struct nexthop *nexthop);
+/* True once it is no longer as we made it. Its observers are then marked. */
+bool nexthop_is_lost(const struct nexthop *nexthop);
+void nexthop_observe(struct nexthop *nexthop, struct observer *observer);
+
+/* Each compares what the kernel reports, whoever's it is, with our record. */
+void fib_route_event(struct fib *fib, const struct nl_event *event);
+void fib_route_dumped(struct fib *fib, const struct nl_route *route);
+void fib_nexthop_event(struct fib *fib, const struct nl_event *event);
+void fib_link_lost(struct fib *fib, uint32_t ifindex);
+/* What is not reported between the first and its sweep has gone. */
+void fib_audit_begin(struct fib *fib);
+void fib_sweep_nexthops(struct fib *fib);
+void fib_sweep_routes(struct fib *fib);
+
+/* While this is on, the routes that were installed when it was turned on stay as they are. */
+void fib_keep_inherited(struct fib *fib, bool keep);
+
+#endif

@@ -1,0 +1,52 @@
+/* From shares of traffic to a nexthop group with weights. */
+#include "dataplane/fib/private.h"
+
+#define MAX_WEIGHT 256
+
+static uint32_t scaled(double share, double largest, uint32_t top)
+{
+	return MAX((uint32_t)(share / largest * top + 0.5), 1);
+}
+
+/* The weight for the largest share: the least that makes all of them whole, or else the limit. */
+static uint32_t choose_top(const struct leaf *leaves, size_t count, double largest)
+{
+	const double tolerance = 1e-9;
+	uint32_t top = 1;
+
+	for (size_t i = 0; top < MAX_WEIGHT && i < count;) {
+		double share = leaves[i].share;
+		double error = share / largest * top - scaled(share, largest, top);
+
+		i = error > tolerance || error < -tolerance ? 0 : i + 1;
+		top += !i;
+	}
+	return top;
+}
+
+/* Always a group, even of one, so that every route of ours has the same shape. */
+struct nexthop *nexthop_group_get(struct fib *fib, const struct leaf *leaves, size_t count,
+				  bool inline_only)
+{
+	struct nexthop *group = NULL, *member;
+	struct nl_nexthop spec;
+	double largest = 0;
+	uint32_t top;
+
+	for (const struct leaf *leaf = leaves; leaf < leaves + count; leaf++)
+		largest = MAX(largest, leaf->share);
+	top = choose_top(leaves, count, largest);
+	spec.kind = NL_NH_GROUP;
+	spec.count = 0;
+	for (const struct leaf *leaf = leaves; leaf < leaves + count; leaf++) {
+		if (!(member = nexthop_get(fib, leaf->spec, inline_only)))
+			break;
+		spec.members[spec.count++] =
+			(struct nl_member){ member->number.id, scaled(leaf->share, largest, top) };
+	}
+	if (spec.count == count)
+		group = nexthop_get(fib, &spec, inline_only);
+	for (size_t i = 0; i < spec.count; i++)
+		nexthop_put(fib, nexthop_by_id(fib, spec.members[i].id));
+	return group;
+}

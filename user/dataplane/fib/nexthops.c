@@ -1,0 +1,251 @@
+/*
+ * Kernel nexthop objects, shared by content and never replaced: replacing a group
+ * costs time in proportion to the whole routing table, while moving a route to a
+ * new group costs microseconds. One that the kernel has altered is given up as
+ * lost, and its users make another.
+ */
+#include "dataplane/fib/private.h"
+
+#define MAX_ID_TRIES 4096
+
+static size_t key_size(const struct nexthop_key *key)
+{
+	return offsetof(struct nexthop_key, spec) + nl_nexthop_size(&key->spec);
+}
+
+static int nexthop_key_cmp(const void *a, const void *b)
+{
+	return ORDER(key_size(a), key_size(b)) ?: memcmp(a, b, key_size(a));
+}
+
+void nexthops_init(struct fib *fib)
+{
+	fib->nexthops = TREE_BY(struct nexthop, key, nexthop_key_cmp);
+	fib->nexthop_numbers = TREE_BY(struct nexthop_number, id, tree_cmp_u32);
+	queue_init(&fib->unused_nexthops);
+}
+
+bool nexthop_is_lost(const struct nexthop *nexthop)
+{
+	return nexthop->lost;
+}
+
+void nexthop_observe(struct nexthop *nexthop, struct observer *observer)
+{
+	observe(observer, &nexthop->changed);
+}
+
+struct nexthop *nexthop_by_id(struct fib *fib, uint32_t id)
+{
+	struct nexthop_number *number;
+
+	if (!id || (fib->last_nexthop && fib->last_nexthop->number.id == id))
+		return id ? fib->last_nexthop : NULL;
+	number = tree_find(&fib->nexthop_numbers, &id);
+	return fib->last_nexthop = number ? container_of(number, struct nexthop, number) : NULL;
+}
+
+void nexthop_hold(struct nexthop *nexthop)
+{
+	if (nexthop && !nexthop->refs++)
+		queue_cancel(&nexthop->work);
+}
+
+void nexthop_put(struct fib *fib, struct nexthop *nexthop)
+{
+	if (nexthop && !--nexthop->refs)
+		queue_add(&fib->unused_nexthops, &nexthop->work);
+}
+
+/* Through a pointer to bytes, since the allocation is shorter than the type. */
+static const struct nexthop_key *key_of(const struct nexthop *nexthop)
+{
+	return (const void *)((const char *)nexthop + offsetof(struct nexthop, key));
+}
+
+static size_t count_members(const struct nl_nexthop *spec)
+{
+	return spec->kind == NL_NH_GROUP ? spec->count : 0;
+}
+
+static struct nexthop *nexthop_new(struct fib *fib, uint32_t id, const struct nexthop_key *key)
+{
+	size_t size =
+		MAX(key_size(key), offsetof(struct nexthop_key, spec.hop) + sizeof(struct nl_hop));
+	struct nexthop *nexthop = xzalloc(offsetof(struct nexthop, key) + size);
+	const struct nl_nexthop *spec = &key->spec;
+
+	memcpy((char *)nexthop + offsetof(struct nexthop, key), key, key_size(key));
+	nexthop->number.id = id;
+	nexthop->generation = fib->generation;
+	tree_insert(&fib->nexthop_numbers, &nexthop->number);
+	nexthop->duplicate = tree_insert(&fib->nexthops, nexthop);
+	queue_add(&fib->unused_nexthops, &nexthop->work);
+	for (size_t i = 0; i < count_members(spec); i++)
+		nexthop_hold(nexthop_by_id(fib, spec->members[i].id));
+	if (spec->kind == NL_NH_HOP)
+		nexthop->tc_id = tc_id_behind(fib->ebpf, &spec->hop);
+	return nexthop;
+}
+
+static uint32_t next_id(struct fib *fib)
+{
+	do {
+		if (++fib->next_nexthop < SRPM_FIRST_NEXTHOP)
+			fib->next_nexthop = SRPM_FIRST_NEXTHOP;
+	} while (nexthop_by_id(fib, fib->next_nexthop));
+	return fib->next_nexthop;
+}
+
+struct nexthop *nexthop_get(struct fib *fib, const struct nl_nexthop *spec, bool inline_only)
+{
+	struct nexthop_key key;
+	struct nexthop *nexthop;
+	int err = -EEXIST;
+	uint32_t id = 0;
+
+	key.inline_only = inline_only;
+	memcpy(&key.spec, spec, nl_nexthop_size(spec));
+	nexthop = tree_find(&fib->nexthops, &key);
+	for (int tries = 0; !nexthop && err == -EEXIST && tries < MAX_ID_TRIES; tries++) {
+		id = next_id(fib);
+		err = inline_only ? 0 : nl_nexthop_create(fib->host->nl, id, SRPM_PROTOCOL, spec);
+	}
+	if (!nexthop && !err)
+		nexthop = nexthop_new(fib, id, &key);
+	nexthop_hold(nexthop);
+	return nexthop;
+}
+
+static void nexthop_lose(struct fib *fib, struct nexthop *nexthop, bool gone)
+{
+	nexthop->gone |= gone;
+	if (nexthop->lost)
+		return;
+	if (!nexthop->duplicate)
+		tree_remove(&fib->nexthops, nexthop);
+	nexthop->lost = fib->nexthops_lost = true;
+	subject_changed(&nexthop->changed);
+}
+
+#define nexthops_foreach(nexthop, fib)                                                             \
+	for (struct nexthop_number *n_ = tree_first(&(fib)->nexthop_numbers);                      \
+	     n_ && ((nexthop) = container_of(n_, struct nexthop, number)); n_ = tree_next(n_))
+
+void fib_link_lost(struct fib *fib, uint32_t ifindex)
+{
+	struct nexthop *nexthop;
+
+	nexthops_foreach(nexthop, fib)
+		if (key_of(nexthop)->spec.kind != NL_NH_GROUP &&
+		    key_of(nexthop)->spec.ifindex == ifindex)
+			nexthop_lose(fib, nexthop, false);
+}
+
+void fib_sweep_nexthops(struct fib *fib)
+{
+	struct nexthop *nexthop;
+
+	nexthops_foreach(nexthop, fib)
+		if (nexthop->generation != fib->generation && !key_of(nexthop)->inline_only)
+			nexthop_lose(fib, nexthop, true);
+}
+
+/* The kernel takes a deleted nexthop out of its groups. */
+void fib_run(struct fib *fib)
+{
+	struct nexthop *nexthop;
+
+	if (!fib->nexthops_lost)
+		return;
+	nexthops_foreach(nexthop, fib) {
+		const struct nl_nexthop *spec = &key_of(nexthop)->spec;
+
+		for (size_t i = 0; i < count_members(spec); i++)
+			if (nexthop_by_id(fib, spec->members[i].id)->lost)
+				nexthop_lose(fib, nexthop, false);
+	}
+	fib->nexthops_lost = false;
+}
+
+static void nexthop_found(struct fib *fib, uint32_t id, const struct nl_nexthop *spec)
+{
+	struct nexthop *nexthop = nexthop_by_id(fib, id);
+	struct nexthop_key key;
+
+	key.inline_only = false;
+	memcpy(&key.spec, spec, nl_nexthop_size(spec));
+	if (nexthop) {
+		nexthop->generation = fib->generation;
+		if (nexthop_key_cmp(&key, key_of(nexthop)))
+			nexthop_lose(fib, nexthop, false);
+		return;
+	}
+	/* A group with a member that is not ours is kept only to be deleted. */
+	for (size_t i = 0; i < count_members(&key.spec); i++)
+		if (!nexthop_by_id(fib, spec->members[i].id))
+			key.spec.count = 0;
+	nexthop_new(fib, id, &key);
+	fib->next_nexthop = MAX(fib->next_nexthop, id);
+}
+
+void fib_nexthop_event(struct fib *fib, const struct nl_event *event)
+{
+	struct nexthop *ours = nexthop_by_id(fib, event->nexthop_id);
+
+	if (ours && (event->deleted || event->nexthop_protocol != SRPM_PROTOCOL))
+		nexthop_lose(fib, ours, true);
+	else if (fib->host->enabled && !event->deleted && event->nexthop_protocol == SRPM_PROTOCOL)
+		nexthop_found(fib, event->nexthop_id, &event->nexthop);
+}
+
+static void nexthop_free(struct fib *fib, struct nexthop *nexthop)
+{
+	const struct nl_nexthop *spec = &key_of(nexthop)->spec;
+
+	for (size_t i = 0; i < count_members(spec); i++)
+		nexthop_put(fib, nexthop_by_id(fib, spec->members[i].id));
+	if (nexthop->tc_id)
+		tc_id_put(fib->ebpf, nexthop->tc_id);
+	if (!nexthop->lost && !nexthop->duplicate)
+		tree_remove(&fib->nexthops, nexthop);
+	tree_remove(&fib->nexthop_numbers, &nexthop->number);
+	queue_cancel(&nexthop->work);
+	fib->last_nexthop = NULL;
+	free(nexthop);
+}
+
+void nexthops_free(struct fib *fib)
+{
+	for (struct nexthop *nexthop;
+	     (nexthop = queue_pop(&fib->unused_nexthops, struct nexthop, work));)
+		nexthop_free(fib, nexthop);
+}
+
+/* If the kernel refuses, the next audit finds the object again. */
+bool fib_delete_unused(struct fib *fib)
+{
+	struct nexthop *nexthop = queue_pop(&fib->unused_nexthops, struct nexthop, work);
+	int err = 0;
+
+	if (!nexthop)
+		return false;
+	if (!nexthop->gone && !key_of(nexthop)->inline_only)
+		err = nl_nexthop_delete(fib->host->nl, nexthop->number.id);
+	if (err && err != -ENOENT) {
+		complain(fib->host, "cannot delete nexthop %u: %s", nexthop->number.id,
+			 nl_error(fib->host->nl));
+		fib->host->wants_audit = true;
+	}
+	nexthop_free(fib, nexthop);
+	return true;
+}
+
+size_t nexthop_hops(struct fib *fib, const struct nexthop *group, struct nl_hop *hops)
+{
+	const struct nl_nexthop *spec = &key_of(group)->spec;
+
+	for (size_t i = 0; i < spec->count; i++)
+		hops[i] = key_of(nexthop_by_id(fib, spec->members[i].id))->spec.hop;
+	return spec->count;
+}

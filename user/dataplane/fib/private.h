@@ -1,0 +1,53 @@
+/* What the files of this folder share. */
+#ifndef SRPM_DATAPLANE_FIB_PRIVATE_H
+#define SRPM_DATAPLANE_FIB_PRIVATE_H
+
+#include "dataplane/fib/fib.h"
+
+struct nexthop {
+	struct tree_node node; /* by `key`, unless lost */
+	struct nexthop_number {
+		struct tree_node node;
+		uint32_t id;
+	} number;
+	uint32_t refs; /* by FECs, groups and routes */
+	uint32_t generation;
+	bool duplicate; /* of another with the same content, and so not filed under it */
+	bool lost;	/* no longer as we made it */
+	bool gone;	/* and not ours to delete either */
+	struct tc_id *tc_id;
+	struct subject changed;
+	struct work work; /* in `unused_nexthops` */
+	struct nexthop_key {
+		uint32_t inline_only;
+		struct nl_nexthop spec; /* last: cut short */
+	} key;
+};
+
+struct fib {
+	struct host *host;
+	struct steer *steer;
+	struct ebpf *ebpf;
+	void (*refused)(struct fib_entry *entry, const char *error);
+	struct tree nexthops, nexthop_numbers;
+	struct queue unused_nexthops;
+	struct nexthop *last_nexthop;
+	uint32_t next_nexthop;
+	uint32_t generation; /* of the audit */
+	struct fib_counts counts;
+	bool nexthops_lost, orphans_failed, keep_inherited;
+};
+
+/* nexthops.c */
+void nexthops_init(struct fib *fib);
+void nexthops_free(struct fib *fib);
+struct nexthop *nexthop_get(struct fib *fib, const struct nl_nexthop *spec, bool inline_only);
+struct nexthop *nexthop_by_id(struct fib *fib, uint32_t id);
+void nexthop_put(struct fib *fib, struct nexthop *nexthop);
+size_t nexthop_hops(struct fib *fib, const struct nexthop *group, struct nl_hop *hops);
+
+/* routes.c: records what the kernel has for a route. */
+void route_note(struct fib *fib, struct route *route, bool installed, struct nexthop *nexthop,
+		uint16_t mtu);
+
+#endif

@@ -1,0 +1,160 @@
+/* Writing routes, in batches. A route's record changes only once the kernel has accepted it. */
+#include <linux/rtnetlink.h>
+
+#include "dataplane/fib/private.h"
+
+#define BATCH 256
+#define LOOKED_AT_PER_STEP 8192
+
+struct write {
+	struct route *route;
+	struct fib_entry *entry; /* NULL for an orphan */
+	bool wanted;
+	int err;
+};
+
+void route_note(struct fib *fib, struct route *route, bool installed, struct nexthop *nexthop,
+		uint16_t mtu)
+{
+	bool bsid = route->entries ? route->entries->fec->key.kind == ROUTE_BSID :
+				     route->id.prefix.addr.family == AF_MPLS;
+
+	*(route->is_bsid ? &fib->counts.bsids : &fib->counts.routes) -= route->installed;
+	*(bsid ? &fib->counts.bsids : &fib->counts.routes) += installed;
+	nexthop_hold(nexthop);
+	nexthop_put(fib, nexthop_by_id(fib, route->nexthop));
+	route->installed = installed;
+	route->is_bsid = bsid;
+	route->inherited &= installed;
+	route->nexthop = nexthop ? nexthop->number.id : 0;
+	route->mtu = mtu;
+}
+
+/* Until the peers have spoken, an earlier agent's route is better than ours, if it still works. */
+static bool is_kept(struct fib *fib, const struct route *route)
+{
+	const struct nexthop *nexthop;
+
+	if (!fib->keep_inherited || !route->inherited)
+		return false;
+	nexthop = nexthop_by_id(fib, route->nexthop);
+	return !nexthop || !nexthop->lost;
+}
+
+static bool is_right(const struct route *route, const struct fib_entry *entry)
+{
+	if (!entry || !entry->wanted)
+		return !route->installed;
+	return route->installed && route->mtu == entry->mtu &&
+	       route->nexthop == (entry->nexthop ? entry->nexthop->number.id : 0);
+}
+
+static void send_route(struct fib *fib, struct write *w)
+{
+	const struct nexthop *nexthop = w->wanted ? w->entry->nexthop : NULL;
+	struct nl_route out;
+
+	memset(&out, 0, offsetof(struct nl_route, hops));
+	out.dst = w->route->id.prefix;
+	out.table = route_table(w->route);
+	out.metric = SRPM_METRIC;
+	out.protocol = SRPM_PROTOCOL;
+	out.type = nexthop ? RTN_UNICAST : RTN_BLACKHOLE;
+	if (nexthop && out.dst.addr.family == AF_MPLS) {
+		out.n_hops = nexthop_hops(fib, nexthop, out.hops);
+	} else if (nexthop) {
+		out.nexthop_id = nexthop->number.id;
+		out.mtu = w->entry->mtu;
+	}
+	nl_batch_route(fib->host->nl,
+		       !w->wanted	   ? NL_ROUTE_DELETE :
+		       w->route->installed ? NL_ROUTE_REPLACE :
+					     NL_ROUTE_CREATE,
+		       &out, w);
+}
+
+static void refused(void *cookie, int err, const char *text, void *arg)
+{
+	struct fib *fib = arg;
+	struct write *w = cookie;
+	struct message error;
+
+	if (!w->wanted && (err == -ESRCH || err == -ENOENT))
+		return;
+	w->err = err;
+	/* The route in the way may be our own, which we had taken for gone. */
+	if (err == -EEXIST && w->route->error != EEXIST)
+		fib->host->wants_audit = true;
+	if (w->entry && w->entry->refused)
+		return;
+	error = message("the kernel refused route %s: %s", prefix_text(&w->route->id.prefix).s,
+			err == -EEXIST ? "another program has one with our metric" : text);
+	if (w->entry) {
+		w->entry->refused = true;
+		fib->refused(w->entry, error.s);
+	} else {
+		fib->orphans_failed = true;
+		complain(fib->host, "%s", error.s);
+	}
+}
+
+static void conclude(struct fib *fib, const struct write *w)
+{
+	struct route *route = w->route;
+
+	route->error = MIN(-w->err, UINT8_MAX);
+	if (w->err)
+		return;
+	route->inherited = false;
+	route_note(fib, route, w->wanted, w->wanted ? w->entry->nexthop : NULL,
+		   w->wanted ? w->entry->mtu : 0);
+	if (!route->entries)
+		route_free(fib->steer, route);
+}
+
+/* The next FEC that knows what its routes should be. Others return when they do. */
+static struct fec *next_fec(struct fib *fib)
+{
+	struct queue *queue = &fib->steer->unwritten;
+
+	while (queue->count) {
+		struct fec *fec = container_of(TAILQ_FIRST(&queue->items), struct fec, route_work);
+
+		if (fec == &fib->steer->orphans || !fib->host->enabled ||
+		    (fec->fib_entry && fec->fib_entry->ready && !fec->work.queue && !fec->waiting))
+			return fec;
+		queue_cancel(&fec->route_work);
+	}
+	return NULL;
+}
+
+bool fib_write(struct fib *fib)
+{
+	struct fec *fec = NULL;
+	struct write writes[BATCH];
+	size_t count = 0, seen = 0;
+
+	for (; count < BATCH && !nl_batch_full(fib->host->nl) && seen < LOOKED_AT_PER_STEP &&
+	       (fec = next_fec(fib));
+	     seen++) {
+		struct write *w = &writes[count];
+
+		*w = (struct write){ fec_next_route(fec), fec->fib_entry,
+				     fec->fib_entry && fec->fib_entry->wanted, 0 };
+		if (is_kept(fib, w->route))
+			continue;
+		if (is_right(w->route, w->entry))
+			conclude(fib, w);
+		else
+			send_route(fib, &writes[count++]);
+	}
+	nl_batch_flush(fib->host->nl, refused, fib);
+	for (size_t i = 0; i < count; i++)
+		conclude(fib, &writes[i]);
+	/* A large FEC waits its turn again, so that a small change is not held up behind it. */
+	if (fec && fec->route_work.queue) {
+		queue_cancel(&fec->route_work);
+		queue_add(&fib->steer->unwritten, &fec->route_work);
+	}
+	return seen;
+}

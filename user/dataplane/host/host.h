@@ -1,0 +1,43 @@
+/* This router as all parts of the dataplane see it: its kernel, its settings and the way to ask. */
+#ifndef SRPM_DATAPLANE_HOST_HOST_H
+#define SRPM_DATAPLANE_HOST_HOST_H
+
+#include <errno.h>
+
+#include "config/config.h"
+#include "dataplane/host/kernel.h"
+#include "util/log.h"
+#include "util/observe.h"
+
+struct host {
+	const struct config *config;
+	bool enabled;	  /* false under `datapath none` */
+	bool closing;	  /* objects are being forgotten, and the kernel must keep them */
+	bool wants_audit; /* the kernel may not have what we believe */
+	int lock;
+	struct nl *nl;
+	struct kernel_features features;
+	bool hash_has_ports[2]; /* IPv4, IPv6 */
+	struct addr seg6_source;
+	/* Anything above, or srpm0's index, has changed in a way that forwarding depends on. */
+	struct subject settings_changed;
+	struct log_limit complaints;
+};
+
+/* Logs the cause if it fails. Either way, host_close() must follow. */
+int host_open(struct host *host, const struct config *config);
+void host_close(struct host *host);
+/* A descriptor that keeps other agents out of this network namespace while it is open. */
+int host_lock(void);
+void host_configure(struct host *host, const struct config *config);
+
+/* Sysctls send no events, so they are read again from time to time. */
+void host_read_sysctls(struct host *host);
+/* Reads the kernel's seg6 source, and sets it if that is ours to do. `ours` is what we last set. */
+void host_sync_seg6_source(struct host *host, uint8_t ours[16]);
+/* An address of this router that `destination` can answer to; family 0 if there is none. */
+struct addr host_source(struct host *host, const struct addr *destination, uint32_t ifindex);
+
+#define complain(host, ...) (log_allowed(&(host)->complaints) ? log_warning(__VA_ARGS__) : (void)0)
+
+#endif

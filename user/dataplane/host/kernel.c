@@ -1,0 +1,84 @@
+/* Kernel features and sysctls. */
+#include "dataplane/host/kernel.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <linux/lwtunnel.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#define HASH_POLICY_L4 1
+#define HASH_POLICY_CUSTOM 3
+#define HASH_FIELD_PORTS 0x30
+
+static int probe(struct nl *nl, uint16_t type, bool *present)
+{
+	int err = nl_encap_probe(nl, type);
+
+	*present = !err;
+	return err == -EOPNOTSUPP ? 0 : err;
+}
+
+int kernel_probe(struct nl *nl, struct kernel_features *features)
+{
+	return probe(nl, LWTUNNEL_ENCAP_SEG6, &features->seg6) ?:
+		       probe(nl, LWTUNNEL_ENCAP_MPLS, &features->mpls);
+}
+
+static __attribute__((format(printf, 2, 0))) int open_sysctl(int mode, const char *format,
+							     va_list args)
+{
+	char name[128];
+
+	vsnprintf(name, sizeof(name), format, args);
+	return open(message("/proc/sys/net/%s", name).s, mode | O_CLOEXEC);
+}
+
+long sysctl_get(const char *format, ...)
+{
+	char text[32] = "";
+	va_list args;
+	ssize_t len;
+	int fd;
+
+	va_start(args, format);
+	fd = open_sysctl(O_RDONLY, format, args);
+	va_end(args);
+	if (fd < 0)
+		return -1;
+	len = read(fd, text, sizeof(text) - 1);
+	close(fd);
+	return len > 0 ? strtol(text, NULL, 10) : -1;
+}
+
+int sysctl_set(long value, const char *format, ...)
+{
+	va_list args;
+	int fd, err;
+
+	va_start(args, format);
+	fd = open_sysctl(O_WRONLY, format, args);
+	va_end(args);
+	if (fd < 0)
+		return -errno;
+	err = dprintf(fd, "%ld\n", value) < 0 ? -errno : 0;
+	close(fd);
+	return err;
+}
+
+bool kernel_hash_has_ports(int family)
+{
+	int version = family == AF_INET ? 4 : 6;
+	long policy = sysctl_get("ipv%d/fib_multipath_hash_policy", version);
+
+	if (policy == HASH_POLICY_CUSTOM)
+		return sysctl_get("ipv%d/fib_multipath_hash_fields", version) & HASH_FIELD_PORTS;
+	return policy == HASH_POLICY_L4;
+}
+
+const char *kernel_hash_sysctl(int family)
+{
+	return family == AF_INET ? "net.ipv4.fib_multipath_hash_policy" :
+				   "net.ipv6.fib_multipath_hash_policy";
+}

@@ -1,0 +1,154 @@
+/* Finding our objects, and removing them in an order that drops no packet. */
+#include "dataplane/recovery/cleanup.h"
+
+#include <unistd.h>
+
+#include "dataplane/ebpf/ebpf.h"
+
+#define MAX_PASSES 8
+
+struct found_route {
+	struct prefix dst;
+	uint32_t table, metric;
+};
+
+struct sweep {
+	struct nl *nl;
+	VEC(struct found_route) routes;
+	VEC(uint32_t) nexthops;
+	VEC(struct nl_link) links;
+	int err;
+};
+
+static void collect(const struct nl_event *event, void *arg)
+{
+	const struct nl_route *route = &event->route;
+	struct sweep *s = arg;
+
+	if (event->object == NL_LINK)
+		*vec_add(&s->links) = event->link;
+	else if (event->object == NL_NEXTHOP && event->nexthop_protocol == SRPM_PROTOCOL)
+		*vec_add(&s->nexthops) = event->nexthop_id;
+	else if (event->object == NL_ROUTE && route->protocol == SRPM_PROTOCOL)
+		*vec_add(&s->routes) =
+			(struct found_route){ route->dst, route->table, route->metric };
+}
+
+static void check(struct sweep *s, int err, const char *what, const char *cause)
+{
+	if (!err || err == -ESRCH || err == -ENOENT || err == -ENODEV)
+		return;
+	if (!s->err)
+		log_error("cannot remove %s: %s", what, cause ?: strerror(-err));
+	s->err = err;
+}
+
+static void route_refused(void *cookie, int err, const char *text, void *arg)
+{
+	check(arg, err, "a route", text);
+}
+
+static void find(struct sweep *s, enum nl_object object)
+{
+	int err = -EINTR;
+
+	for (int pass = 0; err == -EINTR && pass < MAX_PASSES; pass++)
+		err = nl_dump(s->nl, object, collect, s);
+	check(s, err, "what cannot be listed", nl_error(s->nl));
+}
+
+static void remove_routes(struct sweep *s)
+{
+	struct nl_route out = { .protocol = SRPM_PROTOCOL };
+
+	find(s, NL_ROUTE);
+	vec_foreach(route, &s->routes) {
+		out.dst = route->dst;
+		out.table = route->table;
+		out.metric = route->metric;
+		nl_batch_route(s->nl, NL_ROUTE_DELETE, &out, NULL);
+		if (nl_batch_full(s->nl))
+			nl_batch_flush(s->nl, route_refused, s);
+	}
+	nl_batch_flush(s->nl, route_refused, s);
+}
+
+static void restore_source(struct sweep *s, const uint8_t *ours)
+{
+	struct addr current;
+
+	if (!nl_seg6_source_get(&current) && !addr_is_null(&current) &&
+	    !memcmp(current.bytes, ours, sizeof(current.bytes)))
+		check(s, nl_seg6_source_set(&(struct addr){ .family = AF_INET6 }),
+		      "the seg6 source", NULL);
+}
+
+static void restore_source_from_maps(struct sweep *s, uint32_t ifindex)
+{
+	struct filter_list filters;
+	struct predecessor old;
+
+	check(s, filters_list(s->nl, ifindex, true, &filters), "filters", nl_error(s->nl));
+	vec_foreach(filter, &filters.ours) {
+		int err = predecessor_open(&old, filter->prog_id);
+
+		check(s, err, "the seg6 source", NULL);
+		if (!err)
+			restore_source(s, old.tunnel_source);
+		predecessor_close(&old);
+	}
+	filters_free(&filters);
+}
+
+static void remove_filters(struct sweep *s, uint32_t ifindex)
+{
+	struct filter_list filters;
+
+	check(s, filters_list(s->nl, ifindex, false, &filters), "filters", nl_error(s->nl));
+	vec_foreach(filter, &filters.ours)
+		check(s, filter_remove(s->nl, filter), "a tc filter", NULL);
+	filters_free(&filters);
+}
+
+/* Routes first, so that packets fall back to other programs' routes and are not dropped. */
+int cleanup_kernel(struct nl *nl, const uint8_t *tunnel_source)
+{
+	struct sweep s = { .nl = nl };
+
+	remove_routes(&s);
+	if (tunnel_source)
+		restore_source(&s, tunnel_source);
+	find(&s, NL_LINK);
+	vec_foreach(link, &s.links) {
+		if (!link_is_ours(link)) {
+			remove_filters(&s, link->ifindex);
+		} else if (!strcmp(link->name, SRPM_DEVICE)) {
+			if (!tunnel_source)
+				restore_source_from_maps(&s, link->ifindex);
+			check(&s, nl_link_delete(nl, link->ifindex), SRPM_DEVICE, nl_error(nl));
+		}
+	}
+	find(&s, NL_NEXTHOP);
+	for (size_t i = s.nexthops.count; i--;)
+		check(&s, nl_nexthop_delete(nl, s.nexthops.items[i]), "a nexthop", nl_error(nl));
+	vec_free(&s.routes);
+	vec_free(&s.nexthops);
+	vec_free(&s.links);
+	return s.err;
+}
+
+int cleanup_namespace(void)
+{
+	int lock = host_lock(), err;
+	struct nl *nl = NULL;
+
+	if (lock < 0)
+		return lock;
+	if ((err = nl_open(&nl)))
+		log_error("cannot open a netlink socket: %s", strerror(-err));
+	else
+		err = cleanup_kernel(nl, NULL);
+	nl_close(nl);
+	close(lock);
+	return err;
+}
