@@ -2,7 +2,7 @@
 #ifndef SRPM_DEFAULTS_H
 #define SRPM_DEFAULTS_H
 
-#define SRPM_VERSION "1.0.0"
+#define SRPM_VERSION "1.1.0"
 #define SRPM_CONFIG "/etc/srpm/srpmd.conf"
 #define SRPM_SOCKET "/run/srpm/srpmd.sock"
 #define BGP_PORT 179

@@ -18,9 +18,13 @@ def classes(net, destination=DST):
     return tuple({frame.number: frame.way for frame in frames}.get(fc) for fc in range(3))
 
 
+def by_port(destination, count, dscp=0):
+    return [packets.udp(destination, port=1024 + i, dscp=dscp) for i in range(count)]
+
+
 def spread(net, destination=DST, flows=1000, dscp=0):
     """The share of each way among flows that differ only in port."""
-    sent = [packets.udp(destination, port=1024 + i, dscp=dscp) for i in range(flows)]
+    sent = by_port(destination, flows, dscp)
     frames = [frame for i in range(0, flows, 200) for frame in net.send(sent[i : i + 200])]
     assert len(frames) == flows
     return {way: count / flows for way, count in collections.Counter(f.way for f in frames).items()}

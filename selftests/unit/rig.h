@@ -6,7 +6,7 @@
 #define SRPM_TESTS_RIG_H
 
 #include "bgp/rib/import.h"
-#include "steer/feed.h"
+#include "feed/feed.h"
 
 #define RIG_PEERS 4
 #define RIG_LINKS 3

@@ -35,6 +35,10 @@ def long_lived(seconds: int, families: Iterable[Family] = FAMILIES) -> bytes:
     return capability(71, b"".join(struct.pack("!HBI", *f, 0x80 << 24 | seconds) for f in families))
 
 
+def add_path(families: Iterable[Family], mode: int = 2) -> bytes:
+    return capability(69, b"".join(struct.pack("!HBB", *family, mode) for family in families))
+
+
 def open_message(
     asn: int,
     router_id: str,
@@ -63,6 +67,10 @@ def basics(path: Sequence[int] = (), local_pref: int = 100, origin: int = 0) -> 
         + attribute(2, segment, 0x40)
         + attribute(5, struct.pack("!I", local_pref), 0x40)
     )
+
+
+def med(value: int) -> bytes:
+    return attribute(4, struct.pack("!I", value), 0x80)
 
 
 def communities(*values: int) -> bytes:
@@ -176,37 +184,54 @@ def withdraw_policy(value: int, endpoint: str = "2001:db8::1", distinguisher: in
     return unreach(family, policy_nlri(value, endpoint, distinguisher))
 
 
-def prefix_nlri(prefix: str, head: bytes = b"") -> bytes:
+def prefix_nlri(prefix: str, head: bytes = b"", path_id: int | None = None) -> bytes:
     network = ipaddress.ip_network(prefix)
     used = network.network_address.packed[: (network.prefixlen + 7) // 8]
-    return bytes([8 * len(head) + network.prefixlen]) + head + used
+    identifier = b"" if path_id is None else struct.pack("!I", path_id)
+    return identifier + bytes([8 * len(head) + network.prefixlen]) + head + used
 
 
 def next_hop_for(prefix: str, next_hop: str) -> bytes:
     return packed(f"::ffff:{next_hop}" if ":" in prefix and ":" not in next_hop else next_hop)
 
 
+def ext_communities(*values: int | bytes) -> bytes:
+    """A number stands for that colour."""
+    ext = b"".join(value if isinstance(value, bytes) else color(value) for value in values)
+    return attribute(16, ext) if ext else b""
+
+
 def route(
-    prefix: str, *colors: int | bytes, next_hop: str = "2001:db8::1", common: bytes = basics()
+    prefix: str,
+    *colors: int | bytes,
+    next_hop: str = "2001:db8::1",
+    common: bytes = basics(),
+    path_id: int | None = None,
 ) -> bytes:
-    ext = b"".join(c if isinstance(c, bytes) else color(c) for c in colors)
-    attributes = common + (attribute(16, ext) if ext else b"")
+    attributes, nlri = common + ext_communities(*colors), prefix_nlri(prefix, path_id=path_id)
     if ":" not in prefix + next_hop:
-        return update(attributes + attribute(3, packed(next_hop), 0x40), prefix_nlri(prefix))
+        return update(attributes + attribute(3, packed(next_hop), 0x40), nlri)
     family = UNICAST6 if ":" in prefix else UNICAST4
-    return update(reach(family, next_hop_for(prefix, next_hop), prefix_nlri(prefix)) + attributes)
+    return update(reach(family, next_hop_for(prefix, next_hop), nlri) + attributes)
 
 
-def withdraw_route(prefix: str) -> bytes:
-    nlri = prefix_nlri(prefix)
+def withdraw_route(prefix: str, path_id: int | None = None) -> bytes:
+    nlri = prefix_nlri(prefix, path_id=path_id)
     return unreach(UNICAST6, nlri) if ":" in prefix else update(withdrawn=nlri)
 
 
-def service_sid(sid: str, transposed: int = 0, offset: int = 0) -> bytes:
-    structure = struct.pack("!BH6B", 1, 6, 32, 16, 32, 0, transposed, offset)
-    information = b"\0" + packed(sid) + struct.pack("!BHB", 0, 0x14, 0) + structure
+def service_sid(
+    sid: str, transposed: int = 0, offset: int = 0, behavior: int = 0x14, argument: int = 0
+) -> bytes:
+    structure = struct.pack("!BH6B", 1, 6, 32, 16, 32, argument, transposed, offset)
+    information = b"\0" + packed(sid) + struct.pack("!BHB", 0, behavior, 0) + structure
     service = b"\0" + struct.pack("!BH", 1, len(information)) + information
     return attribute(40, struct.pack("!BH", 5, len(service)) + service)
+
+
+def vpn_nlri(prefix: str, rd: int, label: int, path_id: int | None = None) -> bytes:
+    head = (label << 4 | 1).to_bytes(3, "big") + struct.pack("!HHI", 0, 65000, rd)
+    return prefix_nlri(prefix, head, path_id)
 
 
 def vpn_route(
@@ -214,21 +239,24 @@ def vpn_route(
     rd: int,
     route_target: int,
     label: int,
-    *colors: int,
+    *colors: int | bytes,
     next_hop: str = "2001:db8::1",
     common: bytes = basics(),
+    path_id: int | None = None,
 ) -> bytes:
-    head = (label << 4 | 1).to_bytes(3, "big") + struct.pack("!HHI", 0, 65000, rd)
-    ext = struct.pack("!HHI", 2, 65000, route_target) + b"".join(map(color, colors))
     return update(
         reach(
             VPN6 if ":" in prefix else VPN4,
             bytes(8) + next_hop_for(prefix, next_hop),
-            prefix_nlri(prefix, head),
+            vpn_nlri(prefix, rd, label, path_id),
         )
         + common
-        + attribute(16, ext)
+        + ext_communities(struct.pack("!HHI", 2, 65000, route_target), *colors)
     )
+
+
+def withdraw_vpn_route(prefix: str, rd: int, path_id: int | None = None) -> bytes:
+    return unreach(VPN6 if ":" in prefix else VPN4, vpn_nlri(prefix, rd, 0x80000, path_id))
 
 
 def attributes_of(body: bytes) -> dict[int, bytes]:

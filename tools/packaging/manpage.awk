@@ -7,14 +7,15 @@ BEGIN {
 	manual["configuration.md"] = "srpmd.conf(5)"
 }
 
-function unlink(line,    link, text, page) {
+function unlink(line,    link, text, page, place) {
 	while (match(line, /\[[^][]*\]\([^()]*\)/)) {
 		text = page = link = substr(line, RSTART + 1, RLENGTH - 2)
 		sub(/\]\(.*/, "", text)
 		sub(/.*\]\(/, "", page)
 		sub(/#.*/, "", page)
-		if (page != "" && page != text)
-			text = text " (see " (page in manual ? manual[page] : page) ")"
+		place = page in manual ? manual[page] : "/usr/share/doc/srpm/docs/" page
+		if (page != "")
+			text = page == text ? place : text " (see " place ")"
 		line = substr(line, 1, RSTART - 1) text substr(line, RSTART + RLENGTH)
 	}
 	return line
@@ -30,25 +31,27 @@ function split_row(line, cells,    count, i) {
 	return count
 }
 
-# An empty first cell repeats the one above. Cells that are not the only one get their heading.
-function print_row(line,    cells, count, i, text) {
-	count = split_row(line, cells)
-	term = cells[1] == "" ? term : cells[1]
-	for (i = 2; i <= count; i++) {
-		if (cells[i] == "")
-			continue
-		text = text " " (count == 2 || headings[i] == "Meaning" ? "" : headings[i] ": ") cells[i]
-		if (cells[i] !~ /\.$/)
-			text = text "."
-	}
-	printf "%s\n:%s\n\n", term, text
+# A table's headings introduce its list.
+function print_headings(line) {
+	split_row(line, headings)
+	printf "*%s:*\n\n", headings[1]
 }
 
-/^```/ { fenced = !fenced }
-fenced { print; next }
+# Where there are several cells after the term, each gets a line and its heading.
+function print_row(line,    cells, count, i, text) {
+	count = split_row(line, cells)
+	for (i = 2; i <= count; i++)
+		if (cells[i] != "")
+			text = text (text == "" ? "" : "  \n ") " " \
+				(count == 2 || headings[i] == "Meaning" ? "" : headings[i] ": ") cells[i]
+	printf "%s\n:%s\n\n", cells[1], text
+}
+
+/^```/ { fenced = !fenced; print; next }
+fenced { print "    " $0; next }
 /^# / { next }
 /^## / { print "# " toupper(substr($0, 4)); next }
 /^###/ { print substr($0, 2); next }
 !/^\|/ { rows = 0; print unlink($0); next }
-++rows == 1 { split_row($0, headings) }
+++rows == 1 { print_headings($0) }
 rows > 2 { print_row(unlink($0)) }

@@ -6,13 +6,14 @@
 
 static void print_usage(FILE *out)
 {
-	fputs("usage: srpmctl [-s SOCKET] [-j] COMMAND\n\n", out);
+	fputs("usage: srpmctl [-s SOCKET] [-j] [-c FILE] COMMAND\n\n", out);
 	for (const struct command_info *c = commands; c < commands + COMMAND_COUNT; c++)
 		fprintf(out, "  %s%s%s%s%s\n      %s\n", c->words[0], c->words[1] ? " " : "",
 			c->words[1] ?: "", *c->arguments ? " " : "", c->arguments, c->purpose);
 	fputs("  doctor\n      check the kernel and its settings; needs no agent\n"
 	      "  decode [FILE]\n      BGP messages from hex; needs no agent\n\n"
-	      "  -j         print JSON\n"
+	      "  -j, --json print JSON\n"
+	      "  -V         print the version\n"
 	      "  -s SOCKET  the agent's socket; default " SRPM_SOCKET "\n"
 	      "  -c FILE    the configuration, for doctor and for decode's code points\n",
 	      out);

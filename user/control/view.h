@@ -5,7 +5,7 @@
 #include "bgp/session/speaker.h"
 #include "dataplane/dataplane.h"
 #include "sbfd/sbfd.h"
-#include "steer/feed.h"
+#include "feed/feed.h"
 
 /* Each lasts from the first change until nothing is pending. Microseconds. */
 struct convergences {

@@ -5,6 +5,7 @@ import signal
 import pytest
 from lab import bgp, packets
 from lab.agent import BINARIES, Agent
+from lab.netns import ipv6_of, wait_for
 from lab.network import ENDPOINT, GOLD, SILVER
 from support import backbone, conf, feeds, releases, topo
 from support.feeds import Feeder
@@ -76,3 +77,27 @@ def test_no_packet_is_lost_in_an_upgrade(net, start, release, datapath, more, ho
     assert new.stop() == 0
     net.head.run(BINARIES / "srpmd", "--cleanup")
     assert footprint(net.head) == before
+
+
+@releases.each
+def test_inherited_traffic_follows_the_underlay_during_an_upgrade(net, start, release):
+    old = Agent(net.head, conf.FED, "old", release / "build").start()
+    Feeder.of(old).feed(*feeds.PER_FLOW)
+    routes = footprint(net.head)["routes"]
+    old.kill()
+    new = start(net, conf.FED, settle=False)
+    net.head.ip(f"route replace 2001:db8:100::/48 via {ipv6_of(1, 2)}")
+    wait_for(lambda: net.way(topo.DST, 8) == ("core1", GOLD), seconds=5)
+    assert new.summary()["adopting"]
+    Feeder.of(new).feed(*feeds.PER_FLOW, bgp.end_of_rib())
+    assert footprint(net.head)["routes"] == routes
+
+
+@releases.each
+def test_no_packet_is_lost_on_the_way_back(net, start, release):
+    config = conf.BPF + conf.PER_FLOW + "graceful-restart\n"
+    new = start(net, config)
+    with Traffic(net, (topo.DST, 8), (topo.DST4, 16)) as traffic:
+        assert new.stop() == 0
+        Agent(net.head, config, "old", release / "build").start().settle(routes=2)
+    assert traffic.ways == [[topo.VIA_GOLD], [topo.VIA_SILVER]]

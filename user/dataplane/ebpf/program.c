@@ -83,16 +83,64 @@ static int set_capacity(struct srpm_bpf *bpf, enum table table, uint32_t capacit
 	return err;
 }
 
+/*
+ * Layout 1 has the same bytes, under other names for two maps and some fields.
+ * Its tables are copied, so that bpftool gives today's names. The names tell it
+ * apart, since the version is raised before its program is replaced.
+ */
+static int layout1_table(const struct predecessor *old, enum table table)
+{
+	static const char *const names[TABLE_COUNT] = {
+		[TABLE_FECS] = "srpm_targets", [TABLE_NHTS] = "srpm_reaches"
+	};
+
+	if (!old || predecessor_map(old, names[TABLE_FECS]) < 0)
+		return -1;
+	return predecessor_map(old, names[table] ?: tables[table].name);
+}
+
+static uint32_t capacity_of(int fd)
+{
+	struct bpf_map_info info = { 0 };
+	__u32 size = sizeof(info);
+
+	return bpf_obj_get_info_by_fd(fd, &info, &size) ? 0 : info.max_entries;
+}
+
+static bool is_copied(const struct predecessor *old, const char *name)
+{
+	for (enum table t = 0; t < TABLE_COUNT; t++)
+		if (!strcmp(name, tables[t].name))
+			return layout1_table(old, t) >= 0;
+	return false;
+}
+
 static int prepare(struct srpm_bpf *bpf, const struct predecessor *old)
 {
 	struct bpf_map *map;
 	int err = 0;
 
-	for (enum table t = 0; !err && t < TABLE_COUNT; t++)
-		err = set_capacity(bpf, t, tables[t].initial);
+	for (enum table t = 0; !err && t < TABLE_COUNT; t++) {
+		int fd = layout1_table(old, t);
+
+		err = set_capacity(bpf, t, fd < 0 ? tables[t].initial : capacity_of(fd));
+	}
 	for (map = NULL; old && !err && (map = bpf_object__next_map(bpf->obj, map));)
-		err = bpf_map__reuse_fd(map, predecessor_map(old, bpf_map__name(map)));
+		if (!is_copied(old, bpf_map__name(map)))
+			err = bpf_map__reuse_fd(map, predecessor_map(old, bpf_map__name(map)));
 	return err;
+}
+
+static int copy_table(struct pool *pool, enum table table, int fd)
+{
+	size_t size = pool->capacity * tables[table].size;
+	void *from = mmap(NULL, size, PROT_READ, MAP_SHARED, fd, 0);
+
+	if (from == MAP_FAILED)
+		return -errno;
+	memcpy(pool->data, from, size);
+	munmap(from, size);
+	return 0;
 }
 
 static int map_pools(struct program *program)
@@ -119,10 +167,15 @@ int program_open(struct program *program, const struct predecessor *old)
 	err = program->bpf ? prepare(program->bpf, old) ?: load(program->bpf) : -errno;
 	if (!err)
 		err = map_pools(program);
-	if (err || old)
+	for (enum table t = 0; !err && t < TABLE_COUNT; t++)
+		if (layout1_table(old, t) >= 0)
+			err = copy_table(&program->pools[t], t, layout1_table(old, t));
+	if (err)
 		return err;
 	program->meta->layout = SRPM_LAYOUT;
-	return getrandom(&program->meta->seed, sizeof(program->meta->seed), 0) < 0 ? -errno : 0;
+	return !old && getrandom(&program->meta->seed, sizeof(program->meta->seed), 0) < 0 ?
+		       -errno :
+		       0;
 }
 
 void program_close(struct program *program)

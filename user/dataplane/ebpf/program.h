@@ -72,7 +72,7 @@ struct predecessor {
 	int fds[64];
 	char names[64][16];
 	size_t count;
-	bool same_layout;
+	uint32_t layout; /* 0 if we cannot take its maps over */
 	uint8_t tunnel_source[16];
 };
 
@@ -81,7 +81,7 @@ int predecessor_open(struct predecessor *old, uint32_t prog_id);
 int predecessor_map(const struct predecessor *old, const char *name);
 void predecessor_close(struct predecessor *old);
 
-/* Shares the maps of `old`, which must have our layout, unless that is NULL. */
+/* Takes over the maps of `old`, which must have a layout that we know, unless that is NULL. */
 int program_open(struct program *program, const struct predecessor *old);
 void program_close(struct program *program);
 int program_fd(const struct program *program, enum entry_point which);

@@ -164,11 +164,10 @@ static int open_program(struct adoption *adoption, const struct filter_list *fil
 	for (size_t i = 0; !err && i < filters->ours.count; i++) {
 		err = predecessor_open(&olds[i], filters->ours.items[i].prog_id);
 		if (!same)
-			adoption->handle =
-				olds[i].same_layout ?
-					filters->ours.items[i].handle :
-					MAX(adoption->handle, filters->ours.items[i].handle + 1);
-		same = same ?: olds[i].same_layout ? &olds[i] : NULL;
+			adoption->handle = olds[i].layout ? filters->ours.items[i].handle :
+							    MAX(adoption->handle,
+								filters->ours.items[i].handle + 1);
+		same = same ?: olds[i].layout ? &olds[i] : NULL;
 	}
 	if (err) {
 		log_error("cannot open the earlier agent's BPF maps: %s", strerror(-err));

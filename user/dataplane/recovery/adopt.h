@@ -4,7 +4,7 @@
  * Everything that its routes lead to is set aside untouched, and new state is
  * built beside it. An id passes only to the FEC that it stood for. When the
  * peers have spoken, routes move to the new state and the rest is swept away.
- * A program of another layout stays attached behind ours until then, and goes
+ * A program of a later layout stays attached behind ours until then, and goes
  * on serving its own ids.
  */
 #ifndef SRPM_DATAPLANE_RECOVERY_ADOPT_H

@@ -2,8 +2,8 @@
  * Hands BGP's best routes, and the configuration's `steer` lines, to the policy
  * and steering stages.
  */
-#ifndef SRPM_STEER_FEED_H
-#define SRPM_STEER_FEED_H
+#ifndef SRPM_FEED_FEED_H
+#define SRPM_FEED_FEED_H
 
 #include "bgp/rib/rib.h"
 #include "steer/steer.h"

@@ -1,5 +1,5 @@
 /* From routes to candidate paths and service routes. */
-#include "steer/feed.h"
+#include "feed/feed.h"
 
 #include <linux/rtnetlink.h>
 
