@@ -4,6 +4,7 @@
 
 #include "common.h"
 
+#define SALT_MULTIPATH 10
 #define BSID_FECS (SRPM_FEC_SRV6_BSID | SRPM_FEC_LABEL_BSID)
 
 static __always_inline __u32 path_of(__u32 policy)
@@ -33,6 +34,15 @@ __noinline __u32 srpm_weigh(__u32 path_index, __u32 hash)
 	       hash > member->bound)
 		i++;
 	return i;
+}
+
+__noinline __u32 srpm_nth_fec(__u32 index, __u32 n)
+{
+	const struct srpm_fec *fec;
+
+	for (__u32 i = 0; i < SRPM_MAX_MULTIPATH && i < n && (fec = lookup(srpm_fecs, index)); i++)
+		index = fec->next;
+	return index;
 }
 
 /* A policy's path, or 0 if it is not up. */
@@ -86,9 +96,15 @@ __noinline int srpm_choose(struct __sk_buff *skb, struct packet *p)
 
 	if (!p || !(fec = lookup(srpm_fecs, p->fec)))
 		return TC_ACT_SHOT;
+	if (fec->others) {
+		p->fec = srpm_nth_fec(
+			p->fec, (__u64)hash_for(p->hash, SALT_MULTIPATH) * (fec->others + 1) >> 32);
+		if (!(fec = lookup(srpm_fecs, p->fec)))
+			return TC_ACT_SHOT;
+	}
 	fc = p->fc % SRPM_CLASSES;
 	p->counted = fec->fail_closed;
-	p->list = fec->list;
+	p->list = fec->others ? 0 : fec->list;
 	if (fec->dropped_classes >> fc & 1)
 		return drop_class(skb, p);
 	if (fec->flags & SRPM_FEC_DROP)

@@ -2,6 +2,7 @@
 #ifndef SRPM_ADDR_H
 #define SRPM_ADDR_H
 
+#include <net/if.h>
 #include <netinet/in.h>
 #include <stdbool.h>
 #include <stdint.h>
@@ -18,11 +19,17 @@ struct prefix {
 	uint8_t len;
 };
 
+/* An address, and the interface that it is on if that is needed to find it. */
+struct scoped_addr {
+	struct addr addr;
+	char dev[IFNAMSIZ];
+};
+
 _Static_assert(sizeof(struct prefix) == 18, "prefixes are compared as bytes");
 
 /* Returned by value, so that addr_text(&a).s can stand in an argument list. */
 struct addr_text {
-	char s[INET6_ADDRSTRLEN + 4];
+	char s[INET6_ADDRSTRLEN + IFNAMSIZ];
 };
 
 static inline unsigned int addr_size(int family)
@@ -50,16 +57,24 @@ struct addr addr_map(struct addr addr);
 bool addr_is_null(const struct addr *addr);
 bool addr_is_multicast(const struct addr *addr);
 bool addr_is_link_local(const struct addr *addr);
+/* Loopback, multicast, broadcast, link-local or unspecified: no router forwards to it. */
+bool addr_is_martian(const struct addr *addr);
 int addr_parse(const char *text, struct addr *addr);
 struct addr_text addr_text(const struct addr *addr);
 struct addr_text sid_text(const uint8_t sid[16]);
 socklen_t addr_to_socket(const struct addr *addr, uint16_t port, struct sockaddr_storage *out);
 struct addr addr_from_socket(const struct sockaddr_storage *in);
 
+/* ADDRESS or ADDRESS%INTERFACE. */
+int scoped_parse(const char *text, struct scoped_addr *addr);
+struct addr_text scoped_text(const struct scoped_addr *addr);
+
 /* Clears the host bits. */
 struct prefix prefix_make(const struct addr *addr, unsigned int len);
 struct prefix prefix_host(const struct addr *addr);
 bool prefix_contains(const struct prefix *prefix, const struct addr *addr);
+/* True if all its addresses are martian. */
+bool prefix_is_martian(const struct prefix *prefix);
 /* A bare address is a host prefix. Fails with -ERANGE if host bits are set. */
 int prefix_parse(const char *text, struct prefix *prefix);
 struct addr_text prefix_text(const struct prefix *prefix);

@@ -9,6 +9,7 @@
 #define SRPM_MAX_HOP_LABELS 8	 /* pushed by an underlay route */
 #define SRPM_MAX_DEPTH 4	 /* levels of composite paths */
 #define SRPM_MAX_COLORS 16	 /* on a service route */
+#define SRPM_MAX_MULTIPATH 64	 /* BGP routes that share a prefix */
 #define SRPM_MAX_MARKS 16	 /* firewall marks in the classifier */
 #define SRPM_MAX_BINDINGS 131072 /* Binding SIDs in use at once */
 #define SRPM_CLASSES 8

@@ -111,11 +111,14 @@ enum srpm_fec_flag {
 struct srpm_fec {
 	__u16 flags;
 	__u8 dropped_classes; /* those that `fail_closed` drops */
-	__u8 unused;
+	__u8 others; /* with BGP multipath, the records after this one that share the flows */
 	__u32 policy;
 	__u32 fail_closed; /* a per-flow policy that is down, but whose drop classes still hold */
-	__u32 list;	   /* instead of a policy, for liveness probes */
-	__u32 igp;	   /* the NHT slot for packets that no list takes */
+	union {
+		__u32 list; /* instead of a policy, for liveness probes */
+		__u32 next; /* if there are `others` */
+	};
+	__u32 igp; /* the NHT slot for packets that no list takes */
 	__u32 service_label;
 	__u32 service_sid[4];
 };
@@ -177,7 +180,7 @@ struct srpm_nht {
 	__u8 family;
 	__u8 address[16]; /* or label */
 	char dev[16];
-	__u8 first_sid; /* it serves lists, not the IGP path */
+	__u8 strict; /* it follows only routes that resolve its address */
 	__u8 unused[2];
 };
 

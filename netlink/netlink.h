@@ -37,6 +37,7 @@ struct nl_route {
 	uint8_t protocol, type;
 	bool replaced, appended; /* how an event says it came to be */
 	bool too_many_hops;
+	const struct nl_nexthop *srv6; /* to be written in place of a nexthop id or hops */
 	size_t n_hops;
 	struct nl_hop hops[SRPM_MAX_HOPS]; /* last: often left uninitialised */
 };
@@ -151,7 +152,8 @@ enum nl_route_op {
 
 /* Queues a route. The cookie goes to the failure handler if the kernel refuses it. */
 void nl_batch_route(struct nl *nl, enum nl_route_op op, const struct nl_route *route, void *cookie);
-bool nl_batch_full(const struct nl *nl);
+/* True if there may be no room for this many more. */
+bool nl_batch_full(const struct nl *nl, size_t wanted);
 void nl_batch_flush(struct nl *nl, nl_failure_handler failed, void *arg);
 
 /* The source address that the kernel would choose for a destination behind this interface. */

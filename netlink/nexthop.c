@@ -9,6 +9,8 @@
 
 #define SRH_TYPE 4
 
+static const struct nl_encap_attrs encap_attrs = { NHA_ENCAP_TYPE, NHA_ENCAP };
+
 struct srh {
 	uint8_t next, length, type, segments_left, last_entry, flags, tag[2];
 	uint8_t sids[NL_MAX_SIDS][16];
@@ -98,23 +100,30 @@ bool nl_parse_nexthop(const struct nlmsghdr *message, struct nl_event *event)
 	return true;
 }
 
-static void put_hop(struct nlmsghdr *message, struct nhmsg *header, const struct nl_hop *hop)
+void nl_put_label_encap(struct nlmsghdr *message, struct nl_encap_attrs attrs,
+			const struct nl_hop *hop)
 {
 	struct nlattr *nest;
 
-	header->nh_family = hop->gateway.family;
-	header->nh_flags = hop->onlink ? RTNH_F_ONLINK : 0;
-	mnl_attr_put_u32(message, NHA_OIF, hop->ifindex);
-	nl_put_addr(message, NHA_GATEWAY, &hop->gateway);
 	if (!hop->n_labels)
 		return;
-	mnl_attr_put_u16(message, NHA_ENCAP_TYPE, LWTUNNEL_ENCAP_MPLS);
-	nest = mnl_attr_nest_start(message, NHA_ENCAP);
+	mnl_attr_put_u16(message, attrs.type, LWTUNNEL_ENCAP_MPLS);
+	nest = mnl_attr_nest_start(message, attrs.value);
 	nl_put_labels(message, MPLS_IPTUNNEL_DST, hop);
 	mnl_attr_nest_end(message, nest);
 }
 
-static void put_srv6(struct nlmsghdr *message, const struct nl_nexthop *nh)
+static void put_hop(struct nlmsghdr *message, struct nhmsg *header, const struct nl_hop *hop)
+{
+	header->nh_family = hop->gateway.family;
+	header->nh_flags = hop->onlink ? RTNH_F_ONLINK : 0;
+	mnl_attr_put_u32(message, NHA_OIF, hop->ifindex);
+	nl_put_addr(message, NHA_GATEWAY, &hop->gateway);
+	nl_put_label_encap(message, encap_attrs, hop);
+}
+
+void nl_put_srv6_encap(struct nlmsghdr *message, struct nl_encap_attrs attrs,
+		       const struct nl_nexthop *nh)
 {
 	size_t size = offsetof(struct srh, sids) + nh->count * sizeof(nh->sids[0]);
 	bool local = nh->kind == NL_NH_B6_ENCAPS;
@@ -131,10 +140,9 @@ static void put_srv6(struct nlmsghdr *message, const struct nl_nexthop *nh)
 	struct nlattr *nest;
 
 	memcpy(encap.srh.sids, nh->sids, nh->count * sizeof(nh->sids[0]));
-	mnl_attr_put_u32(message, NHA_OIF, nh->ifindex);
-	mnl_attr_put_u16(message, NHA_ENCAP_TYPE,
+	mnl_attr_put_u16(message, attrs.type,
 			 local ? LWTUNNEL_ENCAP_SEG6_LOCAL : LWTUNNEL_ENCAP_SEG6);
-	nest = mnl_attr_nest_start(message, NHA_ENCAP);
+	nest = mnl_attr_nest_start(message, attrs.value);
 	if (local) {
 		mnl_attr_put_u32(message, SEG6_LOCAL_ACTION, SEG6_LOCAL_ACTION_END_B6_ENCAP);
 		mnl_attr_put(message, SEG6_LOCAL_SRH, size, &encap.srh);
@@ -167,7 +175,8 @@ int nl_nexthop_create(struct nl *nl, uint32_t id, uint8_t protocol, const struct
 		put_hop(nl_request(nl), header, &nh->hop);
 	} else {
 		header->nh_family = AF_INET6;
-		put_srv6(nl_request(nl), nh);
+		mnl_attr_put_u32(nl_request(nl), NHA_OIF, nh->ifindex);
+		nl_put_srv6_encap(nl_request(nl), encap_attrs, nh);
 	}
 	return nl_talk(nl, NULL, NULL);
 }

@@ -9,7 +9,7 @@
 #include <libmnl/libmnl.h>
 #include <linux/rtnetlink.h>
 
-#define NL_BUFFER_SIZE 65536
+#define NL_BUFFER_SIZE 131072
 #define NL_REQUEST_SIZE 16384 /* the largest: a label route with every hop and label */
 #define NL_BATCH_LIMIT 256
 
@@ -60,5 +60,15 @@ bool nl_parse_nexthop(const struct nlmsghdr *message, struct nl_event *event);
 bool nl_parse_link(const struct nlmsghdr *message, struct nl_event *event);
 bool nl_parse_address(const struct nlmsghdr *message, struct nl_event *event);
 bool nl_parse_neighbor(const struct nlmsghdr *message, struct nl_event *event);
+
+/* Routes and nexthop objects number the same two attributes differently. */
+struct nl_encap_attrs {
+	uint16_t type, value;
+};
+
+void nl_put_label_encap(struct nlmsghdr *message, struct nl_encap_attrs attrs,
+			const struct nl_hop *hop);
+void nl_put_srv6_encap(struct nlmsghdr *message, struct nl_encap_attrs attrs,
+		       const struct nl_nexthop *nh);
 
 #endif

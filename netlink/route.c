@@ -80,25 +80,58 @@ bool nl_parse_route(const struct nlmsghdr *message, struct nl_event *event)
 	return true;
 }
 
-/* Label routes cannot use nexthop objects, so they alone are written with their hops. */
-static void put_label_hops(struct nlmsghdr *message, const struct nl_route *route)
+static const struct nl_encap_attrs encap_attrs = { RTA_ENCAP_TYPE, RTA_ENCAP };
+
+static void put_hop(struct nlmsghdr *message, int family, const struct nl_hop *hop)
+{
+	struct {
+		uint16_t family;
+		uint8_t bytes[16];
+	} via = { .family = hop->gateway.family };
+
+	memcpy(via.bytes, hop->gateway.bytes, sizeof(via.bytes));
+	if (via.family == family)
+		nl_put_addr(message, RTA_GATEWAY, &hop->gateway);
+	else
+		mnl_attr_put(message, RTA_VIA, sizeof(via.family) + addr_size(via.family), &via);
+	if (family == AF_MPLS)
+		nl_put_labels(message, RTA_NEWDST, hop);
+	else
+		nl_put_label_encap(message, encap_attrs, hop);
+}
+
+/* Label routes take neither weights nor flags. */
+static void put_multipath(struct nlmsghdr *message, const struct nl_route *route)
 {
 	struct nlattr *nest = mnl_attr_nest_start(message, RTA_MULTIPATH);
+	int family = route->dst.addr.family;
 
 	for (const struct nl_hop *hop = route->hops; hop < route->hops + route->n_hops; hop++) {
 		struct rtnexthop *nh = mnl_nlmsg_put_extra_header(message, sizeof(*nh));
-		struct {
-			uint16_t family;
-			uint8_t bytes[16];
-		} via = { .family = hop->gateway.family };
 
-		memcpy(via.bytes, hop->gateway.bytes, sizeof(via.bytes));
-		mnl_attr_put(message, RTA_VIA, sizeof(via.family) + addr_size(via.family), &via);
-		nl_put_labels(message, RTA_NEWDST, hop);
+		put_hop(message, family, hop);
 		nh->rtnh_ifindex = (int)hop->ifindex;
+		nh->rtnh_hops = family == AF_MPLS ? 0 : hop->weight - 1;
+		nh->rtnh_flags = family != AF_MPLS && hop->onlink ? RTNH_F_ONLINK : 0;
 		nh->rtnh_len = (char *)mnl_nlmsg_get_payload_tail(message) - (char *)nh;
 	}
 	mnl_attr_nest_end(message, nest);
+}
+
+static void put_way(struct nlmsghdr *message, struct rtmsg *rt, const struct nl_route *route)
+{
+	if (route->nexthop_id) {
+		mnl_attr_put_u32(message, RTA_NH_ID, route->nexthop_id);
+	} else if (route->srv6) {
+		mnl_attr_put_u32(message, RTA_OIF, route->srv6->ifindex);
+		nl_put_srv6_encap(message, encap_attrs, route->srv6);
+	} else if (route->n_hops == 1) {
+		rt->rtm_flags = route->hops->onlink ? RTNH_F_ONLINK : 0;
+		mnl_attr_put_u32(message, RTA_OIF, route->hops->ifindex);
+		put_hop(message, rt->rtm_family, route->hops);
+	} else if (route->n_hops) {
+		put_multipath(message, route);
+	}
 }
 
 static void put_label_route(struct nlmsghdr *message, struct rtmsg *rt,
@@ -110,7 +143,7 @@ static void put_label_route(struct nlmsghdr *message, struct rtmsg *rt,
 	rt->rtm_scope = RT_SCOPE_UNIVERSE;
 	mnl_attr_put_u32(message, RTA_DST, htonl(addr_to_u32(&route->dst.addr) << 12 | 1 << 8));
 	if (message->nlmsg_type == RTM_NEWROUTE)
-		put_label_hops(message, route);
+		put_multipath(message, route);
 }
 
 /* IPv6 forwarding heeds only a locked MTU. Locking an IPv4 one would clear DF on local packets. */
@@ -135,8 +168,9 @@ static void put_ip_route(struct nlmsghdr *message, struct rtmsg *rt, const struc
 		return;
 	}
 	rt->rtm_type = route->type;
-	if (route->nexthop_id)
-		mnl_attr_put_u32(message, RTA_NH_ID, route->nexthop_id);
+	put_way(message, rt, route);
+	if (route->source.family)
+		nl_put_addr(message, RTA_PREFSRC, &route->source);
 	if (route->mtu)
 		put_mtu(message, route);
 }
@@ -164,10 +198,10 @@ void nl_batch_route(struct nl *nl, enum nl_route_op op, const struct nl_route *r
 	nl->batch_len += message->nlmsg_len;
 }
 
-bool nl_batch_full(const struct nl *nl)
+bool nl_batch_full(const struct nl *nl, size_t wanted)
 {
-	return nl->batch_count == NL_BATCH_LIMIT ||
-	       nl->batch_len > NL_BUFFER_SIZE - NL_REQUEST_SIZE;
+	return nl->batch_count + wanted > NL_BATCH_LIMIT ||
+	       nl->batch_len + wanted * NL_REQUEST_SIZE > NL_BUFFER_SIZE;
 }
 
 /*

@@ -26,7 +26,7 @@ static size_t undecided(const struct agent *agent)
 {
 	return agent->underlay.dirty.count + agent->policies.n_dirty +
 	       agent->policies.changed_bindings.count + agent->policies.changed_monitors.count +
-	       agent->steer.dirty.count + agent->feed.dirty;
+	       steer_undecided(&agent->steer) + feed_pending(&agent->feed);
 }
 
 size_t agent_pending(const struct agent *agent)
@@ -161,6 +161,11 @@ static void peer_changed(const struct peer *peer, void *arg)
 	control_peer_changed(((struct agent *)arg)->control, peer);
 }
 
+static void peer_fading(uint16_t slot, unsigned int set, void *arg)
+{
+	steer_fade(&((struct agent *)arg)->steer, slot, set & SERVICE_FAMILIES);
+}
+
 static void policy_changed(const struct policy *policy, void *arg)
 {
 	struct agent *agent = arg;
@@ -196,6 +201,7 @@ static void apply(struct agent *agent, struct config *config, own_routes *own,
 {
 	agent->view.config = agent->config = config;
 	policies_configure(&agent->policies, config, old);
+	steer_configure(&agent->steer, config);
 	feed_configure(&agent->feed, config);
 	speaker_configure(&agent->speaker, config, own);
 	dataplane_configure(agent->dp, config);
@@ -263,9 +269,10 @@ static struct agent *agent_new(struct config *config)
 	policies_init(&agent->policies, &agent->underlay, config);
 	agent->policies.on_change = policy_changed;
 	agent->policies.on_change_arg = agent;
-	steer_init(&agent->steer, &agent->policies, rib_route_cmp);
+	steer_init(&agent->steer, &agent->policies);
 	speaker_init(&agent->speaker, agent->base,
-		     &(struct speaker_hooks){ route_changed, peer_changed, agent_wake, agent });
+		     &(struct speaker_hooks){ route_changed, peer_changed, peer_fading, agent_wake,
+					      agent });
 	feed_init(&agent->feed, &agent->steer, &agent->speaker.rib);
 	timer_init(&agent->turn, agent->base, take_turn, agent);
 	timer_init(&agent->pause, agent->base, take_turn, agent);

@@ -13,11 +13,12 @@ enum mode {
 	UNFRAMED = BIT(2),	 /* and its own markers; otherwise: length, type, body */
 	TWO_OCTET_AS = BIT(3),
 	SHOWN = BIT(4),
+	PATH_IDS = BIT(5),
 };
 
 static struct peer *peer_at(uint8_t last_octet)
 {
-	struct addr address = { AF_INET, { 192, 0, 2, last_octet } };
+	struct scoped_addr address = { { AF_INET, { 192, 0, 2, last_octet } } };
 
 	return tree_find(&harness_agent()->speaker.peers, &address);
 }
@@ -34,7 +35,7 @@ static int dial(struct peer *peer, bool establish)
 		return fd;
 	peer_describe_open(peer, &open);
 	open.as = peer->config->remote_as;
-	open.id = addr_to_u32(&peer->address);
+	open.id = addr_to_u32(&peer->address.addr);
 	open.hold_time = 0;
 	open_encode(&w, &open);
 	message_begin(&w, BGP_KEEPALIVE);
@@ -79,6 +80,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		listener = dial(peer_at(12), true);
 	if (mode & TWO_OCTET_AS && peer->session)
 		peer->session->open.as4 = false;
+	if (mode & PATH_IDS && peer->session)
+		peer->source->add_path = SERVICE_FAMILIES;
 	if (mode & UNFRAMED)
 		harness_exchange(fd, r.at, r.left);
 	else

@@ -12,6 +12,7 @@ static const char text[] =
 	"listen 127.0.0.1 port 1790\n"
 	"datapath none\n"
 	"compression\n"
+	"maximum-paths 3\n"
 	"composite-nesting depth 3\n"
 	"graceful-restart long-lived 100\n"
 	"neighbor 192.0.2.10\n"

@@ -60,14 +60,14 @@ struct rig *rig_new(const char *config)
 	underlay_init(&rig->underlay);
 	policies_init(&rig->policies, &rig->underlay, rig->config);
 	policies_set_label_limit(&rig->policies, 100000);
-	steer_init(&rig->steer, &rig->policies, rib_route_cmp);
+	steer_init(&rig->steer, &rig->policies);
 	rib_init(&rig->rib, route_changed, rig);
 	feed_init(&rig->feed, &rig->steer, &rig->rib);
 	for (int i = 0; i < RIG_PEERS; i++) {
-		struct addr address = { AF_INET, { 192, 0, 2, 10 + i } };
+		struct scoped_addr address = { { AF_INET, { 192, 0, 2, 10 + i } } };
 
 		rig->peers[i] = rib_source_new(1 + i, &address);
-		rig->peers[i]->id = addr_to_u32(&address);
+		rig->peers[i]->id = addr_to_u32(&address.addr);
 		rig->peers[i]->config = &rig->neighbor;
 	}
 	for (uint32_t n = 1; n <= RIG_LINKS; n++) {
@@ -76,6 +76,7 @@ struct rig *rig_new(const char *config)
 		rig_route(rig, message("2001:db8::%u", n).s, n, true);
 	}
 	policies_configure(&rig->policies, rig->config, NULL);
+	steer_configure(&rig->steer, rig->config);
 	feed_configure(&rig->feed, rig->config);
 	return rig;
 }
@@ -99,6 +100,7 @@ void rig_reload(struct rig *rig, const char *config)
 
 	rig->config = rig_parse(config);
 	policies_configure(&rig->policies, rig->config, old);
+	steer_configure(&rig->steer, rig->config);
 	feed_configure(&rig->feed, rig->config);
 	config_free(old);
 }
@@ -129,7 +131,7 @@ static void receive(struct rig *rig, int peer, const struct writer *sent,
 static void send_text(struct rig *rig, int peer, const char *text, const struct writer *extra,
 		      bool present)
 {
-	const struct recipient to = { self, rig->peers[peer]->address, .as4 = true };
+	const struct recipient to = { self, rig->peers[peer]->address.addr, .as4 = true };
 	struct config *config = rig_parse(text);
 	config_errors errors = { 0 };
 	own_routes routes = { 0 };
@@ -168,14 +170,15 @@ bool rig_step(struct rig *rig, size_t limit)
 	struct route *route;
 
 	underlay_run(&rig->underlay);
+	feed_run(&rig->feed);
 	policies_run(&rig->policies, limit);
 	steer_run(&rig->steer, limit);
 	while ((fec = queue_pop(&rig->steer.resolved, struct fec, work)))
-		if (!fec->n_entries)
+		if (!fec->refs)
 			fec_free(fec);
-	while ((route = fec_next_route(&rig->steer.orphans)))
+	while ((route = fec_next_route(rig->steer.orphans)))
 		route_free(&rig->steer, route);
-	return rig->policies.n_dirty || rig->steer.dirty.count;
+	return rig->policies.n_dirty || steer_undecided(&rig->steer);
 }
 
 void rig_run(struct rig *rig)
@@ -221,6 +224,22 @@ static void describe_policy(const struct policy *policy, FILE *out)
 	vec_free(&ranked);
 }
 
+static void describe_route(const struct route *route, FILE *out)
+{
+	const struct fec *fec = route->fec;
+
+	fprintf(out, "%s step %d installs %d waiting %d\n", prefix_text(&route->id.prefix).s,
+		fec->decision, fec->installs, fec->waiting);
+	vec_foreach(each, &fec->paths) {
+		const struct service_path *path = *each;
+
+		fprintf(out, "  %s steering %d %s drops %x igp %d\n",
+			addr_text(&path->key.next_hop).s, path->steering,
+			path->policy ? policy_name(&path->policy->key).s : "-",
+			path->dropped_classes, path->igp != NULL);
+	}
+}
+
 char *rig_describe(struct rig *rig)
 {
 	const struct policy *policy;
@@ -232,19 +251,14 @@ char *rig_describe(struct rig *rig)
 	rig_run(rig);
 	tree_foreach(policy, &rig->policies.tree)
 		describe_policy(policy, out);
-	tree_foreach(route, &rig->steer.routes) {
-		const struct fec *g = route->entries->fec;
-
-		fprintf(out, "%s steering %d %s drops %x igp %d waiting %d\n",
-			prefix_text(&route->id.prefix).s, g->steering,
-			g->policy ? policy_name(&g->policy->key).s : "-", g->dropped_classes,
-			g->igp && g->igp->hops, g->waiting);
-	}
+	tree_foreach(route, &rig->steer.routes)
+		describe_route(route, out);
 	/* Objects that should have been freed would show here. */
-	fprintf(out, "%zu policies %zu up %zu fecs %zu nhts %zu hopsets %zu bindings %zu records\n",
+	fprintf(out,
+		"%zu policies %zu up %zu fecs %zu paths %zu nhts %zu hopsets %zu bindings %zu records\n",
 		rig->policies.n_policies, rig->policies.n_up, rig->steer.fecs.count,
-		rig->underlay.nhts.count, rig->underlay.hopsets.count, rig->policies.bindings.count,
-		rig->policies.siddb.records.count);
+		rig->steer.services.count, rig->underlay.nhts.count, rig->underlay.hopsets.count,
+		rig->policies.bindings.count, rig->policies.siddb.records.count);
 	fclose(out);
 	return text;
 }

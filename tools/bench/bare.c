@@ -36,7 +36,7 @@ static void write_routes(struct nl *nl, enum nl_route_op op, uint32_t count, uin
 		route.dst.addr.bytes[7] = i;
 		route.nexthop_id = first + i / (count / groups);
 		nl_batch_route(nl, op, &route, NULL);
-		if (nl_batch_full(nl))
+		if (nl_batch_full(nl, 1))
 			nl_batch_flush(nl, refused, NULL);
 	}
 	nl_batch_flush(nl, refused, NULL);

@@ -66,12 +66,14 @@ static void describe_open(struct decoder *d, struct reader body)
 
 	if (!open_decode(body, &open, &n))
 		d->context.as4 = open.as4;
+	d->context.add_path = open.sends_paths & SERVICE_FAMILIES;
 	id = addr_from_u32(AF_INET, open.id);
 	jset_number(object, "as", open.as);
 	jset_addr(object, "router_id", &id);
 	jset_number(object, "hold_time", open.hold_time);
 	jset(object, "families", families_json(open.families));
 	jset(object, "ipv6_next_hop", families_json(open.ipv6_next_hop));
+	jset(object, "add_path", families_json(open.sends_paths));
 	jset_bool(object, "four_octet_as", open.as4);
 	jset_bool(object, "route_refresh", open.route_refresh);
 	jset_bool(object, "extended_messages", open.extended_message);
@@ -84,21 +86,20 @@ static void describe_block(struct decoder *d, const struct update *update,
 {
 	struct attrs *attrs =
 		block->withdrawn ? NULL : attrs_new(update, block, d->context.as4, &d->self);
-	struct reader r = block->nlri;
-	struct nlri nlri;
-	uint32_t label;
+	struct nlri_block rest = *block;
 
-	while (r.left && !nlri_read(&r, block->family, &nlri, &label)) {
+	for (struct nlri_item item; nlri_block_read(&rest, &item);) {
 		json_t *route = jappend(list, json_object());
 		struct verdict verdict = { 0 };
 
-		jset_nlri(route, &nlri);
+		jset_nlri(route, &item.nlri);
+		jset_path_id(route, block->has_path_ids, item.path_id);
 		if (!attrs)
 			continue;
 		verdict_add(&verdict, attrs->cause, "%s", attrs->reason ?: "");
-		attrs_check_route(attrs, &nlri, &verdict);
+		attrs_check_route(attrs, &item, &verdict);
 		jset_verdict(route, verdict.cause, verdict.reason.s);
-		jset_attrs(route, attrs, label);
+		jset_attrs(route, attrs, item.label);
 	}
 	if (attrs)
 		attrs_free(attrs);

@@ -69,6 +69,43 @@ static void check_config(struct doctor *d)
 	config_errors_free(&errors);
 }
 
+static void check_locator(struct doctor *d)
+{
+	bool hears_policies = false;
+
+	vec_foreach(neighbor, &d->config->neighbors)
+		hears_policies |= !!(neighbor->families & SRPOLICY_FAMILIES);
+	if (hears_policies && !d->config->locators.count)
+		find(d, WARNING, "locator",
+		     message("no locator says which addresses BGP may give out as SRv6 Binding SIDs"),
+		     message("name this router's locator with \"locator PREFIX\" in a \"binding-sids\" block"));
+}
+
+static bool takes_bgp_port(const struct config *config)
+{
+	vec_foreach(listener, &config->listens)
+		if (listener->port == BGP_PORT)
+			return config->neighbors.count;
+	return config->neighbors.count && !config->listens.count && !config->listen_none;
+}
+
+/* Whichever starts first has the port, and a daemon that cannot have it exits. */
+static void check_bgp_port(struct doctor *d)
+{
+	static const char *const daemons[] = { "/usr/lib/frr/bgpd", "/usr/libexec/frr/bgpd",
+					       "/usr/sbin/bird", "/usr/sbin/bgpd" };
+
+	for (size_t i = 0; takes_bgp_port(d->config) && i < ARRAY_SIZE(daemons); i++) {
+		if (access(daemons[i], F_OK))
+			continue;
+		find(d, WARNING, "bgp-port",
+		     message("srpmd listens on port 179, which %s needs if it is started later",
+			     daemons[i]),
+		     message("set \"listen none\" and let srpmd make the connections, or give \"listen\" another port"));
+		return;
+	}
+}
+
 static void note_summary(const char *kind, json_t *value, void *arg)
 {
 	if (!strcmp(kind, "result"))
@@ -295,6 +332,10 @@ int run_doctor(const struct options *options)
 
 	check_config(&d);
 	check_agent(&d);
+	if (d.config)
+		check_bgp_port(&d);
+	if (d.config && !datapath_is(&d, DATAPATH_NONE))
+		check_locator(&d);
 	if (!datapath_is(&d, DATAPATH_NONE)) {
 		check_tc(&d);
 		check_kernel(&d);

@@ -34,9 +34,15 @@ void render_summary(const json_t *s, const struct request *request, size_t index
 			print_field("dropped", "%lld %s", json_integer_value(count), reason);
 }
 
+static struct message scoped_at(const json_t *object, const char *key)
+{
+	return message("%s%s%s", text_at(object, key), has(object, "interface") ? "%" : "",
+		       text_at(object, "interface"));
+}
+
 static void print_neighbor(const json_t *n)
 {
-	printf("Neighbor %s, AS %lld\n", text_at(n, "address"), number_at(n, "remote_as"));
+	printf("Neighbor %s, AS %lld\n", scoped_at(n, "address").s, number_at(n, "remote_as"));
 	print_field("description", "%s", text_at(n, "description"));
 	print_field("state", "%s for %s", text_at(n, "state"),
 		    duration_text(number_at(n, "seconds_since_change")).s);
@@ -49,6 +55,7 @@ static void print_neighbor(const json_t *n)
 	print_field("security", "%s%s", true_at(n, "tcp_md5") ? "TCP-MD5 " : "",
 		    true_at(n, "ttl_security") ? "TTL" : "");
 	print_all("families", n, "families");
+	print_all("ADD-PATH", n, "add_path");
 	print_all("disabled", n, "disabled_families");
 	print_all("End-of-RIB", n, "end_of_rib");
 	print_all("stale", n, "stale_families");
@@ -64,14 +71,14 @@ static void print_neighbor(const json_t *n)
 
 void render_neighbor(const json_t *n, const struct request *request, size_t index)
 {
-	if (request->address.family) {
+	if (request->neighbor.addr.family) {
 		print_neighbor(n);
 		return;
 	}
 	if (!index)
 		printf("%-24s %10s %-11s %6s %7s %8s %8s\n", "NEIGHBOR", "AS", "STATE", "SINCE",
 		       "PATHS", "ROUTES", "REJECTED");
-	printf("%-24s %10lld %-11s %6s %7lld %8lld %8lld\n", text_at(n, "address"),
+	printf("%-24s %10lld %-11s %6s %7lld %8lld %8lld\n", scoped_at(n, "address").s,
 	       number_at(n, "remote_as"), text_at(n, "state"),
 	       duration_text(number_at(n, "seconds_since_change")).s,
 	       number_at(n, "candidate_paths"), number_at(n, "service_routes"),
@@ -133,7 +140,9 @@ void print_bgp_route(const json_t *route, bool detail)
 	wrap_line(true_at(route, "best") ? "* " : "  ", "      ");
 	if (json_object_get(route, "neighbor"))
 		say(has(route, "neighbor") ? "from %s, " : "originated here, %s",
-		    text_at(route, "neighbor"));
+		    scoped_at(route, "neighbor").s);
+	if (has(route, "path_id"))
+		say("path %lld, ", number_at(route, "path_id"));
 	say("%s%s", true_at(route, "long_lived") ? "long-lived " : "",
 	    true_at(route, "stale") ? "stale, " : "");
 	say("%s%s%s", text_at(route, "status"), has(route, "reason") ? ": " : "",
@@ -156,10 +165,42 @@ static struct message steering_text(const json_t *route)
 		       text_at(route, "endpoint"));
 }
 
+static void say_decision(const json_t *route)
+{
+	static const char *const steps[] = { NULL,	  "its next hop",  "the best path",
+					     "its color", "another route", "the lack of a policy" };
+	long long step = number_at(route, "step");
+
+	if (step < 1 || step >= (long long)ARRAY_SIZE(steps))
+		return;
+	say("step %lld, by %s", step, steps[step]);
+	if (has(route, "best_path_by"))
+		say("; best path by %s", text_at(route, "best_path_by"));
+}
+
+static void print_contender(const json_t *path)
+{
+	say("from %s", text_at(path, "neighbor"));
+	if (has(path, "rd"))
+		say(" rd %s", text_at(path, "rd"));
+	if (has(path, "path_id"))
+		say(" path %lld", number_at(path, "path_id"));
+	say(",");
+	say_service(path);
+	if (true_at(path, "used"))
+		say(": %s", steering_text(path).s);
+	else if (has(path, "lost_on"))
+		say(strcmp(text_at(path, "lost_on"), "ignored") ? ": lost on %s" : ": %s",
+		    text_at(path, "lost_on"));
+	wrap_line(true_at(path, "used") || true_at(path, "best") ? "  * " : "    ", "      ");
+}
+
 void render_route(const json_t *route, const struct request *request, size_t index)
 {
 	static const char format[] = "%-25s %5s %-6s %-8s %s\n";
 	long long table = number_at(route, "table");
+	const json_t *path;
+	size_t i;
 
 	if (!index)
 		printf(format, "PREFIX", "TABLE", "SOURCE", "DATAPATH", "STEERING");
@@ -169,10 +210,18 @@ void render_route(const json_t *route, const struct request *request, size_t ind
 	if (has(route, "error") || request->prefix.addr.family || !true_at(route, "installed"))
 		say("%s", text_at(route, has(route, "error") ? "error" : "reason"));
 	wrap_line("  ! ", "    ");
+	say("%s",
+	    true_at(route, "inherited") ? "the kernel still has an earlier agent's route" : "");
+	wrap_line("  ! ", "    ");
 	if (!request->prefix.addr.family)
 		return;
-	say_service(route);
+	if (!has(route, "paths"))
+		say_service(route);
 	wrap_line("   ", "    ");
+	json_array_foreach(json_object_get(route, "paths"), i, path)
+		print_contender(path);
+	say_decision(route);
+	wrap_line("    decided at ", "      ");
 }
 
 void render_metric(const json_t *line, const struct request *request, size_t index)
@@ -180,11 +229,13 @@ void render_metric(const json_t *line, const struct request *request, size_t ind
 	puts(json_string_value(line) ?: "");
 }
 
-static void print_outcome(const json_t *outcome)
+static void print_outcome(const json_t *outcome, bool shared)
 {
 	const json_t *hop;
 	size_t i;
 
+	if (shared)
+		say("by %s, ", text_at(outcome, "next_hop"));
 	if (has(outcome, "constituents"))
 		say("constituent ");
 	say_all(json_object_get(outcome, "constituents"));
@@ -221,6 +272,12 @@ void render_trace(const json_t *t, const struct request *request, size_t index)
 	say("%s from %s,", text_at(route, "prefix"), text_at(route, "source"));
 	say_service(route);
 	print_field("route", "%s", "");
+	say_decision(route);
+	print_field("decided at", "%s", "");
+	print_field("inherited", "%s",
+		    true_at(route, "inherited") ?
+			    "the kernel still has an earlier agent's route, which may differ" :
+			    "");
 	if (has(t, "policy"))
 		print_field("policy", "color %lld endpoint %s, %s", number_at(policy, "color"),
 			    text_at(policy, "endpoint"), text_at(policy, "state"));
@@ -230,7 +287,8 @@ void render_trace(const json_t *t, const struct request *request, size_t index)
 	print_field("datapath", "%s", text_at(route, "datapath"));
 	print_field("class", "%lld, by %s", number_at(t, "fc"), text_at(t, "classified_by"));
 	json_array_foreach(json_object_get(t, "outcomes"), i, outcome)
-		print_outcome(outcome);
+		print_outcome(outcome,
+			      true_at(json_array_get(json_object_get(route, "paths"), 1), "used"));
 }
 
 void render_reload(const json_t *result, const struct request *request, size_t index)
@@ -245,7 +303,7 @@ void render_event(const json_t *e, const struct request *request, size_t index)
 	if (has(e, "color"))
 		printf(" color %lld endpoint %s", number_at(e, "color"), text_at(e, "endpoint"));
 	if (has(e, "state"))
-		printf("%s%s %s", has(e, "address") ? " " : "", text_at(e, "address"),
+		printf("%s%s %s", has(e, "address") ? " " : "", scoped_at(e, "address").s,
 		       text_at(e, "state"));
 	if (has(e, "preference"))
 		printf(", preference %lld", number_at(e, "preference"));

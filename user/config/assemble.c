@@ -100,14 +100,6 @@ static int by_path_identity(const void *left, const void *right)
 	return path_identity(a, b) ?: ORDER(a->line, b->line);
 }
 
-static bool has_neighbor(const struct config *config, const struct addr *address)
-{
-	vec_foreach(neighbor, &config->neighbors)
-		if (addr_equal(&neighbor->address, address))
-			return true;
-	return false;
-}
-
 static void finish_policy(struct parser *p, struct policy_config *policy)
 {
 	assemble(p, policy, &policy->settings);
@@ -119,7 +111,7 @@ static void finish_policy(struct parser *p, struct policy_config *policy)
 			fail_at(p, path->line,
 				"duplicate candidate-path: line %u has the same preference; give one a \"discriminator\"",
 				path[-1].line);
-	if (policy->only_neighbor.family && !has_neighbor(p->config, &policy->only_neighbor))
+	if (policy->only_neighbor.family && !config_neighbor_at(p->config, &policy->only_neighbor))
 		fail_at(p, policy->settings.line, "policy is advertised to undefined neighbor %s",
 			addr_text(&policy->only_neighbor).s);
 }

@@ -8,6 +8,7 @@
 #include "types/community.h"
 #include "types/family.h"
 #include "types/path.h"
+#include "types/protocol.h"
 
 #define CONFIG_MAX_SIZE (64 << 20)
 #define NO_CLASS 0xff
@@ -17,6 +18,12 @@ enum datapath_mode {
 	DATAPATH_KERNEL,
 	DATAPATH_BPF,
 	DATAPATH_NONE
+};
+
+enum zebra_mode {
+	ZEBRA_AUTO,
+	ZEBRA_YES,
+	ZEBRA_NO
 };
 
 struct range {
@@ -29,12 +36,13 @@ struct listen_config {
 };
 
 struct neighbor_config {
-	struct addr address, local_address;
+	struct scoped_addr address;
+	struct addr local_address;
 	char *description, *password;
 	uint32_t remote_as, port, families;
 	uint32_t hold_time, send_hold_time, connect_retry;
 	uint32_t ttl_hops; /* 0 without TTL security */
-	bool passive, reflector_client, propagate;
+	bool passive, reflector_client, propagate, accept_prefix_sid;
 	uint32_t max_paths, max_composite_paths, max_constituents, max_service_routes;
 	uint32_t max_memory;		/* MiB */
 	VEC(struct range) steer_colors; /* empty allows all */
@@ -136,7 +144,9 @@ struct config {
 	struct listen_config metrics;
 	char *user;
 	uint32_t datapath, reduced, explicit_null, adoption_time, map_limit;
-	bool compression, resolve_via_default, keep_installed, ignore_unknown;
+	uint32_t zebra, maximum_paths;
+	struct resolution resolution;
+	bool compression, keep_installed, ignore_unknown;
 	uint32_t max_depth;
 	uint32_t bgp_origin, config_origin;
 	uint32_t constituent_type, fc_type;
@@ -180,6 +190,11 @@ const struct classifier_config *config_classifier(const struct config *config,
 						  const char *interface);
 const struct monitor_config *config_monitor(const struct config *config, uint32_t color,
 					    const struct addr *endpoint);
+/* On any interface. */
+const struct neighbor_config *config_neighbor_at(const struct config *config,
+						 const struct addr *address);
+/* Whether an external neighbour counts as part of our SR domain. */
+bool neighbor_is_in_domain(const struct neighbor_config *neighbor);
 bool neighbor_may_steer(const struct neighbor_config *neighbor, uint32_t color);
 /* A number, or a name such as ef, af41 or cs3; -1 if it is neither. */
 int dscp_parse(const char *text);

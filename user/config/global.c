@@ -11,6 +11,7 @@
 
 static const char *const datapaths[] = { "auto", "kernel", "bpf", "none", NULL };
 static const char *const encapsulations[] = { "full", "reduced", NULL };
+static const char *const zebra_modes[] = { "auto", "yes", "no", NULL };
 const char *const enlp_names[] = { "", "ipv4", "ipv6", "both", "none", NULL };
 
 static struct listen_config take_listener(struct parser *p, uint32_t port)
@@ -172,11 +173,15 @@ const struct keyword top_keywords[] = {
 	KEYWORD("graceful-restart", restart),
 	GLOBAL("adoption-time", number, adoption_time, .max = 86400, .initial = 60),
 	GLOBAL("map-limit", number, map_limit, .min = 8, .max = 1 << 22, .initial = 1 << 22),
-	GLOBAL("resolve-via-default", flag, resolve_via_default),
+	GLOBAL("resolve-via-default", flag, resolution.via_default),
+	GLOBAL("maximum-paths", number, maximum_paths, .min = 1, .max = SRPM_MAX_MULTIPATH,
+	       .initial = 1),
+	GLOBAL("zebra", choice, zebra, .choices = zebra_modes),
 	GLOBAL("ignore-unknown-sub-tlvs", flag, ignore_unknown),
 	GLOBAL("keep-installed-path", flag, keep_installed),
 	GLOBAL("composite-nesting", nesting, max_depth, .initial = 1),
 	KEYWORD("protocol-origin", section, origin_keywords),
+	KEYWORD("resolve-via", section, resolution_keywords),
 	KEYWORD("code-points", section, code_point_keywords),
 	KEYWORD("neighbor", neighbor, neighbor_keywords, true),
 	KEYWORD("classifier", classifier, classifier_keywords, true),

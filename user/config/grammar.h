@@ -72,7 +72,8 @@ DECLARE_BLOCK(policy);
 DECLARE_BLOCK(import);
 DECLARE_SETTING(steer);
 DECLARE_SETTING(announce);
-extern const struct keyword sid_database_keywords[], binding_sid_keywords[], sbfd_keywords[];
+extern const struct keyword sid_database_keywords[], binding_sid_keywords[], sbfd_keywords[],
+	resolution_keywords[];
 extern const char *const enlp_names[];
 
 /* Checks that need the whole file. */

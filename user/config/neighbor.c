@@ -6,18 +6,16 @@
 
 void parse_neighbor(struct parser *p, void *object)
 {
-	struct addr address = addr_unmap(take_address(p, 0));
+	struct scoped_addr address = { 0 };
 	struct neighbor_config *neighbor;
 
-	if (addr_is_null(&address) || addr_is_multicast(&address) || addr_is_link_local(&address))
-		fail_line(
-			p,
-			"neighbor: expected a unicast address that is not link-local, found \"%s\"",
-			addr_text(&address).s);
-	vec_foreach(other, &p->config->neighbors)
-		if (addr_equal(&other->address, &address))
-			fail_line(p, "duplicate neighbor %s; the first is on line %u",
-				  addr_text(&address).s, other->line);
+	if (!words_left(p) || scoped_parse(p->line.words[p->next], &address))
+		fail_expected(p, "an IPv4 or IPv6 address");
+	p->next++;
+	address.addr = addr_unmap(address.addr);
+	if (addr_is_null(&address.addr) || addr_is_multicast(&address.addr))
+		fail_line(p, "neighbor: expected a unicast address, found \"%s\"",
+			  scoped_text(&address).s);
 	if (p->config->neighbors.count == MAX_NEIGHBORS)
 		fail_line(p, "neighbor: over the limit of %u neighbors", MAX_NEIGHBORS);
 	if (p->failed)
@@ -32,9 +30,26 @@ void print_neighbor(struct printer *p, const void *object)
 {
 	vec_foreach(neighbor, &p->config->neighbors) {
 		put_keyword(p);
-		put(p, "%s", addr_text(&neighbor->address).s);
+		put(p, "%s", scoped_text(&neighbor->address).s);
 		put_children(p, neighbor);
 	}
+}
+
+static void parse_interface(struct parser *p, void *object)
+{
+	struct scoped_addr *address = &((struct neighbor_config *)object)->address;
+	char *name = take_name(p, "an interface", IFNAMSIZ - 1);
+
+	if (*address->dev)
+		fail_line(p, "interface: the neighbor's address already names %s", address->dev);
+	else if (!p->failed)
+		memcpy(address->dev, name, strlen(name));
+	free(name);
+}
+
+/* It is printed with the address. */
+static void print_interface(struct printer *p, const void *object)
+{
 }
 
 static void parse_family(struct parser *p, void *object)
@@ -120,10 +135,26 @@ bool neighbor_may_steer(const struct neighbor_config *neighbor, uint32_t color)
 	return !neighbor->steer_colors.count;
 }
 
+/* RFC 8669 section 4. Who exchanges VPN or SR Policy routes with us is trusted with SIDs anyway. */
+bool neighbor_is_in_domain(const struct neighbor_config *neighbor)
+{
+	return neighbor->accept_prefix_sid || neighbor->families & ~UNICAST_FAMILIES;
+}
+
+const struct neighbor_config *config_neighbor_at(const struct config *config,
+						 const struct addr *address)
+{
+	vec_foreach(neighbor, &config->neighbors)
+		if (addr_equal(&neighbor->address.addr, address))
+			return neighbor;
+	return NULL;
+}
+
 #define NEIGHBOR(word, kind, ...) SETTING(word, kind, struct neighbor_config, __VA_ARGS__)
 
 const struct keyword neighbor_keywords[] = {
 	NEIGHBOR("remote-as", number, remote_as, .min = 1, .max = UINT32_MAX),
+	{ "interface", parse_interface, print_interface },
 	NEIGHBOR("description", string, description, .max = 255),
 	NEIGHBOR("port", number, port, .min = 1, .max = UINT16_MAX, .initial = BGP_PORT),
 	NEIGHBOR("local-address", address, local_address),
@@ -138,6 +169,7 @@ const struct keyword neighbor_keywords[] = {
 	KEYWORD("ttl-security", ttl_security),
 	NEIGHBOR("route-reflector-client", flag, reflector_client),
 	NEIGHBOR("propagate", flag, propagate),
+	NEIGHBOR("accept-prefix-sid", flag, accept_prefix_sid),
 	KEYWORD("steer-colors", colors, .repeats = true),
 	NEIGHBOR("max-candidate-paths", number, max_paths, .max = UINT32_MAX, .initial = 1000000),
 	NEIGHBOR("max-composite-paths", number, max_composite_paths, .max = UINT32_MAX,
@@ -150,11 +182,37 @@ const struct keyword neighbor_keywords[] = {
 	{},
 };
 
+/* A listening socket has one key for an address, whatever the interface. */
+static void check_address(struct parser *p, const struct neighbor_config *n)
+{
+	struct addr_text name = scoped_text(&n->address);
+
+	if (addr_is_link_local(&n->address.addr) && !*n->address.dev)
+		fail_at(p, n->line,
+			"neighbor %s: a link-local address needs its interface, as in %s%%eth0",
+			name.s, name.s);
+	else if (!addr_is_link_local(&n->address.addr) && *n->address.dev)
+		fail_at(p, n->line,
+			"neighbor %s: only an IPv6 link-local address takes an interface", name.s);
+	for (const struct neighbor_config *other = p->config->neighbors.items; other < n; other++) {
+		if (!addr_equal(&other->address.addr, &n->address.addr))
+			continue;
+		if (!strcmp(other->address.dev, n->address.dev))
+			fail_at(p, n->line, "duplicate neighbor %s; the first is on line %u",
+				name.s, other->line);
+		else if (strcmp(other->password ?: "", n->password ?: "") != 0)
+			fail_at(p, n->line,
+				"neighbor %s: expected the same password as on line %u, since the address is the same",
+				name.s, other->line);
+	}
+}
+
 static void finish_neighbor(struct parser *p, struct neighbor_config *n)
 {
 	bool internal = n->remote_as == p->config->local_as;
-	struct addr_text name = addr_text(&n->address);
+	struct addr_text name = scoped_text(&n->address);
 
+	check_address(p, n);
 	/* RFC 9012 section 11: SR Policy crosses an AS border only if the operator says so. */
 	if (!n->families)
 		n->families = UNICAST_FAMILIES | (internal ? SRPOLICY_FAMILIES : 0);
@@ -164,7 +222,7 @@ static void finish_neighbor(struct parser *p, struct neighbor_config *n)
 	else if (n->reflector_client && !internal)
 		fail_at(p, n->line, "neighbor %s: a route-reflector-client must be in our own AS",
 			name.s);
-	if (n->local_address.family && n->local_address.family != n->address.family)
+	if (n->local_address.family && n->local_address.family != n->address.addr.family)
 		fail_at(p, n->line, "neighbor %s: local-address %s is of the other address family",
 			name.s, addr_text(&n->local_address).s);
 	if (n->passive && p->config->listen_none)

@@ -206,6 +206,11 @@ void jset_nlri(json_t *object, const struct nlri *nlri)
 		jset_text(object, "rd", rd_text(nlri->head[1], nlri->head + 2).s);
 }
 
+void jset_path_id(json_t *object, bool present, uint32_t path_id)
+{
+	jset(object, "path_id", present ? json_integer(path_id) : json_null());
+}
+
 void jset_verdict(json_t *object, enum cause cause, const char *reason)
 {
 	jset_text(object, "status", cause_status(cause));

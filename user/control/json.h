@@ -43,6 +43,7 @@ json_t *color_json(struct color color);
 /* Adds the path's own keys; its lists and constituents are in their order in the path. */
 void jset_path(json_t *object, const struct path *path);
 void jset_nlri(json_t *object, const struct nlri *nlri);
+void jset_path_id(json_t *object, bool present, uint32_t path_id);
 void jset_verdict(json_t *object, enum cause cause, const char *reason);
 void jset_tunnel(json_t *object, const struct path *path, unsigned int ignored);
 void jset_attrs(json_t *object, const struct attrs *attrs, uint32_t label);

@@ -210,7 +210,8 @@ void control_peer_changed(struct control *control, const struct peer *peer)
 {
 	json_t *event = new_event("neighbor");
 
-	jset_addr(event, "address", &peer->address);
+	jset_addr(event, "address", &peer->address.addr);
+	jset_text(event, "interface", peer->address.dev);
 	jset_text(event, "state", peer->session ? "established" : "down");
 	jset_text(event, "reason", peer->session ? NULL : peer->last_error.s);
 	broadcast(control, event);

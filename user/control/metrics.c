@@ -80,7 +80,7 @@ static void send_convergence(struct client *client)
 
 static struct message peer_label(const struct peer *peer, const char *key, const char *value)
 {
-	struct message label = message("neighbor=\"%s\"", addr_text(&peer->address).s);
+	struct message label = message("neighbor=\"%s\"", scoped_text(&peer->address).s);
 
 	return key ? message("%s,%s=\"%s\"", label.s, key, value) : label;
 }

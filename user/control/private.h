@@ -38,7 +38,7 @@ struct client {
 		struct policy_key policy;
 		struct rib_key rib;
 		struct route_id route;
-		struct addr peer;
+		struct scoped_addr peer;
 	} cursor;
 };
 
@@ -74,6 +74,13 @@ bool answer_trace(struct client *client);
 bool stream_tree(struct client *client, const struct tree *tree, const void *from, size_t key_size,
 		 bool (*visit)(struct client *client, void *item));
 
+/* Why the traffic of a service path enters no policy; empty if it does. */
+struct message service_reason(const struct service_path *path);
+/* Another program's route, in words and as JSON. */
+struct message foreign_text(struct foreign_summary other);
+json_t *foreign_json(const struct addr *addr, struct foreign_summary other);
+/* The step that decided, and why. The route's FEC must not be dirty. */
+struct message route_reason(const struct route *route);
 json_t *route_json(const struct view *view, const struct route *route);
 json_t *candidate_json(const struct view *view, const struct candidate *c);
 /* The table that a request names, 0 for none, or -1 after failing the client. */

@@ -20,6 +20,7 @@ enum option {
 	OPT_PROBLEMS,
 	OPT_STRICT,
 	/* These stand without a keyword. */
+	OPT_PEER,
 	OPT_ADDRESS,
 	OPT_PREFIX,
 	OPT_COUNT
@@ -40,6 +41,7 @@ static const struct {
 	[OPT_DETAIL] = { "detail", NULL },
 	[OPT_PROBLEMS] = { "problems", NULL },
 	[OPT_STRICT] = { "strict", NULL },
+	[OPT_PEER] = { NULL, "an address" },
 	[OPT_ADDRESS] = { NULL, "an address" },
 	[OPT_PREFIX] = { NULL, "an address, or a prefix without host bits" },
 };
@@ -50,7 +52,7 @@ const struct command_info commands[COMMAND_COUNT] = {
 			  "[color C] [endpoint E] [detail]",
 			  "policies; with any option, as a tree",
 			  BIT(OPT_COLOR) | BIT(OPT_ENDPOINT) | BIT(OPT_DETAIL) },
-	[SHOW_NEIGHBOR] = { { "show", "neighbor" }, "[ADDRESS]", "BGP sessions", BIT(OPT_ADDRESS) },
+	[SHOW_NEIGHBOR] = { { "show", "neighbor" }, "[ADDRESS]", "BGP sessions", BIT(OPT_PEER) },
 	[SHOW_BGP] = { { "show", "bgp" },
 		       "[neighbor ADDRESS] [color C] [problems]",
 		       "BGP routes, and why any is rejected or unusable",
@@ -85,6 +87,8 @@ static int set_option(struct request *r, enum option option, const char *text)
 	case OPT_ENDPOINT:
 		return addr_parse(text, &r->endpoint);
 	case OPT_NEIGHBOR:
+	case OPT_PEER:
+		return scoped_parse(text, &r->neighbor);
 	case OPT_ADDRESS:
 		return addr_parse(text, &r->address);
 	case OPT_DSCP:

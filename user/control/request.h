@@ -28,6 +28,7 @@ struct request {
 	enum command command;
 	uint32_t color, dscp, mark, table;
 	struct addr endpoint, address;
+	struct scoped_addr neighbor;
 	struct prefix prefix;
 	bool covering; /* the prefix was a bare address */
 	bool detail, problems, strict;

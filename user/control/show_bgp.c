@@ -11,6 +11,7 @@ static void jset_session(json_t *object, const struct peer *peer)
 	jset(object, "hold_time", s ? json_integer(s->hold_time) : json_null());
 	jset(object, "families", families_json(s ? s->families : 0));
 	jset(object, "disabled_families", families_json(s ? peer->source->dead : 0));
+	jset(object, "add_path", families_json(s ? peer->source->add_path : 0));
 	jset(object, "end_of_rib", families_json(peer->end_of_rib));
 	jset_bool(object, "graceful_restart",
 		  s && s->open.graceful_restart && peer->speaker->config->graceful_restart);
@@ -34,12 +35,24 @@ static void jset_tallies(json_t *object, const struct peer *peer)
 	jset(object, "long_lived_families", families_json(long_lived));
 }
 
+/* An address without an interface stands for all that have it. */
+static bool is_asked_for(const struct request *r, const struct scoped_addr *address)
+{
+	return !r->neighbor.addr.family ||
+	       (addr_equal(&r->neighbor.addr, &address->addr) &&
+		(!*r->neighbor.dev || !strcmp(r->neighbor.dev, address->dev)));
+}
+
 static bool visit_peer(struct client *client, void *item)
 {
 	const struct peer *peer = item;
-	json_t *object = json_object();
+	json_t *object;
 
-	jset_addr(object, "address", &peer->address);
+	if (!is_asked_for(&client->request, &peer->address))
+		return false;
+	object = json_object();
+	jset_addr(object, "address", &peer->address.addr);
+	jset_text(object, "interface", peer->address.dev);
 	jset_text(object, "description", peer->config->description);
 	jset_number(object, "remote_as", peer->config->remote_as);
 	jset_text(object, "state", peer_state_name(peer));
@@ -53,17 +66,18 @@ static bool visit_peer(struct client *client, void *item)
 	jset_number(object, "updates_received", peer->updates_in);
 	jset_number(object, "updates_sent", peer->updates_out);
 	client_send(client, "item", object);
-	return !client->request.address.family;
+	return true;
 }
 
 bool answer_neighbors(struct client *client)
 {
+	const struct scoped_addr *address = &client->request.neighbor;
 	const struct tree *peers = &client->view->speaker->peers;
-	const struct addr *address = &client->request.address;
+	const struct peer *first = tree_from(peers, address);
 
-	if (!address->family || tree_find(peers, address))
+	if (!address->addr.family || (first && is_asked_for(&client->request, &first->address)))
 		return stream_tree(client, peers, address, sizeof(*address), visit_peer);
-	client_fail(client, message("%s is not a configured neighbor", addr_text(address).s).s);
+	client_fail(client, message("%s is not a configured neighbor", scoped_text(address).s).s);
 	return true;
 }
 
@@ -80,14 +94,21 @@ static bool has_color(const struct rib_route *route, uint32_t wanted)
 	return false;
 }
 
-/* Why a sound route is not used. */
-static const char *unused_reason(const struct view *view, const struct rib_route *route)
+static void jset_use(json_t *object, const struct view *view, const struct rib_route *route)
 {
-	if (rib_is_local(route->attrs))
-		return NULL;
-	if (!route->best)
-		return "another route for this NLRI is the best path";
-	return family_is_srpolicy(route->key.nlri.family) ? NULL : feed_reason(view->feed, route);
+	struct message why = { "" };
+	bool best = route->best;
+
+	if (route->attrs->cause || rib_is_local(route->attrs)) {
+		jset_bool(object, "best", best);
+		return;
+	}
+	if (!family_is_srpolicy(route->key.nlri.family))
+		why = feed_judge(view->feed, route, &best);
+	else if (!best)
+		why = message("another route for this NLRI is the best path");
+	jset_text(object, "reason", why.s);
+	jset_bool(object, "best", best);
 }
 
 static bool visit_route(struct client *client, void *item)
@@ -100,16 +121,17 @@ static bool visit_route(struct client *client, void *item)
 
 	if (source->dead & BIT(attrs->family) || (r->problems && !attrs->cause) ||
 	    (r->color && !has_color(route, r->color)) ||
-	    (r->address.family &&
-	     (rib_is_local(attrs) || !addr_equal(&r->address, &source->address))))
+	    (r->neighbor.addr.family &&
+	     (rib_is_local(attrs) || !is_asked_for(r, &source->address))))
 		return true;
 	object = json_object();
 	jset_nlri(object, &route->key.nlri);
-	jset_addr(object, "neighbor", rib_is_local(attrs) ? &(struct addr){ 0 } : &source->address);
+	jset_addr(object, "neighbor",
+		  rib_is_local(attrs) ? &(struct addr){ 0 } : &source->address.addr);
+	jset_text(object, "interface", source->address.dev);
+	jset_path_id(object, source->add_path & BIT(attrs->family), rib_path_id(route));
 	jset_verdict(object, attrs->cause, attrs->reason);
-	if (!attrs->cause)
-		jset_text(object, "reason", unused_reason(client->view, route));
-	jset_bool(object, "best", route->best);
+	jset_use(object, client->view, route);
 	jset_bool(object, "stale", source->stale & BIT(attrs->family) || attrs->llgr_stale);
 	jset_bool(object, "long_lived", rib_is_long_lived(attrs));
 	jset_attrs(object, attrs, route->label);
@@ -119,6 +141,7 @@ static bool visit_route(struct client *client, void *item)
 
 bool answer_bgp(struct client *client)
 {
+	underlay_run(client->view->underlay);
 	return stream_tree(client, &client->view->speaker->rib.routes, NULL, sizeof(struct rib_key),
 			   visit_route);
 }

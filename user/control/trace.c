@@ -1,5 +1,5 @@
 /* `trace`: the decisions of the tc program, made from the agent's own state and explained. */
-#include <linux/rtnetlink.h>
+#include <limits.h>
 
 #include "control/private.h"
 #include "dataplane/host/kernel.h"
@@ -8,7 +8,7 @@
 
 struct tracer {
 	const struct view *view;
-	const struct fec *fec;
+	const struct service_path *path;
 	uint8_t fc;
 	json_t *outcomes;
 	/* The constituents on the way to the present outcome. */
@@ -44,6 +44,8 @@ static json_t *add_outcome(struct tracer *t, const char *action, double share, c
 	jset_text(outcome, "action", action);
 	jset(outcome, "share", json_real(share));
 	jset_text(outcome, "reason", reason);
+	jset_addr(outcome, "next_hop", &t->path->key.next_hop);
+	jset_nonzero(outcome, "color", t->path->policy ? t->path->policy->key.color : 0);
 	via = jset_array(outcome, "constituents");
 	for (size_t i = 0; i < t->depth; i++)
 		jappend(via, json_integer(t->via[i]));
@@ -78,14 +80,14 @@ static json_t *hop_json(const struct tracer *t, const struct nl_hop *hop, const 
 static void jset_headers(const struct tracer *t, json_t *outcome, const struct stack *stack,
 			 const struct hopset *hops)
 {
-	const struct fec_key *key = &t->fec->key;
+	const struct service_key *key = &t->path->key;
 	bool reduced = key->kind == ROUTE_BSID ? key->reduced : t->view->config->reduced;
 	json_t *sids = json_object_get(outcome, "sids");
-	long bottom = fec_bottom_label(key, stack);
+	long bottom = service_bottom_label(key, stack);
 
 	for (size_t i = 0; stack->srv6 && i < stack->count; i++)
 		jappend(sids, jtext(sid_text(stack->sids[i]).s));
-	if (fec_has_service(key, AF_INET6))
+	if (service_key_has(key, AF_INET6))
 		jappend(sids, jtext(addr_text(&key->service).s));
 	for (size_t i = json_array_size(sids); i > reduced; i--)
 		jappend(json_object_get(outcome, "srh"), json_incref(json_array_get(sids, i - 1)));
@@ -101,15 +103,15 @@ static void jset_headers(const struct tracer *t, json_t *outcome, const struct s
 static void go_unsteered(struct tracer *t, const char *action, double share, const char *reason)
 {
 	static const struct stack nothing;
-	const struct nht *igp = t->fec->igp;
+	struct message problem = service_reach_text(&t->path->reach);
+	const struct nht *igp = t->path->igp;
 
 	if (igp && igp->hops)
 		jset_headers(t, add_outcome(t, action, share, reason), &nothing, igp->hops);
 	else
 		add_outcome(t, "drop", share,
-			    message("%s, and %s %s", reason, addr_text(&t->fec->key.next_hop).s,
-				    igp ? nht_status_text(igp) : "is no place to go")
-				    .s);
+			    strstr(reason, problem.s) ? reason :
+							message("%s, and %s", reason, problem.s).s);
 }
 
 static void go_by_list(struct tracer *t, const struct candidate *c, size_t index, double share)
@@ -118,7 +120,7 @@ static void go_by_list(struct tracer *t, const struct candidate *c, size_t index
 	json_t *outcome;
 
 	candidate_stack(c, index, &stack);
-	if (stack.pop_only && t->fec->key.kind != ROUTE_BSID) {
+	if (stack.pop_only && t->path->key.kind != ROUTE_BSID) {
 		go_unsteered(t, "igp", share, "the list holds only implicit null");
 		return;
 	}
@@ -181,59 +183,99 @@ static void go_by_policy(struct tracer *t, const struct policy *policy, double s
 	}
 }
 
-static void go_by_fec(struct tracer *t, json_t *result)
+static void go_by_path(struct tracer *t, const struct service_path *path, double share)
 {
-	const struct fec *fec = t->fec;
-	const char *reason =
-		json_string_value(json_object_get(json_object_get(result, "route"), "reason"));
-	const struct policy *policy = fec->policy;
-
-	if (fec_is_dirty(fec) || (policy && policy_is_dirty(policy))) {
+	t->path = path;
+	if (path->policy && policy_is_dirty(path->policy))
 		t->unsettled = true;
-		return;
-	}
-	if (policy)
-		jset(result, "policy",
-		     json_pack("{sIssss}", "color", (json_int_t)policy->key.color, "endpoint",
-			       addr_text(&policy->key.endpoint).s, "state",
-			       policy_state_name(policy->state)));
-	if (policy && policy->active)
-		jset(result, "active_path", candidate_json(t->view, policy->active));
-	if (fec->dropped_classes & BIT(t->fc))
-		add_outcome(t, "drop", 1,
+	else if (path->dropped_classes & BIT(t->fc))
+		add_outcome(t, "drop", share,
 			    message("%s is down, and drops this class",
-				    policy_name(&fec->fail_closed->key).s)
+				    policy_name(&path->fail_closed->key).s)
 				    .s);
-	else if (fec->steering == STEER_DROP)
-		add_outcome(t, "drop", 1, reason);
-	else if (policy)
-		go_by_policy(t, policy, 1, false);
+	else if (path->steering == STEER_DROP)
+		add_outcome(t, "drop", share, service_reason(path).s);
+	else if (path->policy)
+		go_by_policy(t, path->policy, share, false);
 	else
-		go_unsteered(t, "plain", 1, reason);
+		go_unsteered(t, "plain", share, service_reason(path).s);
 }
 
-/* Only the main table is mirrored, so only there can another program's better route be seen. */
-static struct message why_not_steered(const struct view *view, const struct route *route,
-				      uint32_t table, const struct addr *address)
+static void go_by_fec(struct tracer *t, const struct fec *fec, json_t *result)
 {
-	struct observer passing = { 0 };
-	struct message why = { "" };
-	const struct nht *rival;
+	const struct policy *policy = fec->paths.items[0]->policy;
 
+	vec_foreach(path, &fec->paths)
+		go_by_path(t, *path, 1.0 / (double)fec->paths.count);
+	if (!policy || t->unsettled)
+		return;
+	jset(result, "policy",
+	     json_pack("{sIssss}", "color", (json_int_t)policy->key.color, "endpoint",
+		       addr_text(&policy->key.endpoint).s, "state",
+		       policy_state_name(policy->state)));
+	if (policy->active)
+		jset(result, "active_path", candidate_json(t->view, policy->active));
+}
+
+static bool is_beaten(const struct route *route, struct foreign_summary other)
+{
+	return other.kind && (other.len > route->id.prefix.len ||
+			      (other.len == route->id.prefix.len && other.metric < SRPM_METRIC));
+}
+
+/* The route that takes the packet; failing that, the longest that was decided against. */
+static const struct route *find_route(struct tracer *t, uint32_t table, const struct addr *address,
+				      struct foreign_summary other)
+{
+	const struct route *route, *first = NULL;
+
+	for (int len = INT_MAX; (route = steer_lookup(t->view->steer, table, address, len));
+	     len = route->id.prefix.len - 1) {
+		if (route_is_orphan(route))
+			continue;
+		t->unsettled |= fec_is_dirty(route->fec) || route->contested;
+		if (route->fec->installs && !is_beaten(route, other))
+			return route;
+		first = first ?: route;
+	}
+	return first;
+}
+
+static struct message why_not_steered(const struct route *route, struct foreign_summary other)
+{
 	if (!route)
 		return message("no steered route covers it");
-	if (table != RT_TABLE_MAIN)
-		return why;
-	rival = underlay_track_addr(view->underlay, &passing, address);
-	if (rival->status == NHT_LOCAL)
-		why = message("it is an address of this router");
-	else if (rival->status != NHT_NO_ROUTE &&
-		 (rival->match_len > route->id.prefix.len ||
-		  (rival->match_len == route->id.prefix.len && rival->metric < SRPM_METRIC)))
-		why = message("another program's /%u route wins over %s", rival->match_len,
-			      prefix_text(&route->id.prefix).s);
-	observer_clear(&passing);
-	return why;
+	if (!route->fec->installs && other.len <= route->id.prefix.len)
+		return route->fec->decision ?
+			       message("%s, at step %u: %s", prefix_text(&route->id.prefix).s,
+				       route->fec->decision, route_reason(route).s) :
+			       message("%s: %s", prefix_text(&route->id.prefix).s,
+				       route_reason(route).s);
+	if (!is_beaten(route, other))
+		return (struct message){ "" };
+	if (other.kind == FOREIGN_CONNECTED &&
+	    other.len == 8 * addr_size(route->id.prefix.addr.family))
+		return message("it is an address of this router");
+	return message("another program's /%u route wins over %s", other.len,
+		       prefix_text(&route->id.prefix).s);
+}
+
+static void trace(struct tracer *t, uint32_t table, const struct addr *address, json_t *result)
+{
+	struct foreign_summary other = underlay_route_covering(t->view->underlay, table, address);
+	const struct route *route = find_route(t, table, address, other);
+	struct message why;
+
+	if (t->unsettled)
+		return;
+	why = why_not_steered(route, other);
+	jset_bool(result, "steered", !*why.s);
+	jset_text(result, "reason", why.s);
+	jset(result, "other_route", *why.s ? foreign_json(address, other) : json_null());
+	if (route && (!*why.s || (!route->fec->installs && other.len <= route->id.prefix.len)))
+		jset(result, "route", route_json(t->view, route));
+	if (route && !*why.s)
+		go_by_fec(t, route->fec, result);
 }
 
 static json_t *begin_result(struct tracer *t, const struct request *r, uint32_t table)
@@ -258,23 +300,13 @@ bool answer_trace(struct client *client)
 {
 	struct tracer t = { .view = client->view };
 	int64_t table = requested_table(client) ?: RT_TABLE_MAIN;
-	const struct route *route;
-	struct message why;
 	json_t *result;
 
 	if (table < 0)
 		return true;
 	underlay_run(t.view->underlay);
-	route = steer_lookup(t.view->steer, table, &client->request.address);
-	why = why_not_steered(t.view, route, table, &client->request.address);
 	result = begin_result(&t, &client->request, table);
-	jset_bool(result, "steered", !*why.s);
-	jset_text(result, "reason", why.s);
-	if (route && !*why.s) {
-		t.fec = route->entries->fec;
-		jset(result, "route", route_json(t.view, route));
-		go_by_fec(&t, result);
-	}
+	trace(&t, table, &client->request.address, result);
 	if (!t.unsettled && json_array_size(t.outcomes) <= MAX_OUTCOMES) {
 		client_send(client, "result", result);
 		return true;

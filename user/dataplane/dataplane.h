@@ -60,6 +60,8 @@ void dataplane_report_policy(struct dataplane *dp, struct policy *policy,
 			     struct forwarding_report *r);
 void dataplane_report_route(struct dataplane *dp, const struct route *route,
 			    struct forwarding_report *r);
+/* The nexthop object that the kernel's route names, or 0. */
+uint32_t dataplane_nexthop_id(struct dataplane *dp, const struct route *route);
 
 /* For probes. NULL under `datapath none`. */
 struct ebpf *dataplane_ebpf(struct dataplane *dp);

@@ -7,7 +7,7 @@
 
 static bool is_label_bsid(const struct forwarding *f)
 {
-	return f->fec->key.family == AF_MPLS;
+	return fec_common(f->fec)->family == AF_MPLS;
 }
 
 static void forwarding_mark(struct observer *observer)
@@ -22,8 +22,10 @@ static void forwarding_fail(struct forwarding *f, const char *error)
 {
 	if (!f->error || strcmp(f->error, error) != 0)
 		complain(&f->dp->host, "%s: %s",
-			 f->policy ? policy_name(&f->policy->key).s :
-				     message("routes to %s", addr_text(&f->fec->key.next_hop).s).s,
+			 f->policy ?
+				 policy_name(&f->policy->key).s :
+				 message("routes to %s", addr_text(&fec_common(f->fec)->next_hop).s)
+					 .s,
 			 error);
 	free(f->error);
 	f->error = xstrdup(error);
@@ -37,76 +39,56 @@ void forwarding_refused(struct fib_entry *entry, const char *error)
 	forwarding_fail(container_of(entry, struct forwarding, entry), error);
 }
 
-/* 128-bit FNV-1a. The key's form is part of the map layout. */
-static void digest(const struct fec_key *key, uint64_t out[2])
+static void forget_policies(struct forwarding *f)
 {
-	const unsigned __int128 prime = (unsigned __int128)1 << 88 | 0x13b;
-	unsigned __int128 hash = (unsigned __int128)0x6c62272e07bb0142 << 64 | 0x62b821756295c58d;
-
-	for (size_t i = 0; i < fec_key_size(key); i++)
-		hash = (hash ^ ((const uint8_t *)key)[i]) * prime;
-	out[0] = hash >> 64;
-	out[1] = hash;
-}
-
-static void set_policy(struct forwarding *f, struct policy *policy)
-{
-	if (f->policy)
-		LIST_REMOVE(f, of_policy);
-	f->policy = policy;
-	if (!policy)
-		return;
-	LIST_INSERT_HEAD(&policy->forwardings, f, of_policy);
-	observe(&f->observer, &policy->evaluated);
-}
-
-static struct srpm_fec describe_fec(const struct forwarding *f)
-{
-	const struct fec_key *key = &f->fec->key;
-	struct srpm_fec record = { .dropped_classes = f->fec->dropped_classes };
-
-	if (key->kind == ROUTE_BSID ? key->reduced : f->dp->host.config->reduced)
-		record.flags |= SRPM_FEC_REDUCED;
-	if (f->fec->steering == STEER_DROP ||
-	    (key->kind == ROUTE_BSID && f->fec->steering == STEER_NOWHERE))
-		record.flags |= SRPM_FEC_DROP;
-	if (key->kind == ROUTE_BSID) {
-		record.flags |= is_label_bsid(f) ? SRPM_FEC_LABEL_BSID : SRPM_FEC_SRV6_BSID;
-	} else if (key->service.family == AF_MPLS) {
-		record.flags |= SRPM_FEC_SERVICE_LABEL;
-		record.service_label = addr_to_u32(&key->service);
-	} else if (key->service.family) {
-		record.flags |= SRPM_FEC_SERVICE_SID;
-		memcpy(record.service_sid, key->service.bytes, sizeof(record.service_sid));
+	while (f->n_uses) {
+		f->n_uses--;
+		LIST_REMOVE(&f->uses[f->n_uses], link);
 	}
-	return record;
+	free(f->uses);
+	f->uses = NULL;
+	f->policy = NULL;
 }
 
-/* All or nothing: the id is pointed at the new record only once everything behind it exists. */
+static void note_policies(struct forwarding *f)
+{
+	const struct fec *fec = f->fec;
+
+	forget_policies(f);
+	for (size_t i = 0; fec->installs && i < fec->paths.count; i++) {
+		struct policy *policy = fec->paths.items[i]->policy;
+
+		if (!policy ||
+		    (!LIST_EMPTY(&policy->uses) && LIST_FIRST(&policy->uses)->forwarding == f))
+			continue;
+		f->uses = f->uses ?: xzalloc(fec->paths.count * sizeof(*f->uses));
+		f->uses[f->n_uses].forwarding = f;
+		LIST_INSERT_HEAD(&policy->uses, &f->uses[f->n_uses], link);
+		f->n_uses++;
+		f->policy = f->policy ?: policy;
+		observe(&f->observer, &policy->evaluated);
+	}
+}
+
 static int write_id(struct forwarding *f, struct tc_id *id)
 {
-	struct tc_fec tc = { describe_fec(f) };
-	const struct fec *fec = f->fec;
-	struct ebpf *ebpf = f->dp->ebpf;
-	int err = 0;
+	int err = forwarding_write_id(f, id);
 
-	if (tc_id_is_inherited(id) && adoption_is_keeping(f->dp->adoption))
-		return 0;
-	if (fec->steering == STEER_POLICY)
-		err = tc_policy_status(tc.policy = tc_policy_get(ebpf, fec->policy), &f->observer);
-	if (!err && fec->fail_closed && !(tc.fail_closed = tc_policy_get(ebpf, fec->fail_closed)))
-		err = -ENOSPC;
-	if (!err && fec->igp && fec->igp->hops && !(tc.igp = tc_nht_igp(ebpf, &fec->igp->key)))
-		err = -ENOSPC;
-	if (err) {
-		f->awaited = tc.policy;
-		tc_policy_put(tc.fail_closed);
-	} else {
-		err = tc_id_write(ebpf, id, &tc);
-	}
 	if (err == -ENOSPC)
-		forwarding_fail(f, ebpf_program(ebpf)->error.s);
+		forwarding_fail(f, ebpf_program(f->dp->ebpf)->error.s);
 	return err;
+}
+
+/* Label routes cannot use nexthop objects, and zebra cannot follow another program's. */
+static bool is_inline(const struct forwarding *f)
+{
+	return is_label_bsid(f) || host_has_zebra(&f->dp->host);
+}
+
+/* zebra does not see the IPv6 gateway of an IPv4 route. */
+static int gateway_family(const struct forwarding *f)
+{
+	return is_inline(f) && fec_common(f->fec)->family == AF_INET ? AF_INET : AF_INET6;
 }
 
 static struct nexthop *nexthop_to_id(struct forwarding *f)
@@ -114,9 +96,8 @@ static struct nexthop *nexthop_to_id(struct forwarding *f)
 	struct nl_nexthop spec = { NL_NH_HOP };
 	struct nexthop *group = NULL;
 
-	if (!tc_id_hop(f->dp->ebpf, f->id, &spec.hop))
-		group = nexthop_group_get(f->dp->fib, &(struct leaf){ &spec, 1 }, 1,
-					  is_label_bsid(f));
+	if (!tc_id_hop(f->dp->ebpf, f->id, gateway_family(f), &spec.hop))
+		group = nexthop_group_get(f->dp->fib, &(struct leaf){ &spec, 1 }, 1, is_inline(f));
 	if (!group)
 		forwarding_fail(f, message("the kernel refused a nexthop on " SRPM_DEVICE ": %s",
 					   nl_error(f->dp->host.nl))
@@ -131,13 +112,14 @@ static struct nexthop *through_tc(struct forwarding *f)
 	uint64_t owner[2];
 
 	if (f->id && f->entry.nexthop && !nexthop_is_lost(f->entry.nexthop) && !f->in_kernel &&
-	    tc_id_has_neighbor(f->id)) {
+	    tc_id_has_neighbor(f->id, gateway_family(f)) &&
+	    nexthop_is_inline(f->entry.nexthop) == is_inline(f)) {
 		nexthop_hold(f->entry.nexthop);
 		return f->entry.nexthop;
 	}
 	if (f->id)
 		return nexthop_to_id(f);
-	digest(&f->fec->key, owner);
+	fec_digest(f->fec, owner);
 	if (!(id = tc_id_new(f->dp->ebpf, owner))) {
 		forwarding_fail(f, ebpf_program(f->dp->ebpf)->error.s);
 		return NULL;
@@ -156,7 +138,16 @@ static uint16_t route_mtu(const struct forwarding *f, const struct plan *plan, b
 
 	if (!mtu || mtu >= ROUTE_UNKNOWN || is_label_bsid(f))
 		return 0;
-	return MAX(mtu, f->fec->key.family == AF_INET ? MIN_IPV4_MTU : MIN_IPV6_MTU);
+	return MAX(mtu, fec_common(f->fec)->family == AF_INET ? MIN_IPV4_MTU : MIN_IPV6_MTU);
+}
+
+/* A neighbour would refuse a connection from another address than before. */
+static struct addr preferred_source(const struct fec *fec)
+{
+	const struct nht *igp = fec->members->path->igp;
+
+	return fec_common(fec)->kind == ROUTE_SESSION && igp && igp->hops ? igp->hops->source :
+									    (struct addr){ 0 };
 }
 
 static void set_routes(struct forwarding *f, bool wanted, struct nexthop *nexthop, uint16_t mtu,
@@ -170,12 +161,17 @@ static void set_routes(struct forwarding *f, bool wanted, struct nexthop *nextho
 		tc_id_set_mtu(f->dp->ebpf, f->id, mtu);
 	f->in_kernel = in_kernel;
 	f->reads_tc = reads_tc;
-	fib_set(f->dp->fib, f->fec, wanted, nexthop, mtu);
+	fib_set(f->dp->fib, f->fec,
+		&(struct fib_entry){ .wanted = wanted,
+				     .mtu = mtu,
+				     .source =
+					     wanted ? preferred_source(f->fec) : (struct addr){ 0 },
+				     .nexthop = nexthop });
 }
 
 static void warn_once(struct forwarding *f, uint8_t warnings)
 {
-	int family = f->fec->key.family;
+	int family = fec_common(f->fec)->family;
 	uint8_t *warned = &f->dp->warned[family == AF_INET6];
 
 	f->warnings = warnings;
@@ -191,12 +187,8 @@ static void follow_plan(struct forwarding *f, struct plan *plan)
 {
 	struct nexthop *nexthop = NULL;
 
-	if (f->fec->steering == STEER_DROP)
-		plan->why_tc = "the kernel has no label route that drops";
-	else if (f->fec->fail_closed)
-		plan->why_tc = "a per-flow policy that is down still drops some classes";
 	if (!plan->why_tc && !(nexthop = nexthop_group_get(f->dp->fib, plan->leaves.items,
-							   plan->leaves.count, is_label_bsid(f)))) {
+							   plan->leaves.count, is_inline(f)))) {
 		complain(&f->dp->host,
 			 "the kernel refused a nexthop, so the tc program is used: %s",
 			 nl_error(f->dp->host.nl));
@@ -208,7 +200,24 @@ static void follow_plan(struct forwarding *f, struct plan *plan)
 	f->room = plan->room;
 	f->per_flow = plan->per_flow;
 	set_routes(f, true, nexthop, route_mtu(f, plan, !plan->why_tc), !plan->why_tc);
-	warn_once(f, plan_warnings(f->dp, plan, f->fec->key.family));
+	warn_once(f, plan_warnings(f->dp, plan, fec_common(f->fec)->family));
+}
+
+static bool is_blackhole(const struct forwarding *f)
+{
+	vec_foreach(path, &f->fec->paths)
+		if ((*path)->steering != STEER_DROP)
+			return false;
+	return !is_label_bsid(f);
+}
+
+static bool make_plan(struct forwarding *f, struct plan *plan)
+{
+	vec_foreach(path, &f->fec->paths)
+		if (!plan_add(f->dp, &f->observer, *path, 1.0 / (double)f->fec->paths.count, plan))
+			return false;
+	plan_finish(f->dp, fec_common(f->fec)->family, plan);
+	return true;
 }
 
 /*
@@ -217,25 +226,21 @@ static void follow_plan(struct forwarding *f, struct plan *plan)
  */
 static void forwarding_sync(struct forwarding *f)
 {
-	struct fec *fec = f->fec;
-	bool needs_hops =
-		fec->steering != STEER_NOWHERE && (fec->steering != STEER_DROP || is_label_bsid(f));
-	struct policy *policy = fec->steering == STEER_POLICY ? fec->policy : NULL;
-	struct tc_policy *awaited = f->awaited;
-	struct plan plan = { 0 };
+	bool needs_hops = f->fec->installs && !is_blackhole(f);
+	size_t awaited = f->awaited.count;
+	struct plan plan;
 
-	f->awaited = NULL;
 	f->failing = f->entry.ready = false;
-	set_policy(f, fec->policy);
-	if ((!needs_hops || plan_make(f->dp, &f->observer, &fec->key, policy, fec->igp, &plan)) &&
-	    (!f->id || !write_id(f, f->id))) {
+	note_policies(f);
+	plan_init(&plan);
+	if ((!needs_hops || make_plan(f, &plan)) && (!f->id || !write_id(f, f->id))) {
 		if (needs_hops)
 			follow_plan(f, &plan);
 		else
-			set_routes(f, fec->steering == STEER_DROP, NULL, 0, true);
+			set_routes(f, f->fec->installs, NULL, 0, true);
 	}
 	plan_free(&plan);
-	tc_policy_put(awaited);
+	forwarding_release_awaited(f, awaited);
 	if (f->entry.nexthop)
 		nexthop_observe(f->entry.nexthop, &f->observer);
 	observer_commit(&f->observer);
@@ -244,7 +249,7 @@ static void forwarding_sync(struct forwarding *f)
 static struct forwarding *forwarding_new(struct dataplane *dp, struct fec *fec)
 {
 	struct forwarding *f = xzalloc(sizeof(*f));
-	const struct fec_key *key = &fec->key;
+	const struct service_key *key = fec_common(fec);
 	uint64_t owner[2];
 
 	f->dp = dp;
@@ -252,7 +257,7 @@ static struct forwarding *forwarding_new(struct dataplane *dp, struct fec *fec)
 	f->observer.mark = forwarding_mark;
 	fec->fib_entry = &f->entry;
 	if (!adoption_is_over(dp->adoption)) {
-		digest(key, owner);
+		fec_digest(fec, owner);
 		tc_id_watch(tc_id_claim(dp->ebpf, owner), &f->id);
 	}
 	if (key->kind == ROUTE_BSID)
@@ -265,10 +270,10 @@ static struct forwarding *forwarding_new(struct dataplane *dp, struct fec *fec)
 void forwarding_free(struct forwarding *f)
 {
 	set_routes(f, false, NULL, 0, true);
-	tc_policy_put(f->awaited);
-	if (f->fec->key.kind == ROUTE_BSID)
-		ebpf_forget_bsid(f->dp->ebpf, &f->fec->key.service);
-	set_policy(f, NULL);
+	forwarding_release_awaited(f, f->awaited.count);
+	if (fec_common(f->fec)->kind == ROUTE_BSID)
+		ebpf_forget_bsid(f->dp->ebpf, &fec_common(f->fec)->service);
+	forget_policies(f);
 	observer_clear(&f->observer);
 	queue_cancel(&f->work);
 	tc_id_watch(f->id, NULL);
@@ -282,9 +287,9 @@ static void take_resolved(struct dataplane *dp)
 	for (struct fec *fec; (fec = queue_pop(&dp->steer->resolved, struct fec, work));) {
 		struct forwarding *f = forwarding_of(fec);
 
-		if (fec->n_entries && dp->ebpf) {
+		if (fec->refs && dp->ebpf) {
 			forwarding_mark(&(f ?: forwarding_new(dp, fec))->observer);
-		} else if (!fec->n_entries) {
+		} else if (!fec->refs) {
 			if (f)
 				forwarding_free(f);
 			fec_free(fec);

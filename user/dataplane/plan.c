@@ -14,7 +14,7 @@
 struct planner {
 	struct dataplane *dp;
 	struct observer *observer;
-	const struct fec_key *key;
+	const struct service_key *key;
 	const struct nht *igp;
 	struct plan *plan;
 	bool bsid, reduced, service_sid, service_label;
@@ -115,7 +115,7 @@ static const char *mpls_obstacle(const struct planner *p, const struct stack *st
 static void add_hops(struct planner *p, const struct stack *stack, const struct hopset *hops,
 		     double share)
 {
-	long bottom = fec_bottom_label(p->key, stack);
+	long bottom = service_bottom_label(p->key, stack);
 	double total = 0;
 
 	if (stack->first.addr.family || p->service_label)
@@ -143,7 +143,8 @@ static void add_hops(struct planner *p, const struct stack *stack, const struct 
 static uint32_t overhead(const struct planner *p, const struct stack *stack)
 {
 	uint32_t sids = (stack->srv6 ? stack->count : 0) + p->service_sid;
-	uint32_t labels = (stack->srv6 ? 0 : stack->count) + (fec_bottom_label(p->key, stack) >= 0);
+	uint32_t labels =
+		(stack->srv6 ? 0 : stack->count) + (service_bottom_label(p->key, stack) >= 0);
 	uint32_t in_srh = sids - (sids && p->reduced);
 
 	return (sids ? IPV6_HEADER : 0) + (in_srh ? SRH_HEADER + 16 * in_srh : 0) + 4 * labels;
@@ -219,27 +220,48 @@ static bool is_uniform(const struct plan *plan)
 	return plan->n_lists <= 1;
 }
 
-bool plan_make(struct dataplane *dp, struct observer *observer, const struct fec_key *key,
-	       struct policy *policy, const struct nht *igp, struct plan *plan)
+void plan_init(struct plan *plan)
 {
-	struct planner p = { dp, observer, key, igp, plan, .bsid = key->kind == ROUTE_BSID };
-
 	*plan = (struct plan){ .link_mtu = MAX_PACKET, .room = MAX_PACKET };
+}
+
+bool plan_add(struct dataplane *dp, struct observer *observer, const struct service_path *path,
+	      double share, struct plan *plan)
+{
+	const struct service_key *key = &path->key;
+	struct planner p = { dp, observer, key, path->igp, plan, .bsid = key->kind == ROUTE_BSID };
+
 	p.reduced = p.bsid ? key->reduced : dp->host.config->reduced;
-	p.service_sid = fec_has_service(key, AF_INET6);
-	p.service_label = fec_has_service(key, AF_MPLS);
-	p.must_not_leak = policy && !p.bsid && policy_drops_upon_invalid(policy);
+	p.service_sid = service_key_has(key, AF_INET6);
+	p.service_label = service_key_has(key, AF_MPLS);
+	p.must_not_leak = path->policy && !p.bsid && policy_drops_upon_invalid(path->policy);
 	observe(observer, &dp->host.settings_changed);
 	dp->steer->policies->visit++;
-	if (policy)
-		add_policy(&p, policy, 1);
-	else
-		add_unsteered(&p, 1);
-	if (key->family == AF_MPLS && !is_uniform(plan))
+	if (path->steering == STEER_DROP)
+		refuse(&p, key->family == AF_MPLS ? "the kernel has no label route that drops" :
+						    "a kernel route cannot drop only some flows");
+	else if (path->fail_closed)
+		refuse(&p, "a per-flow policy that is down still drops some classes");
+	if (path->steering == STEER_POLICY)
+		add_policy(&p, path->policy, share);
+	else if (path->steering != STEER_DROP)
+		add_unsteered(&p, share);
+	plan->n_lists += !path->policy;
+	return !p.waiting;
+}
+
+void plan_finish(const struct dataplane *dp, int family, struct plan *plan)
+{
+	struct planner p = { .plan = plan };
+	size_t most = plan->has_seg6 ? 1 : SRPM_MAX_HOPS;
+
+	if (family == AF_MPLS && !is_uniform(plan))
 		refuse(&p, "kernel label routes have no weights");
+	if (host_has_zebra(&dp->host) && plan->leaves.count > most)
+		refuse(&p,
+		       "beside zebra there are no nexthop groups, and a route cannot hold these next hops");
 	if (!plan->leaves.count)
 		refuse(&p, "it has no next hop");
-	return !p.waiting;
 }
 
 void plan_free(struct plan *plan)

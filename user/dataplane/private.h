@@ -12,6 +12,12 @@ enum warning {
 	WARN_HASH = BIT(1)
 };
 
+/* A FEC among those that enter a policy. */
+struct policy_use {
+	LIST_ENTRY(policy_use) link;
+	struct forwarding *forwarding;
+};
+
 /* How one FEC is forwarded. */
 struct forwarding {
 	struct fib_entry entry;
@@ -19,10 +25,11 @@ struct forwarding {
 	struct fec *fec;
 	struct observer observer;
 	struct work work; /* in one of the dataplane's queues */
-	LIST_ENTRY(forwarding) of_policy;
-	struct policy *policy;
-	struct tc_id *id;	   /* not counted: its nexthop holds it */
-	struct tc_policy *awaited; /* held until it is up in the maps */
+	struct policy_use *uses;
+	size_t n_uses;
+	struct policy *policy;		 /* the first, for messages */
+	struct tc_id *id;		 /* not counted: its nexthop holds it */
+	VEC(struct tc_policy *) awaited; /* held until all are up in the maps */
 	bool in_kernel, failing;
 	bool per_flow, reads_tc;
 	uint8_t warnings;
@@ -58,12 +65,21 @@ static inline struct forwarding *forwarding_of(const struct fec *fec)
 }
 
 /* plan.c */
-/* False if a policy is still to be evaluated. */
-bool plan_make(struct dataplane *dp, struct observer *observer, const struct fec_key *key,
-	       struct policy *policy, const struct nht *igp, struct plan *plan);
+void plan_init(struct plan *plan);
+/* Adds a part of the traffic. False if a policy is still to be evaluated. */
+bool plan_add(struct dataplane *dp, struct observer *observer, const struct service_path *path,
+	      double share, struct plan *plan);
+/* Once all parts have been added. */
+void plan_finish(const struct dataplane *dp, int family, struct plan *plan);
 void plan_free(struct plan *plan);
 uint8_t plan_warnings(const struct dataplane *dp, const struct plan *plan, int family);
 struct message warning_text(enum warning warning, int family, uint32_t room);
+
+/* ids.c */
+void fec_digest(const struct fec *fec, uint64_t digest[2]);
+/* All or nothing. -EAGAIN while a policy is on its way into the maps. */
+int forwarding_write_id(struct forwarding *f, struct tc_id *id);
+void forwarding_release_awaited(struct forwarding *f, size_t count);
 
 /* forwarding.c */
 void forwarding_run(struct dataplane *dp);

@@ -35,8 +35,11 @@ static void report_forwarding(const struct forwarding *f, struct forwarding_repo
 	if (!f->entry.wanted)
 		return;
 	if (f->entry.nexthop) {
-		report_datapath(r, f->why, "the kernel can express it as a nexthop group");
-		report_warnings(r, f->warnings, f->fec->key.family, f->room);
+		report_datapath(r, f->why,
+				!nexthop_is_inline(f->entry.nexthop) ?
+					"the kernel can express it as a nexthop group" :
+					"the kernel can express it in the route");
+		report_warnings(r, f->warnings, fec_common(f->fec)->family, f->room);
 		r->mtu = f->room < ROUTE_UNKNOWN ? f->room : 0;
 	} else {
 		report_datapath(r, NULL, "a blackhole route drops");
@@ -46,9 +49,13 @@ static void report_forwarding(const struct forwarding *f, struct forwarding_repo
 /* What a route of the endpoint's family would get. */
 static void report_unused(struct dataplane *dp, struct policy *policy, struct forwarding_report *r)
 {
-	struct fec_key key = { .kind = ROUTE_CONFIG,
-			       .family = policy->key.endpoint.family,
-			       .main_table = true };
+	const struct service_path path = {
+		.steering = STEER_POLICY,
+		.policy = policy,
+		.key = { .kind = ROUTE_CONFIG,
+			 .family = policy->key.endpoint.family,
+			 .main_table = true },
+	};
 	struct observer passing = { 0 };
 	struct plan plan;
 
@@ -56,9 +63,11 @@ static void report_unused(struct dataplane *dp, struct policy *policy, struct fo
 		report_datapath(r, NULL, "a blackhole route drops");
 		return;
 	}
-	plan_make(dp, &passing, &key, policy, NULL, &plan);
+	plan_init(&plan);
+	plan_add(dp, &passing, &path, 1, &plan);
+	plan_finish(dp, path.key.family, &plan);
 	report_datapath(r, plan.why_tc, "the kernel can express it as a nexthop group");
-	report_warnings(r, plan_warnings(dp, &plan, key.family), key.family, plan.room);
+	report_warnings(r, plan_warnings(dp, &plan, path.key.family), path.key.family, plan.room);
 	plan_free(&plan);
 	observer_clear(&passing);
 }
@@ -66,13 +75,14 @@ static void report_unused(struct dataplane *dp, struct policy *policy, struct fo
 /* Service routes say more about a policy than its Binding SIDs, and of those the kernel's most. */
 static int relevance(const struct forwarding *f)
 {
-	return 1 + 2 * (f->fec->key.kind != ROUTE_BSID) + f->in_kernel;
+	return 1 + 2 * (fec_common(f->fec)->kind != ROUTE_BSID) + f->in_kernel;
 }
 
 void dataplane_report_policy(struct dataplane *dp, struct policy *policy,
 			     struct forwarding_report *r)
 {
-	const struct forwarding *f, *shown = NULL;
+	const struct forwarding *shown = NULL;
+	const struct policy_use *use;
 
 	*r = (struct forwarding_report){ 0 };
 	if (!dp->host.enabled)
@@ -81,8 +91,10 @@ void dataplane_report_policy(struct dataplane *dp, struct policy *policy,
 		r->error = message("%s", tc_policy_error(policy->installed));
 	if (policy->state == POLICY_DOWN)
 		return;
-	LIST_FOREACH(f, &policy->forwardings, of_policy) {
-		r->routes += f->fec->key.kind == ROUTE_BSID ? 0 : f->fec->n_routes;
+	LIST_FOREACH(use, &policy->uses, link) {
+		const struct forwarding *f = use->forwarding;
+
+		r->routes += fec_common(f->fec)->kind == ROUTE_BSID ? 0 : f->fec->n_routes;
 		if (f->failing)
 			r->error = message("%s", f->error);
 		if (f->entry.wanted && (!shown || relevance(f) > relevance(shown)))
@@ -99,7 +111,7 @@ void dataplane_report_policy(struct dataplane *dp, struct policy *policy,
 void dataplane_report_route(struct dataplane *dp, const struct route *route,
 			    struct forwarding_report *r)
 {
-	const struct forwarding *f = forwarding_of(route_fec(dp->steer, route));
+	const struct forwarding *f = forwarding_of(route->fec);
 
 	*r = (struct forwarding_report){ 0 };
 	if (f)
@@ -111,4 +123,9 @@ void dataplane_report_route(struct dataplane *dp, const struct route *route,
 					   strerror(route->error));
 	else if (f && f->entry.refused)
 		r->error = message("%s", "");
+}
+
+uint32_t dataplane_nexthop_id(struct dataplane *dp, const struct route *route)
+{
+	return fib_nexthop_id(dp->fib, route);
 }

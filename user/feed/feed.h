@@ -1,15 +1,11 @@
-/*
- * Hands BGP's best routes, and the configuration's `steer` lines, to the policy
- * and steering stages.
- */
+/* Hands BGP's routes, and the configuration's `steer` lines, to the policy and steering stages. */
 #ifndef SRPM_FEED_FEED_H
 #define SRPM_FEED_FEED_H
 
-#include "bgp/rib/rib.h"
 #include "steer/steer.h"
 
 struct feed_import {
-	struct ext_community target;
+	struct ext_community route_target;
 	uint32_t table;
 	bool uncolored;
 };
@@ -19,13 +15,15 @@ struct feed {
 	struct rib *rib;
 	const struct config *config;
 	struct observer links; /* VRFs come and go */
-	bool dirty;
+	bool links_changed;
 	/*
 	 * Sorted by route target. `former` ones may still have routes, until the
 	 * RIB has been walked.
 	 */
 	VEC(struct feed_import) imports;
 	VEC(struct feed_import) former;
+	struct tree imported; /* VPN routes, by table and prefix */
+	struct tree crowded;  /* prefixes with so many routes that they are ranked once a turn */
 	VEC(struct route_id) configured;
 };
 
@@ -33,11 +31,19 @@ void feed_init(struct feed *feed, struct steer *steer, struct rib *rib);
 void feed_free(struct feed *feed);
 void feed_configure(struct feed *feed, const struct config *config);
 void feed_run(struct feed *feed);
+size_t feed_pending(const struct feed *feed);
 void feed_route_changed(struct feed *feed, const struct rib_change *change);
 
-/* Why a best, valid service route gives no kernel route; NULL if it does. */
-const char *feed_reason(const struct feed *feed, const struct rib_route *route);
 /* The table of a VRF, or 0 while there is no such VRF. */
 uint32_t feed_vrf_table(const struct feed *feed, const char *name);
+
+typedef VEC(struct contender) contenders;
+
+/* Fills in the key, but for its family and table. Gives the colours it has, allowed or not. */
+size_t feed_describe(const struct rib_route *route, struct service_key *key);
+/* The decision among the routes of a prefix, made again to be shown. The caller frees it. */
+contenders feed_explain(const struct feed *feed, const struct route_id *id);
+/* Whether a sound service route is the best for its NLRI, and why it is not used, if it is not. */
+struct message feed_judge(const struct feed *feed, const struct rib_route *route, bool *best);
 
 #endif

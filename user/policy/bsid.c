@@ -82,11 +82,51 @@ static enum fault check_value(struct policies *all, struct observer *observer,
 									  FAULT_NONE;
 }
 
+static bool path_has_bsid(const struct path *path, const struct addr *sid)
+{
+	for (size_t i = 0; path && i < path->n_bsids; i++)
+		if (addr_equal(&path_bsids(path)[i].value, sid))
+			return true;
+	return false;
+}
+
+static bool is_configured(const struct policy *policy, const struct addr *sid)
+{
+	const struct candidate *c;
+
+	if (path_has_bsid(policy->settings, sid))
+		return true;
+	LIST_FOREACH(c, &policy->candidates, link)
+		if (c->id.origin == ORIGIN_CONFIG && path_has_bsid(c->path, sid))
+			return true;
+	return false;
+}
+
+/* The operator may take any address. A neighbour may not take one that is known to be another's. */
+static enum fault check_owner(const struct policy *policy, struct observer *observer,
+			      const struct addr *sid)
+{
+	struct policies *all = policy->policies;
+	const struct nht *nht;
+
+	if (sid->family != AF_INET6 || is_configured(policy, sid))
+		return FAULT_NONE;
+	observe(observer, &all->neighbors_changed);
+	if (endpoint_in_use(all, observer, sid) || addr_equal(sid, &policy->key.endpoint) ||
+	    config_neighbor_at(all->config, sid))
+		return FAULT_BSID_REMOTE;
+	nht = underlay_track_addr(all->underlay, observer, sid);
+	if (all->config->locators.count || nht->status == NHT_DISCARDED || nht->status == NHT_LOCAL)
+		return FAULT_NONE;
+	return nht->match_len ? FAULT_BSID_NO_LOCATOR : FAULT_NONE;
+}
+
 static enum fault check(struct policy *policy, struct observer *observer, const struct sid *bsid,
 			bool may_take)
 {
 	struct policies *all = policy->policies;
-	enum fault fault = check_value(all, observer, bsid);
+	enum fault fault =
+		check_value(all, observer, bsid) ?: check_owner(policy, observer, &bsid->value);
 	struct binding *b;
 
 	if (fault)
@@ -247,7 +287,8 @@ static bool allocate_dynamic(struct holdings *h, const struct prefix *locator)
 			continue;
 		found = !check_value(all, &trial, &bsid);
 		observer_clear(&trial);
-		if (found && !check(h->policy, &h->policy->observer, &bsid, true))
+		found = found && !check(h->policy, &h->policy->observer, &bsid, true);
+		if (found)
 			take(h, &bsid, true);
 	}
 	return found;

@@ -11,10 +11,20 @@
 /* The settings on which every path depends. */
 static bool rules_equal(const struct config *a, const struct config *b)
 {
-	return SAME(compression) && SAME(resolve_via_default) && SAME(keep_installed) &&
-	       SAME(max_depth) && SAME(bgp_origin) && SAME(config_origin) && SAME(explicit_null) &&
-	       SAME(reduced) && SAME(label_range.first) && SAME(label_range.last) &&
-	       SAME_ITEMS(locators) && SAME_ITEMS(monitors);
+	return SAME(compression) && SAME(keep_installed) && SAME(max_depth) && SAME(bgp_origin) &&
+	       SAME(config_origin) && SAME(explicit_null) && SAME(reduced) &&
+	       SAME(label_range.first) && SAME(label_range.last) && SAME_ITEMS(locators) &&
+	       SAME_ITEMS(monitors);
+}
+
+static bool neighbors_equal(const struct config *a, const struct config *b)
+{
+	bool same = SAME(neighbors.count);
+
+	for (size_t i = 0; same && i < a->neighbors.count; i++)
+		same = addr_equal(&a->neighbors.items[i].address.addr,
+				  &b->neighbors.items[i].address.addr);
+	return same;
 }
 
 static void mark_all_paths(struct policy *policy)
@@ -108,6 +118,9 @@ void policies_configure(struct policies *all, const struct config *config, const
 	struct policy *policy;
 
 	all->config = config;
+	underlay_set_resolution(all->underlay, &config->resolution);
+	if (old && !neighbors_equal(config, old))
+		subject_changed(&all->neighbors_changed);
 	siddb_begin(&all->siddb);
 	vec_foreach(sid, &config->sids)
 		siddb_put(&all->siddb, &sid->entry);

@@ -39,7 +39,6 @@ enum fault {
 	FAULT_NOT_IN_DATABASE,
 	FAULT_SID_DIFFERS,
 	FAULT_UNREACHABLE,
-	FAULT_ONLY_DEFAULT,
 	FAULT_PROBE_DOWN,
 	FAULT_PROBE_PENDING,
 	/* Constituents. */
@@ -57,6 +56,8 @@ enum fault {
 	FAULT_BSID_BEHAVIOR,
 	FAULT_BSID_OUTSIDE,
 	FAULT_BSID_FOREIGN,
+	FAULT_BSID_REMOTE,
+	FAULT_BSID_NO_LOCATOR,
 	FAULT_BSID_HELD,
 	FAULT_BSID_LIMIT,
 };
@@ -80,7 +81,7 @@ struct stack {
 	bool srv6;
 	bool pop_only;		   /* nothing but implicit null: it has no first hop */
 	bool null_ipv4, null_ipv6; /* push explicit null on such packets */
-	struct nht_key first;
+	struct scoped_addr first;
 	uint8_t unused[2];
 	/* A label entry with only the TC and TTL for the labels that the first hop supplies. */
 	uint32_t hop_entry;
@@ -144,7 +145,7 @@ struct policy {
 	struct policies *policies;
 	/* For the dataplane. */
 	struct tc_policy *installed;
-	LIST_HEAD(, forwarding) forwardings;
+	LIST_HEAD(, policy_use) uses;
 	uint64_t changed_at;
 	uint32_t visit; /* for walks over constituents */
 	uint8_t state, priority;
@@ -156,12 +157,12 @@ struct policy {
 };
 
 struct policies {
-	struct tree tree, colors, bindings, reservations, monitors;
+	struct tree tree, colors, endpoints, bindings, reservations, monitors;
 	struct siddb siddb;
 	struct underlay *underlay;
 	const struct config *config;
 	uint32_t label_limit; /* the size of the kernel's label table; 0 without MPLS */
-	struct subject labels_changed, bindings_freed;
+	struct subject labels_changed, bindings_freed, neighbors_changed;
 	uint32_t next_label, next_function; /* where the search for a dynamic SID goes on */
 	bool exhausted[2];		    /* the label range, and the locator */
 	struct queue urgent, by_priority[PRIORITY_LEVELS];

@@ -31,9 +31,21 @@ enum fault list_resolve(const struct candidate *candidate, size_t index, struct 
 size_t csid_compress(struct sid *sids, size_t count);
 void composite_validate(struct candidate *candidate, unsigned int level);
 
+/* Whether any policy leads to this address. The observer is marked when that changes. */
+bool endpoint_in_use(struct policies *all, struct observer *observer, const struct addr *address);
+void endpoint_count(struct policies *all, const struct addr *address, int change);
+
 /* Takes and releases Binding SIDs to match the policy's state and the given path. */
 void bindings_update(struct policy *policy, const struct candidate *candidate);
 int reservation_cmp(const void *a, const void *b);
+
+struct endpoint {
+	struct tree_node node;
+	struct addr address;
+	uint32_t n_policies;
+	struct subject changed;
+	struct policies *policies;
+};
 
 struct reservation {
 	struct tree_node node;

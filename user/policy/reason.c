@@ -18,10 +18,7 @@ struct message policy_name(const struct policy_key *key)
 static struct message first_hop_reason(const struct member *member)
 {
 	const struct nht *nht = member->nht;
-	const char *problem =
-		member->fault == FAULT_ONLY_DEFAULT ?
-			"matches only the default route, and resolve-via-default is off" :
-			nht_status_text(nht);
+	const char *problem = nht_status_text(nht);
 
 	if (nht->key.addr.family == AF_MPLS && nht->status == NHT_NO_ROUTE)
 		problem =
@@ -220,6 +217,13 @@ struct message bsid_reason(const struct policies *all, const struct sid *bsid, e
 		break;
 	case FAULT_BSID_FOREIGN:
 		why = message("another program's route or address uses it");
+		break;
+	case FAULT_BSID_REMOTE:
+		why = message("it is the endpoint of a policy, or the address of a neighbor");
+		break;
+	case FAULT_BSID_NO_LOCATOR:
+		why = message(
+			"a route leads it to another router, and no locator says that it is ours");
 		break;
 	case FAULT_BSID_HELD:
 		why = holder_reason(all, &bsid->value);

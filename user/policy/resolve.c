@@ -59,10 +59,7 @@ static enum fault resolve_first(const struct resolver *r)
 	if (!r->observer)
 		return FAULT_NONE;
 	r->member->nht = nht = underlay_track(r->all->underlay, r->observer, &r->stack->first);
-	if (nht->status != NHT_OK)
-		return FAULT_UNREACHABLE;
-	return nht->match_len || r->all->config->resolve_via_default ? FAULT_NONE :
-								       FAULT_ONLY_DEFAULT;
+	return nht_resolves(nht) ? FAULT_NONE : FAULT_UNREACHABLE;
 }
 
 static enum fault stack_sids(const struct resolver *r)

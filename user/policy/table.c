@@ -21,6 +21,7 @@ void policies_init(struct policies *all, struct underlay *underlay, const struct
 	*all = (struct policies){
 		.tree = TREE_BY(struct policy, key, policy_key_cmp),
 		.colors = TREE_BY(struct color_watch, color, tree_cmp_u32),
+		.endpoints = TREE_BY_BYTES(struct endpoint, address),
 		.bindings = TREE_BY_BYTES(struct binding, sid),
 		.reservations = TREE_BY(struct reservation, holder, reservation_cmp),
 		.monitors = TREE_BY_BYTES(struct monitor, key),
@@ -171,6 +172,8 @@ void policy_settle_at(struct policy *policy, unsigned int level)
 	tally(policy, -1);
 	changed = policy_evaluate(policy, level) || policy->counted != policy_exists(policy);
 	policy->evaluating = false;
+	if (policy->counted != policy_exists(policy))
+		endpoint_count(all, &policy->key.endpoint, policy->counted ? -1 : 1);
 	policy->counted = policy_exists(policy);
 	tally(policy, 1);
 	if (changed) {

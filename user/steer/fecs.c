@@ -1,85 +1,111 @@
-/* The table of FECs, and the routes that Binding SIDs need. */
-#include <linux/rtnetlink.h>
-
+/* The table of FECs, and the neighbours whose loss they must hear of. */
 #include "steer/private.h"
 
-size_t fec_key_size(const struct fec_key *key)
-{
-	return offsetof(struct fec_key, colors) + key->n_colors * sizeof(key->colors[0]);
-}
+struct sender {
+	struct tree_node node;
+	uint32_t slot;
+	unsigned int fading; /* families */
+	struct subject changed;
+	struct steer *steer;
+};
+
+_Static_assert(sizeof(struct fec_member) == sizeof(void *) + sizeof(struct rank) + 4,
+	       "members are compared as bytes");
 
 static int fec_key_cmp(const void *left, const void *right)
 {
 	const struct fec_key *a = left, *b = right;
+	int order = ORDER(a->count, b->count) ?: ORDER(a->competition, b->competition);
 
-	return ORDER(a->n_colors, b->n_colors) ?: memcmp(a, b, fec_key_size(a));
+	return order ?: memcmp(a->members, b->members, a->count * sizeof(*a->members));
 }
 
-void fec_key_add_color(struct fec_key *key, struct color color)
-{
-	size_t at = 0;
-
-	while (at < key->n_colors && key->colors[at].value > color.value)
-		at++;
-	if (at < key->n_colors && key->colors[at].value == color.value) {
-		key->colors[at].only = MAX(key->colors[at].only, color.only);
-		return;
-	}
-	memmove(&key->colors[at + 1], &key->colors[at], (key->n_colors++ - at) * sizeof(color));
-	key->colors[at] = color;
-}
-
-long fec_bottom_label(const struct fec_key *key, const struct stack *stack)
-{
-	bool ipv6 = key->family == AF_INET6 || fec_has_service(key, AF_INET6);
-
-	if (fec_has_service(key, AF_MPLS))
-		return addr_to_u32(&key->service);
-	if (key->family == AF_MPLS || !(ipv6 ? stack->null_ipv6 : stack->null_ipv4))
-		return -1;
-	return ipv6 ? MPLS_IPV6_NULL : MPLS_IPV4_NULL;
-}
-
-static void fec_mark(struct observer *observer)
+void fec_mark(struct observer *observer)
 {
 	struct fec *fec = container_of(observer, struct fec, observer);
 
 	queue_add(&fec->steer->dirty, &fec->work);
 }
 
-static void fec_init(struct fec *fec, struct steer *steer)
+static void sender_release(struct subject *subject)
 {
+	struct sender *sender = container_of(subject, struct sender, changed);
+
+	if (sender->fading || subject_observed(subject))
+		return;
+	tree_remove(&sender->steer->senders, sender);
+	free(sender);
+}
+
+static struct sender *sender_get(struct steer *steer, uint32_t slot)
+{
+	struct sender *sender = tree_find(&steer->senders, &slot);
+
+	if (!sender) {
+		sender = xzalloc(sizeof(*sender));
+		*sender = (struct sender){ .slot = slot,
+					   .changed.unobserved = sender_release,
+					   .steer = steer };
+		tree_insert(&steer->senders, sender);
+	}
+	return sender;
+}
+
+void steer_fade(struct steer *steer, uint16_t slot, unsigned int set)
+{
+	struct sender *sender = sender_get(steer, slot);
+
+	sender->fading |= set;
+	steer->has_fading = true;
+	subject_changed(&sender->changed);
+}
+
+void steer_end_fading(struct steer *steer)
+{
+	struct sender *sender, *next;
+
+	if (!steer->has_fading)
+		return;
+	steer->has_fading = false;
+	tree_foreach_safe(sender, &steer->senders, next) {
+		if (sender->fading)
+			subject_changed(&sender->changed);
+		sender->fading = 0;
+		sender_release(&sender->changed);
+	}
+}
+
+bool member_is_fading(const struct steer *steer, const struct fec_member *member)
+{
+	const struct sender *sender = tree_find(&steer->senders, &(uint32_t){ member->sender });
+
+	return sender && sender->fading & BIT(member->family);
+}
+
+static struct fec *fec_new(struct steer *steer, const struct fec_key *key)
+{
+	struct fec *fec = xzalloc(sizeof(*fec) + key->count * sizeof(*key->members));
+
+	fec->key = (struct fec_key){ key->count, key->competition, fec->members };
 	fec->steer = steer;
 	fec->observer.mark = fec_mark;
 	ring_init(&fec->written);
 	ring_init(&fec->unwritten);
+	for (size_t i = 0; i < key->count; i++) {
+		fec->members[i] = key->members[i];
+		observe_for_good(&fec->observer, &fec->members[i].path->changed);
+		if (fec->members[i].sender)
+			observe_for_good(&fec->observer,
+					 &sender_get(steer, fec->members[i].sender)->changed);
+	}
+	return fec;
 }
 
-void steer_init(struct steer *steer, struct policies *policies,
-		int (*bgp_cmp)(const void *, const void *))
+void fecs_init(struct steer *steer)
 {
-	*steer = (struct steer){
-		.policies = policies,
-		.fecs = TREE_BY(struct fec, key, fec_key_cmp),
-		.routes = TREE_BY_BYTES(struct route, id),
-		.cover_watches = TREE_BY_BYTES(struct cover_watch, addr),
-		.bgp_cmp = bgp_cmp,
-	};
-	fec_init(&steer->orphans, steer);
-	queue_init(&steer->dirty);
-	queue_init(&steer->resolved);
-	queue_init(&steer->unwritten);
-}
-
-void steer_free(struct steer *steer)
-{
-	struct fec *fec, *next;
-
-	for (struct route *route; (route = tree_pop(&steer->routes)); free(route))
-		for (struct route_entry *entry; (entry = route->entries); free(entry))
-			route->entries = entry->next;
-	tree_foreach_safe(fec, &steer->fecs, next)
-		fec_free(fec);
+	steer->fecs = TREE_BY(struct fec, key, fec_key_cmp);
+	steer->senders = TREE_BY(struct sender, slot, tree_cmp_u32);
+	steer->orphans = fec_new(steer, &(struct fec_key){ 0 });
 }
 
 /* The routes of one UPDATE nearly always share a FEC, so the last one is tried first. */
@@ -89,20 +115,16 @@ struct fec *fec_get(struct steer *steer, const struct fec_key *key)
 
 	if (!fec || fec_key_cmp(key, &fec->key))
 		fec = tree_find(&steer->fecs, key);
-	if (!fec) {
-		fec = xzalloc(offsetof(struct fec, key) + fec_key_size(key));
-		memcpy((char *)fec + offsetof(struct fec, key), key, fec_key_size(key));
-		fec_init(fec, steer);
-		tree_insert(&steer->fecs, fec);
-	}
-	if (!fec->n_entries++)
+	if (!fec)
+		tree_insert(&steer->fecs, fec = fec_new(steer, key));
+	if (!fec->refs++)
 		fec_mark(&fec->observer);
 	return steer->last_fec = fec;
 }
 
 void fec_put(struct fec *fec)
 {
-	if (!--fec->n_entries)
+	if (fec != fec->steer->orphans && !--fec->refs)
 		fec_mark(&fec->observer);
 }
 
@@ -112,42 +134,11 @@ void fec_free(struct fec *fec)
 
 	if (steer->last_fec == fec)
 		steer->last_fec = NULL;
+	subject_vanish(&fec->changed);
 	queue_cancel(&fec->work);
 	queue_cancel(&fec->route_work);
-	observer_clear(&fec->observer);
 	tree_remove(&steer->fecs, fec);
+	observer_clear(&fec->observer);
+	vec_free(&fec->paths);
 	free(fec);
-}
-
-static void follow_binding(struct steer *steer, const struct binding *b)
-{
-	struct prefix prefix = prefix_host(&b->sid);
-	struct route_id id = route_id_make(RT_TABLE_MAIN, &prefix);
-	struct fec_key key = { .kind = ROUTE_BSID, .service = b->sid };
-
-	if (!b->holder) {
-		steer_remove(steer, &id, b);
-		return;
-	}
-	key.reduced = b->reduced;
-	key.dynamic = b->dynamic;
-	key.next_hop = b->holder->key.endpoint;
-	fec_key_add_color(&key, (struct color){ .value = b->holder->key.color });
-	steer_add(steer, &id, b, &key);
-}
-
-void steer_run(struct steer *steer, size_t limit)
-{
-	struct binding *binding;
-	struct fec *fec;
-
-	while ((binding = queue_pop(&steer->policies->changed_bindings, struct binding, work))) {
-		follow_binding(steer, binding);
-		binding_done(binding);
-	}
-	while (limit-- && (fec = queue_pop(&steer->dirty, struct fec, work))) {
-		fec->waiting = fec->n_entries && !fec_resolve(fec);
-		if (!fec->waiting)
-			queue_add(&steer->resolved, &fec->work);
-	}
 }

@@ -1,4 +1,4 @@
-/* Finding a FEC's policy (RFC 9256 sections 8.4 and 8.8). */
+/* Finding a service path's policy (RFC 9256 sections 8.4 and 8.8). */
 #include "steer/private.h"
 
 enum {
@@ -8,7 +8,7 @@ enum {
 };
 
 struct search {
-	struct fec *fec;
+	struct service_path *path;
 	struct policies *policies;
 	struct policy *found, *fail_closed;
 	uint8_t dropped_classes;
@@ -22,7 +22,7 @@ static bool consider(struct search *s, struct policy *policy, bool addressed)
 	if (s->waiting)
 		return true;
 	if (policy->state != POLICY_DOWN) {
-		observe(&s->fec->observer, &policy->evaluated);
+		observe(&s->path->observer, &policy->evaluated);
 		s->found = policy;
 	} else if (policy->fail_closed && addressed) {
 		s->fail_closed = s->fail_closed ?: policy;
@@ -35,7 +35,7 @@ static bool try_endpoint(struct search *s, uint32_t color, struct addr endpoint)
 {
 	struct policy_key key = { .color = color, .endpoint = endpoint };
 
-	return consider(s, policy_observe(s->policies, &s->fec->observer, &key), true);
+	return consider(s, policy_observe(s->policies, &s->path->observer, &key), true);
 }
 
 /* The lowest endpoint wins. Drop classes found this way were never meant for this route. */
@@ -44,7 +44,7 @@ static bool try_family(struct search *s, uint32_t color, uint8_t family)
 	struct policy_key key = { .color = color, .endpoint.family = family };
 	struct policy *policy = tree_from(&s->policies->tree, &key);
 
-	policies_observe_color(s->policies, &s->fec->observer, color);
+	policies_observe_color(s->policies, &s->path->observer, color);
 	for (; policy && policy->key.color == color && policy->key.endpoint.family == family;
 	     policy = tree_next(policy))
 		if (consider(s, policy, false))
@@ -55,7 +55,7 @@ static bool try_family(struct search *s, uint32_t color, uint8_t family)
 /* Section 8.8.1. */
 static bool try_color(struct search *s, struct color color)
 {
-	const struct addr *next_hop = &s->fec->key.next_hop;
+	const struct addr *next_hop = &s->path->key.next_hop;
 	uint8_t own = next_hop->family, other = own == AF_INET ? AF_INET6 : AF_INET;
 
 	if (try_endpoint(s, color.value, *next_hop))
@@ -68,71 +68,104 @@ static bool try_color(struct search *s, struct color color)
 	       (try_family(s, color.value, own) || try_family(s, color.value, other));
 }
 
-static const struct nht *nht_of(struct fec *fec, const struct addr *addr)
+struct service_reach service_track(struct underlay *underlay, struct observer *observer,
+				   const struct service_key *key)
 {
-	if (addr_is_null(addr))
-		return NULL;
-	return underlay_track_addr(fec->steer->policies->underlay, &fec->observer, addr);
+	struct scoped_addr next_hop = { key->next_hop };
+	struct service_reach reach = { STANDING_UNRESOLVED };
+
+	memcpy(next_hop.dev, key->dev, sizeof(next_hop.dev));
+	if (!addr_is_null(&key->next_hop))
+		reach.next_hop = underlay_track(underlay, observer, &next_hop);
+	if (service_key_has(key, AF_INET6))
+		reach.sid = underlay_track_addr(underlay, observer, &key->service);
+	if (!reach.next_hop)
+		return reach;
+	if (key->kind == ROUTE_BGP && reach.next_hop->status == NHT_LOCAL)
+		reach.standing = STANDING_IGNORED;
+	else if (nht_resolves(reach.next_hop) && (!reach.sid || nht_resolves(reach.sid)))
+		reach.standing = STANDING_RESOLVED;
+	return reach;
+}
+
+struct message service_reach_text(const struct service_reach *reach)
+{
+	if (!reach->next_hop)
+		return message("its next hop is null");
+	if (!nht_resolves(reach->next_hop))
+		return message("next hop %s %s", scoped_text(&reach->next_hop->key).s,
+			       nht_status_text(reach->next_hop));
+	if (reach->sid && !nht_resolves(reach->sid))
+		return message("service SID %s %s", addr_text(&reach->sid->key.addr).s,
+			       nht_status_text(reach->sid));
+	return (struct message){ "" };
 }
 
 /*
- * Unsteered packets go towards the route's next hop, which is the endpoint unless
- * Color-Only steering chose another. Those that leave with only a service SID
- * follow the route to that SID (RFC 9252 section 5), except from a policy's IGP
- * entry, which goes the endpoint's way while there is one.
+ * Packets that no list takes follow the route to their service SID (RFC 9252
+ * section 5), or else to the next hop. A route that resolves neither, such as the
+ * default, still carries an IP packet on, but would take a service label to a
+ * router that gives it another meaning.
  */
-static const struct nht *unsteered_nht(struct fec *fec, bool steered)
+static const struct nht *igp_path(const struct service_path *path)
 {
-	const struct nht *next_hop = nht_of(fec, &fec->key.next_hop), *sid;
+	const struct nht *choices[] = { path->reach.sid, path->reach.next_hop };
 
-	if (fec->key.kind == ROUTE_BSID || fec->key.service.family != AF_INET6 ||
-	    (steered && next_hop && next_hop->hops))
-		return next_hop;
-	sid = nht_of(fec, &fec->key.service);
-	return sid && sid->hops && (sid->match_len || !next_hop || !next_hop->hops) ? sid :
-										      next_hop;
+	for (size_t i = 0; i < ARRAY_SIZE(choices); i++)
+		if (choices[i] && nht_resolves(choices[i]))
+			return choices[i];
+	for (size_t i = 0; i < ARRAY_SIZE(choices); i++)
+		if (choices[i] && choices[i]->hops && !service_key_has(&path->key, AF_MPLS))
+			return choices[i];
+	return NULL;
 }
 
 /*
  * Section 8.3: a packet to the Binding SID of an invalid policy is dropped. That
  * needs a route only where another route would otherwise carry it off.
  */
-static enum steering without_policy(struct fec *fec)
+static enum steering bsid_without_policy(struct service_path *path)
 {
+	const struct addr *sid = &path->key.service;
 	const struct nht *cover;
 
-	if (fec->key.kind != ROUTE_BSID)
-		return fec->fail_closed || (fec->igp && fec->igp->hops) ? STEER_PLAIN :
-									  STEER_NOWHERE;
-	fec->fail_closed = NULL;
-	fec->dropped_classes = 0;
-	if (fec->key.family == AF_INET6 &&
-	    steer_covers(fec->steer, &fec->observer, &fec->key.service, 0, 127))
+	path->fail_closed = NULL;
+	path->dropped_classes = 0;
+	if (path->key.family == AF_INET6 && steer_covers(path->steer, &path->observer, sid, 0, 127))
 		return STEER_DROP;
-	cover = nht_of(fec, &fec->key.service);
-	return cover && cover->status != NHT_NO_ROUTE && cover->status != NHT_DISCARDED ?
-		       STEER_DROP :
-		       STEER_NOWHERE;
+	cover = underlay_track_addr(path->steer->policies->underlay, &path->observer, sid);
+	return cover->status != NHT_NO_ROUTE && cover->status != NHT_DISCARDED ? STEER_DROP :
+										 STEER_NOWHERE;
 }
 
-bool fec_resolve(struct fec *fec)
+static enum steering without_policy(struct service_path *path)
 {
-	struct search s = { .fec = fec, .policies = fec->steer->policies };
+	if (path->key.kind == ROUTE_BSID)
+		return bsid_without_policy(path);
+	if (path->key.kind == ROUTE_BGP && path->reach.standing != STANDING_RESOLVED)
+		return path->fail_closed ? STEER_PLAIN : STEER_NOWHERE;
+	return path->fail_closed || path->igp ? STEER_PLAIN : STEER_NOWHERE;
+}
 
-	for (size_t i = 0; i < fec->key.n_colors; i++)
-		if (try_color(&s, fec->key.colors[i]))
+bool service_resolve(struct service_path *path)
+{
+	struct search s = { .path = path, .policies = path->steer->policies };
+
+	for (size_t i = 0; i < path->key.n_colors; i++)
+		if (try_color(&s, path->key.colors[i]))
 			break;
 	/* Nothing is committed, so the old result's objects stay observed and alive. */
 	if (s.waiting)
 		return false;
-	fec->policy = s.found;
-	fec->fail_closed = s.fail_closed;
-	fec->dropped_classes = s.dropped_classes;
-	fec->igp = unsteered_nht(fec, s.found);
+	path->policy = s.found;
+	path->fail_closed = s.fail_closed;
+	path->dropped_classes = s.dropped_classes;
+	path->reach = service_track(s.policies->underlay, &path->observer, &path->key);
+	path->igp = igp_path(path);
 	if (s.found)
-		fec->steering = s.found->state == POLICY_UP ? STEER_POLICY : STEER_DROP;
+		path->steering = s.found->state == POLICY_UP ? STEER_POLICY : STEER_DROP;
 	else
-		fec->steering = without_policy(fec);
-	observer_commit(&fec->observer);
+		path->steering = without_policy(path);
+	observer_commit(&path->observer);
 	return true;
 }

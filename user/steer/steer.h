@@ -1,41 +1,49 @@
 /*
- * Steering (RFC 9256 section 8): which policy each service route and Binding SID enters.
+ * Whose each prefix is, and where its packets go.
  *
- * Routes that must be treated alike form a forwarding equivalence class,
- * and only these FECs are
- * re-steered, so the work that a policy change causes here does not depend on
- * the number of routes. Several sources may have an entry for one prefix; the
- * best entry's FEC decides.
+ * Prefixes that have the same service paths, ranked alike, and the same kind of
+ * competition from other programs form a forwarding equivalence class. Decisions
+ * are made for a FEC. So the work that the loss of a policy, an egress router or a
+ * session causes here does not depend on the number of routes.
  */
 #ifndef SRPM_STEER_STEER_H
 #define SRPM_STEER_STEER_H
 
-#include "policy/policy.h"
+#include <linux/rtnetlink.h>
 
-/* In falling order of precedence (section 8.7). */
-enum route_kind {
-	ROUTE_BSID,
-	ROUTE_CONFIG,
-	ROUTE_BGP
+#include "bgp/rib/decide.h"
+#include "steer/service.h"
+
+/* What another program's route for the same prefix means for one from BGP. */
+enum competition {
+	COMPETITION_NONE,
+	COMPETITION_WEAKER, /* a policy overrides it, and a plain route does not */
+	COMPETITION_STRONGER,
 };
 
-/* Only the first n_colors colours are part of it. It has no padding. */
+/* One route of a prefix. It has no padding. */
+struct fec_member {
+	struct service_path *path;
+	struct rank rank;
+	uint16_t sender; /* the neighbour's slot in the RIB; 0 for an only member */
+	uint8_t family;	 /* in which it sent it */
+	bool wanted;	 /* it has a colour, or is imported without one */
+};
+
 struct fec_key {
-	uint8_t n_colors;
-	uint8_t kind;
-	uint8_t family; /* of the routes */
-	bool main_table;
-	bool reduced, dynamic; /* of a Binding SID */
-	struct addr next_hop;
-	struct addr service;		      /* a SID or a label; for a Binding SID, that SID */
-	struct color colors[SRPM_MAX_COLORS]; /* highest first */
+	uint32_t count;
+	uint32_t competition;
+	struct fec_member *members; /* in order of preference */
 };
 
-enum steering {
-	STEER_NOWHERE, /* no route is installed */
-	STEER_PLAIN,
-	STEER_POLICY,
-	STEER_DROP,
+/* The step that decided; docs/steering.md has them by these numbers. */
+enum decision {
+	DECIDED_LOCALLY, /* it is not from BGP */
+	DECIDED_IGNORED,
+	DECIDED_BEST_PATH,
+	DECIDED_COLOR,
+	DECIDED_YIELDED,
+	DECIDED_NO_POLICY,
 };
 
 /* A ring of routes, so that a route can leave it without knowing which it is in. */
@@ -45,30 +53,24 @@ struct ring {
 
 struct fec {
 	struct tree_node node;
+	struct fec_key key;
 	struct steer *steer;
 	struct observer observer;
+	struct subject changed;
 	struct work work; /* in `dirty`, and then in `resolved` */
-	size_t n_entries;
-	bool waiting; /* for a policy to be evaluated */
-	/* The result. */
-	enum steering steering;
-	struct policy *policy;	    /* for STEER_POLICY and STEER_DROP */
-	struct policy *fail_closed; /* a policy that is down, whose drop classes still hold */
-	uint8_t dropped_classes;
-	const struct nht *igp; /* for packets that no list takes; may be unreachable or NULL */
+	size_t refs;
+	/* The result: the best path, then those that share with it. None if all are ignored. */
+	VEC(struct service_path *) paths;
+	uint8_t decision;
+	bool installs;
+	bool waiting; /* for a service path */
 	/* Its routes, by whether they have been written since they or the FEC last changed. */
+	uint16_t epoch;
 	struct ring written, unwritten;
 	size_t n_routes, n_unwritten;
-	uint16_t epoch;
 	struct work route_work;	     /* in `unwritten` */
 	struct fib_entry *fib_entry; /* for the dataplane */
-	struct fec_key key;	     /* last: cut short */
-};
-
-struct route_entry {
-	struct route_entry *next;
-	struct fec *fec;
-	const void *source;
+	struct fec_member members[];
 };
 
 struct route_id {
@@ -81,78 +83,96 @@ struct route {
 	struct route_id id;
 	uint16_t epoch; /* its FEC's, while it is written */
 	struct ring ring;
-	struct route_entry *entries; /* the best first; NULL while it waits to be removed */
+	struct fec *fec; /* `orphans` while it waits to be removed */
 	/* What the kernel has; for the dataplane. */
 	uint32_t nexthop;
 	uint16_t mtu;
 	uint8_t error;
 	bool installed : 1, inherited : 1, seen : 1, is_bsid : 1;
+	bool marked : 1, has_marker : 1; /* zebra has been shown a marker; it still stands */
+	bool contested : 1;		 /* it stands in `contested` */
 };
 
 struct steer {
 	struct policies *policies;
-	struct tree fecs, routes, cover_watches;
-	uint32_t main_routes_of_length[129]; /* IPv6 */
+	uint32_t maximum_paths;
+	struct tree services, fecs, routes;
+	struct tree overruled; /* FECs for prefixes that a route of another kind has */
+	struct tree cover_watches, senders, sessions;
+	uint32_t main_routes_of_length[2][129]; /* IPv4, IPv6 */
+	struct service_path *last_service;
 	struct fec *last_fec;
-	struct fec orphans; /* holds the routes that have no entry */
-	struct queue dirty, resolved, unwritten;
+	struct fec *orphans;		/* holds the routes that nothing asks for */
+	VEC(struct route_id) contested; /* another program's routes for these have changed */
+	struct queue dirty_services, dirty_sessions, dirty, resolved, unwritten;
 	size_t n_unwritten;
-	/* Negative if the first of two BGP sources is preferred. */
-	int (*bgp_cmp)(const void *a, const void *b);
+	bool has_fading;
 };
 
-void steer_init(struct steer *steer, struct policies *policies,
-		int (*bgp_cmp)(const void *, const void *));
+void steer_init(struct steer *steer, struct policies *policies);
 void steer_free(struct steer *steer);
+void steer_configure(struct steer *steer, const struct config *config);
+/* Follows the Binding SIDs and the underlay, and decides up to `limit` FECs into `resolved`. */
+void steer_run(struct steer *steer, size_t limit);
+/* What steer_run() has still to do. */
+size_t steer_undecided(const struct steer *steer);
 
 struct route_id route_id_make(uint32_t table, const struct prefix *prefix);
-uint32_t route_table(const struct route *route);
-/* Keeps the colours sorted; of two Color-Only types for one colour, the wider counts. */
-void fec_key_add_color(struct fec_key *key, struct color color);
-size_t fec_key_size(const struct fec_key *key);
+uint32_t route_id_table(const struct route_id *id);
 
-/* True if a service SID (AF_INET6) or label (AF_MPLS) follows the policy's segments. */
-static inline bool fec_has_service(const struct fec_key *key, int family)
+/* Fills in the key's family and table. The path must go into steer_set() at once. */
+struct service_path *service_get(struct steer *steer, const struct route_id *id,
+				 struct service_key *key);
+/* Gives a prefix these routes in place of those of the same kind. */
+void steer_set(struct steer *steer, const struct route_id *id, struct fec_member *members,
+	       size_t count);
+void steer_set_one(struct steer *steer, const struct route_id *id, struct service_key *key);
+void steer_remove(struct steer *steer, const struct route_id *id, enum route_kind kind);
+
+/* A neighbour's routes of these families count as stale, until the RIB has reported each. */
+void steer_fade(struct steer *steer, uint16_t sender, unsigned int set);
+void steer_end_fading(struct steer *steer);
+
+/* What all its members agree in: their kind, family and table. */
+static inline const struct service_key *fec_common(const struct fec *fec)
 {
-	return key->kind != ROUTE_BSID && key->service.family == family;
+	return &fec->members->path->key;
 }
 
-/* The service label or explicit null that goes beneath a list, or -1. */
-long fec_bottom_label(const struct fec_key *key, const struct stack *stack);
-
-/* Adds or changes the source's entry. The key's family and table are filled in. */
-void steer_add(struct steer *steer, const struct route_id *id, const void *source,
-	       struct fec_key *key);
-void steer_remove(struct steer *steer, const struct route_id *id, const void *source);
-/* Follows the Binding SIDs, and resolves up to `limit` FECs into `resolved`. */
-void steer_run(struct steer *steer, size_t limit);
-
-/* While this is true, the FEC's result must not be read. */
+/* While this is true, neither its result nor that of its paths may be read. */
 static inline bool fec_is_dirty(const struct fec *fec)
 {
 	return fec->waiting || fec->work.queue == &fec->steer->dirty;
 }
 
-/* A FEC in `resolved` with no entries is dead; the dataplane frees it. */
+/* A FEC in `resolved` with no references is dead; the dataplane frees it. */
 void fec_free(struct fec *fec);
 /* Has all the FEC's routes written again. */
 void fec_touch_routes(struct fec *fec);
 /* Takes the FEC's next unwritten route, or NULL. */
 struct route *fec_next_route(struct fec *fec);
 
-static inline struct fec *route_fec(struct steer *steer, const struct route *route)
+static inline bool route_is_orphan(const struct route *route)
 {
-	return route->entries ? route->entries->fec : &steer->orphans;
+	return !route->fec->key.count;
+}
+
+static inline bool route_is(const struct route *route, enum route_kind kind)
+{
+	return !route_is_orphan(route) && fec_common(route->fec)->kind == kind;
 }
 
 /* Makes an orphan if there is no such route, as for one found in the kernel. */
 struct route *route_get(struct steer *steer, const struct route_id *id);
-void route_touch(struct steer *steer, struct route *route);
+void route_touch(struct route *route);
 void route_free(struct steer *steer, struct route *route);
-/* The longest match among the routes that are to be installed. */
-const struct route *steer_lookup(const struct steer *steer, uint32_t table,
-				 const struct addr *addr);
-/* True if we have a route in the main table that covers this IPv6 address with such a length. */
+/* Another program's route for the same prefix. */
+struct foreign_summary route_competitor(const struct route *route);
+
+/* The longest match that is no longer than `longest`, whether it is to be installed or not. */
+struct route *steer_lookup(const struct steer *steer, uint32_t table, const struct addr *addr,
+			   int longest);
+/* True if we have a route in the main table that covers this address with such a length. */
 bool steer_covers(struct steer *steer, struct observer *observer, const struct addr *addr,
 		  unsigned int shortest, unsigned int longest);
 

@@ -16,6 +16,8 @@ enum family {
 
 #define SRPOLICY_FAMILIES (BIT(IPV4_SRPOLICY) | BIT(IPV6_SRPOLICY))
 #define UNICAST_FAMILIES (BIT(IPV4_UNICAST) | BIT(IPV6_UNICAST))
+#define VPN_FAMILIES (BIT(IPV4_VPN) | BIT(IPV6_VPN))
+#define SERVICE_FAMILIES (UNICAST_FAMILIES | VPN_FAMILIES)
 #define ALL_FAMILIES (BIT(FAMILY_COUNT) - 1)
 
 #define for_each_family(f, set)                                                                    \

@@ -9,9 +9,10 @@ struct lookup {
 	struct underlay *underlay;
 	const struct addr *addr;
 	enum nht_status status;
+	enum nht_refusal refusal;
 	uint8_t match_len;
 	bool taken, diverges, indirect;
-	uint32_t metric, route_mtu, mtu;
+	uint32_t route_mtu, mtu;
 	struct addr source;
 	size_t count;
 	struct nl_hop hops[SRPM_MAX_HOPS]; /* last: not initialised */
@@ -69,11 +70,26 @@ static void add_hops(struct lookup *l, const struct foreign_route *route)
 			    group->members[i].weight);
 }
 
+/* Packets follow the longest match, so a route that is refused is not passed over for another. */
+static enum nht_refusal judge(const struct resolution *rules, const struct foreign_route *route)
+{
+	const struct prefix *prefix = &route->key.prefix;
+
+	if (prefix->addr.family == AF_MPLS || route_kind(route) == FOREIGN_CONNECTED)
+		return NHT_ACCEPTED;
+	if (!prefix->len && !rules->via_default)
+		return NHT_ONLY_DEFAULT;
+	if (prefix->len && prefix->len < rules->min_length[prefix->addr.family == AF_INET6])
+		return NHT_TOO_SHORT;
+	return rules->some_protocols && !rules->protocols[route->protocol] ? NHT_WRONG_PROTOCOL :
+									     NHT_ACCEPTED;
+}
+
 /* False if every link of the route is down, so that the next best route decides. */
 static bool try_route(struct lookup *l, const struct foreign_route *route)
 {
 	l->match_len = route->key.prefix.len;
-	l->metric = route->key.metric;
+	l->refusal = judge(&l->underlay->resolution, route);
 	l->status = NHT_OK;
 	if (route->type != RTN_UNICAST)
 		l->status = route->type == RTN_LOCAL ? NHT_LOCAL : NHT_DISCARDED;
@@ -86,26 +102,38 @@ static bool try_route(struct lookup *l, const struct foreign_route *route)
 	return l->status != NHT_LINK_DOWN;
 }
 
+/* A link-local address without its interface is nowhere, not behind the default route. */
 static void search(struct lookup *l)
 {
 	const uint32_t *in_use = l->underlay->routes_of_length[family_slot(l->addr->family)];
 	int longest = 8 * (int)addr_size(l->addr->family);
+	bool link_local = addr_is_link_local(l->addr);
 
-	for (int len = longest; len >= 0; len--) {
+	for (int len = longest; len >= (link_local ? longest : 0); len--) {
 		const struct foreign_route *route;
-		struct route_key key;
+		struct prefix prefix;
 
 		if (!in_use[len])
 			continue;
-		key = (struct route_key){ prefix_make(l->addr, len), .position = INT32_MIN };
-		for (route = tree_from(&l->underlay->routes, &key);
-		     route && !memcmp(&route->key.prefix, &key.prefix, sizeof(key.prefix));
-		     route = tree_next(route)) {
+		prefix = prefix_make(l->addr, len);
+		for (route = routes_first(l->underlay, &prefix);
+		     route && route->key.scope != SCOPE_OTHER_TABLE; route = routes_next(route)) {
 			l->taken |= len == longest;
 			if (try_route(l, route))
 				return;
 		}
 	}
+}
+
+static bool is_ours_on(const struct lookup *l, uint32_t ifindex)
+{
+	struct prefix host = prefix_host(l->addr);
+
+	for (const struct foreign_route *r = routes_first(l->underlay, &host); r;
+	     r = routes_next(r))
+		if (r->type == RTN_LOCAL && hopset_uses_link(r->hops, ifindex))
+			return true;
+	return false;
 }
 
 static void search_link(struct lookup *l, const char *name)
@@ -115,7 +143,7 @@ static void search_link(struct lookup *l, const char *name)
 
 	hop.onlink = !addr_is_link_local(l->addr);
 	l->match_len = 8 * addr_size(l->addr->family);
-	l->status = NHT_OK;
+	l->status = is_ours_on(l, hop.ifindex) ? NHT_LOCAL : NHT_OK;
 	add_hop(l, &hop, 1);
 	if (l->status == NHT_OK && !l->count)
 		l->status = NHT_LINK_DOWN;
@@ -138,11 +166,12 @@ static void resolve(struct nht *nht)
 		search(&l);
 	nht->hops = l.status ? NULL : hopset_get(l.underlay, l.hops, l.count, l.mtu, &l.source);
 	changed = nht->hops != old || nht->status != l.status || nht->taken != l.taken ||
-		  nht->match_len != l.match_len || nht->diverges != l.diverges;
+		  nht->match_len != l.match_len || nht->diverges != l.diverges ||
+		  nht->refusal != l.refusal;
 	hopset_put(l.underlay, old);
 	nht->status = l.status;
 	nht->match_len = l.match_len;
-	nht->metric = l.metric;
+	nht->refusal = l.refusal;
 	nht->taken = l.taken;
 	nht->diverges = l.diverges;
 	nht->indirect = l.indirect;
@@ -167,7 +196,7 @@ static void nht_free(struct subject *subject)
 }
 
 const struct nht *underlay_track(struct underlay *u, struct observer *observer,
-				 const struct nht_key *key)
+				 const struct scoped_addr *key)
 {
 	struct nht *nht = tree_find(&u->nhts, key);
 
@@ -186,7 +215,7 @@ const struct nht *underlay_track(struct underlay *u, struct observer *observer,
 const struct nht *underlay_track_addr(struct underlay *u, struct observer *observer,
 				      const struct addr *addr)
 {
-	return underlay_track(u, observer, &(struct nht_key){ .addr = *addr });
+	return underlay_track(u, observer, &(struct scoped_addr){ .addr = *addr });
 }
 
 const char *nht_status_text(const struct nht *nht)
@@ -200,13 +229,19 @@ const char *nht_status_text(const struct nht *nht)
 		[NHT_OPAQUE] = "has a route whose encapsulation or gateway cannot be followed",
 		[NHT_TOO_LARGE] = "has a route over the limit of 64 next hops or 8 labels",
 	};
+	static const char *const refusals[] = {
+		[NHT_ONLY_DEFAULT] =
+			"matches only the default route, and resolve-via-default is off",
+		[NHT_TOO_SHORT] = "has a route that is shorter than resolve-via allows",
+		[NHT_WRONG_PROTOCOL] = "has a route of a protocol that resolve-via does not allow",
+	};
 
-	return texts[nht->status];
+	return !nht->status && nht->refusal ? refusals[nht->refusal] : texts[nht->status];
 }
 
 void nhts_mark_prefix(struct underlay *u, const struct prefix *prefix)
 {
-	struct nht *nht = tree_from(&u->nhts, &(struct nht_key){ .addr = prefix->addr });
+	struct nht *nht = tree_from(&u->nhts, &(struct scoped_addr){ .addr = prefix->addr });
 
 	for (; nht && prefix_contains(prefix, &nht->key.addr); nht = tree_next(nht))
 		queue_add(&u->dirty, &nht->work);
@@ -230,4 +265,15 @@ void nhts_mark_indirect(struct underlay *u)
 	tree_foreach(nht, &u->nhts)
 		if (nht->indirect)
 			queue_add(&u->dirty, &nht->work);
+}
+
+void underlay_set_resolution(struct underlay *u, const struct resolution *resolution)
+{
+	struct nht *nht;
+
+	if (!memcmp(&u->resolution, resolution, sizeof(*resolution)))
+		return;
+	u->resolution = *resolution;
+	tree_foreach(nht, &u->nhts)
+		queue_add(&u->dirty, &nht->work);
 }

@@ -13,10 +13,17 @@ struct foreign_nexthop {
 	struct nl_nexthop *spec; /* NULL if the kernel has none */
 };
 
+enum scope {
+	SCOPE_LOCAL,
+	SCOPE_MAIN,
+	SCOPE_OTHER_TABLE
+};
+
 /* In the order in which the kernel would try them. */
 struct route_key {
 	struct prefix prefix;
-	uint16_t main; /* 0 in the local table */
+	uint16_t scope;
+	uint32_t table;
 	uint32_t metric;
 	int32_t position;
 };
@@ -24,7 +31,7 @@ struct route_key {
 struct foreign_route {
 	struct tree_node node;
 	struct route_key key;
-	uint8_t type;
+	uint8_t type, protocol;
 	bool too_many_hops;
 	bool missed; /* by a dump that events disturbed */
 	uint32_t generation;
@@ -44,6 +51,10 @@ struct hopset *hopset_get(struct underlay *u, struct nl_hop *hops, size_t count,
 bool hopset_uses_link(const struct hopset *hops, uint32_t ifindex);
 
 int route_key_cmp(const void *a, const void *b);
+/* The first route for this prefix, in any table; and the next. */
+const struct foreign_route *routes_first(const struct underlay *u, const struct prefix *prefix);
+const struct foreign_route *routes_next(const struct foreign_route *route);
+enum foreign_kind route_kind(const struct foreign_route *route);
 void routes_event(struct underlay *u, const struct nl_route *route, bool deleted);
 void routes_sweep(struct underlay *u);
 void routes_free(struct underlay *u);

@@ -6,22 +6,41 @@
 int route_key_cmp(const void *left, const void *right)
 {
 	const struct route_key *a = left, *b = right;
-	int order = memcmp(&a->prefix, &b->prefix, sizeof(a->prefix)) ?: ORDER(a->main, b->main);
+	int order = memcmp(&a->prefix, &b->prefix, sizeof(a->prefix)) ?: ORDER(a->scope, b->scope);
 
+	order = order ?: ORDER(a->table, b->table);
 	return order ?: ORDER(a->metric, b->metric) ?: ORDER(a->position, b->position);
 }
 
 static bool is_mirrored(const struct nl_route *route)
 {
-	if (route->table == RT_TABLE_LOCAL)
+	if (route->table == RT_TABLE_LOCAL || route->type == RTN_LOCAL)
 		return route->type == RTN_LOCAL;
-	return route->table == RT_TABLE_MAIN && !addr_is_link_local(&route->dst.addr);
+	return route->type != RTN_BROADCAST && route->type != RTN_ANYCAST &&
+	       route->type != RTN_MULTICAST && !addr_is_link_local(&route->dst.addr);
+}
+
+static struct route_key first_key(uint32_t table, const struct prefix *prefix, uint32_t metric)
+{
+	enum scope scope = table == RT_TABLE_LOCAL ? SCOPE_LOCAL :
+			   table == RT_TABLE_MAIN  ? SCOPE_MAIN :
+						     SCOPE_OTHER_TABLE;
+
+	return (struct route_key){ *prefix, scope, table, metric, INT32_MIN };
 }
 
 static struct route_key key_of(const struct nl_route *route)
 {
-	return (struct route_key){ route->dst, route->table == RT_TABLE_MAIN, route->metric,
-				   INT32_MIN };
+	return first_key(route->table, &route->dst, route->metric);
+}
+
+static void announce(struct underlay *u, const struct route_key *key)
+{
+	if (key->scope != SCOPE_OTHER_TABLE)
+		nhts_mark_prefix(u, &key->prefix);
+	if (u->prefix_changed)
+		u->prefix_changed(key->scope == SCOPE_LOCAL ? RT_TABLE_MAIN : key->table,
+				  &key->prefix, u->prefix_changed_arg);
 }
 
 /* The route if it has this prefix and metric, whatever its position. */
@@ -43,6 +62,7 @@ static struct foreign_route *route_new(struct underlay *u, const struct nl_route
 	memcpy(hops, from->hops, from->n_hops * sizeof(hops[0]));
 	route->key = key_of(from);
 	route->type = from->type;
+	route->protocol = from->protocol;
 	route->too_many_hops = from->too_many_hops;
 	route->generation = u->generation;
 	route->hops = hopset_get(u, hops, from->n_hops, from->mtu, &from->source);
@@ -67,14 +87,14 @@ static void route_insert(struct underlay *u, struct foreign_route *route, bool f
 	route->key.position = position;
 	tree_insert(&u->routes, route);
 	u->routes_of_length[family_slot(route->key.prefix.addr.family)][route->key.prefix.len]++;
-	nhts_mark_prefix(u, &route->key.prefix);
+	announce(u, &route->key);
 }
 
 static void route_delete(struct underlay *u, struct foreign_route *route)
 {
 	tree_remove(&u->routes, route);
 	u->routes_of_length[family_slot(route->key.prefix.addr.family)][route->key.prefix.len]--;
-	nhts_mark_prefix(u, &route->key.prefix);
+	announce(u, &route->key);
 	route_free(u, route);
 }
 
@@ -139,7 +159,7 @@ static void remove_siblings(struct underlay *u, struct foreign_route *route,
 	}
 	route->hops = hopset_get(u, left, count, old->mtu, &old->source);
 	hopset_put(u, old);
-	nhts_mark_prefix(u, &route->key.prefix);
+	announce(u, &route->key);
 }
 
 static void note_touched(struct underlay *u, const struct route_key *key)
@@ -186,7 +206,7 @@ void underlay_dumped_route(struct underlay *u, const struct nl_route *dumped)
 		return;
 	route = route_new(u, dumped);
 	old = find_same(u, route);
-	if (old && old->nexthop == route->nexthop) {
+	if (old && old->nexthop == route->nexthop && old->protocol == route->protocol) {
 		old->generation = u->generation;
 		old->missed = false;
 		route_free(u, route);
@@ -218,9 +238,95 @@ void routes_free(struct underlay *u)
 	tree_free_all(&u->touched);
 }
 
-bool underlay_has_route(const struct underlay *u, const struct prefix *prefix, uint32_t metric)
+bool underlay_has_route(const struct underlay *u, uint32_t table, const struct prefix *prefix,
+			uint32_t metric)
 {
-	struct route_key key = { *prefix, true, metric, INT32_MIN };
+	struct route_key key = first_key(table, prefix, metric);
 
 	return if_peer(tree_from(&u->routes, &key), &key);
+}
+
+static const struct foreign_route *if_for(const struct foreign_route *route,
+					  const struct prefix *prefix)
+{
+	return route && !memcmp(&route->key.prefix, prefix, sizeof(*prefix)) ? route : NULL;
+}
+
+static const struct foreign_route *first_in(const struct underlay *u, uint32_t table,
+					    const struct prefix *prefix)
+{
+	struct route_key key = first_key(table, prefix, 0);
+
+	if (!u->routes_of_length[family_slot(prefix->addr.family)][prefix->len])
+		return NULL;
+	return if_for(tree_from(&u->routes, &key), prefix);
+}
+
+const struct foreign_route *routes_first(const struct underlay *u, const struct prefix *prefix)
+{
+	return first_in(u, RT_TABLE_LOCAL, prefix);
+}
+
+const struct foreign_route *routes_next(const struct foreign_route *route)
+{
+	return if_for(tree_next(route), &route->key.prefix);
+}
+
+/* Network managers install the subnets of a router advertisement or a lease themselves. */
+static bool is_connected(const struct foreign_route *route)
+{
+	if (route->protocol != RTPROT_KERNEL && route->protocol != RTPROT_RA &&
+	    route->protocol != RTPROT_DHCP)
+		return false;
+	return route->key.prefix.len && route->hops->count && !route->hops->hops[0].gateway.family;
+}
+
+enum foreign_kind route_kind(const struct foreign_route *route)
+{
+	const struct nl_nexthop *nexthop = route->nexthop ? route->nexthop->spec : NULL;
+
+	if (route->type == RTN_LOCAL || is_connected(route))
+		return FOREIGN_CONNECTED;
+	if (route->type == RTN_BLACKHOLE || route->type == RTN_UNREACHABLE ||
+	    route->type == RTN_PROHIBIT || (nexthop && nexthop->kind == NL_NH_BLACKHOLE))
+		return FOREIGN_BLACKHOLE;
+	return protocol_is_static(route->protocol) ? FOREIGN_STATIC :
+	       protocol_is_igp(route->protocol)	   ? FOREIGN_IGP :
+						     FOREIGN_OTHER;
+}
+
+/* A VRF ends in an unreachable route of this metric, which only keeps lookups inside it. */
+#define CATCH_ALL_METRIC 0xff000000
+
+struct foreign_summary underlay_route_for(const struct underlay *u, uint32_t table,
+					  const struct prefix *prefix)
+{
+	const struct foreign_route *route =
+		first_in(u, table == RT_TABLE_MAIN ? RT_TABLE_LOCAL : table, prefix);
+	struct foreign_summary found = { FOREIGN_NONE };
+
+	for (; route && (route->key.table == table || route->key.scope == SCOPE_LOCAL);
+	     route = routes_next(route)) {
+		enum foreign_kind kind = route_kind(route);
+
+		if (kind == FOREIGN_BLACKHOLE && route->key.metric >= CATCH_ALL_METRIC)
+			continue;
+		if (!found.kind || (kind == FOREIGN_CONNECTED && found.kind != kind))
+			found = (struct foreign_summary){ kind, route->protocol, prefix->len,
+							  route->key.metric };
+	}
+	return found;
+}
+
+struct foreign_summary underlay_route_covering(const struct underlay *u, uint32_t table,
+					       const struct addr *addr)
+{
+	struct foreign_summary found = { FOREIGN_NONE };
+
+	for (int len = 8 * (int)addr_size(addr->family); !found.kind && len >= 0; len--) {
+		struct prefix prefix = prefix_make(addr, len);
+
+		found = underlay_route_for(u, table, &prefix);
+	}
+	return found;
 }

@@ -1,12 +1,13 @@
 /*
  * A mirror of what other programs put in the kernel: links, neighbours, and the
- * main and label tables. The agent's own routes are never in it, so nothing can
+ * routes. The agent's own routes are never in it, so nothing can
  * resolve through them. It is fed with netlink events and has no socket itself.
  */
 #ifndef SRPM_UNDERLAY_H
 #define SRPM_UNDERLAY_H
 
 #include "netlink.h"
+#include "types/protocol.h"
 #include "util/observe.h"
 #include "util/queue.h"
 #include "util/text.h"
@@ -55,21 +56,39 @@ enum nht_status {
 	NHT_TOO_LARGE,
 };
 
-struct nht_key {
-	struct addr addr;   /* or a label */
-	char dev[IFNAMSIZ]; /* if set, the address is on this link and no route is consulted */
+/* Why a route that has next hops still does not resolve an address. */
+enum nht_refusal {
+	NHT_ACCEPTED,
+	NHT_ONLY_DEFAULT,
+	NHT_TOO_SHORT,
+	NHT_WRONG_PROTOCOL,
+};
+
+enum foreign_kind {
+	FOREIGN_NONE,
+	FOREIGN_CONNECTED, /* or an address of this router */
+	FOREIGN_BLACKHOLE, /* or unreachable, or prohibited */
+	FOREIGN_STATIC,
+	FOREIGN_IGP,
+	FOREIGN_OTHER,
+};
+
+/* Another program's route, in short. */
+struct foreign_summary {
+	uint8_t kind, protocol, len;
+	uint32_t metric;
 };
 
 /* Next-hop tracking: the way to an address or label, kept current while somebody observes it. */
 struct nht {
 	struct tree_node node;
-	struct nht_key key;
+	struct scoped_addr key; /* or a label. With an interface, no route is consulted */
 	uint8_t status;
+	uint8_t refusal;
 	uint8_t match_len;   /* 0 for the default route */
 	bool taken;	     /* another program has a route for exactly this address or label */
 	bool diverges;	     /* the kernel would still use a next hop whose link has no carrier */
 	bool indirect;	     /* through a nexthop object */
-	uint32_t metric;     /* of the matching route; a change in this alone is not announced */
 	struct hopset *hops; /* live ones only, each with a gateway; NULL unless NHT_OK */
 	struct subject changed;
 	struct work work;
@@ -82,6 +101,10 @@ struct underlay {
 	struct queue dirty;
 	/* A link's name, state, MTU, MAC or addresses changed. */
 	struct subject links_changed;
+	struct resolution resolution;
+	/* May only queue work. */
+	void (*prefix_changed)(uint32_t table, const struct prefix *prefix, void *arg);
+	void *prefix_changed_arg;
 	/* The kernel has probably removed routes without saying so. */
 	bool wants_dump;
 	uint32_t generation;
@@ -91,6 +114,8 @@ struct underlay {
 
 void underlay_init(struct underlay *u);
 void underlay_free(struct underlay *u);
+
+void underlay_set_resolution(struct underlay *u, const struct resolution *resolution);
 
 void underlay_event(struct underlay *u, const struct nl_event *event);
 /*
@@ -106,12 +131,26 @@ void underlay_sweep(struct underlay *u, enum nl_object object);
 void underlay_run(struct underlay *u);
 
 const struct nht *underlay_track(struct underlay *u, struct observer *observer,
-				 const struct nht_key *key);
+				 const struct scoped_addr *key);
 const struct nht *underlay_track_addr(struct underlay *u, struct observer *observer,
 				      const struct addr *addr);
-bool underlay_has_route(const struct underlay *u, const struct prefix *prefix, uint32_t metric);
-/* Completes "X ..." for an entry that is not NHT_OK. */
+
+static inline bool nht_resolves(const struct nht *nht)
+{
+	return nht->status == NHT_OK && !nht->refusal;
+}
+
+/* Completes "X ..." for an entry that does not resolve. */
 const char *nht_status_text(const struct nht *nht);
+
+bool underlay_has_route(const struct underlay *u, uint32_t table, const struct prefix *prefix,
+			uint32_t metric);
+/* The route for exactly this prefix that the kernel would prefer, or a connected one. */
+struct foreign_summary underlay_route_for(const struct underlay *u, uint32_t table,
+					  const struct prefix *prefix);
+/* The same for the longest prefix that covers an address. */
+struct foreign_summary underlay_route_covering(const struct underlay *u, uint32_t table,
+					       const struct addr *addr);
 
 struct neighbor *underlay_neighbor(struct underlay *u, struct observer *observer, uint32_t ifindex,
 				   const struct addr *addr);

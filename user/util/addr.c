@@ -176,3 +176,55 @@ void bits_copy(uint8_t *to, unsigned int to_offset, const uint8_t *from, unsigne
 			to[to_offset / 8] &= ~mask;
 	}
 }
+
+bool prefix_is_martian(const struct prefix *prefix)
+{
+	static const struct prefix martians[] = {
+		{ { AF_INET, { 0 } }, 8 },
+		{ { AF_INET, { 127 } }, 8 },
+		{ { AF_INET, { 169, 254 } }, 16 },
+		{ { AF_INET, { 224 } }, 4 },
+		{ { AF_INET, { 255, 255, 255, 255 } }, 32 },
+		{ { AF_INET6, { 0 } }, 127 },
+		{ { AF_INET6, { [10] = 0xff, 0xff } }, 96 },
+		{ { AF_INET6, { 0xfe, 0x80 } }, 10 },
+		{ { AF_INET6, { 0xff } }, 8 },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(martians); i++)
+		if (martians[i].addr.bytes[0] >> 4 == prefix->addr.bytes[0] >> 4 &&
+		    prefix->len >= martians[i].len && prefix_contains(&martians[i], &prefix->addr))
+			return true;
+	return false;
+}
+
+bool addr_is_martian(const struct addr *addr)
+{
+	struct prefix host = prefix_host(addr);
+
+	return prefix_is_martian(&host);
+}
+
+int scoped_parse(const char *text, struct scoped_addr *addr)
+{
+	size_t len = strcspn(text, "%");
+	const char *dev = text + len + (text[len] != '\0');
+	struct addr_text plain = { "" };
+
+	*addr = (struct scoped_addr){ 0 };
+	if (len >= sizeof(plain.s) || strlen(dev) >= sizeof(addr->dev) || (text[len] && !*dev))
+		return -EINVAL;
+	memcpy(plain.s, text, len);
+	memcpy(addr->dev, dev, strlen(dev));
+	return addr_parse(plain.s, &addr->addr);
+}
+
+struct addr_text scoped_text(const struct scoped_addr *addr)
+{
+	struct addr_text text = addr_text(&addr->addr);
+	size_t len = strlen(text.s);
+
+	if (*addr->dev)
+		snprintf(text.s + len, sizeof(text.s) - len, "%%%s", addr->dev);
+	return text;
+}

@@ -9,21 +9,25 @@ struct dependency {
 	bool named;
 };
 
+void observe_for_good(struct observer *observer, struct subject *subject)
+{
+	struct dependency *dep = xzalloc(sizeof(*dep));
+
+	*dep = (struct dependency){ .next = observer->dependencies, subject, observer, true };
+	observer->dependencies = dep;
+	LIST_INSERT_HEAD(&subject->dependents, dep, of_subject);
+}
+
 void observe(struct observer *observer, struct subject *subject)
 {
 	struct dependency *dep = observer->dependencies;
 
 	while (dep && dep->subject != subject)
 		dep = dep->next;
-	if (!dep) {
-		dep = xzalloc(sizeof(*dep));
-		dep->subject = subject;
-		dep->observer = observer;
-		dep->next = observer->dependencies;
-		observer->dependencies = dep;
-		LIST_INSERT_HEAD(&subject->dependents, dep, of_subject);
-	}
-	dep->named = true;
+	if (dep)
+		dep->named = true;
+	else
+		observe_for_good(observer, subject);
 }
 
 static void forget(struct dependency **link)
@@ -64,4 +68,18 @@ void subject_changed(struct subject *subject)
 
 	LIST_FOREACH(dep, &subject->dependents, of_subject)
 		dep->observer->mark(dep->observer);
+}
+
+void subject_vanish(struct subject *subject)
+{
+	struct dependency *dep, *next;
+
+	subject_changed(subject);
+	LIST_FOREACH_SAFE(dep, &subject->dependents, of_subject, next) {
+		struct dependency **link = &dep->observer->dependencies;
+
+		while (*link != dep)
+			link = &(*link)->next;
+		forget(link);
+	}
 }

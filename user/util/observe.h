@@ -24,10 +24,14 @@ struct observer {
 };
 
 void observe(struct observer *observer, struct subject *subject);
+/* For an observer whose subjects never change: quicker with many, but never commit it. */
+void observe_for_good(struct observer *observer, struct subject *subject);
 /* Ends a computation, and forgets the subjects not named since the one before. */
 void observer_commit(struct observer *observer);
 void observer_clear(struct observer *observer);
 void subject_changed(struct subject *subject);
+/* For a subject that is about to be freed: marks its observers, and makes them forget it. */
+void subject_vanish(struct subject *subject);
 
 static inline bool subject_observed(const struct subject *subject)
 {

@@ -2,18 +2,18 @@
 
 import json
 import re
+import socket
 
 import pytest
 from lab import bgp
-from lab.netns import ROOT, address_commands, connect, ipv4_of, wait_for
-from lab.network import EDGE, ENDPOINT4, GOLD
+from lab.netns import address_commands, connect, ipv4_of, wait_for
+from lab.network import EDGE, ENDPOINT, ENDPOINT4, GOLD
 from lab.peer import Peer
-from support import backbone, topo
-from support.daemons import Frr
+from support import backbone, conf, topo
+from support.daemons import Frr, examples
 
-GUIDE = (ROOT / "docs/frr.md").read_text()
-HEAD, HEAD_SR = re.findall(r"```frr\n(.*?)```", GUIDE, re.S)
-SRPMD, SRPMD_SR = re.findall(r"```srpm\n(.*?)```", GUIDE, re.S)
+HEAD, _, UNNUMBERED, HEAD_SR = examples("frr.md", "frr")
+SRPMD, _, SRPMD_SR = examples("frr.md", "srpm")
 CORE = re.sub(r"(?s)router bgp.*", "", HEAD).replace("0002.00", "0009.00")
 CORE_SR = HEAD_SR.replace("192.0.2.2/32 index 2", f"{ENDPOINT4}/32 index 9 no-php-flag")
 DETOUR_SR = re.sub(r".* prefix .*\n", "", HEAD_SR)
@@ -24,16 +24,10 @@ HASTE = "router isis core\n lsp-gen-interval 1\n spf-interval 1\n" + "".join(
 )
 
 
-def remote_pe(net):
+def remote_pe(net, frr):
     """Announces a coloured route to bgpd, which has port 179."""
-
-    def established():
-        try:
-            return Peer.dial(net.host, ipv4_of(EDGE, 2), ipv4_of(EDGE, 1)).establish()
-        except (OSError, EOFError):
-            return None
-
-    wait_for(established, "bgpd").send(bgp.route(topo.PREFIX4, 100, next_hop=ENDPOINT4))
+    peer = frr.neighbor(net.host, ipv4_of(EDGE, 2), ipv4_of(EDGE, 1))
+    peer.send(bgp.route(topo.PREFIX4, 100, next_hop=ENDPOINT4))
 
 
 def add_detour(net):
@@ -65,7 +59,7 @@ def test_beside_frr(net, start, mpls):
     Frr(net.core, ("zebra", "isisd"), HASTE + CORE + CORE_SR * mpls)
     Frr(detour, ("zebra", "isisd"), HASTE + CORE.replace("0009", "0008") + DETOUR_SR * mpls)
     frr = Frr(net.head, ("zebra", "isisd", "bgpd"), HASTE + HEAD + HEAD_SR * mpls)
-    remote_pe(net)
+    remote_pe(net, frr)
     plain, steered = ((16009,), (16009, 24001)) if mpls else ((), (GOLD,))
     wait_for(lambda: net.way(topo.DST4) == ("core0", *plain), "FRR's own route", 60)
     for route in ("-6 route show 2001:db8:100::/48", *["-M route show 16009"] * mpls):
@@ -89,3 +83,31 @@ def test_beside_frr(net, start, mpls):
     assert protocols(net) == ["186"]
     known = json.loads(frr.vtysh("-c", f"show ip route {topo.PREFIX4} json"))[topo.PREFIX4]
     assert [route["protocol"] for route in known] == ["bgp"]
+
+
+def link_local(ns):
+    def usable():
+        return ns.ip_json("-6 address show dev edge scope link -tentative")
+
+    return next(a["local"] for a in wait_for(usable)[0]["addr_info"] if a)
+
+
+@pytest.mark.slow
+def test_routes_from_an_unnumbered_peer_are_steered(net, start):
+    adverts = "interface edge\n no ipv6 nd suppress-ra\n ipv6 nd ra-interval 1\n"
+    ours, theirs = link_local(net.head), link_local(net.host)
+    Frr(net.host, ("zebra",), adverts)
+    frr = Frr(net.head, ("zebra", "bgpd"), HEAD[HEAD.index("router bgp") :] + UNNUMBERED)
+    wait_for(lambda: f"{theirs} valid" in frr.vtysh("-c", "show bgp nexthop"), "the peer's RA")
+    sock = net.host.socket(socket.AF_INET6, socket.SOCK_STREAM)
+    sock.connect((ours, 179, 0, net.host.ip_json("link show edge")[0]["ifindex"]))
+    extended_next_hop = bgp.capability(5, bytes([0, 1, 0, 1, 0, 2]))
+    Peer(sock).establish(65001, extra=extended_next_hop).send(
+        *(
+            bgp.route(prefix, 100, next_hop=theirs, common=bgp.basics([65001]))
+            for prefix in (topo.PREFIX, topo.PREFIX4)
+        )
+    )
+    config = SRPMD.replace("ipv4-unicast", "ipv4-unicast ipv6-unicast")
+    start(net, config + conf.explicit(100, [GOLD], endpoint=ENDPOINT), routes=2)
+    assert {net.way(destination) for destination in topo.BOTH} == {topo.VIA_GOLD}

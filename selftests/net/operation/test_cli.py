@@ -12,6 +12,7 @@ from lab.netns import wait_for
 from lab.network import ENDPOINT, GOLD
 from lab.packets import udp
 from support import conf, feeds, topo
+from support.daemons import examples
 from support.feeds import Feeder
 
 COMMANDS = (
@@ -233,3 +234,20 @@ def test_the_doctor_refuses_what_the_agent_would(box, tmp_path):
         BINARIES / "srpmctl", "-s", tmp_path / "s", "-c", tmp_path / "f", "doctor", check=False
     )
     assert done.returncode == 1 and "malformed" in done.stdout
+
+
+@pytest.mark.parametrize(
+    "config, warnings",
+    (
+        (conf.IDENTITY + conf.neighbor(), {"bgp-port", "locator"}),
+        (*examples("../README.md", "srpm"), set()),
+    ),
+)
+def test_the_doctor_wants_a_locator_and_port_179_left_to_the_daemon(
+    box, tmp_path, config, warnings
+):
+    (tmp_path / "f").write_text(config)
+    argv = (BINARIES / "srpmctl", "-j", "-s", tmp_path / "s", "-c", tmp_path / "f", "doctor")
+    findings = json.loads(box.run(*argv, check=False).stdout)["findings"]
+    found = {f["check"] for f in findings if f["level"] != "ok"}
+    assert found & {"bgp-port", "locator", "configuration"} == warnings

@@ -13,7 +13,7 @@ INDEX = r"\A([2-9]|\d\d+)\n\Z"
 SILENT = r"\A\Z"
 # How each command of docs/inspecting.md begins, and what it must print or assign.
 EXPECTED = {
-    "ip -4 route": r"203\.0\.113\.0/24 nhid 1\d{9} .*metric 16 mtu 1436",
+    "ip -4 route": r"203\.0\.113\.0/24 nhid 1\d{9} .*metric 16 onlink mtu 1436",
     "ip -6 route": r"2001:db8:a::/48 nhid 1\d{9} .*metric 16 mtu lock 1436",
     "ip nexthop": r"id 1\d{9} group 1\d{9} proto 73",
     "ip neighbor": r"fe80::2 lladdr 02:73:00:00:00:02 PERMANENT",

@@ -19,7 +19,7 @@ CONFIG = (
     + "graceful-restart\nclassifier interface edge\n  dscp 1 forwarding-class 1\n"
     + conf.neighbor()
     + conf.explicit(500, [GOLD, SILVER], lines=[f"binding-sid {BSID}"])
-    + conf.explicit(600, [16001, 50])
+    + conf.explicit(600, [16002, 50])
     + f"steer 2001:db8:a5::/48 color 500 endpoint {ENDPOINT}\n"
     + f"steer 2001:db8:a6::/48 color 600 endpoint {ENDPOINT}\n"
 )
@@ -35,7 +35,7 @@ WAYS = {
     (topo.DST, 16): topo.VIA_SILVER,
     (topo.DST4, 0): (*topo.VIA_GOLD, SERVICE),
     ("2001:db8:a5::1", 0): (*topo.VIA_GOLD, SILVER),
-    ("2001:db8:a6::1", 0): ("core0", 16001, 50),
+    ("2001:db8:a6::1", 0): ("core1", 16002, 50),
     ("2001:db8:a7::1", 0): topo.VIA_IGP,
 }
 
@@ -83,14 +83,14 @@ def test_no_packet_is_lost_in_an_upgrade(net, start, release, datapath, more, ho
 def test_inherited_traffic_follows_the_underlay_during_an_upgrade(net, start, release):
     old = Agent(net.head, conf.FED, "old", release / "build").start()
     Feeder.of(old).feed(*feeds.PER_FLOW)
-    routes = footprint(net.head)["routes"]
+    ids = net.head.ip_json("neighbor show dev srpm0 nud permanent")
     old.kill()
     new = start(net, conf.FED, settle=False)
     net.head.ip(f"route replace 2001:db8:100::/48 via {ipv6_of(1, 2)}")
     wait_for(lambda: net.way(topo.DST, 8) == ("core1", GOLD), seconds=5)
     assert new.summary()["adopting"]
     Feeder.of(new).feed(*feeds.PER_FLOW, bgp.end_of_rib())
-    assert footprint(net.head)["routes"] == routes
+    assert net.head.ip_json("neighbor show dev srpm0 nud permanent") == ids
 
 
 @releases.each

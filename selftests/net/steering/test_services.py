@@ -17,7 +17,7 @@ def test_a_service_sid_follows_the_segments_and_stays_in_the_fallback(net, start
         bgp.route(topo.PREFIX, 300, common=bgp.basics() + bgp.service_sid(service)),
     )
     assert wire.classes(net) == (
-        ("core2", service),
+        ("core1", service),
         (*topo.VIA_GOLD, service),
         (*topo.VIA_SILVER, service),
     )
@@ -60,9 +60,6 @@ def test_vpn_routes_enter_the_tables_that_import_them(net, start):
         assert net.way(destination, 4) == ("core0", 16001, 5000)
         assert net.way(destination) is None
     peer.feed(bgp.vpn_route(topo.PREFIX, 2, 2, 5000, 9), bgp.vpn_route(topo.PREFIX4, 2, 2, 5000))
-    assert (net.way(topo.DST, 4), net.way(topo.DST4, 4)) == (
-        ("core2", 5000),
-        (*topo.VIA_GOLD, 6000),
-    )
+    assert (net.way(topo.DST, 4), net.way(topo.DST4, 4)) == (("core2", 5000), None)
     agent.reload(config("table 10\n  route-target 65000:2\n  import-uncolored\n"), routes=2)
     assert (net.way(topo.DST4, 2), net.way(topo.DST4, 4)) == (("core2", 5000), None)

@@ -1,74 +1,180 @@
-/* Best-path selection: RFC 4271 section 9.1.2, RFC 4456 section 9, RFC 9494 section 4.4. */
-#include "bgp/rib/rib.h"
+/* Routes are struck out step by step, so the order of their arrival cannot matter. */
+#include "bgp/rib/decide.h"
 
-static bool is_eligible(const struct rib_route *route)
+bool route_is_eligible(const struct rib_route *route)
 {
 	const struct attrs *attrs = route->attrs;
 
 	return !cause_rejects(attrs->cause) && !(attrs->source->dead & BIT(attrs->family));
 }
 
-static int compare_before_med(const struct attrs *a, const struct attrs *b)
+struct contender contender_of(const struct rib_route *route)
 {
-	int order;
+	const struct attrs *attrs = route->attrs;
 
-	if ((order = ORDER(rib_is_local(b), rib_is_local(a)))) /* 1. our own */
-		return order;
-	if ((order = ORDER(rib_is_long_lived(a),
-			   rib_is_long_lived(b)))) /* 2. not long-lived stale */
-		return order;
-	if ((order = ORDER(b->local_pref, a->local_pref))) /* 3. higher LOCAL_PREF */
-		return order;
-	if ((order = ORDER(a->as_path_len, b->as_path_len))) /* 4. shorter AS_PATH */
-		return order;
-	return ORDER(a->origin, b->origin); /* 5. lower ORIGIN */
+	return (struct contender){
+		route,
+		.rank.at = {
+			[BEST_OWN] = !rib_is_local(attrs),
+			[BEST_FRESH] = rib_is_long_lived(attrs),
+			[BEST_LOCAL_PREF] = UINT32_MAX - attrs->local_pref,
+			[BEST_AS_PATH] = attrs->as_path_len,
+			[BEST_ORIGIN] = attrs->origin,
+			[BEST_MED] = attrs->med,
+			[BEST_EXTERNAL] = !attrs->source->external,
+			[BEST_IDENTIFIER] = attrs->originator_id ?: attrs->source->id,
+			[BEST_CLUSTER_LIST] = attrs->cluster_len,
+		},
+		.rank.neighbor_as = attrs->first_as,
+	};
 }
 
-static int compare_after_med(const struct attrs *a, const struct attrs *b)
+static int compare_steps(const struct contender *a, const struct contender *b, enum best_step first,
+			 enum best_step last)
 {
-	int order;
+	int order = 0;
 
-	if ((order = ORDER(b->source->external, a->source->external))) /* 7. external */
-		return order;
-	if ((order = ORDER(a->originator_id ?: a->source->id, /* 8. lower identifier */
-			   b->originator_id ?: b->source->id)))
-		return order;
-	if ((order = ORDER(a->cluster_len, b->cluster_len))) /* 9. shorter CLUSTER_LIST */
-		return order;
-	return addr_cmp(&a->source->address, &b->source->address); /* 10. lower address */
+	for (enum best_step step = first; !order && step <= last; step++)
+		order = ORDER(a->rank.at[step], b->rank.at[step]);
+	return order;
 }
 
-/*
- * 6. Lower MED, but only among routes from one neighbouring AS. That is no total
- * order, so losers are struck out first; the order of arrival then cannot matter.
- */
-static bool loses_on_med(const struct rib_route *route, const struct rib_route *first)
+static int compare_before_med(const struct contender *a, const struct contender *b)
 {
-	const struct attrs *a = route->attrs;
-
-	for (const struct rib_route *other = first; other; other = rib_sibling(other))
-		if (other->attrs->med < a->med && other->attrs->first_as == a->first_as &&
-		    is_eligible(other) && !compare_before_med(other->attrs, a))
-			return true;
-	return false;
+	return compare_steps(a, b, BEST_LOCAL_PREF, BEST_ORIGIN);
 }
 
-int rib_route_cmp(const void *left, const void *right)
+/* Last come the neighbour's address, the RD and the path identifier. */
+static int compare_all(const void *left, const void *right)
 {
-	const struct rib_route *a = left, *b = right;
+	const struct contender *a = left, *b = right;
+	int order =
+		compare_before_med(a, b) ?: compare_steps(a, b, BEST_EXTERNAL, BEST_CLUSTER_LIST);
 
-	return compare_before_med(a->attrs, b->attrs)	     ?:
-		       compare_after_med(a->attrs, b->attrs) ?:
-		       memcmp(&a->key, &b->key, sizeof(a->key));
+	if (!order)
+		order = memcmp(&a->route->attrs->source->address, &b->route->attrs->source->address,
+			       sizeof(struct scoped_addr));
+	return order ?: memcmp(&a->route->key, &b->route->key, sizeof(a->route->key));
 }
 
-struct rib_route *rib_decide(struct rib_route *first)
+void contenders_sort(struct contender *all, size_t count)
 {
-	struct rib_route *best = NULL;
+	if (count > 1)
+		qsort(all, count, sizeof(*all), compare_all);
+}
 
-	for (struct rib_route *route = first; route; route = rib_sibling(route))
-		if (is_eligible(route) && (!route->attrs->med || !loses_on_med(route, first)) &&
-		    (!best || rib_route_cmp(route, best) < 0))
-			best = route;
+static bool competes_on_med(const struct contender *a, const struct contender *b)
+{
+	return !compare_before_med(a, b) && a->rank.neighbor_as == b->rank.neighbor_as;
+}
+
+static int compare_med(const void *left, const void *right)
+{
+	const struct contender *a = *(struct contender *const *)left,
+			       *b = *(struct contender *const *)right;
+	int order = compare_before_med(a, b) ?: ORDER(a->rank.neighbor_as, b->rank.neighbor_as);
+
+	return order ?: ORDER(a->rank.at[BEST_MED], b->rank.at[BEST_MED]);
+}
+
+/* Calls `visit` for each set of those still in whose MEDs compare, with the lowest MED first. */
+static void for_each_med_set(struct contender *all, size_t count,
+			     void (*visit)(struct contender **set, size_t count,
+					   const struct contender *all))
+{
+	VEC(struct contender *) in = { 0 };
+
+	for (struct contender *c = all; c < all + count; c++)
+		if (c->lost_on == BEST_STEPS)
+			*vec_add(&in) = c;
+	vec_sort(&in, compare_med);
+	for (size_t first = 0, end = 0; first < in.count; first = end) {
+		while (end < in.count && competes_on_med(in.items[first], in.items[end]))
+			end++;
+		visit(in.items + first, end - first, all);
+	}
+	vec_free(&in);
+}
+
+/* The set is named after its first contender, or not at all if MED decides nothing in it. */
+static void reduce_med(struct contender **set, size_t count, const struct contender *all)
+{
+	uint32_t med = set[0]->rank.at[BEST_MED], reduced = 0, name = UINT32_MAX;
+
+	for (size_t i = 0; i < count; i++) {
+		reduced += set[i]->rank.at[BEST_MED] != med;
+		med = set[i]->rank.at[BEST_MED];
+		set[i]->rank.at[BEST_MED] = reduced;
+		name = MIN(name, (uint32_t)(set[i] - all) + 1);
+	}
+	for (size_t i = 0; i < count; i++)
+		set[i]->rank.neighbor_as = reduced ? name : 0;
+}
+
+void contenders_reduce(struct contender *all, size_t count)
+{
+	struct contender before = *all;
+	uint32_t tier = 0;
+
+	for (struct contender *c = all; c < all + count; c++) {
+		uint32_t *at = c->rank.at;
+
+		tier += compare_before_med(c, &before) != 0;
+		before = *c;
+		at[BEST_LOCAL_PREF] = tier;
+		at[BEST_AS_PATH] = at[BEST_ORIGIN] = at[BEST_IDENTIFIER] = at[BEST_CLUSTER_LIST] =
+			0;
+		c->lost_on = BEST_STEPS;
+	}
+	for_each_med_set(all, count, reduce_med);
+}
+
+static void strike_out_on_med(struct contender **set, size_t count, const struct contender *all)
+{
+	for (size_t i = 0; i < count; i++)
+		if (set[i]->rank.at[BEST_MED] != set[0]->rank.at[BEST_MED])
+			set[i]->lost_on = BEST_MED;
+}
+
+static void strike_out(struct contender *all, size_t count, enum best_step step)
+{
+	uint32_t lowest = UINT32_MAX;
+
+	for (const struct contender *c = all; c < all + count; c++)
+		if (c->lost_on == BEST_STEPS)
+			lowest = MIN(lowest, c->rank.at[step]);
+	for (struct contender *c = all; c < all + count; c++)
+		if (c->lost_on == BEST_STEPS && c->rank.at[step] != lowest)
+			c->lost_on = step;
+}
+
+struct contender *contenders_decide(struct contender *all, size_t count)
+{
+	struct contender *best = NULL;
+
+	for (size_t i = 0; i < count; i++)
+		all[i].lost_on = all[i].barred ? BEST_OWN : BEST_STEPS;
+	for (enum best_step step = 0; count > 1 && step < BEST_FIRST_LISTED; step++) {
+		if (step == BEST_MED)
+			for_each_med_set(all, count, strike_out_on_med);
+		else
+			strike_out(all, count, step);
+	}
+	for (size_t i = 0; i < count; i++) {
+		if (all[i].lost_on == BEST_STEPS && best)
+			all[i].lost_on = BEST_FIRST_LISTED;
+		else if (all[i].lost_on == BEST_STEPS)
+			best = &all[i];
+	}
 	return best;
+}
+
+const char *best_step_name(enum best_step step)
+{
+	static const char *const names[BEST_STEPS] = {
+		"own-route", "resolution", "staleness", "local-pref",	"as-path",   "origin",
+		"med",	     "external",   "router-id", "cluster-list", "tie-break",
+	};
+
+	return names[step];
 }

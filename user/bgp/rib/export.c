@@ -43,11 +43,11 @@ size_t export_pending(const struct export *export)
 
 static bool may_send_own(const struct export_terms *terms, const struct attrs *attrs)
 {
-	const struct addr *only_to = &attrs->source->address;
+	const struct addr *only_to = &attrs->source->address.addr;
 
 	if (attrs->family == IPV4_UNICAST && attrs->next_hop.family == AF_INET6)
 		return terms->ipv6_next_hop & BIT(IPV4_UNICAST);
-	return !only_to->family || addr_equal(only_to, &terms->neighbor->address);
+	return !only_to->family || addr_equal(only_to, &terms->neighbor->address.addr);
 }
 
 static bool may_send(const struct export_terms *terms, const struct rib_route *route)
@@ -170,7 +170,7 @@ static bool write_announcement(struct export *export, const struct nlri *nlri,
 	if (w->failed && log_allowed(export->terms.log))
 		log_warning(
 			"neighbor %s: %s is not sent: it is over the session's limit of %zu octets",
-			addr_text(&export->terms.neighbor->address).s, nlri_text(nlri).s,
+			scoped_text(&export->terms.neighbor->address).s, nlri_text(nlri).s,
 			w->capacity);
 	return !w->failed;
 }

@@ -8,12 +8,12 @@ struct importer {
 };
 
 /* The route that this one would replace does not count against it. */
-static bool is_over(const struct importer *im, const struct nlri *nlri, enum tally tally,
+static bool is_over(const struct importer *im, const struct nlri_item *item, enum tally tally,
 		    size_t limit)
 {
 	size_t count = im->source->tally[tally];
 	const struct rib_route *old =
-		count == limit ? rib_find(im->rib, nlri, im->source->slot) : NULL;
+		count == limit ? rib_find(im->rib, item, im->source->slot) : NULL;
 
 	return count >= limit &&
 	       !(old && old->attrs->source == im->source && attrs_tallied(old->attrs, tally));
@@ -24,7 +24,7 @@ static bool is_out_of_memory(const struct rib_source *source)
 	return source->bytes >> 20 >= source->config->max_memory;
 }
 
-static void check_limits(const struct importer *im, const struct nlri *nlri,
+static void check_limits(const struct importer *im, const struct nlri_item *item,
 			 const struct attrs *attrs, struct verdict *verdict)
 {
 	const struct neighbor_config *config = im->source->config;
@@ -42,7 +42,7 @@ static void check_limits(const struct importer *im, const struct nlri *nlri,
 			    "%u constituents are over the limit of %u (max-constituents)",
 			    attrs->path->n_constituents, config->max_constituents);
 	for (enum tally t = 0; t < ARRAY_SIZE(limits); t++)
-		if (attrs_tallied(attrs, t) && is_over(im, nlri, t, limits[t].value))
+		if (attrs_tallied(attrs, t) && is_over(im, item, t, limits[t].value))
 			verdict_add(verdict, CAUSE_LIMIT,
 				    "the neighbor is over its limit of %u (%s)", limits[t].value,
 				    limits[t].name);
@@ -56,37 +56,55 @@ static void check_limits(const struct importer *im, const struct nlri *nlri,
  * A route for another headend, or one that came back to us, is everyday business
  * behind a reflector.
  */
-static void report(const struct importer *im, const struct nlri *nlri, enum cause cause,
+static void report(const struct importer *im, const struct nlri_item *item, enum cause cause,
 		   const char *reason)
 {
 	im->stats->refused[cause]++;
 	if (cause != CAUSE_OTHER_HEADEND && cause != CAUSE_LOOP && log_allowed(&im->stats->log))
-		log_warning("neighbor %s: %s is %s: %s", addr_text(&im->source->address).s,
-			    nlri_text(nlri).s,
+		log_warning("neighbor %s: %s is %s: %s", scoped_text(&im->source->address).s,
+			    nlri_text(&item->nlri).s,
 			    cause_rejects(cause) ? "treated as withdrawn" : "unusable", reason);
 }
 
-static void announce(const struct importer *im, const struct nlri *nlri, struct attrs *attrs,
-		     uint32_t label)
+/* Every route of a prefix is looked at when one changes, so beyond the limit none is kept. */
+static bool has_too_many_paths(const struct importer *im, const struct nlri_item *item)
+{
+	const struct rib_route *route = rib_first(im->rib, &item->nlri, im->source->slot);
+	size_t others = 0;
+
+	for (; route && route->attrs->source->slot == im->source->slot; route = rib_sibling(route))
+		others += route->attrs->source == im->source && rib_path_id(route) != item->path_id;
+	return others >= RIB_MAX_PATH_IDS;
+}
+
+static void announce(const struct importer *im, const struct nlri_item *item, struct attrs *attrs)
 {
 	struct verdict own;
 	enum cause cause;
 
+	if (im->source->add_path & BIT(attrs->family) && has_too_many_paths(im, item)) {
+		report(im, item, CAUSE_LIMIT,
+		       message("the neighbor is over the limit of %u paths for one prefix",
+			       RIB_MAX_PATH_IDS)
+			       .s);
+		rib_withdraw(im->rib, item, im->source->slot);
+		return;
+	}
 	own.cause = attrs->cause;
-	attrs_check_route(attrs, nlri, &own);
+	attrs_check_route(attrs, item, &own);
 	if (!cause_rejects(own.cause))
-		check_limits(im, nlri, attrs, &own);
+		check_limits(im, item, attrs, &own);
 	cause = own.cause;
 	if (cause)
-		report(im, nlri, cause, cause == attrs->cause ? attrs->reason : own.reason.s);
+		report(im, item, cause, cause == attrs->cause ? attrs->reason : own.reason.s);
 	if (cause_rejects(cause) &&
-	    (is_over(im, nlri, TALLY_REJECTED, RIB_MAX_REJECTED) || is_out_of_memory(im->source))) {
-		rib_withdraw(im->rib, nlri, im->source->slot);
+	    (is_over(im, item, TALLY_REJECTED, RIB_MAX_REJECTED) || is_out_of_memory(im->source))) {
+		rib_withdraw(im->rib, item, im->source->slot);
 	} else if (cause == attrs->cause) {
-		rib_update(im->rib, nlri, attrs, label);
+		rib_update(im->rib, item, attrs);
 	} else {
 		attrs = rib_attrs_adopt(im->source, attrs_new_rejected(attrs, &own));
-		rib_update(im->rib, nlri, attrs, label);
+		rib_update(im->rib, item, attrs);
 		rib_attrs_put(attrs);
 	}
 }
@@ -99,19 +117,17 @@ void import_update(struct rib *rib, struct rib_source *source, const struct upda
 	for (const struct nlri_block *block = update->blocks;
 	     block < update->blocks + update->n_blocks; block++) {
 		struct attrs *attrs = NULL;
-		struct reader r = block->nlri;
-		struct nlri nlri;
-		uint32_t label;
+		struct nlri_block rest = *block;
 
 		if (source->dead & BIT(block->family))
 			continue;
 		if (!block->withdrawn)
 			attrs = rib_attrs_adopt(source, attrs_new(update, block, as4, self));
-		while (r.left && !nlri_read(&r, block->family, &nlri, &label)) {
+		for (struct nlri_item item; nlri_block_read(&rest, &item);) {
 			if (attrs)
-				announce(&im, &nlri, attrs, label);
+				announce(&im, &item, attrs);
 			else
-				rib_withdraw(rib, &nlri, source->slot);
+				rib_withdraw(rib, &item, source->slot);
 		}
 		rib_attrs_put(attrs);
 	}

@@ -62,7 +62,7 @@ static void end_route(struct builder *b, const struct nlri *nlri, const struct a
 		refuse(b, line, "it does not fit in a BGP message of 65535 octets");
 		return;
 	}
-	source = rib_source_new(RIB_LOCAL_SLOT, only_to);
+	source = rib_source_new(RIB_LOCAL_SLOT, &(struct scoped_addr){ *only_to });
 	attrs = rib_attrs_adopt(source, attrs_new(&update, &block, true, &anyone));
 	rib_source_put(source);
 	*vec_add(b->routes) = (struct own_route){ *nlri, attrs, line };
@@ -201,11 +201,11 @@ void origin_build(const struct config *config, own_routes *routes, config_errors
 void origin_apply(struct rib *rib, const own_routes *routes, const own_routes *old)
 {
 	vec_foreach(route, routes)
-		rib_update(rib, &route->nlri, route->attrs, 0);
+		rib_update(rib, &(struct nlri_item){ route->nlri }, route->attrs);
 	vec_foreach(route, old)
 		if (!routes->count ||
 		    !bsearch(route, routes->items, routes->count, sizeof(*route), nlri_cmp))
-			rib_withdraw(rib, &route->nlri, RIB_LOCAL_SLOT);
+			rib_withdraw(rib, &(struct nlri_item){ route->nlri }, RIB_LOCAL_SLOT);
 }
 
 void origin_free(own_routes *routes)

@@ -1,5 +1,5 @@
 /* The table of routes. Those of one NLRI stand next to each other, ordered by neighbour. */
-#include "bgp/rib/rib.h"
+#include "bgp/rib/decide.h"
 
 #define WALK_STEP 2048
 /* Roughly what a route takes in all stages together, for the memory limit. */
@@ -7,14 +7,14 @@
 #define PATH_COST 448
 #define MEMBER_COST 224
 
-_Static_assert(sizeof(struct rib_route) <= 72, "there may be millions");
+_Static_assert(sizeof(struct rib_route) <= 80, "there may be millions");
 
 void rib_init(struct rib *rib, void (*changed)(const struct rib_change *, void *), void *arg)
 {
 	*rib = (struct rib){ TREE_BY_BYTES(struct rib_route, key), changed, arg };
 }
 
-struct rib_source *rib_source_new(uint16_t slot, const struct addr *address)
+struct rib_source *rib_source_new(uint16_t slot, const struct scoped_addr *address)
 {
 	struct rib_source *source = xzalloc(sizeof(*source));
 
@@ -86,9 +86,16 @@ static void count_route(const struct attrs *attrs, int change)
 			attrs->source->tally[t] += change;
 }
 
-static struct rib_key key_of(const struct nlri *nlri, uint16_t slot)
+static struct rib_key key_of(const struct nlri *nlri, uint16_t slot, uint32_t id)
 {
-	return (struct rib_key){ *nlri, { slot >> 8, slot } };
+	return (struct rib_key){ *nlri, { slot >> 8, slot }, { id >> 24, id >> 16, id >> 8, id } };
+}
+
+uint32_t rib_path_id(const struct rib_route *route)
+{
+	struct reader r = reader_of(route->key.path_id, sizeof(route->key.path_id));
+
+	return read_u32(&r);
 }
 
 static struct rib_route *if_of(struct rib_route *route, const struct nlri *nlri)
@@ -101,11 +108,11 @@ struct rib_route *rib_sibling(const struct rib_route *route)
 	return if_of(tree_next(route), &route->key.nlri);
 }
 
-static struct rib_route *first_sibling(struct rib_route *route)
+struct rib_route *rib_first_sibling(const struct rib_route *route)
 {
 	for (struct rib_route *before; (before = if_of(tree_prev(route), &route->key.nlri));)
 		route = before;
-	return route;
+	return (struct rib_route *)route;
 }
 
 static struct rib_route *marked_best(struct rib_route *route)
@@ -115,25 +122,45 @@ static struct rib_route *marked_best(struct rib_route *route)
 	return route;
 }
 
-struct rib_route *rib_find(const struct rib *rib, const struct nlri *nlri, uint16_t slot)
+struct rib_route *rib_find(const struct rib *rib, const struct nlri_item *item, uint16_t slot)
 {
-	struct rib_key key = key_of(nlri, slot);
+	struct rib_key key = key_of(&item->nlri, slot, item->path_id);
 
 	return tree_find(&rib->routes, &key);
 }
 
-struct rib_route *rib_best(const struct rib *rib, const struct nlri *nlri)
+struct rib_route *rib_first(const struct rib *rib, const struct nlri *nlri, uint16_t slot)
 {
-	struct rib_key key = key_of(nlri, 0);
+	struct rib_key key = key_of(nlri, slot, 0);
 
-	return marked_best(if_of(tree_from(&rib->routes, &key), nlri));
+	return if_of(tree_from(&rib->routes, &key), nlri);
 }
 
-/* `change` comes with the old best route; `touched` is reported even if it is still the best. */
-static void reselect(struct rib *rib, struct rib_change *change, struct rib_route *first,
+struct rib_route *rib_best(const struct rib *rib, const struct nlri *nlri)
+{
+	return marked_best(rib_first(rib, nlri, 0));
+}
+
+static struct rib_route *select_best(const struct rib_route *route)
+{
+	VEC(struct contender) all = { 0 };
+	const struct contender *best;
+
+	for (; route; route = rib_sibling(route))
+		if (route_is_eligible(route))
+			*vec_add(&all) = contender_of(route);
+	contenders_sort(all.items, all.count);
+	best = contenders_decide(all.items, all.count);
+	route = best ? best->route : NULL;
+	vec_free(&all);
+	return (struct rib_route *)route;
+}
+
+/* `touched` is reported even if it is still the best. */
+static void reselect(struct rib *rib, struct rib_change *change, const struct rib_route *first,
 		     const struct rib_route *touched)
 {
-	change->new = rib_decide(first);
+	change->new = select_best(first);
 	if (change->new == change->old && change->new != touched)
 		return;
 	if (change->old)
@@ -145,62 +172,82 @@ static void reselect(struct rib *rib, struct rib_change *change, struct rib_rout
 		rib->changed(change, rib->arg);
 }
 
-static struct rib_change begin_change(struct rib_route *first)
+static bool is_srpolicy(const struct rib_route *route)
 {
-	struct rib_route *best = marked_best(first);
-
-	return (struct rib_change){ &first->key.nlri, best,
-				    .old_attrs = best ? best->attrs : NULL };
+	return family_is_srpolicy(route->key.nlri.family);
 }
 
-void rib_update(struct rib *rib, const struct nlri *nlri, struct attrs *attrs, uint32_t label)
+static struct rib_change begin_change(struct rib_route *route)
 {
-	struct rib_route *route, *old, *first;
+	struct rib_route *old = is_srpolicy(route) ? marked_best(rib_first_sibling(route)) :
+				route->attrs	   ? route :
+						     NULL;
+
+	return (struct rib_change){ &route->key.nlri, old, .old_attrs = old ? old->attrs : NULL };
+}
+
+static void end_change(struct rib *rib, struct rib_change *change, struct rib_route *route)
+{
+	if (is_srpolicy(route)) {
+		reselect(rib, change, rib_first_sibling(route), route);
+		return;
+	}
+	route->best = rib_is_local(route->attrs);
+	change->new = route;
+	rib->changed(change, rib->arg);
+}
+
+void rib_update(struct rib *rib, const struct nlri_item *item, struct attrs *attrs)
+{
+	struct rib_route *route, *old;
 	struct rib_change change;
 	struct attrs *before;
 
-	route = xzalloc(sizeof(*route) + family_is_srpolicy(nlri->family) * sizeof(route->use[0]));
-	route->key = key_of(nlri, attrs->source->slot);
+	route = xzalloc(sizeof(*route) +
+			family_is_srpolicy(item->nlri.family) * sizeof(route->use[0]));
+	route->key = key_of(&item->nlri, attrs->source->slot, item->path_id);
 	if ((old = tree_insert(&rib->routes, route))) {
 		free(route);
 		route = old;
 	}
-	first = first_sibling(route);
-	change = begin_change(first);
+	change = begin_change(route);
 	before = route->attrs;
 	if (before) {
 		count_route(before, -1);
-		change.same = !attrs_cmp(before, attrs) &&
-			      before->source->id == attrs->source->id &&
-			      rib_is_long_lived(before) == rib_is_long_lived(attrs) &&
-			      addr_equal(&before->source->address, &attrs->source->address);
+		change.same =
+			!attrs_cmp(before, attrs) && before->source->id == attrs->source->id &&
+			rib_is_long_lived(before) == rib_is_long_lived(attrs) &&
+			addr_equal(&before->source->address.addr, &attrs->source->address.addr);
 	}
 	attrs->refs++;
 	count_route(attrs, 1);
 	route->attrs = attrs;
-	route->label = label;
+	route->label = item->label;
 	route->demoted = false;
-	reselect(rib, &change, first, route);
+	end_change(rib, &change, route);
 	rib_attrs_put(before);
 }
 
 static void remove_route(struct rib *rib, struct rib_route *route)
 {
-	struct rib_route *first = first_sibling(route);
-	struct rib_change change = begin_change(first);
+	struct rib_route *first = is_srpolicy(route) ? rib_first_sibling(route) : NULL;
+	struct rib_change change = begin_change(route);
 
 	if (first == route)
 		first = rib_sibling(route);
 	tree_remove(&rib->routes, route);
-	reselect(rib, &change, first, NULL);
+	if (is_srpolicy(route))
+		reselect(rib, &change, first, NULL);
+	else
+		rib->changed(&change, rib->arg);
 	count_route(route->attrs, -1);
 	rib_attrs_put(route->attrs);
 	free(route);
 }
 
-void rib_withdraw(struct rib *rib, const struct nlri *nlri, uint16_t slot)
+void rib_withdraw(struct rib *rib, const struct nlri_item *item, uint16_t slot)
 {
-	struct rib_route *route = rib_find(rib, nlri, slot);
+	struct rib_route *route = rib_find(rib, item, slot);
 
 	if (route)
 		remove_route(rib, route);
@@ -227,13 +274,12 @@ static void visit(struct rib *rib, struct rib_route *route)
 
 	if (attrs->source->dead & family || (long_lived && attrs->no_llgr)) {
 		remove_route(rib, route);
-	} else if (demoting || (route->best && rib->revisit & family)) {
-		struct rib_route *first = first_sibling(route);
-		struct rib_change change = begin_change(first);
+	} else if (demoting || ((route->best || !is_srpolicy(route)) && rib->revisit & family)) {
+		struct rib_change change = begin_change(route);
 
 		change.same = !demoting;
 		route->demoted = long_lived;
-		reselect(rib, &change, first, route);
+		end_change(rib, &change, route);
 	}
 }
 

@@ -1,4 +1,7 @@
-/* Every route received or originated, and the best for each NLRI. No sockets and no clock. */
+/*
+ * Every route received or originated, and the best for each SR Policy NLRI. The
+ * best service route depends on the underlay, so later stages choose that.
+ */
 #ifndef SRPM_BGP_RIB_H
 #define SRPM_BGP_RIB_H
 
@@ -6,6 +9,7 @@
 #include "config/config.h"
 
 #define RIB_LOCAL_SLOT 0
+#define RIB_MAX_PATH_IDS 64    /* for one NLRI from one neighbour */
 #define RIB_MAX_REJECTED 10000 /* kept from one session, to be shown */
 
 /* What the limits count. */
@@ -21,13 +25,13 @@ enum tally {
 struct rib_source {
 	uint32_t refs;
 	uint16_t slot; /* sessions of one neighbour share it, and replace each other's routes */
-	struct addr
-		address; /* of the neighbour; for our own routes, the only one to send them to */
+	/* Of the neighbour; for our own routes, the only one to send them to. */
+	struct scoped_addr address;
 	uint32_t id;
 	bool external;
 	const struct neighbor_config *config; /* NULL for our own routes, and once it is gone */
 	/* Sets of families. */
-	unsigned int stale, long_lived, dead;
+	unsigned int stale, long_lived, dead, add_path;
 	size_t tally[TALLY_COUNT];
 	size_t bytes;
 	struct tree shared; /* attribute sets of service routes */
@@ -36,6 +40,7 @@ struct rib_source {
 struct rib_key {
 	struct nlri nlri;
 	uint8_t slot[2];
+	uint8_t path_id[4];
 };
 
 struct rib_route {
@@ -43,12 +48,15 @@ struct rib_route {
 	struct attrs *attrs;
 	struct rib_key key;
 	uint32_t label : 20;
-	bool best : 1;
+	bool best : 1;	  /* of service routes, only our own are marked */
 	bool demoted : 1; /* its becoming long-lived stale has been reported */
 	void *use[];	  /* one entry for an SR Policy route, at the user's disposal */
 };
 
-/* The best route of an NLRI has changed, or needs another look. Either route may be NULL. */
+/*
+ * The best SR Policy route of an NLRI, or any service route, has changed or needs
+ * another look. Either route may be NULL.
+ */
 struct rib_change {
 	const struct nlri *nlri;
 	struct rib_route *old, *new;
@@ -70,16 +78,18 @@ void rib_init(struct rib *rib, void (*changed)(const struct rib_change *, void *
 /* Withdraws everything. */
 void rib_free(struct rib *rib);
 
-struct rib_source *rib_source_new(uint16_t slot, const struct addr *address);
+struct rib_source *rib_source_new(uint16_t slot, const struct scoped_addr *address);
 void rib_source_put(struct rib_source *source);
 /* Gives the attributes to a source. Returns them, or an equal set that it had already. */
 struct attrs *rib_attrs_adopt(struct rib_source *source, struct attrs *attrs);
 void rib_attrs_put(struct attrs *attrs);
 
-struct rib_route *rib_find(const struct rib *rib, const struct nlri *nlri, uint16_t slot);
+struct rib_route *rib_find(const struct rib *rib, const struct nlri_item *item, uint16_t slot);
+/* The first route of an NLRI from this neighbour or a later one. */
+struct rib_route *rib_first(const struct rib *rib, const struct nlri *nlri, uint16_t slot);
 struct rib_route *rib_best(const struct rib *rib, const struct nlri *nlri);
-void rib_update(struct rib *rib, const struct nlri *nlri, struct attrs *attrs, uint32_t label);
-void rib_withdraw(struct rib *rib, const struct nlri *nlri, uint16_t slot);
+void rib_update(struct rib *rib, const struct nlri_item *item, struct attrs *attrs);
+void rib_withdraw(struct rib *rib, const struct nlri_item *item, uint16_t slot);
 
 /* Starts a walk that removes dead routes, and reports the best routes of `revisit` again. */
 void rib_walk(struct rib *rib, unsigned int revisit);
@@ -103,11 +113,9 @@ static inline bool rib_is_long_lived(const struct attrs *attrs)
 	return attrs->llgr_stale || attrs->source->long_lived & BIT(attrs->family);
 }
 
-/* The best of the routes from `first` on that share its NLRI, or NULL if none is eligible. */
-struct rib_route *rib_decide(struct rib_route *first);
-/* Negative if the first is preferred; for routes of different NLRI. */
-int rib_route_cmp(const void *a, const void *b);
 /* The next route with the same NLRI. */
 struct rib_route *rib_sibling(const struct rib_route *route);
+struct rib_route *rib_first_sibling(const struct rib_route *route);
+uint32_t rib_path_id(const struct rib_route *route);
 
 #endif

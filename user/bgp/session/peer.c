@@ -21,7 +21,7 @@ static void note_error(struct peer *peer, const char *what, const char *why)
 
 	peer->last_error = message("%s", why);
 	if (!repeated && log_allowed(&peer->stats.log))
-		log_warning("neighbor %s: %s: %s", addr_text(&peer->address).s, what, why);
+		log_warning("neighbor %s: %s: %s", scoped_text(&peer->address).s, what, why);
 }
 
 /* With the jitter of RFC 4271 section 10, so that two speakers do not collide for ever. */
@@ -148,6 +148,7 @@ void peer_describe_open(const struct peer *peer, struct bgp_open *open)
 		.hold_time = peer->config->hold_time,
 		.families = offered,
 		.ipv6_next_hop = offered & (BIT(IPV4_UNICAST) | BIT(IPV4_VPN)),
+		.takes_paths = offered & SERVICE_FAMILIES,
 		.graceful_restart = config->graceful_restart,
 		.restarting = peer->speaker->restarting && !peer->n_established,
 		.restart_time = config->restart_time,
@@ -225,11 +226,12 @@ void peer_established(struct peer *peer, struct session *session)
 	peer->source->id = session->open.id;
 	peer->source->external = peer_is_external(peer);
 	peer->source->config = peer->config;
+	peer->source->add_path = session->open.sends_paths & session->families & SERVICE_FAMILIES;
 	restart_resume(peer, &session->open);
 	restart_flush(peer, ~session->families);
 	send_begin(session);
 	if (log_allowed(&peer->stats.log))
-		log_info("neighbor %s: established%s", addr_text(&peer->address).s,
+		log_info("neighbor %s: established%s", scoped_text(&peer->address).s,
 			 session->families ? "" : ", but with no family in common");
 	notify(peer);
 }
@@ -249,8 +251,13 @@ static void disable_families(struct peer *peer, const struct update *update)
 int peer_received_update(struct peer *peer, struct reader body, struct notification *n)
 {
 	const struct session *session = peer->session;
-	const struct update_context context = { session->families & ~peer->source->dead,
-						session->open.as4, peer->source->external };
+	const struct update_context context = {
+		.families = session->families & ~peer->source->dead,
+		.as4 = session->open.as4,
+		.external = peer->source->external,
+		.outside_domain = peer->source->external && !neighbor_is_in_domain(peer->config),
+		.add_path = peer->source->add_path,
+	};
 	struct update update;
 
 	peer->updates_in++;
@@ -263,7 +270,11 @@ int peer_received_update(struct peer *peer, struct reader body, struct notificat
 	if (update.foreign_family && log_allowed(&peer->stats.log))
 		log_warning(
 			"neighbor %s: ignored routes of a family that is not in use on this session",
-			addr_text(&peer->address).s);
+			scoped_text(&peer->address).s);
+	if (update.discarded_prefix_sid && log_allowed(&peer->stats.log))
+		log_warning(
+			"neighbor %s: discarded a Prefix-SID attribute from outside the SR domain; \"accept-prefix-sid\" would keep it",
+			scoped_text(&peer->address).s);
 	import_update(&peer->speaker->rib, peer->source, &update, context.as4, &peer->speaker->self,
 		      &peer->stats);
 	if (update.end_of_rib >= 0) {

@@ -10,7 +10,7 @@
 int socket_connect(const struct neighbor_config *neighbor);
 /* Applies the neighbour's TTL security to an accepted connection. -EPERM if its SYN fails that. */
 int socket_admit(int fd, const struct neighbor_config *neighbor);
-void listeners_set_password(struct speaker *speaker, const struct addr *neighbor,
+void listeners_set_password(struct speaker *speaker, const struct scoped_addr *neighbor,
 			    const char *password);
 void listeners_close(struct speaker *speaker);
 

@@ -10,10 +10,20 @@
 /* Sessions lost in a row whose long-lived routes are kept; the oldest goes first. */
 #define MAX_LOST 4
 
+/* Traffic must not wait for the walk. With a session, some routes may have been replaced. */
+static void sweep(struct peer *peer, unsigned int set)
+{
+	const struct speaker_hooks *hooks = &peer->speaker->hooks;
+
+	rib_walk(&peer->speaker->rib, 0);
+	if (!peer->source)
+		hooks->peer_fading(peer->slot, set, hooks->arg);
+}
+
 static void flush(struct peer *peer, struct rib_source *source, unsigned int set)
 {
 	if (source->stale & set && source->refs > 1)
-		rib_walk(&peer->speaker->rib, 0);
+		sweep(peer, source->stale & set);
 	source->dead |= set & ALL_FAMILIES;
 	source->stale &= ~set;
 }
@@ -63,7 +73,7 @@ static void expire_family(struct peer *peer, struct lost_session *lost, enum fam
 		flush(peer, lost->source, BIT(family));
 	} else {
 		lost->source->long_lived |= BIT(family);
-		rib_walk(&peer->speaker->rib, 0);
+		sweep(peer, BIT(family));
 	}
 }
 
@@ -78,7 +88,7 @@ static void expire(void *arg)
 	tidy(peer);
 	if (!peer->lost.count && log_allowed(&peer->stats.log))
 		log_info("neighbor %s: stale routes have run out of time",
-			 addr_text(&peer->address).s);
+			 scoped_text(&peer->address).s);
 	peer->speaker->hooks.wake(peer->speaker->hooks.arg);
 }
 

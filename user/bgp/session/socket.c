@@ -64,24 +64,27 @@ static int require_ttl(int fd, const struct neighbor_config *neighbor)
 {
 	if (!neighbor->ttl_hops)
 		return 0;
-	return set_ip_option(fd, neighbor->address.family, IP_MINTTL, IPV6_MINHOPCOUNT,
+	return set_ip_option(fd, neighbor->address.addr.family, IP_MINTTL, IPV6_MINHOPCOUNT,
 			     min_ttl(neighbor));
 }
 
 int socket_connect(const struct neighbor_config *neighbor)
 {
-	int family = neighbor->address.family, fd = open_socket(family);
+	int family = neighbor->address.addr.family, fd = open_socket(family);
 	int err = fd < 0 ? fd : require_ttl(fd, neighbor);
 	struct sockaddr_storage to;
 
+	if (!err && *neighbor->address.dev &&
+	    setsockopt(fd, SOL_SOCKET, SO_BINDTODEVICE, neighbor->address.dev, IFNAMSIZ))
+		err = -errno;
 	if (!err && neighbor->password)
-		err = set_password(fd, family, neighbor->address, neighbor->password);
+		err = set_password(fd, family, neighbor->address.addr, neighbor->password);
 	if (!err && neighbor->local_address.family &&
 	    bind(fd, (struct sockaddr *)&to, addr_to_socket(&neighbor->local_address, 0, &to)))
 		err = -errno;
 	if (!err &&
 	    connect(fd, (struct sockaddr *)&to,
-		    addr_to_socket(&neighbor->address, neighbor->port, &to)) &&
+		    addr_to_socket(&neighbor->address.addr, neighbor->port, &to)) &&
 	    errno != EINPROGRESS)
 		err = -errno;
 	if (err && fd >= 0)
@@ -92,7 +95,7 @@ int socket_connect(const struct neighbor_config *neighbor)
 /* What arrived before accept() escaped the socket option, so the saved SYN is judged too. */
 int socket_admit(int fd, const struct neighbor_config *neighbor)
 {
-	size_t at = neighbor->address.family == AF_INET ? IPV4_TTL_AT : IPV6_HOP_LIMIT_AT;
+	size_t at = neighbor->address.addr.family == AF_INET ? IPV4_TTL_AT : IPV6_HOP_LIMIT_AT;
 	uint8_t syn[512];
 	socklen_t len = sizeof(syn);
 
@@ -104,10 +107,21 @@ int socket_admit(int fd, const struct neighbor_config *neighbor)
 	return require_ttl(fd, neighbor);
 }
 
+static struct scoped_addr sender_of(const struct sockaddr_storage *from)
+{
+	struct scoped_addr sender = { addr_from_socket(from) };
+	char name[IFNAMSIZ];
+
+	if (from->ss_family == AF_INET6 &&
+	    if_indextoname(((const struct sockaddr_in6 *)from)->sin6_scope_id, name))
+		memcpy(sender.dev, name, strlen(name));
+	return sender;
+}
+
 static void accept_one(struct listener *listener, int fd, const struct sockaddr_storage *from)
 {
 	struct speaker *speaker = listener->speaker;
-	struct addr address = addr_from_socket(from);
+	struct scoped_addr address = sender_of(from);
 	struct peer *peer = tree_find(&speaker->peers, &address);
 
 	if (peer) {
@@ -116,7 +130,7 @@ static void accept_one(struct listener *listener, int fd, const struct sockaddr_
 	}
 	if (log_allowed(&speaker->strangers))
 		log_warning("refused a connection from %s, which is not a configured neighbor",
-			    addr_text(&address).s);
+			    scoped_text(&address).s);
 	close(fd);
 }
 
@@ -170,7 +184,7 @@ static int bind_listener(int fd, const struct config *config, const struct liste
 				 has_ipv4_listener(config, at->port));
 	vec_foreach(neighbor, &config->neighbors)
 		if (!err && neighbor->password)
-			err = set_password(fd, family, neighbor->address, neighbor->password);
+			err = set_password(fd, family, neighbor->address.addr, neighbor->password);
 	if (!err && (bind(fd, (struct sockaddr *)&address,
 			  addr_to_socket(&at->address, at->port, &address)) ||
 		     listen(fd, BACKLOG)))
@@ -276,19 +290,19 @@ int speaker_listen(struct speaker *speaker, const struct config *config, struct 
 	return err;
 }
 
-void listeners_set_password(struct speaker *speaker, const struct addr *neighbor,
+void listeners_set_password(struct speaker *speaker, const struct scoped_addr *neighbor,
 			    const char *password)
 {
 	struct peer *peer = tree_find(&speaker->peers, neighbor);
 	int err = 0;
 
 	vec_foreach(listener, &speaker->listeners)
-		err = set_password((*listener)->fd, (*listener)->config.address.family, *neighbor, password) ?:
+		err = set_password((*listener)->fd, (*listener)->config.address.family, neighbor->addr, password) ?:
 			      err;
 	if (err)
 		log_error(
 			"neighbor %s: cannot set the TCP-MD5 key, so its connections are refused: %s",
-			addr_text(neighbor).s, strerror(-err));
+			scoped_text(neighbor).s, strerror(-err));
 	if (peer)
 		peer->unprotected = err && password;
 }

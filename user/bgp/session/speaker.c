@@ -77,14 +77,14 @@ static unsigned int decoding_differs(const struct config *a, const struct config
 		       0;
 }
 
-static unsigned int limits_differ(const struct neighbor_config *a, const struct neighbor_config *b)
+static unsigned int import_differs(const struct neighbor_config *a, const struct neighbor_config *b)
 {
 	if (DIFFERS(max_memory))
 		return ALL_FAMILIES;
 	return (DIFFERS(max_paths) || DIFFERS(max_composite_paths) || DIFFERS(max_constituents) ?
 			SRPOLICY_FAMILIES :
 			0) |
-	       (DIFFERS(max_service_routes) ? ALL_FAMILIES & ~SRPOLICY_FAMILIES : 0);
+	       (DIFFERS(max_service_routes) || DIFFERS(accept_prefix_sid) ? SERVICE_FAMILIES : 0);
 }
 
 static bool colors_differ(const struct neighbor_config *a, const struct neighbor_config *b)
@@ -111,7 +111,7 @@ static void reconfigure(struct peer *peer, const struct neighbor_config *new,
 	struct speaker *speaker = peer->speaker;
 	struct session *session = peer->session;
 	unsigned int rejudged =
-		(decoding_differs(speaker->config, old_config) | limits_differ(new, old)) &
+		(decoding_differs(speaker->config, old_config) | import_differs(new, old)) &
 		(session ? session->families : 0);
 	struct notification n;
 
@@ -123,7 +123,7 @@ static void reconfigure(struct peer *peer, const struct neighbor_config *new,
 	if (password_differs(new, old))
 		listeners_set_password(speaker, &peer->address, new->password);
 	if (colors_differ(new, old))
-		rib_walk(&speaker->rib, ALL_FAMILIES & ~SRPOLICY_FAMILIES);
+		rib_walk(&speaker->rib, SERVICE_FAMILIES);
 	if (session_differs(new, old) || identity_differs(speaker->config, old_config) ||
 	    (rejudged && !session->open.route_refresh)) {
 		notification_set(&n, ERR_RECONFIGURED, "its configuration has changed");
@@ -141,10 +141,10 @@ static void reconfigure(struct peer *peer, const struct neighbor_config *new,
 }
 
 static const struct neighbor_config *find_neighbor(const struct config *config,
-						   const struct addr *address)
+						   const struct scoped_addr *address)
 {
 	vec_foreach(neighbor, &config->neighbors)
-		if (addr_equal(&neighbor->address, address))
+		if (!memcmp(&neighbor->address, address, sizeof(*address)))
 			return neighbor;
 	return NULL;
 }
@@ -178,7 +178,7 @@ void speaker_configure(struct speaker *speaker, const struct config *config, own
 			reconfigure(peer, neighbor, old);
 			continue;
 		}
-		if (peer->config->password)
+		if (peer->config->password && !config_neighbor_at(config, &peer->address.addr))
 			listeners_set_password(speaker, &peer->address, NULL);
 		peer_free(peer, &n);
 	}
@@ -186,7 +186,7 @@ void speaker_configure(struct speaker *speaker, const struct config *config, own
 		if (tree_find(&speaker->peers, &neighbor->address))
 			continue;
 		peer_new(speaker, neighbor, free_slot(speaker));
-		if (neighbor->password)
+		if (neighbor->password || *neighbor->address.dev)
 			listeners_set_password(speaker, &neighbor->address, neighbor->password);
 	}
 	origin_apply(&speaker->rib, own, &speaker->own);

@@ -46,7 +46,7 @@ struct lost_session {
 
 struct peer {
 	struct tree_node node;
-	struct addr address;
+	struct scoped_addr address;
 	struct speaker *speaker;
 	const struct neighbor_config *config;
 	uint16_t slot;
@@ -75,6 +75,8 @@ struct listener {
 struct speaker_hooks {
 	void (*route_changed)(const struct rib_change *change, void *arg);
 	void (*peer_changed)(const struct peer *peer, void *arg);
+	/* All its routes of these families have gone or are demoted, as a walk will report. */
+	void (*peer_fading)(uint16_t slot, unsigned int families, void *arg);
 	/* There may be work for speaker_step() or for the later stages. */
 	void (*wake)(void *arg);
 	void *arg;

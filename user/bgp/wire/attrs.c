@@ -156,12 +156,20 @@ static void judge_srpolicy(struct attrs *attrs, const struct update *update,
 	judge_route_targets(attrs, self, verdict);
 }
 
+/* A loopback address is one. It is ours, which steering finds out. */
+static bool is_host_address(const struct addr *addr)
+{
+	if (addr->family == AF_INET && (!addr->bytes[0] || addr_to_u32(addr) == INADDR_BROADCAST))
+		return false;
+	return !addr_is_null(addr) && !addr_is_multicast(addr);
+}
+
 static void judge_service(struct attrs *attrs, const struct update *update, struct verdict *verdict)
 {
 	size_t count, colors = 0;
 	struct color color;
 
-	if (addr_is_null(&attrs->next_hop) || addr_is_multicast(&attrs->next_hop))
+	if (!is_host_address(&attrs->next_hop))
 		verdict_add(verdict, CAUSE_ATTRIBUTE, "next hop %s is not a unicast address",
 			    addr_text(&attrs->next_hop).s);
 	attrs->service = prefix_sid_decode(update->attrs[ATTR_PREFIX_SID],
@@ -231,14 +239,22 @@ int attrs_cmp(const void *left, const void *right)
 	return order ?: memcmp(a->raw, b->raw, a->raw_len);
 }
 
-void attrs_check_route(const struct attrs *attrs, const struct nlri *nlri, struct verdict *verdict)
+void attrs_check_route(const struct attrs *attrs, const struct nlri_item *item,
+		       struct verdict *verdict)
 {
-	const char *defect = nlri_defect(nlri);
+	const char *defect = nlri_defect(&item->nlri);
+	struct addr service = attrs_service(attrs, item->label);
 
 	if (defect)
 		verdict_add(verdict, CAUSE_NLRI, "%s", defect);
 	if (attrs->path)
-		tunnel_check_color(attrs->path, nlri_color(nlri), verdict);
+		tunnel_check_color(attrs->path, nlri_color(&item->nlri), verdict);
+	/* RFC 4271 section 6.3. */
+	if (!family_is_srpolicy(attrs->family) && prefix_is_martian(&item->nlri.prefix))
+		verdict_add(verdict, CAUSE_MARTIAN, "no router forwards to this prefix");
+	if (service.family == AF_INET6 && addr_is_martian(&service))
+		verdict_add(verdict, CAUSE_SERVICE_SID, "service SID %s is not a routable address",
+			    addr_text(&service).s);
 }
 
 struct addr attrs_service(const struct attrs *attrs, uint32_t label)

@@ -55,7 +55,8 @@ void attrs_free(struct attrs *attrs);
 int attrs_cmp(const void *a, const void *b);
 
 /* The checks that depend on the NLRI. */
-void attrs_check_route(const struct attrs *attrs, const struct nlri *nlri, struct verdict *verdict);
+void attrs_check_route(const struct attrs *attrs, const struct nlri_item *item,
+		       struct verdict *verdict);
 
 /* The value of an attribute; `at` is NULL if it is absent. */
 struct reader attrs_find(const struct attrs *attrs, enum attr_type type);

@@ -57,7 +57,8 @@ struct bgp_open {
 	uint16_t hold_time;
 	bool as4, route_refresh, extended_message;
 	unsigned int families;
-	unsigned int ipv6_next_hop; /* families, RFC 8950 */
+	unsigned int ipv6_next_hop;	       /* families, RFC 8950 */
+	unsigned int sends_paths, takes_paths; /* families, RFC 7911 */
 	/* RFC 4724 and RFC 9494; the sets are of families. */
 	bool graceful_restart, restarting;
 	uint16_t restart_time;

@@ -10,6 +10,8 @@
 #define RESTART_TIME 0x0fff
 #define FORWARDING_KEPT 0x80
 #define AFI_IPV6 2
+#define ADD_PATH_RECEIVE 1
+#define ADD_PATH_SEND 2
 
 enum capability {
 	CAP_MULTIPROTOCOL = 1,
@@ -18,6 +20,7 @@ enum capability {
 	CAP_EXTENDED_MESSAGE = 6,
 	CAP_GRACEFUL_RESTART = 64,
 	CAP_AS4 = 65,
+	CAP_ADD_PATH = 69,
 	CAP_LLGR = 71,
 };
 
@@ -72,6 +75,24 @@ static void decode_llgr(struct reader *r, struct bgp_open *open)
 	}
 }
 
+/* RFC 7911 section 4: one value that is not understood voids the capability. */
+static void decode_add_path(struct reader *r, struct bgp_open *open)
+{
+	unsigned int sends = 0, takes = 0;
+	bool understood = true;
+
+	while (r->left) {
+		unsigned int family = read_family(r, 1);
+		uint8_t mode = read_u8(r);
+
+		understood &= mode && mode <= (ADD_PATH_RECEIVE | ADD_PATH_SEND);
+		sends |= mode & ADD_PATH_SEND ? family : 0;
+		takes |= mode & ADD_PATH_RECEIVE ? family : 0;
+	}
+	open->sends_paths |= understood ? sends : 0;
+	open->takes_paths |= understood ? takes : 0;
+}
+
 static void decode_capability(uint8_t code, struct reader *r, struct bgp_open *open)
 {
 	switch (code) {
@@ -93,6 +114,9 @@ static void decode_capability(uint8_t code, struct reader *r, struct bgp_open *o
 	case CAP_AS4:
 		open->as4 = true;
 		open->as = read_u32(r);
+		break;
+	case CAP_ADD_PATH:
+		decode_add_path(r, open);
 		break;
 	case CAP_LLGR:
 		decode_llgr(r, open);
@@ -196,6 +220,18 @@ static void encode_families(struct writer *w, const struct bgp_open *open)
 	write_close(w, length);
 }
 
+static void encode_add_path(struct writer *w, const struct bgp_open *open)
+{
+	struct length_field length = open_capability(w, CAP_ADD_PATH);
+
+	for_each_family(f, open->sends_paths | open->takes_paths) {
+		write_family(w, f, 1);
+		write_u8(w, (open->sends_paths & BIT(f) ? ADD_PATH_SEND : 0) |
+				    (open->takes_paths & BIT(f) ? ADD_PATH_RECEIVE : 0));
+	}
+	write_close(w, length);
+}
+
 static void encode_restart(struct writer *w, const struct bgp_open *open)
 {
 	struct length_field length = open_capability(w, CAP_GRACEFUL_RESTART);
@@ -236,6 +272,8 @@ void open_encode(struct writer *w, const struct bgp_open *open)
 	as4 = open_capability(w, CAP_AS4);
 	write_u32(w, open->as);
 	write_close(w, as4);
+	if (open->sends_paths | open->takes_paths)
+		encode_add_path(w, open);
 	if (open->graceful_restart)
 		encode_restart(w, open);
 	write_close(w, capabilities);

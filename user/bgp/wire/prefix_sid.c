@@ -7,6 +7,9 @@
 #define SUB_TLV_SID_INFORMATION 1
 #define SUB_SUB_TLV_STRUCTURE 1
 #define LABEL_BITS 20
+/* End.DX6 to End.DT46 with REPLACE-CSID (RFC 9800), the only IP services with an argument. */
+#define FIRST_WITH_ARGUMENT 116
+#define LAST_WITH_ARGUMENT 120
 
 #define invalid(verdict, ...) verdict_add(verdict, CAUSE_SERVICE_SID, __VA_ARGS__)
 
@@ -28,13 +31,14 @@ static struct reader find_tlv(struct reader r, uint8_t wanted, struct verdict *v
 	return found;
 }
 
-static void decode_structure(struct reader r, bool has_label, struct service_sid *service,
-			     struct verdict *verdict)
+static void decode_structure(struct reader r, uint16_t behavior, bool has_label,
+			     struct service_sid *service, struct verdict *verdict)
 {
-	unsigned int total = 0, len, offset;
+	unsigned int total = 0, argument, len, offset;
 
-	for (int i = 0; i < 4; i++)
+	for (int i = 0; i < 3; i++)
 		total += read_u8(&r);
+	total += argument = read_u8(&r);
 	len = read_u8(&r);
 	offset = read_u8(&r);
 	if (r.failed)
@@ -43,6 +47,10 @@ static void decode_structure(struct reader r, bool has_label, struct service_sid
 		invalid(verdict,
 			"service SID structure of %u bits cannot transpose %u at offset %u", total,
 			len, offset);
+	else if (argument && (behavior < FIRST_WITH_ARGUMENT || behavior > LAST_WITH_ARGUMENT))
+		invalid(verdict,
+			"service SID has %u argument bits, but behavior %u is not known to take any",
+			argument, behavior);
 	else if (len > (has_label ? LABEL_BITS : 0) || (offset && !len))
 		invalid(verdict, "service SID cannot transpose %u bits at offset %u into %s", len,
 			offset, has_label ? "a label" : "a route without a label");
@@ -54,6 +62,7 @@ struct service_sid prefix_sid_decode(struct reader value, bool has_label, struct
 {
 	struct reader r = find_tlv(value, TLV_L3_SERVICE, verdict);
 	struct service_sid service = { 0 };
+	uint16_t behavior;
 
 	if (!r.at)
 		return service;
@@ -65,10 +74,12 @@ struct service_sid prefix_sid_decode(struct reader value, bool has_label, struct
 	}
 	read_skip(&r, 1);
 	service.sid = read_addr(&r, AF_INET6);
-	read_skip(&r, 4);
+	read_skip(&r, 1);
+	behavior = read_u16(&r);
+	read_skip(&r, 1);
 	r = find_tlv(r, SUB_SUB_TLV_STRUCTURE, verdict);
 	if (r.at)
-		decode_structure(r, has_label, &service, verdict);
+		decode_structure(r, behavior, has_label, &service, verdict);
 	return service;
 }
 

@@ -113,6 +113,10 @@ static void check_attr(struct update *update, const struct update_context *conte
 
 	if (format->rules & INTERNAL && context->external)
 		return;
+	if (attr->type == ATTR_PREFIX_SID && context->outside_domain) {
+		update->discarded_prefix_sid = true;
+		return;
+	}
 	if ((attr->flags & OPTIONAL_TRANSITIVE) != format->flags)
 		verdict_add(&update->verdict, CAUSE_ATTRIBUTE,
 			    "%s attribute has wrong flags 0x%02x", format->name, attr->flags);
@@ -157,21 +161,30 @@ static int decode_attrs(struct update *update, const struct update_context *cont
 	return 0;
 }
 
-static bool add_block(struct update *update, const struct nlri_block *block)
+bool nlri_block_read(struct nlri_block *block, struct nlri_item *item)
 {
-	struct reader r = block->nlri;
-	struct nlri nlri;
-	uint32_t label;
+	if (!block->nlri.left)
+		return false;
+	item->path_id = block->has_path_ids ? read_u32(&block->nlri) : 0;
+	return !nlri_read(&block->nlri, block->family, &item->nlri, &item->label);
+}
 
-	while (r.left)
-		if (nlri_read(&r, block->family, &nlri, &label))
+static bool add_block(struct update *update, const struct update_context *context,
+		      struct nlri_block *block)
+{
+	struct nlri_block rest;
+	struct nlri_item item;
+
+	block->has_path_ids = context->add_path & BIT(block->family);
+	for (rest = *block; rest.nlri.left;)
+		if (!nlri_block_read(&rest, &item))
 			return false;
 	if (block->nlri.left)
 		update->blocks[update->n_blocks++] = *block;
 	return true;
 }
 
-/* RFC 2545, RFC 4659, RFC 8950. A link-local second address is of no use to a headend. */
+/* RFC 2545, RFC 4659, RFC 8950. The link-local second address counts only without a first. */
 static bool read_next_hop(struct reader r, enum family family, struct addr *next_hop)
 {
 	size_t rd = family_is_vpn(family) ? RD_SIZE : 0;
@@ -183,6 +196,10 @@ static bool read_next_hop(struct reader r, enum family family, struct addr *next
 		return false;
 	read_skip(&r, rd);
 	*next_hop = addr_unmap(read_addr(&r, af));
+	if (r.left && addr_is_null(next_hop)) {
+		read_skip(&r, rd);
+		*next_hop = read_addr(&r, af);
+	}
 	return true;
 }
 
@@ -222,7 +239,7 @@ static int decode_multiprotocol(struct update *update, const struct update_conte
 		update->end_of_rib = family;
 	}
 	block.nlri = r;
-	return add_block(update, &block) ? 0 : break_family(update, family, "an NLRI");
+	return add_block(update, context, &block) ? 0 : break_family(update, family, "an NLRI");
 }
 
 static int decode_ipv4_field(struct update *update, const struct update_context *context,
@@ -240,7 +257,7 @@ static int decode_ipv4_field(struct update *update, const struct update_context 
 	if (!withdrawn && !next_hop.at)
 		verdict_add(&update->verdict, CAUSE_ATTRIBUTE, "NEXT_HOP attribute is missing");
 	block.next_hop = read_addr(&next_hop, AF_INET);
-	if (!add_block(update, &block))
+	if (!add_block(update, context, &block))
 		return notification_set(&update->error, ERR_NETWORK_FIELD,
 					"an IPv4 prefix has a wrong length");
 	return 0;

@@ -40,15 +40,23 @@ struct attr {
 /* The NLRI of one field or attribute, already checked to be readable to the end. */
 struct nlri_block {
 	enum family family;
-	bool withdrawn;
+	bool withdrawn, has_path_ids;
 	struct addr next_hop;
 	struct reader nlri;
+};
+
+/* One item of a block. */
+struct nlri_item {
+	struct nlri nlri;
+	uint32_t path_id, label;
 };
 
 /* What was negotiated with the sender. */
 struct update_context {
 	unsigned int families;
 	bool as4, external;
+	bool outside_domain;   /* its Prefix-SID attributes are discarded (RFC 8669 section 4) */
+	unsigned int add_path; /* families */
 };
 
 struct update {
@@ -64,6 +72,7 @@ struct update {
 	int end_of_rib;		      /* a family, or -1 */
 	unsigned int broken_families; /* whose NLRI could not be found; see `error` */
 	bool foreign_family;	      /* it carries a family that was not negotiated */
+	bool discarded_prefix_sid;
 	struct notification error;
 };
 
@@ -71,6 +80,9 @@ struct update {
 bool attr_read(struct reader *r, struct attr *attr);
 void attr_write(struct writer *w, uint8_t flags, uint8_t type, const void *value, size_t len);
 bool attr_is_known(uint8_t type);
+
+/* Consumes one item. False at the end of the block, or if the item cannot be skipped. */
+bool nlri_block_read(struct nlri_block *block, struct nlri_item *item);
 
 /* Fails, with update->error set, only if the session has to be reset. */
 int update_decode(struct reader body, const struct update_context *context, struct update *update);

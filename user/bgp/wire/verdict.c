@@ -24,6 +24,7 @@ const char *cause_name(enum cause cause)
 		[CAUSE_UNKNOWN_SUB_TLV] = "unknown_sub_tlv",
 		[CAUSE_LIMIT] = "limit",
 		[CAUSE_LOOP] = "loop",
+		[CAUSE_MARTIAN] = "martian",
 		[CAUSE_SERVICE_SID] = "invalid_service_sid",
 		[CAUSE_COMPOSITE] = "malformed_composite",
 		[CAUSE_NO_ROUTE_TARGET] = "no_route_target",

@@ -56,19 +56,20 @@ struct tc_id *tc_id_new(struct ebpf *ebpf, const uint64_t digest[2]);
 void tc_id_put(struct ebpf *ebpf, struct tc_id *id);
 /* Sets *weak to the id, and to NULL when the id goes. NULL cancels that. */
 void tc_id_watch(struct tc_id *id, struct tc_id **weak);
-/* Takes over the references in `fec`, even if it fails. */
-int tc_id_write(struct ebpf *ebpf, struct tc_id *id, struct tc_fec *fec);
+/* Flows are shared evenly. Takes over the references in `fecs`, even if it fails. */
+int tc_id_write(struct ebpf *ebpf, struct tc_id *id, struct tc_fec *fecs, size_t count);
+void tc_fecs_put(struct ebpf *ebpf, const struct tc_fec *fecs, size_t count);
 void tc_id_set_mtu(struct ebpf *ebpf, const struct tc_id *id, uint16_t mtu);
-/* The next hop that leads to it. Fails if the kernel refuses the neighbour entry. */
-int tc_id_hop(struct ebpf *ebpf, struct tc_id *id, struct nl_hop *hop);
-bool tc_id_has_neighbor(const struct tc_id *id);
+/* The next hop of that family that leads to it. Fails if the kernel refuses the neighbour entry. */
+int tc_id_hop(struct ebpf *ebpf, struct tc_id *id, int family, struct nl_hop *hop);
+bool tc_id_has_neighbor(struct tc_id *id, int family);
 /* A new reference to the id behind a next hop, or NULL. */
 struct tc_id *tc_id_behind(struct ebpf *ebpf, const struct nl_hop *hop);
 
 /* An earlier agent's id behind this gateway on srpm0; NULL if there is none, or it is known. */
 struct tc_id *tc_id_inherit(struct ebpf *ebpf, const struct addr *gateway);
 uint32_t tc_id_index(const struct tc_id *id);
-/* Lets tc_id_claim() find it by the digest in its slot. */
+/* Lets tc_id_claim() find it by the digest in its slot, while nobody watches it. */
 void tc_id_allow_claim(struct ebpf *ebpf, struct tc_id *id);
 struct tc_id *tc_id_claim(struct ebpf *ebpf, const uint64_t digest[2]);
 /* True until it is first written. */
@@ -87,8 +88,8 @@ void tc_policy_class_counters(const struct tc_policy *tc,
 struct srpm_counter tc_policy_list_counter(const struct tc_policy *tc, const struct candidate *c,
 					   size_t list);
 
-/* The slot for the IGP path to an address. NULL if the maps are full. */
-struct tc_nht *tc_nht_igp(struct ebpf *ebpf, const struct nht_key *to);
+/* The slot for the way to an address; `strict` as in the map. NULL if the maps are full. */
+struct tc_nht *tc_nht_get(struct ebpf *ebpf, const struct scoped_addr *to, bool strict);
 /* Makes an earlier agent's slot follow the underlay. NULL if another does that for its address. */
 struct tc_nht *tc_nht_inherit(struct ebpf *ebpf, uint32_t slot);
 void tc_nht_put(struct ebpf *ebpf, struct tc_nht *nht);

@@ -23,8 +23,8 @@ struct tc_hopset {
 };
 
 struct tc_nht_key {
-	struct nht_key to;
-	bool first_sid; /* of lists, as opposed to the IGP path */
+	struct scoped_addr to;
+	bool strict;
 };
 
 struct tc_nht {
@@ -216,18 +216,15 @@ static void tc_hopset_free(struct tc_hopset *tc)
 /*
  * An address that loses its route keeps its last next hops. Whatever uses it is about to be
  * rewritten, and until then the old way is better than none, and better than a
- * default route that a first SID may not take. Labelled packets cannot wait for
- * a neighbour, so they move only once it is known.
+ * route, such as the default, that a first SID or a service label may not take. Labelled packets
+ * cannot wait for a neighbour, so they move only once it is known.
  */
 static void nht_sync(struct tc_nht *tc)
 {
 	const struct nht *nht = underlay_track(tc->ebpf->underlay, &tc->observer, &tc->key.to);
-	bool allowed =
-		nht->match_len || !tc->key.first_sid || tc->ebpf->host->config->resolve_via_default;
+	bool allowed = !tc->key.strict || nht_resolves(nht);
 	struct tc_hopset *next = nht->hops && allowed ? tc_hopset_get(tc->ebpf, nht) : NULL;
 
-	if (!allowed)
-		observe(&tc->observer, &tc->ebpf->host->settings_changed);
 	tc_hopset_put(tc->awaited);
 	tc->awaited = NULL;
 	if (next && (!next->record ||
@@ -257,7 +254,7 @@ static uint32_t new_slot(struct ebpf *ebpf, const struct tc_nht_key *key)
 {
 	struct srpm_nht slot = { .hopset = SRPM_EMPTY,
 				 .family = key->to.addr.family,
-				 .first_sid = key->first_sid };
+				 .strict = key->strict };
 
 	memcpy(slot.address, key->to.addr.bytes, sizeof(slot.address));
 	memcpy(slot.dev, key->to.dev, sizeof(slot.dev));
@@ -265,7 +262,7 @@ static uint32_t new_slot(struct ebpf *ebpf, const struct tc_nht_key *key)
 }
 
 /* With a slot other than 0, takes over that inherited one. */
-static struct tc_nht *tc_nht_get(struct ebpf *ebpf, const struct tc_nht_key *key, uint32_t slot)
+static struct tc_nht *get_at(struct ebpf *ebpf, const struct tc_nht_key *key, uint32_t slot)
 {
 	struct tc_nht *tc = tree_find(&ebpf->hops.nhts, key);
 
@@ -284,24 +281,19 @@ static struct tc_nht *tc_nht_get(struct ebpf *ebpf, const struct tc_nht_key *key
 	return tc;
 }
 
-struct tc_nht *tc_nht_igp(struct ebpf *ebpf, const struct nht_key *to)
+struct tc_nht *tc_nht_get(struct ebpf *ebpf, const struct scoped_addr *to, bool strict)
 {
-	return tc_nht_get(ebpf, &(struct tc_nht_key){ *to }, 0);
-}
-
-struct tc_nht *tc_nht_first_sid(struct ebpf *ebpf, const struct nht_key *to)
-{
-	return tc_nht_get(ebpf, &(struct tc_nht_key){ *to, .first_sid = true }, 0);
+	return get_at(ebpf, &(struct tc_nht_key){ *to, strict }, 0);
 }
 
 struct tc_nht *tc_nht_inherit(struct ebpf *ebpf, uint32_t slot)
 {
 	const struct srpm_nht *found = table_at(&ebpf->program, TABLE_NHTS, slot);
 	struct tc_nht_key key = { .to.addr = addr_make(found->family, found->address),
-				  .first_sid = found->first_sid };
+				  .strict = found->strict };
 
 	memcpy(key.to.dev, found->dev, sizeof(key.to.dev) - 1);
-	return tree_find(&ebpf->hops.nhts, &key) ? NULL : tc_nht_get(ebpf, &key, slot);
+	return tree_find(&ebpf->hops.nhts, &key) ? NULL : get_at(ebpf, &key, slot);
 }
 
 void tc_nht_put(struct ebpf *ebpf, struct tc_nht *tc)

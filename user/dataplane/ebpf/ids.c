@@ -1,19 +1,22 @@
 /* The ids by which routes name their FECs to the tc program. */
 #include "dataplane/ebpf/private.h"
 
-#define ID_OFFSET 12 /* in fe80::ID */
 #define MAX_ID (1 << 22)
+#define IPV4_GATEWAYS 0xf0000000 /* 240.0.0.0/10 */
 
-/* An entry of srpm_ids, with its neighbour on srpm0. */
+/* An entry of srpm_ids, with its neighbours on srpm0: fe80::ID, and 240.0.0.0 + ID. */
 struct tc_id {
 	struct tree_node node;
 	uint32_t index;
 	uint32_t refs;
-	uint32_t generation; /* of the audit that last saw its neighbour */
-	bool needs_neighbor, has_neighbor;
+	struct gateway {
+		bool needed, present;
+		uint32_t generation; /* of the audit that last saw it */
+	} gateways[2];
 	bool inherited, claimable;
 	struct tc_id **weak;
-	struct tc_fec fec;
+	struct tc_fec *fecs;
+	size_t n_fecs;
 	struct tc_owner {
 		struct tree_node node; /* while `claimable` */
 		uint64_t digest[2];
@@ -26,44 +29,53 @@ void ids_init(struct ebpf *ebpf)
 	ebpf->ids.by_digest = TREE_BY_BYTES(struct tc_owner, digest);
 }
 
-static struct addr gateway_of(uint32_t index)
+static struct gateway *gateway_of(struct tc_id *id, int family)
 {
-	struct addr gateway = { AF_INET6, { 0xfe, 0x80 } }, id = addr_from_u32(AF_INET, index);
-
-	memcpy(gateway.bytes + ID_OFFSET, id.bytes, 4);
-	return gateway;
+	return &id->gateways[family == AF_INET6];
 }
 
-/* 0 if it is no gateway of ours. */
-static uint32_t tc_id_of_gateway(const struct addr *gateway)
+static struct nl_neighbor tc_id_neighbor(const struct ebpf *ebpf, uint32_t index, int family)
 {
-	struct addr id = addr_make(AF_INET, gateway->bytes + ID_OFFSET);
-	uint32_t index = addr_to_u32(&id);
-	struct addr expected = gateway_of(index);
-
-	return addr_equal(gateway, &expected) && index >= SRPM_FIRST_INDEX && index < MAX_ID ?
-		       index :
-		       0;
-}
-
-static struct nl_neighbor tc_id_neighbor(const struct ebpf *ebpf, uint32_t index)
-{
-	struct nl_neighbor neighbor = { ebpf->device.ifindex, gateway_of(index),
+	struct addr id = addr_from_u32(AF_INET, index);
+	struct nl_neighbor neighbor = { ebpf->device.ifindex,
+					{ AF_INET6, { 0xfe, 0x80 } },
 					.mac = { SRPM_MAC_0, SRPM_MAC_1 } };
 
-	memcpy(neighbor.mac + 2, neighbor.addr.bytes + ID_OFFSET, 4);
+	memcpy(neighbor.mac + 2, id.bytes, 4);
+	memcpy(neighbor.addr.bytes + 12, id.bytes, 4);
+	if (family == AF_INET)
+		neighbor.addr = addr_from_u32(AF_INET, IPV4_GATEWAYS | index);
 	return neighbor;
 }
 
-static int tc_id_set_neighbor(struct ebpf *ebpf, struct tc_id *id)
+/* 0 if it is no gateway of ours. */
+static uint32_t tc_id_of_gateway(const struct ebpf *ebpf, const struct addr *gateway)
 {
-	struct nl_neighbor neighbor = tc_id_neighbor(ebpf, id->index);
+	struct addr id = addr_make(AF_INET, gateway->bytes + (gateway->family == AF_INET ? 0 : 12));
+	uint32_t index = addr_to_u32(&id) % MAX_ID;
+	struct nl_neighbor expected = tc_id_neighbor(ebpf, index, gateway->family);
+
+	return addr_equal(gateway, &expected.addr) && index >= SRPM_FIRST_INDEX ? index : 0;
+}
+
+static int tc_id_set_neighbor(struct ebpf *ebpf, struct tc_id *id, int family)
+{
+	struct nl_neighbor neighbor = tc_id_neighbor(ebpf, id->index, family);
 	int err = nl_neighbor_set(ebpf->host->nl, &neighbor);
 
-	id->needs_neighbor = true;
-	id->has_neighbor = !err;
-	id->generation = ebpf->ids.generation;
+	*gateway_of(id, family) = (struct gateway){ true, !err, ebpf->ids.generation };
 	return err;
+}
+
+static void tc_id_delete_neighbor(struct ebpf *ebpf, struct tc_id *id, int family)
+{
+	struct nl_neighbor neighbor = tc_id_neighbor(ebpf, id->index, family);
+	int err = 0;
+
+	if (gateway_of(id, family)->present && !ebpf->host->closing)
+		err = nl_neighbor_delete(ebpf->host->nl, &neighbor);
+	if (err && err != -ENOENT && err != -ENODEV)
+		ebpf->host->wants_audit = true;
 }
 
 static struct tc_id *tc_id_at(struct ebpf *ebpf, uint32_t index)
@@ -102,20 +114,24 @@ void tc_id_set_mtu(struct ebpf *ebpf, const struct tc_id *id, uint16_t mtu)
 	((struct srpm_id *)table_at(&ebpf->program, TABLE_IDS, id->index))->mtu = mtu;
 }
 
-int tc_id_hop(struct ebpf *ebpf, struct tc_id *id, struct nl_hop *hop)
+/* A routing daemon knows no subnet on srpm0, and takes the gateway only with `onlink`. */
+int tc_id_hop(struct ebpf *ebpf, struct tc_id *id, int family, struct nl_hop *hop)
 {
-	*hop = (struct nl_hop){ ebpf->device.ifindex, .gateway = gateway_of(id->index) };
-	return id->has_neighbor ? 0 : tc_id_set_neighbor(ebpf, id);
+	*hop = (struct nl_hop){ ebpf->device.ifindex,
+				.gateway = tc_id_neighbor(ebpf, id->index, family).addr,
+				.onlink = true };
+	return gateway_of(id, family)->present ? 0 : tc_id_set_neighbor(ebpf, id, family);
 }
 
-bool tc_id_has_neighbor(const struct tc_id *id)
+bool tc_id_has_neighbor(struct tc_id *id, int family)
 {
-	return id->has_neighbor;
+	return gateway_of(id, family)->present;
 }
 
 struct tc_id *tc_id_behind(struct ebpf *ebpf, const struct nl_hop *hop)
 {
-	uint32_t index = hop->ifindex == ebpf->device.ifindex ? tc_id_of_gateway(&hop->gateway) : 0;
+	uint32_t index =
+		hop->ifindex == ebpf->device.ifindex ? tc_id_of_gateway(ebpf, &hop->gateway) : 0;
 	struct tc_id *id = tree_find(&ebpf->ids.tree, &index);
 
 	if (id)
@@ -123,71 +139,126 @@ struct tc_id *tc_id_behind(struct ebpf *ebpf, const struct nl_hop *hop)
 	return id;
 }
 
-static void tc_fec_put(struct ebpf *ebpf, const struct tc_fec *fec)
+void tc_fecs_put(struct ebpf *ebpf, const struct tc_fec *fecs, size_t count)
 {
-	tc_policy_put(fec->policy);
-	tc_policy_put(fec->fail_closed);
-	tc_nht_put(ebpf, fec->igp);
+	for (const struct tc_fec *fec = fecs; count--; fec++) {
+		tc_policy_put(fec->policy);
+		tc_policy_put(fec->fail_closed);
+		tc_nht_put(ebpf, fec->igp);
+	}
+}
+
+static void hold_only(struct ebpf *ebpf, struct tc_id *id, const struct tc_fec *fecs, size_t count)
+{
+	for (size_t i = 0; i < count; i++)
+		tc_policy_count_id(fecs[i].policy, 1);
+	for (size_t i = 0; i < id->n_fecs; i++)
+		tc_policy_count_id(id->fecs[i].policy, -1);
+	tc_fecs_put(ebpf, id->fecs, id->n_fecs);
+	free(id->fecs);
+	id->fecs = count ? xmemdup(fecs, count * sizeof(*fecs)) : NULL;
+	id->n_fecs = count;
+}
+
+static uint32_t next_record(const struct ebpf *ebpf, uint32_t index)
+{
+	const struct srpm_fec *record = table_at(&ebpf->program, TABLE_FECS, index);
+
+	return record->others ? record->next : 0;
+}
+
+static void retire_records(struct ebpf *ebpf, uint32_t index)
+{
+	for (; index >= SRPM_FIRST_INDEX; index = next_record(ebpf, index))
+		table_retire(&ebpf->program, TABLE_FECS, index, 1);
+}
+
+static struct srpm_fec record_of(const struct tc_fec *fec, size_t others, uint32_t next)
+{
+	struct srpm_fec record = fec->record;
+
+	record.policy = tc_policy_slot(fec->policy);
+	record.fail_closed = tc_policy_slot(fec->fail_closed);
+	record.igp = tc_nht_slot(fec->igp);
+	record.others = others;
+	if (others)
+		record.next = next;
+	return record;
+}
+
+static bool has_records(const struct ebpf *ebpf, uint32_t index, const struct tc_fec *fecs,
+			size_t count)
+{
+	for (; count && index >= SRPM_FIRST_INDEX; index = next_record(ebpf, index)) {
+		struct srpm_fec record = record_of(fecs++, --count, next_record(ebpf, index));
+
+		if (memcmp(table_at(&ebpf->program, TABLE_FECS, index), &record, sizeof(record)) !=
+		    0)
+			return false;
+	}
+	return !count;
+}
+
+/* From the last, since each names the one after it. Gives the first, or 0. */
+static uint32_t add_records(struct ebpf *ebpf, const struct tc_fec *fecs, size_t count)
+{
+	uint32_t first = 0;
+
+	for (size_t others = 0; others < count; others++) {
+		struct srpm_fec record = record_of(&fecs[count - 1 - others], others, first);
+		uint32_t index = table_add(&ebpf->program, TABLE_FECS, &record, 1);
+
+		if (!index) {
+			retire_records(ebpf, first);
+			return 0;
+		}
+		first = index;
+	}
+	return first;
 }
 
 void tc_id_put(struct ebpf *ebpf, struct tc_id *id)
 {
-	struct nl_neighbor neighbor = tc_id_neighbor(ebpf, id->index);
-
 	if (--id->refs)
 		return;
-	if (id->has_neighbor && !ebpf->host->closing) {
-		int err = nl_neighbor_delete(ebpf->host->nl, &neighbor);
-
-		if (err && err != -ENOENT && err != -ENODEV)
-			ebpf->host->wants_audit = true;
-	}
+	tc_id_delete_neighbor(ebpf, id, AF_INET);
+	tc_id_delete_neighbor(ebpf, id, AF_INET6);
 	if (id->weak)
 		*id->weak = NULL;
-	table_retire(&ebpf->program, TABLE_FECS, slot_get(&ebpf->program, TABLE_IDS, id->index), 1);
+	retire_records(ebpf, slot_get(&ebpf->program, TABLE_IDS, id->index));
 	table_retire(&ebpf->program, TABLE_IDS, id->index, 1);
-	tc_policy_count_id(id->fec.policy, -1);
-	tc_fec_put(ebpf, &id->fec);
+	hold_only(ebpf, id, NULL, 0);
 	tree_remove(&ebpf->ids.tree, id);
 	free(id);
 }
 
-int tc_id_write(struct ebpf *ebpf, struct tc_id *id, struct tc_fec *fec)
+int tc_id_write(struct ebpf *ebpf, struct tc_id *id, struct tc_fec *fecs, size_t count)
 {
-	uint32_t old = slot_get(&ebpf->program, TABLE_IDS, id->index), new = old;
-	struct srpm_fec *record = &fec->record;
+	uint32_t old = slot_get(&ebpf->program, TABLE_IDS, id->index);
+	uint32_t new = has_records(ebpf, old, fecs, count) ? old : add_records(ebpf, fecs, count);
 
-	record->policy = tc_policy_slot(fec->policy);
-	record->fail_closed = tc_policy_slot(fec->fail_closed);
-	record->igp = tc_nht_slot(fec->igp);
-	if (old < SRPM_FIRST_INDEX ||
-	    memcmp(table_at(&ebpf->program, TABLE_FECS, old), record, sizeof(*record)) != 0)
-		new = table_add(&ebpf->program, TABLE_FECS, record, 1);
 	if (!new) {
-		tc_fec_put(ebpf, fec);
+		tc_fecs_put(ebpf, fecs, count);
 		return -ENOSPC;
 	}
 	slot_set(&ebpf->program, TABLE_IDS, id->index, new);
 	if (new != old)
-		table_retire(&ebpf->program, TABLE_FECS, old, 1);
-	tc_policy_count_id(fec->policy, 1);
-	tc_policy_count_id(id->fec.policy, -1);
-	tc_fec_put(ebpf, &id->fec);
-	id->fec = *fec;
+		retire_records(ebpf, old);
+	hold_only(ebpf, id, fecs, count);
 	id->inherited = false;
 	return 0;
 }
 
 struct tc_id *tc_id_inherit(struct ebpf *ebpf, const struct addr *gateway)
 {
-	uint32_t index = tc_id_of_gateway(gateway);
-	struct tc_id *id;
+	uint32_t index = tc_id_of_gateway(ebpf, gateway);
+	struct tc_id *known = tree_find(&ebpf->ids.tree, &index), *id;
 
-	if (!index || tree_find(&ebpf->ids.tree, &index))
+	if (!index)
 		return NULL;
-	id = tc_id_at(ebpf, index);
-	id->inherited = id->needs_neighbor = true;
-	return id;
+	id = known ?: tc_id_at(ebpf, index);
+	id->inherited = gateway_of(id, gateway->family)->needed = true;
+	return known ? NULL : id;
 }
 
 void tc_id_allow_claim(struct ebpf *ebpf, struct tc_id *id)
@@ -201,8 +272,9 @@ void tc_id_allow_claim(struct ebpf *ebpf, struct tc_id *id)
 struct tc_id *tc_id_claim(struct ebpf *ebpf, const uint64_t digest[2])
 {
 	struct tc_owner *owner = tree_find(&ebpf->ids.by_digest, digest);
+	struct tc_id *id = owner ? container_of(owner, struct tc_id, owner) : NULL;
 
-	return owner ? container_of(owner, struct tc_id, owner) : NULL;
+	return id && !id->weak ? id : NULL;
 }
 
 bool tc_id_is_inherited(const struct tc_id *id)
@@ -216,8 +288,7 @@ void tc_id_disinherit(struct ebpf *ebpf, struct tc_id *id)
 		tree_remove(&ebpf->ids.by_digest, &id->owner);
 	id->claimable = false;
 	if (id->inherited && !ebpf->host->closing) {
-		table_retire(&ebpf->program, TABLE_FECS,
-			     slot_get(&ebpf->program, TABLE_IDS, id->index), 1);
+		retire_records(ebpf, slot_get(&ebpf->program, TABLE_IDS, id->index));
 		slot_set(&ebpf->program, TABLE_IDS, id->index, SRPM_EMPTY);
 	}
 	tc_id_put(ebpf, id);
@@ -225,9 +296,10 @@ void tc_id_disinherit(struct ebpf *ebpf, struct tc_id *id)
 
 void ids_neighbor_event(struct ebpf *ebpf, const struct nl_neighbor *found, bool deleted)
 {
-	uint32_t index = tc_id_of_gateway(&found->addr);
+	uint32_t index = tc_id_of_gateway(ebpf, &found->addr);
 	struct tc_id *id = tree_find(&ebpf->ids.tree, &index);
-	struct nl_neighbor right = tc_id_neighbor(ebpf, index);
+	struct nl_neighbor right = tc_id_neighbor(ebpf, index, found->addr.family);
+	struct gateway *gateway;
 
 	if (!id) {
 		/* A failure leaves it for the next audit. */
@@ -235,9 +307,10 @@ void ids_neighbor_event(struct ebpf *ebpf, const struct nl_neighbor *found, bool
 			nl_neighbor_delete(ebpf->host->nl, found);
 		return;
 	}
-	id->generation = ebpf->ids.generation;
-	id->has_neighbor = !deleted && found->fixed && !memcmp(found->mac, right.mac, NL_MAC_SIZE);
-	ebpf->device.suspect |= !id->has_neighbor;
+	gateway = gateway_of(id, found->addr.family);
+	gateway->generation = ebpf->ids.generation;
+	gateway->present = !deleted && found->fixed && !memcmp(found->mac, right.mac, NL_MAC_SIZE);
+	ebpf->device.suspect |= !gateway->present;
 }
 
 int ids_restore_neighbors(struct ebpf *ebpf)
@@ -246,8 +319,9 @@ int ids_restore_neighbors(struct ebpf *ebpf)
 	int err = 0;
 
 	tree_foreach(id, &ebpf->ids.tree)
-		if (!err && id->needs_neighbor && !id->has_neighbor)
-			err = tc_id_set_neighbor(ebpf, id);
+		for (size_t i = 0; !err && i < ARRAY_SIZE(id->gateways); i++)
+			if (id->gateways[i].needed && !id->gateways[i].present)
+				err = tc_id_set_neighbor(ebpf, id, i ? AF_INET6 : AF_INET);
 	return err;
 }
 
@@ -256,7 +330,9 @@ void ebpf_audit_end(struct ebpf *ebpf)
 	struct tc_id *id;
 
 	tree_foreach(id, &ebpf->ids.tree)
-		id->has_neighbor &= id->generation == ebpf->ids.generation;
+		for (size_t i = 0; i < ARRAY_SIZE(id->gateways); i++)
+			id->gateways[i].present &=
+				id->gateways[i].generation == ebpf->ids.generation;
 }
 
 struct probe_path {
@@ -279,8 +355,8 @@ struct probe_path *probe_path_open(struct ebpf *ebpf, const struct stack *stack,
 	}
 	if (!tc_list_create(ebpf, stack, &path->list) && (path->id = tc_id_new(ebpf, nobody))) {
 		fec.record.list = path->list.index;
-		path->neighbor = tc_id_neighbor(ebpf, path->id->index);
-		if (!tc_id_write(ebpf, path->id, &fec))
+		path->neighbor = tc_id_neighbor(ebpf, path->id->index, AF_INET6);
+		if (!tc_id_write(ebpf, path->id, &fec, 1))
 			return path;
 	}
 	complain(ebpf->host, "cannot probe a segment list: %s", ebpf->program.error.s);

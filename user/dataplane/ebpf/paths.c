@@ -55,7 +55,7 @@ static uint32_t describe_list(const struct stack *stack, uint32_t nht, struct sr
 /* Gives 1 if it wrote a new record; the old one is then the caller's to release. */
 static int list_write(struct ebpf *ebpf, const struct stack *stack, struct tc_list *list)
 {
-	struct tc_nht *nht = stack->pop_only ? NULL : tc_nht_first_sid(ebpf, &stack->first);
+	struct tc_nht *nht = stack->pop_only ? NULL : tc_nht_get(ebpf, &stack->first, true);
 	struct srpm_list records[LIST_RUN];
 	uint32_t length = describe_list(stack, tc_nht_slot(nht), records), index = 0;
 	bool same = list->index && list->length == length &&

@@ -59,8 +59,6 @@ int ids_restore_neighbors(struct ebpf *ebpf);
 
 /* hops.c */
 void hops_init(struct ebpf *ebpf);
-/* The slot for the way to a list's first SID. NULL if the maps are full. */
-struct tc_nht *tc_nht_first_sid(struct ebpf *ebpf, const struct nht_key *to);
 uint32_t tc_nht_slot(const struct tc_nht *nht);
 /* True while a next hop's MAC is being learned; the observer is marked when that ends. */
 bool tc_nht_resolving(struct tc_nht *nht, struct observer *observer);

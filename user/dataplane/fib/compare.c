@@ -14,26 +14,68 @@ static void route_vanished(struct fib *fib, struct route *route)
 	if (!route || !route->installed)
 		return;
 	route_note(fib, route, false, NULL, 0);
-	route_touch(fib->steer, route);
+	route_touch(route);
 }
 
-/* A label route's hops are not compared, so one that a stranger rewrote is rewritten. */
+/* A route with one plain hop of its own is known by that. The caller puts the result. */
+static struct nexthop *nexthop_of(struct fib *fib, const struct nl_route *found)
+{
+	struct nexthop *nexthop = nexthop_by_id(fib, found->nexthop_id);
+	struct nl_nexthop spec = { NL_NH_HOP };
+
+	nexthop_hold(nexthop);
+	if (found->type != RTN_UNICAST || found->dst.addr.family == AF_MPLS || found->n_hops != 1 ||
+	    found->hops->opaque)
+		return nexthop;
+	spec.hop = *found->hops;
+	spec.hop.weight = 0;
+	return nexthop_group_get(fib, &(struct leaf){ &spec, 1 }, 1, true);
+}
+
+static bool is_as_recorded(struct fib *fib, const struct route *route, const struct nl_route *found)
+{
+	const struct nexthop *recorded = nexthop_by_id(fib, route->nexthop);
+	struct nl_route ours;
+
+	if (!recorded || !nexthop_is_inline(recorded) || found->nexthop_id)
+		return found->dst.addr.family == AF_MPLS && route->installed;
+	memset(&ours, 0, offsetof(struct nl_route, hops));
+	nexthop_describe(fib, recorded, &ours);
+	return found->mtu == route->mtu && found->n_hops == (ours.srv6 ? 1 : ours.n_hops);
+}
+
+/* Of other routes with hops of their own, a dump checks only the outline; any event is a change. */
 static void own_route_found(struct fib *fib, const struct nl_route *found, bool by_event)
 {
 	struct route_id id = route_id_make(found->table, &found->dst);
 	struct route *route = route_get(fib->steer, &id);
-	struct nexthop *nexthop = nexthop_by_id(fib, found->nexthop_id);
+	struct nexthop *nexthop = nexthop_of(fib, found);
 	bool plausible = nexthop || (found->type == RTN_BLACKHOLE && !found->nexthop_id);
 	uint16_t mtu = plausible ? MIN(found->mtu, ROUTE_UNKNOWN) : ROUTE_UNKNOWN;
+	bool same = plausible ? route->installed &&
+					route->nexthop == (nexthop ? nexthop->number.id : 0) &&
+					route->mtu == mtu :
+				!by_event && is_as_recorded(fib, route, found);
 
 	route->seen = true;
-	if (route->installed && (found->dst.addr.family == AF_MPLS ?
-					 !by_event :
-					 route->nexthop == found->nexthop_id && route->mtu == mtu))
-		return;
-	route_note(fib, route, true, nexthop, mtu);
-	route->inherited = false;
-	route_touch(fib->steer, route);
+	route->marked &= !by_event;
+	if (!same) {
+		route_note(fib, route, true, nexthop, mtu);
+		route->inherited = false;
+	}
+	if (!same || by_event)
+		route_touch(route);
+	nexthop_put(fib, nexthop);
+}
+
+static void marker_found(struct fib *fib, const struct nl_route *found, bool deleted)
+{
+	struct route_id id = route_id_make(found->table, &found->dst);
+	struct route *route = route_get(fib->steer, &id);
+
+	host_note_zebra(fib->host);
+	route->has_marker = !deleted;
+	route_touch(route);
 }
 
 void fib_route_event(struct fib *fib, const struct nl_event *event)
@@ -43,6 +85,8 @@ void fib_route_event(struct fib *fib, const struct nl_event *event)
 	bool ours = route->protocol == SRPM_PROTOCOL;
 	struct route *known;
 
+	if (fib->host->enabled && route_is_marker(route))
+		marker_found(fib, route, event->deleted);
 	if (!in_our_place(fib, route))
 		return;
 	known = tree_find(&fib->steer->routes, &id);
@@ -63,6 +107,8 @@ void fib_route_dumped(struct fib *fib, const struct nl_route *route)
 {
 	if (route->protocol == SRPM_PROTOCOL && in_our_place(fib, route))
 		own_route_found(fib, route, false);
+	else if (fib->host->enabled && route_is_marker(route))
+		marker_found(fib, route, false);
 }
 
 void fib_audit_begin(struct fib *fib)
@@ -71,7 +117,7 @@ void fib_audit_begin(struct fib *fib)
 
 	fib->generation++;
 	tree_foreach(route, &fib->steer->routes)
-		route->seen = false;
+		route->seen = route->has_marker = false;
 }
 
 /*
@@ -84,15 +130,17 @@ void fib_sweep_routes(struct fib *fib)
 	struct route *route;
 
 	tree_foreach(route, &fib->steer->routes) {
+		if (route->installed && marker_is_wanted(fib, route) && !route->has_marker)
+			route_touch(route);
 		if (!route->installed || route->seen)
 			continue;
 		route->inherited = false;
-		if (route_table(route) != RT_TABLE_MAIN ||
-		    underlay_has_route(fib->steer->policies->underlay, &route->id.prefix,
+		if (underlay_has_route(fib->steer->policies->underlay, route_id_table(&route->id),
+				       &route->id.prefix,
 				       route->id.prefix.addr.family == AF_MPLS ? 0 : SRPM_METRIC))
 			route_note(fib, route, false, NULL, 0);
 		else
 			route->mtu = ROUTE_UNKNOWN;
-		route_touch(fib->steer, route);
+		route_touch(route);
 	}
 }

@@ -21,19 +21,39 @@ void fib_free(struct fib *fib)
 	free(fib);
 }
 
-void fib_set(struct fib *fib, struct fec *fec, bool wanted, struct nexthop *nexthop, uint16_t mtu)
+void fib_set(struct fib *fib, struct fec *fec, const struct fib_entry *new)
 {
 	struct fib_entry *entry = fec->fib_entry;
 
-	if (wanted != entry->wanted || nexthop != entry->nexthop || mtu != entry->mtu ||
-	    entry->refused)
+	if (new->wanted != entry->wanted || new->nexthop != entry->nexthop ||
+	    new->mtu != entry->mtu || entry->refused)
 		fec_touch_routes(fec);
 	else if (fec->n_unwritten)
 		queue_add(&fib->steer->unwritten, &fec->route_work);
+	if (!addr_equal(&new->source, &entry->source))
+		routes_distrust(fec);
 	nexthop_put(fib, entry->nexthop);
-	*entry = (struct fib_entry){
-		.ready = true, .wanted = wanted, .mtu = mtu, .nexthop = nexthop
-	};
+	*entry = *new;
+	entry->ready = true;
+}
+
+static void touch_all(struct fib *fib)
+{
+	struct fec *fec;
+
+	fec_touch_routes(fib->steer->orphans);
+	tree_foreach(fec, &fib->steer->fecs)
+		fec_touch_routes(fec);
+}
+
+void fib_run(struct fib *fib)
+{
+	if (fib->nexthops_lost)
+		nexthops_spread_loss(fib);
+	if (fib->uses_markers != host_has_zebra(fib->host)) {
+		fib->uses_markers = !fib->uses_markers;
+		touch_all(fib);
+	}
 }
 
 bool fib_busy(const struct fib *fib)
@@ -44,7 +64,7 @@ bool fib_busy(const struct fib *fib)
 void fib_tick(struct fib *fib)
 {
 	if (fib->orphans_failed)
-		fec_touch_routes(&fib->steer->orphans);
+		fec_touch_routes(fib->steer->orphans);
 	fib->orphans_failed = false;
 }
 
@@ -58,18 +78,22 @@ struct fib_counts fib_counts(const struct fib *fib)
 	return fib->counts;
 }
 
+uint32_t fib_nexthop_id(struct fib *fib, const struct route *route)
+{
+	const struct nexthop *nexthop = nexthop_by_id(fib, route->nexthop);
+
+	return nexthop && !nexthop_is_inline(nexthop) ? route->nexthop : 0;
+}
+
 void fib_keep_inherited(struct fib *fib, bool keep)
 {
 	struct route *route;
-	struct fec *fec;
 
 	fib->keep_inherited = keep;
-	if (keep) {
-		tree_foreach(route, &fib->steer->routes)
-			route->inherited = route->installed;
+	if (!keep) {
+		touch_all(fib);
 		return;
 	}
-	fec_touch_routes(&fib->steer->orphans);
-	tree_foreach(fec, &fib->steer->fecs)
-		fec_touch_routes(fec);
+	tree_foreach(route, &fib->steer->routes)
+		route->inherited = route->installed;
 }

@@ -18,6 +18,7 @@ struct fib_entry {
 	bool wanted;
 	bool refused; /* the kernel has refused one of them */
 	uint16_t mtu;
+	struct addr source;	 /* preferred, or none */
 	struct nexthop *nexthop; /* NULL for a blackhole */
 };
 
@@ -38,7 +39,7 @@ struct fib *fib_new(struct host *host, struct steer *steer, struct ebpf *ebpf,
 void fib_free(struct fib *fib);
 
 /* Takes over the reference to the nexthop. */
-void fib_set(struct fib *fib, struct fec *fec, bool wanted, struct nexthop *nexthop, uint16_t mtu);
+void fib_set(struct fib *fib, struct fec *fec, const struct fib_entry *new);
 /* Writes one batch of routes. False if none is waiting. */
 bool fib_write(struct fib *fib);
 /* Deletes one nexthop that nothing uses. False if there is none. */
@@ -49,14 +50,17 @@ bool fib_busy(const struct fib *fib);
 void fib_tick(struct fib *fib);
 size_t fib_pending(const struct fib *fib);
 struct fib_counts fib_counts(const struct fib *fib);
+/* The nexthop object that the kernel's route names, or 0. */
+uint32_t fib_nexthop_id(struct fib *fib, const struct route *route);
 
 /*
- * NULL if the kernel refuses it. With `inline_only` it only describes the hops of
- * a label route, since those cannot use objects.
+ * NULL if the kernel refuses it. With `inline_only` no object is made, and routes
+ * carry its hops themselves: at most SRPM_MAX_HOPS, or one with an SRH.
  */
 struct nexthop *nexthop_group_get(struct fib *fib, const struct leaf *leaves, size_t count,
 				  bool inline_only);
 void nexthop_hold(struct nexthop *nexthop);
+bool nexthop_is_inline(const struct nexthop *nexthop);
 /* True once it is no longer as we made it. Its observers are then marked. */
 bool nexthop_is_lost(const struct nexthop *nexthop);
 void nexthop_observe(struct nexthop *nexthop, struct observer *observer);

@@ -63,6 +63,11 @@ static const struct nexthop_key *key_of(const struct nexthop *nexthop)
 	return (const void *)((const char *)nexthop + offsetof(struct nexthop, key));
 }
 
+bool nexthop_is_inline(const struct nexthop *nexthop)
+{
+	return key_of(nexthop)->inline_only;
+}
+
 static size_t count_members(const struct nl_nexthop *spec)
 {
 	return spec->kind == NL_NH_GROUP ? spec->count : 0;
@@ -152,12 +157,10 @@ void fib_sweep_nexthops(struct fib *fib)
 }
 
 /* The kernel takes a deleted nexthop out of its groups. */
-void fib_run(struct fib *fib)
+void nexthops_spread_loss(struct fib *fib)
 {
 	struct nexthop *nexthop;
 
-	if (!fib->nexthops_lost)
-		return;
 	nexthops_foreach(nexthop, fib) {
 		const struct nl_nexthop *spec = &key_of(nexthop)->spec;
 
@@ -241,11 +244,23 @@ bool fib_delete_unused(struct fib *fib)
 	return true;
 }
 
-size_t nexthop_hops(struct fib *fib, const struct nexthop *group, struct nl_hop *hops)
+void nexthop_describe(struct fib *fib, const struct nexthop *group, struct nl_route *route)
 {
 	const struct nl_nexthop *spec = &key_of(group)->spec;
 
-	for (size_t i = 0; i < spec->count; i++)
-		hops[i] = key_of(nexthop_by_id(fib, spec->members[i].id))->spec.hop;
-	return spec->count;
+	if (!nexthop_is_inline(group)) {
+		route->nexthop_id = group->number.id;
+		return;
+	}
+	for (size_t i = 0; i < spec->count; i++) {
+		const struct nl_nexthop *member =
+			&key_of(nexthop_by_id(fib, spec->members[i].id))->spec;
+
+		if (member->kind != NL_NH_HOP) {
+			route->srv6 = member;
+			return;
+		}
+		route->hops[route->n_hops] = member->hop;
+		route->hops[route->n_hops++].weight = spec->members[i].weight;
+	}
 }

@@ -35,7 +35,7 @@ struct fib {
 	uint32_t next_nexthop;
 	uint32_t generation; /* of the audit */
 	struct fib_counts counts;
-	bool nexthops_lost, orphans_failed, keep_inherited;
+	bool nexthops_lost, orphans_failed, keep_inherited, uses_markers;
 };
 
 /* nexthops.c */
@@ -44,10 +44,22 @@ void nexthops_free(struct fib *fib);
 struct nexthop *nexthop_get(struct fib *fib, const struct nl_nexthop *spec, bool inline_only);
 struct nexthop *nexthop_by_id(struct fib *fib, uint32_t id);
 void nexthop_put(struct fib *fib, struct nexthop *nexthop);
-size_t nexthop_hops(struct fib *fib, const struct nexthop *group, struct nl_hop *hops);
+/* Fills in the way of a route that leads to this group. */
+void nexthop_describe(struct fib *fib, const struct nexthop *group, struct nl_route *route);
+void nexthops_spread_loss(struct fib *fib);
 
 /* routes.c: records what the kernel has for a route. */
 void route_note(struct fib *fib, struct route *route, bool installed, struct nexthop *nexthop,
 		uint16_t mtu);
+/* Has its routes written again, whatever our record says. */
+void routes_distrust(struct fec *fec);
+
+/* markers.c */
+#define MARKER_WRITES 3 /* at most, for one route */
+
+bool marker_is_wanted(const struct fib *fib, const struct route *route);
+void marker_remove(struct fib *fib, struct route *route);
+/* To follow each writing of a route, whose form `written` has. */
+void marker_renew(struct fib *fib, struct route *route, struct nl_route *written);
 
 #endif

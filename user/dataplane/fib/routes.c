@@ -16,8 +16,7 @@ struct write {
 void route_note(struct fib *fib, struct route *route, bool installed, struct nexthop *nexthop,
 		uint16_t mtu)
 {
-	bool bsid = route->entries ? route->entries->fec->key.kind == ROUTE_BSID :
-				     route->id.prefix.addr.family == AF_MPLS;
+	bool bsid = route_is(route, ROUTE_BSID) || route->id.prefix.addr.family == AF_MPLS;
 
 	*(route->is_bsid ? &fib->counts.bsids : &fib->counts.routes) -= route->installed;
 	*(bsid ? &fib->counts.bsids : &fib->counts.routes) += installed;
@@ -49,28 +48,51 @@ static bool is_right(const struct route *route, const struct fib_entry *entry)
 	       route->nexthop == (entry->nexthop ? entry->nexthop->number.id : 0);
 }
 
-static void send_route(struct fib *fib, struct write *w)
+void routes_distrust(struct fec *fec)
+{
+	fec_touch_routes(fec);
+	for (struct ring *at = fec->unwritten.next; at != &fec->unwritten; at = at->next)
+		container_of(at, struct route, ring)->mtu = ROUTE_UNKNOWN;
+}
+
+static void describe(struct fib *fib, const struct write *w, struct nl_route *out)
 {
 	const struct nexthop *nexthop = w->wanted ? w->entry->nexthop : NULL;
+
+	memset(out, 0, offsetof(struct nl_route, hops));
+	out->dst = w->route->id.prefix;
+	out->table = route_id_table(&w->route->id);
+	out->metric = SRPM_METRIC;
+	out->protocol = SRPM_PROTOCOL;
+	out->type = nexthop ? RTN_UNICAST : RTN_BLACKHOLE;
+	if (!nexthop)
+		return;
+	nexthop_describe(fib, nexthop, out);
+	out->mtu = w->entry->mtu;
+	out->source = w->entry->source;
+}
+
+/* False if it has sent nothing whose answer matters. */
+static bool send_route(struct fib *fib, struct write *w)
+{
+	bool right = is_right(w->route, w->entry);
 	struct nl_route out;
 
-	memset(&out, 0, offsetof(struct nl_route, hops));
-	out.dst = w->route->id.prefix;
-	out.table = route_table(w->route);
-	out.metric = SRPM_METRIC;
-	out.protocol = SRPM_PROTOCOL;
-	out.type = nexthop ? RTN_UNICAST : RTN_BLACKHOLE;
-	if (nexthop && out.dst.addr.family == AF_MPLS) {
-		out.n_hops = nexthop_hops(fib, nexthop, out.hops);
-	} else if (nexthop) {
-		out.nexthop_id = nexthop->number.id;
-		out.mtu = w->entry->mtu;
-	}
-	nl_batch_route(fib->host->nl,
-		       !w->wanted	   ? NL_ROUTE_DELETE :
-		       w->route->installed ? NL_ROUTE_REPLACE :
-					     NL_ROUTE_CREATE,
-		       &out, w);
+	if (!w->wanted)
+		marker_remove(fib, w->route);
+	if (right && (!w->wanted || (w->route->marked == fib->uses_markers &&
+				     w->route->has_marker == marker_is_wanted(fib, w->route))))
+		return false;
+	describe(fib, w, &out);
+	if (!right)
+		nl_batch_route(fib->host->nl,
+			       !w->wanted	   ? NL_ROUTE_DELETE :
+			       w->route->installed ? NL_ROUTE_REPLACE :
+						     NL_ROUTE_CREATE,
+			       &out, w);
+	if (w->wanted)
+		marker_renew(fib, w->route, &out);
+	return !right;
 }
 
 static void refused(void *cookie, int err, const char *text, void *arg)
@@ -79,7 +101,9 @@ static void refused(void *cookie, int err, const char *text, void *arg)
 	struct write *w = cookie;
 	struct message error;
 
-	if (!w->wanted && (err == -ESRCH || err == -ENOENT))
+	if (!w && err != -ESRCH)
+		complain(fib->host, "the kernel refused a marker route for zebra: %s", text);
+	if (!w || (!w->wanted && (err == -ESRCH || err == -ENOENT)))
 		return;
 	w->err = err;
 	/* The route in the way may be our own, which we had taken for gone. */
@@ -108,7 +132,7 @@ static void conclude(struct fib *fib, const struct write *w)
 	route->inherited = false;
 	route_note(fib, route, w->wanted, w->wanted ? w->entry->nexthop : NULL,
 		   w->wanted ? w->entry->mtu : 0);
-	if (!route->entries)
+	if (route_is_orphan(route))
 		route_free(fib->steer, route);
 }
 
@@ -120,7 +144,7 @@ static struct fec *next_fec(struct fib *fib)
 	while (queue->count) {
 		struct fec *fec = container_of(TAILQ_FIRST(&queue->items), struct fec, route_work);
 
-		if (fec == &fib->steer->orphans || !fib->host->enabled ||
+		if (fec == fib->steer->orphans || !fib->host->enabled ||
 		    (fec->fib_entry && fec->fib_entry->ready && !fec->work.queue && !fec->waiting))
 			return fec;
 		queue_cancel(&fec->route_work);
@@ -134,8 +158,8 @@ bool fib_write(struct fib *fib)
 	struct write writes[BATCH];
 	size_t count = 0, seen = 0;
 
-	for (; count < BATCH && !nl_batch_full(fib->host->nl) && seen < LOOKED_AT_PER_STEP &&
-	       (fec = next_fec(fib));
+	for (; count < BATCH && !nl_batch_full(fib->host->nl, 1 + MARKER_WRITES) &&
+	       seen < LOOKED_AT_PER_STEP && (fec = next_fec(fib));
 	     seen++) {
 		struct write *w = &writes[count];
 
@@ -143,10 +167,10 @@ bool fib_write(struct fib *fib)
 				     fec->fib_entry && fec->fib_entry->wanted, 0 };
 		if (is_kept(fib, w->route))
 			continue;
-		if (is_right(w->route, w->entry))
-			conclude(fib, w);
+		if (send_route(fib, w))
+			count++;
 		else
-			send_route(fib, &writes[count++]);
+			conclude(fib, w);
 	}
 	nl_batch_flush(fib->host->nl, refused, fib);
 	for (size_t i = 0; i < count; i++)

@@ -77,9 +77,24 @@ void host_configure(struct host *host, const struct config *config)
 
 	host->config = config;
 	if (config->reduced != old->reduced || config->datapath != old->datapath ||
-	    config->resolve_via_default != old->resolve_via_default ||
+	    config->zebra != old->zebra ||
 	    !addr_equal(&config->source_address, &old->source_address))
 		subject_changed(&host->settings_changed);
+}
+
+void host_note_zebra(struct host *host)
+{
+	if (!host->saw_zebra && host->enabled && host->config->zebra == ZEBRA_AUTO) {
+		log_info("found FRR's zebra; routes are written in the form that it understands");
+		subject_changed(&host->settings_changed);
+	}
+	host->saw_zebra = true;
+}
+
+bool host_has_zebra(const struct host *host)
+{
+	return host->config->zebra == ZEBRA_AUTO ? host->saw_zebra :
+						   host->config->zebra == ZEBRA_YES;
 }
 
 void host_read_sysctls(struct host *host)

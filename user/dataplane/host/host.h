@@ -14,6 +14,7 @@ struct host {
 	bool enabled;	  /* false under `datapath none` */
 	bool closing;	  /* objects are being forgotten, and the kernel must keep them */
 	bool wants_audit; /* the kernel may not have what we believe */
+	bool saw_zebra;
 	int lock;
 	struct nl *nl;
 	struct kernel_features features;
@@ -30,6 +31,10 @@ void host_close(struct host *host);
 /* A descriptor that keeps other agents out of this network namespace while it is open. */
 int host_lock(void);
 void host_configure(struct host *host, const struct config *config);
+
+/* It then counts as present for good, since it will be back. */
+void host_note_zebra(struct host *host);
+bool host_has_zebra(const struct host *host);
 
 /* Sysctls send no events, so they are read again from time to time. */
 void host_read_sysctls(struct host *host);

@@ -2,19 +2,31 @@
 #ifndef SRPM_DATAPLANE_KERNEL_H
 #define SRPM_DATAPLANE_KERNEL_H
 
+#include "defaults.h"
 #include "netlink.h"
 #include "util/text.h"
 
 /* How the agent's kernel objects are known. */
 #define SRPM_PROTOCOL 73
-#define SRPM_METRIC 16		      /* below FRR's 20 and BIRD's 32 */
 #define SRPM_FIRST_NEXTHOP 1000000000 /* far above the ids that zebra and the kernel choose */
+#define SRPM_MARKER_PROTOCOL 74	      /* see fib/markers.c */
+#define SRPM_MARKER_METRIC (0xff000000 | SRPM_METRIC)
 #define SRPM_DEVICE "srpm0"
 #define SRPM_PEER "srpm0-peer"
 
 #define NO_SEG6 "the kernel has no seg6 (CONFIG_IPV6_SEG6_LWTUNNEL)"
 #define NO_MPLS                                                                                    \
 	"the kernel has no MPLS (CONFIG_MPLS_ROUTING, CONFIG_MPLS_IPTUNNEL; modules mpls_router, mpls_iptunnel)"
+
+static inline bool route_is_marker(const struct nl_route *route)
+{
+	return route->protocol == SRPM_MARKER_PROTOCOL && route->metric == SRPM_MARKER_METRIC;
+}
+
+static inline bool route_is_ours(const struct nl_route *route)
+{
+	return route->protocol == SRPM_PROTOCOL || route_is_marker(route);
+}
 
 struct kernel_features {
 	bool seg6, mpls;

@@ -81,6 +81,17 @@ static void note_gateway(const struct nl_event *event, void *arg)
 		inherit_id(adoption, &event->nexthop.hop.gateway);
 }
 
+static bool note_fecs(struct survey *s, uint32_t index)
+{
+	const struct srpm_fec *record = record_at(s, TABLE_FECS, index);
+
+	if (!note(s, TABLE_FECS, index))
+		return false;
+	while (record->others && note(s, TABLE_FECS, record->next))
+		record = record_at(s, TABLE_FECS, record->next);
+	return true;
+}
+
 static void survey_ids(struct survey *s)
 {
 	struct adoption *adoption = s->adoption;
@@ -89,7 +100,7 @@ static void survey_ids(struct survey *s)
 		const struct srpm_id *slot = record_at(s, TABLE_IDS, tc_id_index(*item));
 
 		note(s, TABLE_IDS, tc_id_index(*item));
-		if (note(s, TABLE_FECS, slot->fec))
+		if (note_fecs(s, slot->fec))
 			tc_id_allow_claim(adoption->ebpf, *item);
 	}
 	/* No route leads to the others: they were probes, or were being given up. */

@@ -95,11 +95,13 @@ static void handle(const struct nl_event *event, void *arg)
 		return;
 	switch (event->object) {
 	case NL_ROUTE:
-		if (event->route.protocol != SRPM_PROTOCOL)
+		if (!route_is_ours(&event->route))
 			underlay_event(audit->underlay, event);
 		fib_route_event(audit->fib, event);
 		break;
 	case NL_NEXTHOP:
+		if (event->nexthop_protocol == RTPROT_ZEBRA)
+			host_note_zebra(audit->host);
 		if (event->nexthop_protocol != SRPM_PROTOCOL)
 			underlay_event(audit->underlay, event);
 		fib_nexthop_event(audit->fib, event);
@@ -116,7 +118,7 @@ static void dumped_route(const struct nl_event *event, void *arg)
 {
 	struct audit *audit = arg;
 
-	if (event->route.protocol != SRPM_PROTOCOL)
+	if (!route_is_ours(&event->route))
 		underlay_dumped_route(audit->underlay, &event->route);
 	fib_route_dumped(audit->fib, &event->route);
 }

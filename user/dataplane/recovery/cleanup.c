@@ -10,6 +10,7 @@
 struct found_route {
 	struct prefix dst;
 	uint32_t table, metric;
+	uint8_t protocol;
 };
 
 struct sweep {
@@ -29,9 +30,9 @@ static void collect(const struct nl_event *event, void *arg)
 		*vec_add(&s->links) = event->link;
 	else if (event->object == NL_NEXTHOP && event->nexthop_protocol == SRPM_PROTOCOL)
 		*vec_add(&s->nexthops) = event->nexthop_id;
-	else if (event->object == NL_ROUTE && route->protocol == SRPM_PROTOCOL)
-		*vec_add(&s->routes) =
-			(struct found_route){ route->dst, route->table, route->metric };
+	else if (event->object == NL_ROUTE && route_is_ours(route))
+		*vec_add(&s->routes) = (struct found_route){ route->dst, route->table,
+							     route->metric, route->protocol };
 }
 
 static void check(struct sweep *s, int err, const char *what, const char *cause)
@@ -59,15 +60,19 @@ static void find(struct sweep *s, enum nl_object object)
 
 static void remove_routes(struct sweep *s)
 {
-	struct nl_route out = { .protocol = SRPM_PROTOCOL };
+	struct nl_route out = { 0 };
 
 	find(s, NL_ROUTE);
-	vec_foreach(route, &s->routes) {
+	/* From the last, so that a marker goes before the route that hides it. */
+	for (size_t i = s->routes.count; i--;) {
+		const struct found_route *route = &s->routes.items[i];
+
+		out.protocol = route->protocol;
 		out.dst = route->dst;
 		out.table = route->table;
 		out.metric = route->metric;
 		nl_batch_route(s->nl, NL_ROUTE_DELETE, &out, NULL);
-		if (nl_batch_full(s->nl))
+		if (nl_batch_full(s->nl, 1))
 			nl_batch_flush(s->nl, route_refused, s);
 	}
 	nl_batch_flush(s->nl, route_refused, s);

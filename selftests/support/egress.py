@@ -1,0 +1,41 @@
+"""Two egress routers with a policy to each, and neighbours that announce their routes."""
+
+from lab import bgp
+from lab.netns import ipv6_of
+from lab.network import ENDPOINT, GOLD, SILVER
+
+from . import conf, topo
+from .feeds import Feeder
+
+PE1, PE2 = ENDPOINT, "2001:db8::2"
+ALL = (*bgp.FAMILIES, bgp.VPN4, bgp.VPN6)
+LOSE_PE1, FIND_PE1 = f"route del {PE1}", f"route add {PE1} via {ipv6_of(2, 2)}"
+DEFAULT = f"route add default via {ipv6_of(1, 2)}"
+NEIGHBORS = (
+    conf.IDENTITY
+    + "".join(conf.neighbor(conf.ALL_FAMILIES, address=f"127.0.0.{n}") for n in (2, 3))
+    + "table 254\n  route-target 65000:1\n"
+)
+POLICIES = conf.explicit(1, [GOLD], endpoint=PE1) + conf.explicit(1, [SILVER], endpoint=PE2)
+
+
+def start_headend(net, start, more="", datapath=conf.BPF):
+    """Colour 1 leads to GOLD for PE1 and to SILVER for PE2. Gives the agent and two neighbours."""
+    net.head.ip(f"route add {PE2} via {ipv6_of(2, 2)}")
+    agent = start(net, NEIGHBORS + datapath + POLICIES + more)
+    return agent, *(Feeder.of(agent, f"127.0.0.{n}", families=ALL) for n in (2, 3))
+
+
+def route(pe, *colors, prefix=topo.PREFIX, rd=0, label=3, sid="", med=None, path_id=None, **basics):
+    """A unicast route, or with an RD a VPN route that the main table imports."""
+    common = bgp.basics(**basics) + (b"" if med is None else bgp.med(med))
+    options = {"next_hop": pe, "path_id": path_id}
+    options["common"] = common + (bgp.service_sid(sid) if sid else b"")
+    if rd:
+        return bgp.vpn_route(prefix, rd, 1, label, *colors, **options)
+    return bgp.route(prefix, *colors, **options)
+
+
+def shown(agent, prefix=topo.PREFIX):
+    (found,) = agent.ask(f"show route {prefix}")
+    return found

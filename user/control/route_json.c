@@ -1,0 +1,213 @@
+/* One of our routes as JSON, with the decisions that led to it. */
+#include "control/private.h"
+
+#define MAX_PATHS_SHOWN 64
+
+struct message service_reason(const struct service_path *path)
+{
+	struct message problem = service_reach_text(&path->reach);
+
+	if (path->steering == STEER_POLICY)
+		return (struct message){ "" };
+	if (path->policy)
+		return message("its policy is invalid and drops");
+	if (path->key.kind == ROUTE_BSID)
+		return message("its policy is down");
+	if (path->key.kind == ROUTE_SESSION)
+		return message(
+			"it keeps the BGP session with this address out of a route that covers it");
+	if (!path->key.n_colors)
+		return message("it has no color%s%s", *problem.s ? ", and " : "", problem.s);
+	if (*problem.s)
+		return message("no valid policy has its color, and %s", problem.s);
+	return message("no valid policy has its color and next hop");
+}
+
+struct message foreign_text(struct foreign_summary other)
+{
+	if (other.kind == FOREIGN_CONNECTED)
+		return message("a connected subnet");
+	return message("another program's %s of protocol %s and metric %u",
+		       other.kind == FOREIGN_BLACKHOLE ? "blackhole" : "route",
+		       protocol_text(other.protocol).s, other.metric);
+}
+
+json_t *foreign_json(const struct addr *addr, struct foreign_summary other)
+{
+	static const char *const kinds[] = { NULL,     "connected", "blackhole",
+					     "static", "igp",	    "other" };
+	struct prefix prefix = prefix_make(addr, other.len);
+	json_t *object;
+
+	if (!other.kind)
+		return json_null();
+	object = json_object();
+	jset_text(object, "prefix", prefix_text(&prefix).s);
+	jset_text(object, "kind", kinds[other.kind]);
+	jset_text(object, "protocol", protocol_text(other.protocol).s);
+	jset_number(object, "metric", other.metric);
+	return object;
+}
+
+static const struct service_path *shown_path(const struct fec *fec)
+{
+	if (!fec->key.count)
+		return NULL;
+	return fec_is_dirty(fec) || !fec->paths.count ? fec->members->path : fec->paths.items[0];
+}
+
+static bool has_yielded(const struct fec *fec)
+{
+	return fec->decision >= DECIDED_YIELDED && !fec->installs;
+}
+
+struct message route_reason(const struct route *route)
+{
+	const struct fec *fec = route->fec;
+	const struct service_path *path = shown_path(fec);
+
+	if (fec->decision == DECIDED_IGNORED)
+		return message("it is ignored: %s", service_reach_text(&path->reach).s);
+	if (fec->decision == DECIDED_COLOR && !fec->installs)
+		return message("the best route has no color, and is left to the routing daemon");
+	if (fec->decision == DECIDED_YIELDED)
+		return message("it yields to %s", foreign_text(route_competitor(route)).s);
+	if (has_yielded(fec))
+		return message("%s, so it is left to %s", service_reason(path).s,
+			       foreign_text(route_competitor(route)).s);
+	vec_foreach(shared, &fec->paths)
+		if ((*shared)->steering == STEER_POLICY)
+			return (struct message){ "" };
+	return service_reason(path);
+}
+
+static void jset_key(json_t *object, const struct service_key *key)
+{
+	json_t *colors = jset_array(object, "colors");
+
+	jset_addr(object, "next_hop", &key->next_hop);
+	for (size_t i = 0; i < key->n_colors; i++)
+		jappend(colors, color_json(key->colors[i]));
+	jset_service(object, key->kind == ROUTE_BSID ? &(struct addr){ 0 } : &key->service);
+}
+
+/* With no path, it is not used. */
+static void jset_steering(json_t *object, const struct service_path *path)
+{
+	static const char *const names[] = { "none", "plain", "policy", "drop" };
+	const struct policy *policy = path ? path->policy : NULL;
+	json_t *dropped = jset_array(object, "dropped_classes");
+
+	jset_text(object, "steering", names[path ? path->steering : STEER_NOWHERE]);
+	jset_nonzero(object, "color", policy ? policy->key.color : 0);
+	jset_addr(object, "endpoint", policy ? &policy->key.endpoint : &(struct addr){ 0 });
+	for (int fc = 0; path && fc < SRPM_CLASSES; fc++)
+		if (path->dropped_classes & BIT(fc))
+			jappend(dropped, json_integer(fc));
+}
+
+/* Each path that is in use is given once, for the first route that has it. */
+static const struct service_path *path_in_use(const struct fec *fec, const struct service_key *key,
+					      uint64_t *given)
+{
+	for (size_t i = 0; !fec_is_dirty(fec) && fec->installs && i < fec->paths.count; i++) {
+		if (*given >> i & 1 || !service_key_is_alike(&fec->paths.items[i]->key, key))
+			continue;
+		*given |= 1ULL << i;
+		return fec->paths.items[i];
+	}
+	return NULL;
+}
+
+static json_t *contender_json(const struct fec *fec, const struct contender *c, uint64_t *given)
+{
+	const struct rib_source *source = c->route->attrs->source;
+	const struct nlri *nlri = &c->route->key.nlri;
+	const struct service_path *used;
+	json_t *object = json_object();
+	struct service_key key;
+
+	feed_describe(c->route, &key);
+	used = contender_is_equal_to_best(c) ? path_in_use(fec, &key, given) : NULL;
+	jset_addr(object, "neighbor", &source->address.addr);
+	jset_text(object, "rd",
+		  family_is_vpn(nlri->family) ? rd_text(nlri->head[1], nlri->head + 2).s : NULL);
+	jset_path_id(object, source->add_path & BIT(nlri->family), rib_path_id(c->route));
+	jset_key(object, &key);
+	jset_bool(object, "resolved", !c->rank.at[BEST_RESOLVED]);
+	jset_bool(object, "best", c->lost_on == BEST_STEPS);
+	jset_bool(object, "used", used);
+	jset_text(object, "lost_on",
+		  c->barred			   ? "ignored" :
+		  c->lost_on < BEST_STEPS && !used ? best_step_name(c->lost_on) :
+						     NULL);
+	jset_steering(object, used);
+	return object;
+}
+
+/* Those that came furthest are listed first. The runner-up's step is the one that decided. */
+static void jset_contenders(json_t *object, const struct view *view, const struct route *route)
+{
+	contenders all = route_is(route, ROUTE_BGP) ? feed_explain(view->feed, &route->id) :
+						      (contenders){ 0 };
+	json_t *paths = jset_array(object, "paths");
+	const char *decided_by = NULL;
+	uint64_t given = 0;
+
+	for (int step = BEST_STEPS; step >= 0; step--) {
+		vec_foreach(c, &all) {
+			if (c->lost_on == step && step < BEST_STEPS && !c->barred)
+				decided_by = decided_by ?: best_step_name(step);
+			if (c->lost_on == step && json_array_size(paths) < MAX_PATHS_SHOWN)
+				jappend(paths, contender_json(route->fec, c, &given));
+		}
+	}
+	jset_text(object, "best_path_by", decided_by);
+	vec_free(&all);
+}
+
+static void jset_decision(json_t *object, const struct route *route)
+{
+	static const char *const by_kind[] = { "binding-sid", "steer", NULL, "session" };
+	static const char *const by_step[] = { NULL,	"ignored", "best-path",
+					       "color", "yielded", "no-policy" };
+	const struct fec *fec = route->fec;
+	bool known = !route_is_orphan(route) && !fec_is_dirty(fec);
+
+	jset_steering(object, known && fec->installs ? shown_path(fec) : NULL);
+	if (!known)
+		jset_text(object, "steering", "pending");
+	jset_text(object, "reason", known ? route_reason(route).s : NULL);
+	jset_nonzero(object, "step", known ? fec->decision : 0);
+	jset_text(object, "decided_by",
+		  known ? by_step[fec->decision] ?: by_kind[fec_common(fec)->kind] : NULL);
+	jset(object, "yielded_to",
+	     known && has_yielded(fec) ?
+		     foreign_json(&route->id.prefix.addr, route_competitor(route)) :
+		     json_null());
+}
+
+json_t *route_json(const struct view *view, const struct route *route)
+{
+	static const char *const sources[] = { "binding-sid", "config", "bgp", "session" };
+	static const struct service_key nothing;
+	const struct service_path *path = shown_path(route->fec);
+	json_t *object = json_object();
+	struct forwarding_report report;
+
+	dataplane_report_route(view->dp, route, &report);
+	jset_text(object, "prefix", prefix_text(&route->id.prefix).s);
+	jset_number(object, "table", route_id_table(&route->id));
+	jset_text(object, "source", path ? sources[path->key.kind] : "kernel");
+	jset_key(object, path ? &path->key : &nothing);
+	jset_decision(object, route);
+	jset_contenders(object, view, route);
+	jset_bool(object, "installed", route->installed);
+	jset_bool(object, "inherited", route->inherited && dataplane_adopting(view->dp));
+	jset_text(object, "datapath", report.datapath);
+	jset_text(object, "datapath_reason", report.why);
+	jset_nonzero(object, "nexthop_id", dataplane_nexthop_id(view->dp, route));
+	jset_nonzero(object, "mtu", report.mtu);
+	jset_text(object, "error", report.error.s);
+	return object;
+}

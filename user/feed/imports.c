@@ -1,0 +1,146 @@
+/* Which tables each VPN route enters, by its route targets. */
+#include "feed/private.h"
+
+static const struct feed_import *first_import(const struct feed_import *all, size_t count,
+					      const struct ext_community *route_target)
+{
+	const struct feed_import *found;
+
+	if (!count || !(found = bsearch(route_target, all, count, sizeof(*all), ext_cmp)))
+		return all + count;
+	while (found > all && !ext_cmp(found - 1, route_target))
+		found--;
+	return found;
+}
+
+/* NOLINTBEGIN(bugprone-macro-parentheses): the first argument is declared */
+#define for_each_import(import, v, attrs)                                                          \
+	for (size_t n_, i_ = (attrs_ext(attrs, &n_), 0); (v)->count && i_ < n_; i_++)              \
+		for (const struct feed_import *import =                                            \
+			     first_import((v)->items, (v)->count, attrs_ext(attrs, &n_) + i_);     \
+		     (import) < (v)->items + (v)->count &&                                         \
+		     !ext_cmp(import, attrs_ext(attrs, &n_) + i_);                                 \
+		     (import)++)
+/* NOLINTEND(bugprone-macro-parentheses) */
+
+static int import_cmp(const void *left, const void *right)
+{
+	const struct feed_import *a = left, *b = right;
+
+	return ext_cmp(a, b) ?: ORDER(a->table, b->table) ?: ORDER(a->uncolored, b->uncolored);
+}
+
+void imports_update(struct feed *feed)
+{
+	__typeof__(feed->imports) old = feed->imports;
+	bool same;
+
+	feed->imports = (__typeof__(old)){ 0 };
+	vec_foreach(import, &feed->config->imports) {
+		uint32_t table = import->vrf ? feed_vrf_table(feed, import->vrf) : import->table;
+
+		for (size_t i = 0; table && i < import->route_targets.count; i++)
+			*vec_add(&feed->imports) =
+				(struct feed_import){ import->route_targets.items[i], table,
+						      import->uncolored };
+	}
+	vec_sort(&feed->imports, import_cmp);
+	same = old.count == feed->imports.count;
+	for (size_t i = 0; same && i < old.count; i++)
+		same = !import_cmp(&old.items[i], &feed->imports.items[i]);
+	if (!same) {
+		vec_foreach(import, &old)
+			*vec_add(&feed->former) = *import;
+		vec_sort(&feed->former, import_cmp);
+		rib_walk(feed->rib, VPN_FAMILIES);
+	}
+	vec_free(&old);
+}
+
+static struct imported_key key_of(uint32_t table, const struct rib_route *route)
+{
+	return (struct imported_key){ route_id_make(table, &route->key.nlri.prefix),
+				      .route = route };
+}
+
+static void leave(struct feed *feed, uint32_t table, const struct rib_route *route)
+{
+	struct imported_key key = key_of(table, route);
+	struct imported *entry = tree_find(&feed->imported, &key);
+
+	if (entry)
+		tree_remove(&feed->imported, entry);
+	free(entry);
+}
+
+static void enter(struct feed *feed, const struct feed_import *import,
+		  const struct rib_route *route)
+{
+	struct imported *entry = xzalloc(sizeof(*entry));
+
+	entry->key = key_of(import->table, route);
+	entry->uncolored = import->uncolored;
+	if (tree_insert(&feed->imported, entry))
+		free(entry);
+}
+
+static void update(struct feed *feed, uint32_t table, const struct nlri *nlri)
+{
+	struct route_id id = route_id_make(table, &nlri->prefix);
+
+	prefix_update(feed, &id, NULL);
+}
+
+/* No table is ranked again until the route is in all that it belongs in, so none sees a gap. */
+void imports_follow(struct feed *feed, const struct rib_change *change)
+{
+	if (change->old) {
+		for_each_import(import, &feed->imports, change->old_attrs)
+			leave(feed, import->table, change->old);
+		for_each_import(import, &feed->former, change->old_attrs)
+			leave(feed, import->table, change->old);
+	}
+	if (change->new) {
+		for_each_import(import, &feed->imports, change->new->attrs)
+			enter(feed, import, change->new);
+		for_each_import(import, &feed->imports, change->new->attrs)
+			update(feed, import->table, change->nlri);
+	}
+	if (change->old) {
+		for_each_import(import, &feed->imports, change->old_attrs)
+			update(feed, import->table, change->nlri);
+		for_each_import(import, &feed->former, change->old_attrs)
+			update(feed, import->table, change->nlri);
+	}
+}
+
+uint32_t imports_table(const struct feed *feed, const struct rib_route *route)
+{
+	for_each_import(import, &feed->imports, route->attrs)
+		return import->table;
+	return 0;
+}
+
+static const struct imported *if_for(const struct imported *entry, const struct route_id *id)
+{
+	return entry && !memcmp(&entry->key.id, id, sizeof(*id)) ? entry : NULL;
+}
+
+const struct imported *imported_first(const struct feed *feed, const struct route_id *id)
+{
+	return if_for(tree_from(&feed->imported, &(struct imported_key){ *id }), id);
+}
+
+const struct imported *imported_next(const struct imported *entry)
+{
+	return if_for(tree_next(entry), &entry->key.id);
+}
+
+bool imported_uncolored(const struct feed *feed, const struct route_id *id,
+			const struct rib_route *route)
+{
+	const struct imported *entry =
+		tree_find(&feed->imported, &(struct imported_key){ *id, .route = route });
+
+	return entry && entry->uncolored;
+}

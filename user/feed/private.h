@@ -1,0 +1,41 @@
+/* What the files of the feed share. */
+#ifndef SRPM_FEED_PRIVATE_H
+#define SRPM_FEED_PRIVATE_H
+
+#include "feed/feed.h"
+
+/* A VPN route in one of the tables that import it. */
+struct imported {
+	struct tree_node node;
+	struct imported_key {
+		struct route_id id;
+		uint8_t unused[2];
+		const struct rib_route *route;
+	} key;
+	bool uncolored;
+};
+
+struct crowded {
+	struct tree_node node;
+	struct route_id id;
+};
+
+/* imports.c */
+void imports_update(struct feed *feed);
+void imports_follow(struct feed *feed, const struct rib_change *change);
+/* The first table that imports a VPN route, or 0. */
+uint32_t imports_table(const struct feed *feed, const struct rib_route *route);
+/* The routes that a table imports for a prefix. */
+const struct imported *imported_first(const struct feed *feed, const struct route_id *id);
+const struct imported *imported_next(const struct imported *entry);
+bool imported_uncolored(const struct feed *feed, const struct route_id *id,
+			const struct rib_route *route);
+
+/* rank.c. `near` is any unicast route of the prefix, to save a search, or NULL. */
+void prefix_update(struct feed *feed, const struct route_id *id, const struct rib_route *near);
+void crowded_run(struct feed *feed);
+/* Stops after `limit` routes. */
+contenders prefix_gather(const struct feed *feed, const struct route_id *id,
+			 const struct rib_route *near, size_t limit);
+
+#endif

@@ -1,0 +1,152 @@
+/*
+ * From all the routes for a prefix in a table, unicast and VPN, coloured or not, to
+ * the members of its FEC. They are ranked here as far as BGP alone can rank them.
+ */
+#include "feed/private.h"
+
+/* With more routes than this, a prefix is not ranked again for each of them. */
+#define CROWD 16
+
+size_t feed_describe(const struct rib_route *route, struct service_key *key)
+{
+	const struct attrs *attrs = route->attrs;
+	const struct neighbor_config *neighbor = attrs->source->config;
+	size_t count, colors = 0;
+	struct color color;
+
+	memset(key, 0, offsetof(struct service_key, colors));
+	key->kind = ROUTE_BGP;
+	key->next_hop = attrs->next_hop;
+	key->service = attrs_service(attrs, route->label);
+	if (addr_is_link_local(&attrs->next_hop))
+		memcpy(key->dev, attrs->source->address.dev, sizeof(key->dev));
+	for (const struct ext_community *ext = attrs_ext(attrs, &count); count--; ext++) {
+		if (!ext_to_color(ext, &color))
+			continue;
+		colors++;
+		if (neighbor && neighbor_may_steer(neighbor, color.value))
+			service_key_add_color(key, color);
+	}
+	return colors;
+}
+
+static const struct rib_route *first_unicast(const struct feed *feed, const struct route_id *id,
+					     const struct rib_route *near)
+{
+	struct nlri nlri = { id->prefix.addr.family == AF_INET ? IPV4_UNICAST : IPV6_UNICAST,
+			     .prefix = id->prefix };
+
+	if (near)
+		return rib_first_sibling(near);
+	return route_id_table(id) == RT_TABLE_MAIN ? rib_first(feed->rib, &nlri, 0) : NULL;
+}
+
+contenders prefix_gather(const struct feed *feed, const struct route_id *id,
+			 const struct rib_route *near, size_t limit)
+{
+	const struct rib_route *route = first_unicast(feed, id, near);
+	const struct imported *entry = imported_first(feed, id);
+	contenders all = { 0 };
+
+	for (; route && all.count < limit; route = rib_sibling(route)) {
+		*vec_add(&all) = contender_of(route);
+		all.items[all.count - 1].barred = !route_is_eligible(route);
+	}
+	for (; entry && all.count < limit; entry = imported_next(entry)) {
+		*vec_add(&all) = contender_of(entry->key.route);
+		all.items[all.count - 1].barred = !route_is_eligible(entry->key.route);
+	}
+	return all;
+}
+
+static bool is_wanted(const struct feed *feed, const struct route_id *id,
+		      const struct rib_route *route, const struct service_key *key)
+{
+	return key->n_colors || imported_uncolored(feed, id, route);
+}
+
+/* False if none of them would be installed if it were the best. What we announce is ours. */
+static bool keep_eligible(const struct feed *feed, const struct route_id *id, contenders *all)
+{
+	bool wanted = false, own = false;
+	struct service_key key;
+	size_t kept = 0;
+
+	vec_foreach(c, all) {
+		if (c->barred)
+			continue;
+		all->items[kept++] = *c;
+		own |= rib_is_local(c->route->attrs);
+		feed_describe(c->route, &key);
+		wanted = wanted || is_wanted(feed, id, c->route, &key);
+	}
+	all->count = kept;
+	return wanted && !own;
+}
+
+/* Where all say the same, as two reflectors do, there is nothing to choose. */
+static size_t collapse(struct fec_member *members, size_t count)
+{
+	for (size_t i = 1; i < count; i++)
+		if (members[i].path != members->path || members[i].wanted != members->wanted)
+			return count;
+	*members = (struct fec_member){ members->path, .wanted = members->wanted };
+	return 1;
+}
+
+static void set_members(struct feed *feed, const struct route_id *id, contenders *all)
+{
+	struct fec_member only,
+		*members = all->count > 1 ? xzalloc(all->count * sizeof(only)) : &only;
+	struct service_key key;
+
+	if (all->count > 1) {
+		contenders_sort(all->items, all->count);
+		contenders_reduce(all->items, all->count);
+	}
+	for (size_t i = 0; i < all->count; i++) {
+		const struct rib_route *route = all->items[i].route;
+
+		feed_describe(route, &key);
+		members[i] =
+			(struct fec_member){ service_get(feed->steer, id, &key), all->items[i].rank,
+					     route->attrs->source->slot, route->attrs->family,
+					     is_wanted(feed, id, route, &key) };
+	}
+	steer_set(feed->steer, id, members, collapse(members, all->count));
+	if (members != &only)
+		free(members);
+}
+
+static void follow(struct feed *feed, const struct route_id *id, contenders *all)
+{
+	if (keep_eligible(feed, id, all))
+		set_members(feed, id, all);
+	else
+		steer_remove(feed->steer, id, ROUTE_BGP);
+}
+
+void prefix_update(struct feed *feed, const struct route_id *id, const struct rib_route *near)
+{
+	contenders all;
+
+	if (tree_find(&feed->crowded, id))
+		return;
+	all = prefix_gather(feed, id, near, CROWD + 1);
+	if (all.count > CROWD)
+		tree_insert(&feed->crowded,
+			    xmemdup(&(struct crowded){ .id = *id }, sizeof(struct crowded)));
+	else
+		follow(feed, id, &all);
+	vec_free(&all);
+}
+
+void crowded_run(struct feed *feed)
+{
+	for (struct crowded *prefix; (prefix = tree_pop(&feed->crowded)); free(prefix)) {
+		contenders all = prefix_gather(feed, &prefix->id, NULL, SIZE_MAX);
+
+		follow(feed, &prefix->id, &all);
+		vec_free(&all);
+	}
+}

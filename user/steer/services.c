@@ -1,0 +1,105 @@
+/* The table of service paths. */
+#include "steer/private.h"
+
+size_t service_key_size(const struct service_key *key)
+{
+	return offsetof(struct service_key, colors) + key->n_colors * sizeof(key->colors[0]);
+}
+
+int service_key_cmp(const void *left, const void *right)
+{
+	const struct service_key *a = left, *b = right;
+
+	return ORDER(a->n_colors, b->n_colors) ?: memcmp(a, b, service_key_size(a));
+}
+
+bool service_key_is_alike(const struct service_key *a, const struct service_key *b)
+{
+	struct service_key copy;
+
+	memcpy(&copy, b, service_key_size(b));
+	copy.family = a->family;
+	copy.main_table = a->main_table;
+	return !service_key_cmp(a, &copy);
+}
+
+void service_key_add_color(struct service_key *key, struct color color)
+{
+	size_t at = 0;
+
+	while (at < key->n_colors && key->colors[at].value > color.value)
+		at++;
+	if (at < key->n_colors && key->colors[at].value == color.value) {
+		key->colors[at].only = MAX(key->colors[at].only, color.only);
+		return;
+	}
+	memmove(&key->colors[at + 1], &key->colors[at], (key->n_colors++ - at) * sizeof(color));
+	key->colors[at] = color;
+}
+
+long service_bottom_label(const struct service_key *key, const struct stack *stack)
+{
+	bool ipv6 = key->family == AF_INET6 || service_key_has(key, AF_INET6);
+
+	if (service_key_has(key, AF_MPLS))
+		return addr_to_u32(&key->service);
+	if (key->family == AF_MPLS || !(ipv6 ? stack->null_ipv6 : stack->null_ipv4))
+		return -1;
+	return ipv6 ? MPLS_IPV6_NULL : MPLS_IPV4_NULL;
+}
+
+/* Its FECs are marked at once, so that nobody reads a result that is about to change. */
+static void service_mark(struct observer *observer)
+{
+	struct service_path *path = container_of(observer, struct service_path, observer);
+
+	if (!service_is_dirty(path))
+		subject_changed(&path->changed);
+	queue_add(&path->steer->dirty_services, &path->work);
+}
+
+static void service_free(struct subject *subject)
+{
+	struct service_path *path = container_of(subject, struct service_path, changed);
+
+	if (path->steer->last_service == path)
+		path->steer->last_service = NULL;
+	queue_cancel(&path->work);
+	observer_clear(&path->observer);
+	tree_remove(&path->steer->services, path);
+	free(path);
+}
+
+/* The routes of one UPDATE nearly always share a path, so the last one is tried first. */
+struct service_path *service_get(struct steer *steer, const struct route_id *id,
+				 struct service_key *key)
+{
+	struct service_path *path = steer->last_service;
+
+	key->family = id->prefix.addr.family;
+	key->main_table = route_id_table(id) == RT_TABLE_MAIN;
+	if (!path || service_key_cmp(key, &path->key))
+		path = tree_find(&steer->services, key);
+	if (!path) {
+		path = xzalloc(offsetof(struct service_path, key) + service_key_size(key));
+		memcpy((char *)path + offsetof(struct service_path, key), key,
+		       service_key_size(key));
+		path->steer = steer;
+		path->observer.mark = service_mark;
+		path->changed.unobserved = service_free;
+		tree_insert(&steer->services, path);
+		service_mark(&path->observer);
+	}
+	return steer->last_service = path;
+}
+
+void services_run(struct steer *steer, size_t limit)
+{
+	struct service_path *path;
+
+	while (limit-- && (path = queue_pop(&steer->dirty_services, struct service_path, work))) {
+		path->waiting = !service_resolve(path);
+		if (!path->waiting)
+			subject_changed(&path->changed);
+	}
+}

@@ -1,0 +1,99 @@
+/* The life of the steering stage, the order of its work, and the routes of Binding SIDs. */
+#include "steer/private.h"
+
+void steer_init(struct steer *steer, struct policies *policies)
+{
+	*steer = (struct steer){
+		.policies = policies,
+		.maximum_paths = 1,
+		.services = TREE_BY(struct service_path, key, service_key_cmp),
+		.routes = TREE_BY_BYTES(struct route, id),
+	};
+	queue_init(&steer->dirty_services);
+	queue_init(&steer->dirty_sessions);
+	queue_init(&steer->dirty);
+	queue_init(&steer->resolved);
+	queue_init(&steer->unwritten);
+	fecs_init(steer);
+	owners_init(steer);
+	covers_init(steer);
+	sessions_init(steer);
+}
+
+void steer_free(struct steer *steer)
+{
+	struct fec *fec, *next;
+
+	steer->policies->underlay->prefix_changed = NULL;
+	sessions_configure(steer, NULL);
+	steer_end_fading(steer);
+	tree_free_all(&steer->routes);
+	tree_free_all(&steer->overruled);
+	tree_foreach_safe(fec, &steer->fecs, next)
+		fec_free(fec);
+	vec_free(&steer->contested);
+	free(steer->orphans);
+}
+
+void steer_configure(struct steer *steer, const struct config *config)
+{
+	struct fec *fec;
+
+	sessions_configure(steer, config);
+	if (steer->maximum_paths == config->maximum_paths)
+		return;
+	steer->maximum_paths = config->maximum_paths;
+	tree_foreach(fec, &steer->fecs)
+		if (fec->key.count > 1)
+			fec_mark(&fec->observer);
+}
+
+static void follow_binding(struct steer *steer, const struct binding *b)
+{
+	struct prefix prefix = prefix_host(&b->sid);
+	struct route_id id = route_id_make(RT_TABLE_MAIN, &prefix);
+	struct service_key key = { .kind = ROUTE_BSID, .service = b->sid };
+
+	if (!b->holder) {
+		steer_remove(steer, &id, ROUTE_BSID);
+		return;
+	}
+	key.reduced = b->reduced;
+	key.dynamic = b->dynamic;
+	key.next_hop = b->holder->key.endpoint;
+	service_key_add_color(&key, (struct color){ .value = b->holder->key.color });
+	steer_set_one(steer, &id, &key);
+}
+
+static void fecs_run(struct steer *steer, size_t limit)
+{
+	struct fec *fec;
+
+	while (limit-- && (fec = queue_pop(&steer->dirty, struct fec, work))) {
+		fec->waiting = fec->refs && !fec_decide(fec);
+		if (fec->waiting)
+			continue;
+		queue_add(&steer->resolved, &fec->work);
+		subject_changed(&fec->changed);
+	}
+}
+
+void steer_run(struct steer *steer, size_t limit)
+{
+	struct binding *binding;
+
+	while ((binding = queue_pop(&steer->policies->changed_bindings, struct binding, work))) {
+		follow_binding(steer, binding);
+		binding_done(binding);
+	}
+	owners_run(steer, limit);
+	services_run(steer, limit);
+	fecs_run(steer, limit);
+	sessions_run(steer);
+}
+
+size_t steer_undecided(const struct steer *steer)
+{
+	return steer->contested.count + steer->dirty_services.count + steer->dirty.count +
+	       steer->dirty_sessions.count;
+}
