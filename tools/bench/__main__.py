@@ -21,6 +21,7 @@ NATIVE: dict[str, Callable[[], None]] = {
     "busy": feeds.busy,
     "idle": feeds.idle,
     "failover": failover.tc_datapath,
+    "egress": failover.egress_router,
     "update": failover.one_update,
 }
 EMULATED: dict[str, Callable[[], None]] = {

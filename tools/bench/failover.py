@@ -8,7 +8,8 @@ from typing import Callable
 
 from lab import bgp, packets
 from lab.netns import SLOWDOWN, Lab, ipv6_of, mac_of
-from lab.network import GOLD, Network
+from lab.network import ENDPOINT, GOLD, Network
+from lab.peer import Peer
 
 from .forwarding import SRV6
 from .rig import (
@@ -33,6 +34,8 @@ FAILURES = {
     "link shut down": ("head", "link set core0 down", "link set core0 up"),
     "carrier lost": ("core", "link set core0 down", "link set core0 up"),
 }
+BACKUP = "2001:db8::2"
+LOSE_EGRESS = ("head", f"route del {ENDPOINT}", f"route add {ENDPOINT} via {ipv6_of(2, 2)}")
 
 
 def time_to_reach(
@@ -66,7 +69,8 @@ class Protected:
     """A router whose policies each have a path over core0 and a standby over core1."""
 
     def __init__(self, lab: Lab, routes: int, datapath: str) -> None:
-        self.router = Router(lab).start(f"datapath {datapath}\n")
+        second = "neighbor 127.0.0.3\n  remote-as 65000\n  passive\n"
+        self.router, self.routes = Router(lab).start(f"datapath {datapath}\n{second}"), routes
         self.router.feed(
             explicit_feed(POLICIES)
             + b"".join(
@@ -82,8 +86,20 @@ class Protected:
             for n in range(WATCHED)
         ]
 
-    def fail(self, how: str) -> float:
-        router, (where, command, repair) = self.router, FAILURES[how]
+    def add_backup_egress(self) -> None:
+        """Every prefix gets a worse route, to an egress router with policies over core1."""
+        router = self.router
+        router.head.ip(f"route add {BACKUP} via {ipv6_of(2, 2)}")
+        peer = Peer.dial(router.head, "127.0.0.3").establish(router_id="192.0.2.7")
+        peer.sock.settimeout(600)
+        peer.send(
+            route_feed(self.routes, POLICIES, BACKUP, local_pref=50),
+            *(bgp.policy(c, two_sids(1, c), endpoint=BACKUP) for c in range(1, POLICIES + 1)),
+        )
+        router.agent.settle(600, policies_up=2 * POLICIES)
+
+    def fail(self, failure: tuple[str, str, str]) -> float:
+        router, (where, command, repair) = self.router, failure
         ns = getattr(router.net, where)
         # Started beforehand, so that starting it is not part of the time.
         with ns.entered():
@@ -110,17 +126,36 @@ class Protected:
 def tc_datapath() -> None:
     with Lab() as one, Lab() as two:
         few, many = Protected(one, 10_000, "bpf"), Protected(two, 1_000_000, "bpf")
-        for how in FAILURES:
+        for how, failure in FAILURES.items():
             seconds = interleaved(
                 {
-                    "few": functools.partial(few.fail, how),
-                    "many": functools.partial(many.fail, how),
+                    "few": functools.partial(few.fail, failure),
+                    "many": functools.partial(many.fail, failure),
                 },
                 5,
             )
             report(f"{how}, 10,000 routes", 1e3 * seconds["few"], "ms", most=50)
             report(f"{how}, 1,000,000 routes", 1e3 * seconds["many"], "ms", most=50)
             report(f"{how}, the ratio", seconds["many"] / seconds["few"], most=1.5)
+
+
+def egress_router() -> None:
+    with Lab() as lab:
+        many = Protected(lab, 1_000_000, "bpf")
+        many.add_backup_egress()
+        seconds = interleaved(
+            {
+                "policy": lambda: many.fail(FAILURES["route withdrawn"]),
+                "egress": lambda: many.fail(LOSE_EGRESS),
+            },
+            7,
+        )
+        report(
+            "an egress router, against a first SID",
+            seconds["egress"] / seconds["policy"],
+            most=1.2,
+            note=f"{1e3 * seconds['egress']:.0f} ms against {1e3 * seconds['policy']:.0f}",
+        )
 
 
 def kernel_datapath() -> None:
@@ -138,7 +173,9 @@ def kernel_datapath() -> None:
             firsts.reverse()
             return bare(plain, "replace", routes, firsts[0], POLICIES)
 
-        seconds = interleaved({"ours": lambda: ours.fail("route withdrawn"), "bare": rewrite}, 3)
+        seconds = interleaved(
+            {"ours": lambda: ours.fail(FAILURES["route withdrawn"]), "bare": rewrite}, 3
+        )
         report(
             "100,000 routes, against bare netlink",
             seconds["ours"] / seconds["bare"],

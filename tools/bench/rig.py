@@ -40,12 +40,12 @@ def explicit_feed(count: int) -> bytes:
     return b"".join(bgp.policy(c, bgp.preference(200), two_sids(0, c)) for c in range(1, count + 1))
 
 
-def route_feed(count: int, colors: int) -> bytes:
+def route_feed(count: int, colors: int, egress: str = ENDPOINT, local_pref: int = 100) -> bytes:
     """Colours 1 and up each get an equal run of the service prefixes."""
     share, stem, hop = (
         count // colors,
         packets.packed(service_prefix(0))[:4],
-        packets.packed(ENDPOINT),
+        packets.packed(egress),
     )
     return b"".join(
         bgp.update(
@@ -57,7 +57,7 @@ def route_feed(count: int, colors: int) -> bytes:
                     for i in range(n * share, (n + 1) * share)
                 ),
             )
-            + bgp.basics()
+            + bgp.basics(local_pref=local_pref)
             + bgp.attribute(16, bgp.color(n + 1))
         )
         for n in range(colors)
