@@ -81,7 +81,7 @@ class Frr:
         return dial_until_up(ns, source, to, **options)
 
     def routes(self, prefix):
-        """zebra's routes for a prefix: protocol, distance, whether it drops, and if it is chosen."""
+        """For each of a prefix: its protocol and distance, if it drops, and if it is chosen."""
         shown = self.vtysh("-c", f"show {'ipv6' if ':' in prefix else 'ip'} route json")
         return {
             (
