@@ -87,7 +87,8 @@ struct packet {
 	__u32 fec;
 	__u32 hash;   /* the seed, until the flow is mixed in */
 	__u8 fc;      /* SRPM_NO_CLASS until classified */
-	bool crossed; /* it has been through the veth, so it is neither GSO nor lacks a checksum */
+	bool crossed; /* it has come back through the veth, so it is neither GSO nor lacks a
+			 checksum */
 	/* From inspect(). */
 	__u8 tclass, ttl;
 	__u16 protocol; /* the Ethernet type, in network order */
@@ -123,6 +124,11 @@ static __always_inline void *packet_pull(struct __sk_buff *skb, __u32 offset, __
 		return at;
 	bpf_skb_pull_data(skb, offset + size);
 	return packet_at(skb, offset, size);
+}
+
+static __always_inline bool set_has(const struct srpm_set *set, __u32 number)
+{
+	return set->bits[srpm_set_bit(number) / 8] >> srpm_set_bit(number) % 8 & 1;
 }
 
 static __always_inline __u32 hash_add(__u32 hash, __u32 word)

@@ -6,7 +6,7 @@
  * Plain SRv6 is made with bpf_skb_adjust_room(), which tells the stack about the
  * tunnel, so that offloads still work. For anything else the stack cannot be
  * told, and would segment or checksum it wrongly. Such a packet first crosses
- * srpm0, whose offloads are off, and is finished on the other side.
+ * the veth pair, which does both, and is finished on the other side.
  */
 #ifndef SRPM_BPF_EMIT_H
 #define SRPM_BPF_EMIT_H
@@ -32,6 +32,7 @@ struct encap {
 	__u32 labels_size;
 	__u32 bottom; /* the entry beneath the list's labels, if `has_bottom` */
 	__u32 has_bottom;
+	__u32 by_stack;
 };
 
 static __always_inline const struct srpm_hop *hop_of(const struct encap *encap)
@@ -89,6 +90,7 @@ static __always_inline int plan_encap(const struct __sk_buff *skb, const struct 
 		hopset->count > 1 ? srpm_pick_hop(encap->hopset, hash_for(p->hash, SALT_HOP)) : 0;
 	hop = &hopset->hops[encap->hop % SRPM_MAX_HOPS];
 
+	encap->by_stack = !!(hop->flags & SRPM_HOP_STACK);
 	srv6 = list->flags & SRPM_LIST_SRV6;
 	encap->n_sids = (srv6 ? list->count : 0) + !!(fec->flags & SRPM_FEC_SERVICE_SID);
 	if (encap->n_sids) {
@@ -220,7 +222,7 @@ static __always_inline int put_ipv6(struct __sk_buff *skb, const struct packet *
 				 (hash_for(p->hash, SALT_FLOW_LABEL) >> 12 ?: 1));
 	ip->payload_len = bpf_htons(skb->len - offset - sizeof(*ip));
 	ip->nexthdr = encap->n_srh ? IPPROTO_ROUTING : payload_type(p, fec);
-	ip->hop_limit = SRPM_HOP_LIMIT;
+	ip->hop_limit = SRPM_HOP_LIMIT + encap->by_stack;
 	copy_sid(&ip->saddr, hopset->source);
 	if (list->flags & SRPM_LIST_SRV6)
 		copy_list_sid(&ip->daddr, p->list, list->count - 1U);
@@ -251,22 +253,44 @@ static __always_inline bool awaits_offload(struct __sk_buff *skb)
 	return !scratch || *scratch == 0x1111;
 }
 
-/* Opens a gap after the Ethernet header. Sets *declared if the stack knows what will fill it. */
+/*
+ * Egress filters and tunnels go by skb->protocol, which no helper sets. But popping
+ * a VLAN tag from the frame reads the type behind it, and a second tag pushes the
+ * first into the frame.
+ */
+__noinline int srpm_set_protocol(struct __sk_buff *skb, __u16 protocol)
+{
+	if (bpf_skb_store_bytes(skb, offsetof(struct ethhdr, h_proto), &protocol, sizeof(protocol),
+				0))
+		return -1;
+	for (int i = 0; i < 2; i++)
+		if (bpf_skb_vlan_push(skb, bpf_htons(ETH_P_8021Q), 0))
+			return -1;
+	for (int i = 0; i < 2; i++)
+		if (bpf_skb_vlan_pop(skb))
+			return -1;
+	return 0;
+}
+
+/* Opens a gap after the Ethernet header, and makes that the start of the network header. */
 static __always_inline int make_room(struct __sk_buff *skb, const struct packet *p,
-				     const struct encap *encap, bool *declared)
+				     const struct encap *encap)
 {
 	const __u64 flags = BPF_F_ADJ_ROOM_ENCAP_L3_IPV6 | BPF_F_ADJ_ROOM_FIXED_GSO;
-	__u32 size = encap->ipv6_size + encap->labels_size;
+	__s32 size = (__s32)(encap->ipv6_size + encap->labels_size);
+	bool labelled = p->protocol == bpf_htons(ETH_P_MPLS_UC);
 
 	/* This fails for a packet that a tunnel on this machine has already marked as one. */
-	*declared = !size || (!encap->labels_size && encap->ipv6_size % 8 == 0 &&
-			      p->protocol != bpf_htons(ETH_P_MPLS_UC) &&
-			      !bpf_skb_adjust_room(skb, (__s32)size, BPF_ADJ_ROOM_MAC, flags));
-	if (*declared)
+	if (!size || (!encap->labels_size && size % 8 == 0 && !labelled && !encap->by_stack &&
+		      !bpf_skb_adjust_room(skb, size, BPF_ADJ_ROOM_MAC, flags)))
 		return CONTINUE;
 	if (!p->crossed && awaits_offload(skb))
 		return NEEDS_CROSSING;
-	return bpf_skb_change_head(skb, size, 0) ? DROP(encap_failed) : CONTINUE;
+	/* The helper takes only IP packets. */
+	if ((labelled && srpm_set_protocol(skb, bpf_htons(ETH_P_IPV6))) ||
+	    bpf_skb_adjust_room(skb, size, BPF_ADJ_ROOM_MAC, 0))
+		return DROP(encap_failed);
+	return CONTINUE;
 }
 
 /* RFC 8986 sections 4.13 to 4.15: the packet moves on to the segment after the Binding SID. */
@@ -297,7 +321,7 @@ static __always_inline int advance(struct __sk_buff *skb, const struct packet *p
 	return CONTINUE;
 }
 
-/* Until the agent has learned the neighbour, the kernel can resolve it for IP packets. */
+/* Where the agent has no header for the neighbour, the kernel can make one for IP packets. */
 static __always_inline int send_unresolved(const struct srpm_hop *hop, __u16 protocol)
 {
 	struct bpf_redir_neigh neighbor = {
@@ -306,44 +330,46 @@ static __always_inline int send_unresolved(const struct srpm_hop *hop, __u16 pro
 
 	if (protocol == bpf_htons(ETH_P_MPLS_UC) ||
 	    (protocol == bpf_htons(ETH_P_IPV6) && neighbor.nh_family != AF_INET6))
-		return DROP(no_neighbor);
+		return hop->flags & SRPM_HOP_BARE ? DROP(unsupported) : DROP(no_neighbor);
 	__builtin_memcpy(neighbor.ipv6_nh, hop->gateway, sizeof(neighbor.ipv6_nh));
 	return (int)bpf_redirect_neigh(hop->ifindex, &neighbor, sizeof(neighbor), 0);
 }
 
-static __always_inline int send(struct __sk_buff *skb, const struct packet *p,
-				const struct encap *encap, bool declared)
+/* The packet arrives on the peer, and is routed like any other. */
+static __always_inline int to_stack(struct __sk_buff *skb)
 {
-	struct ethhdr *eth = packet_at(skb, 0, sizeof(*eth));
-	const struct srpm_hop *hop = hop_of(encap);
+	const struct srpm_meta *meta = lookup(srpm_meta, 0);
 
-	if (!eth || !hop)
+	if (!meta || bpf_skb_store_bytes(skb, 0, meta->peer_mac, ETH_ALEN, 0))
 		return DROP(encap_failed);
-	eth->h_proto = encap->labels_size ? bpf_htons(ETH_P_MPLS_UC) :
-		       encap->ipv6_size	  ? bpf_htons(ETH_P_IPV6) :
-					    p->protocol;
-	/* On such a link the kernel strips all that precedes what it takes for the IP header. */
-	if (hop->flags & SRPM_HOP_BARE && !declared)
-		return DROP(unsupported);
+	return (int)bpf_redirect(meta->peer_ifindex, BPF_F_INGRESS);
+}
+
+static __always_inline int send(struct __sk_buff *skb, const struct packet *p,
+				const struct encap *encap)
+{
+	__u16 protocol = encap->labels_size ? bpf_htons(ETH_P_MPLS_UC) :
+			 encap->ipv6_size   ? bpf_htons(ETH_P_IPV6) :
+					      p->protocol;
+	const struct srpm_hop *hop = hop_of(encap);
+	struct ethhdr *eth;
+
+	if (!hop || (skb->protocol != protocol && srpm_set_protocol(skb, protocol)) ||
+	    !(eth = packet_at(skb, 0, sizeof(*eth))))
+		return DROP(encap_failed);
+	eth->h_proto = protocol;
+	if (encap->by_stack) {
+		/* An ECMP hash of ports would find none, and takes this instead. */
+		bpf_set_hash(skb, hash_for(p->hash, SALT_HOP));
+		skb->tc_index = SRPM_STACK_TAG;
+		return to_stack(skb);
+	}
 	if (!(hop->flags & SRPM_HOP_RESOLVED))
-		return declared ? send_unresolved(hop, eth->h_proto) : DROP(no_neighbor);
+		return send_unresolved(hop, protocol);
 	((__u32 *)eth)[0] = hop->macs[0];
 	((__u32 *)eth)[1] = hop->macs[1];
 	((__u32 *)eth)[2] = hop->macs[2];
 	return (int)bpf_redirect(hop->ifindex, 0);
-}
-
-/* RFC 9256 section 5.1: with only implicit null, what was beneath the Binding SID is routed. */
-static __always_inline int route_again(struct __sk_buff *skb, const struct packet *p,
-				       const struct srpm_fec *fec)
-{
-	const struct srpm_meta *meta = lookup(srpm_meta, 0);
-
-	if (advance(skb, p, fec, 0) != CONTINUE)
-		return TC_ACT_SHOT;
-	if (!meta || bpf_skb_store_bytes(skb, 0, meta->peer_mac, ETH_ALEN, 0))
-		return DROP(encap_failed);
-	return (int)bpf_redirect(meta->peer_ifindex, BPF_F_INGRESS);
 }
 
 static __always_inline void count_sent(const struct packet *p, const struct srpm_counter *amount)
@@ -361,18 +387,19 @@ static __always_inline int emit(struct __sk_buff *skb, struct packet *p)
 	const struct srpm_fec *fec;
 	const struct srpm_list *list;
 	struct encap encap = {};
-	bool declared;
 	int verdict;
 
 	if (!(fec = lookup(srpm_fecs, p->fec)) || !(list = lookup(srpm_lists, p->list)))
 		return TC_ACT_SHOT;
+	/* RFC 9256 section 5.1: with only implicit null, what was beneath the Binding SID is
+	 * routed. */
 	if (list->flags & SRPM_LIST_POP_ONLY && fec->flags & BSID_FECS) {
 		count_sent(p, &amount);
-		return route_again(skb, p, fec);
+		return advance(skb, p, fec, 0) == CONTINUE ? to_stack(skb) : TC_ACT_SHOT;
 	}
 	verdict = plan_encap(skb, p, fec, list, &encap);
 	if (verdict == CONTINUE)
-		verdict = make_room(skb, p, &encap, &declared);
+		verdict = make_room(skb, p, &encap);
 	if (verdict == CONTINUE)
 		verdict = advance(skb, p, fec, encap.labels_size + encap.ipv6_size);
 	if (verdict != CONTINUE)
@@ -380,7 +407,7 @@ static __always_inline int emit(struct __sk_buff *skb, struct packet *p)
 	if ((encap.ipv6_size && put_ipv6(skb, p, fec, list, &encap)) ||
 	    (encap.labels_size && srpm_put_labels(skb, p, &encap)))
 		return DROP(encap_failed);
-	verdict = send(skb, p, &encap, declared);
+	verdict = send(skb, p, &encap);
 	if (verdict == TC_ACT_REDIRECT)
 		count_sent(p, &amount);
 	return verdict;

@@ -164,11 +164,15 @@ static __always_inline int inspect(struct __sk_buff *skb, struct packet *p)
 	return CONTINUE;
 }
 
-/* A firewall mark comes first, then the ingress interface's verdict, then the DSCP. */
+/*
+ * A firewall mark comes first, then the ingress interface's verdict, then the DSCP.
+ * Another filter that accepts a packet erases that verdict, or keeps ours from running.
+ */
 static __always_inline __u8 classify(const struct __sk_buff *skb, const struct packet *p,
 				     const struct srpm_meta *meta)
 {
 	const struct srpm_classifier *c = &meta->classifiers[read_once(meta->classifier) & 1];
+	const struct srpm_port *port;
 	const struct srpm_fec *fec;
 	__u32 tag = skb->tc_index;
 
@@ -182,6 +186,9 @@ static __always_inline __u8 classify(const struct __sk_buff *skb, const struct p
 		return tag % SRPM_CLASSES;
 	if (p->protocol == bpf_htons(ETH_P_MPLS_UC))
 		return p->tclass >> 5;
+	if (meta->has_ports && (port = lookup(srpm_ports, skb->ingress_ifindex)) &&
+	    port->dscp[p->tclass >> 2] != SRPM_NO_CLASS)
+		return port->dscp[p->tclass >> 2];
 	return c->dscp[p->tclass >> 2];
 }
 

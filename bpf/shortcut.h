@@ -26,20 +26,38 @@ static __always_inline bool ipv4_is_unicast(__u32 address)
 	return first && first != 127 && first < 224;
 }
 
-static __always_inline bool describe_ipv4(const struct __sk_buff *skb, struct bpf_fib_lookup *fib)
+/* Routing rules may ask for them. */
+static __always_inline bool describe_ports(const struct __sk_buff *skb, __u32 offset,
+					   struct bpf_fib_lookup *fib)
+{
+	const __u16 *ports = packet_at(skb, offset, 2 * sizeof(*ports));
+
+	if (!has_ports(fib->l4_protocol))
+		return fib->l4_protocol != IPPROTO_AH;
+	if (!ports)
+		return false;
+	fib->sport = ports[0];
+	fib->dport = ports[1];
+	return true;
+}
+
+static __always_inline bool describe_ipv4(const struct __sk_buff *skb,
+					  const struct srpm_shortcut *shortcut,
+					  struct bpf_fib_lookup *fib)
 {
 	const struct iphdr *ip = packet_at(skb, ETH_HLEN, sizeof(*ip));
 
 	if (!ip || ip->version != 4 || ip->ihl != 5 || ip->ttl <= 1 ||
 	    ipv4_next(ip) == IPPROTO_FRAGMENT || bpf_ntohs(ip->tot_len) != skb->len - ETH_HLEN ||
-	    !ipv4_checksum_holds(ip) || !ipv4_is_unicast(ip->saddr) || !ipv4_is_unicast(ip->daddr))
+	    !ipv4_checksum_holds(ip) || !ipv4_is_unicast(ip->saddr) ||
+	    !ipv4_is_unicast(ip->daddr) || set_has(&shortcut->own_addresses, bpf_ntohl(ip->saddr)))
 		return false;
 	fib->family = AF_INET;
 	fib->tos = ip->tos;
 	fib->l4_protocol = ip->protocol;
 	fib->ipv4_src = ip->saddr;
 	fib->ipv4_dst = ip->daddr;
-	return true;
+	return describe_ports(skb, ETH_HLEN + sizeof(*ip), fib);
 }
 
 /* Not ::/8, and not from fe00:: up, where link-local and multicast addresses lie. */
@@ -62,7 +80,18 @@ static __always_inline bool describe_ipv6(const struct __sk_buff *skb, struct bp
 	fib->l4_protocol = ip->nexthdr;
 	__builtin_memcpy(fib->ipv6_src, &ip->saddr, sizeof(fib->ipv6_src));
 	__builtin_memcpy(fib->ipv6_dst, &ip->daddr, sizeof(fib->ipv6_dst));
-	return true;
+	return describe_ports(skb, ETH_HLEN + sizeof(*ip), fib);
+}
+
+static __always_inline bool describe(const struct __sk_buff *skb,
+				     const struct srpm_shortcut *shortcut,
+				     struct bpf_fib_lookup *fib)
+{
+	if (skb->protocol == bpf_htons(ETH_P_IP))
+		return !set_has(&shortcut->closed[0], skb->ifindex) &&
+		       describe_ipv4(skb, shortcut, fib);
+	return skb->protocol == bpf_htons(ETH_P_IPV6) &&
+	       !set_has(&shortcut->closed[1], skb->ifindex) && describe_ipv6(skb, fib);
 }
 
 /* RFC 1624, in the form that gives the same octets as the kernel's. */

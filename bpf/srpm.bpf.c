@@ -46,12 +46,21 @@ static __always_inline int steer(struct __sk_buff *skb, struct packet *p,
 	return verdict == CONTINUE ? emit(skb, p) : verdict;
 }
 
+/* The peer has no offloads, so what it sends comes out of srpm0 in finished segments. */
+static __always_inline int cross(struct __sk_buff *skb, const struct packet *p,
+				 const struct srpm_meta *meta)
+{
+	if (bpf_skb_store_bytes(skb, CLASS_OCTET, &p->fc, 1, 0))
+		return DROP(encap_failed);
+	return (int)bpf_redirect(meta->peer_ifindex, 0);
+}
+
 /* Both ends of srpm0. The stack's own chatter, such as MLD, has no id and goes nowhere. */
-static __always_inline int on_srpm0(struct __sk_buff *skb, bool crossed)
+static __always_inline int on_srpm0(struct __sk_buff *skb, bool ingress)
 {
 	const struct ethhdr *eth = packet_at(skb, 0, sizeof(*eth));
 	const struct srpm_meta *meta = lookup(srpm_meta, 0);
-	struct packet p = { .crossed = crossed };
+	struct packet p = {};
 	__u32 id;
 	int verdict;
 
@@ -60,12 +69,14 @@ static __always_inline int on_srpm0(struct __sk_buff *skb, bool crossed)
 	p.fec = fec_of(id);
 	if (!p.fec)
 		return meta->beside ? TC_ACT_UNSPEC : DROP(unknown_id);
+	/* We left it to the stack, and a route of ours covers its first SID. */
+	if (skb->tc_index == SRPM_STACK_TAG && skb->ingress_ifindex == meta->peer_ifindex)
+		return DROP(no_route);
+	p.crossed = ingress && skb->ifindex == meta->ifindex;
 	p.protocol = eth->h_proto;
-	p.fc = crossed ? eth->h_source[ETH_ALEN - 1] % SRPM_CLASSES : SRPM_NO_CLASS;
+	p.fc = p.crossed ? eth->h_source[ETH_ALEN - 1] % SRPM_CLASSES : SRPM_NO_CLASS;
 	verdict = steer(skb, &p, meta);
-	if (verdict != NEEDS_CROSSING)
-		return verdict;
-	return bpf_skb_store_bytes(skb, CLASS_OCTET, &p.fc, 1, 0) ? DROP(encap_failed) : TC_ACT_OK;
+	return verdict == NEEDS_CROSSING ? cross(skb, &p, meta) : verdict;
 }
 
 SEC("tc")
@@ -74,6 +85,7 @@ int srpm_egress(struct __sk_buff *skb)
 	return on_srpm0(skb, false);
 }
 
+/* On the peer, it takes what another program on srpm0 has kept from srpm_egress. */
 SEC("tc")
 int srpm_crossed(struct __sk_buff *skb)
 {
@@ -90,11 +102,7 @@ int srpm_fast(struct __sk_buff *skb)
 	int verdict;
 
 	if (!meta || skb->pkt_type != PACKET_HOST || skb->vlan_present || skb->gso_size ||
-	    skb->mark)
-		return TC_ACT_UNSPEC;
-	if (p.protocol == bpf_htons(ETH_P_IP) ?
-		    !describe_ipv4(skb, &fib) :
-		    p.protocol != bpf_htons(ETH_P_IPV6) || !describe_ipv6(skb, &fib))
+	    skb->mark || !describe(skb, &meta->shortcut, &fib))
 		return TC_ACT_UNSPEC;
 	fib.ifindex = skb->ifindex;
 	fib.tot_len = skb->len - ETH_HLEN;
@@ -110,7 +118,7 @@ int srpm_fast(struct __sk_buff *skb)
 		return verdict;
 	if (bpf_skb_store_bytes(skb, 0, fib.dmac, ETH_ALEN, 0))
 		return DROP(encap_failed);
-	return (int)bpf_redirect(meta->ifindex, 0);
+	return cross(skb, &p, meta);
 }
 
 /* Notes the class from what routing will erase: the interface, the VLAN tag, a label's TC. */

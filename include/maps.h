@@ -34,6 +34,8 @@
  */
 #define SRPM_CLASS_TAG 0x7300
 #define SRPM_LABEL_TAG 0x7308
+/* On a packet that we have encapsulated and left to the stack. */
+#define SRPM_STACK_TAG 0x7310
 #define SRPM_NO_CLASS 0xff
 #define SRPM_HOP_LIMIT 64
 #define SRPM_PATH_MEMBERS 8
@@ -75,6 +77,20 @@ struct srpm_classifier {
 	struct srpm_mark marks[SRPM_MAX_MARKS];
 };
 
+/* A set of numbers, which may also seem to hold others. */
+#define SRPM_SET_BITS 1024
+#define srpm_set_bit(number) ((__u32)((number)*0x9e3779b1U) >> 22)
+
+struct srpm_set {
+	__u8 bits[SRPM_SET_BITS / 8];
+};
+
+/* What the fast path must leave to the stack. */
+struct srpm_shortcut {
+	struct srpm_set closed[2];     /* interfaces, for IPv4 and for IPv6 */
+	struct srpm_set own_addresses; /* IPv4, which no arriving packet may have as its source */
+};
+
 struct srpm_meta {
 	__u32 layout;
 	__u8 tunnel_source[16]; /* what the agent set as the kernel's seg6 source, if it did */
@@ -84,6 +100,9 @@ struct srpm_meta {
 	__u32 classifier; /* which of the two is in force */
 	__u8 peer_mac[8];
 	struct srpm_classifier classifiers[2];
+	/* Layout 1 ends here. */
+	__u32 has_ports; /* some interface has a classifier of its own */
+	struct srpm_shortcut shortcut;
 };
 
 /* An interface with its own classifier, or one that MPLS packets arrive on. */
@@ -181,13 +200,15 @@ struct srpm_nht {
 	__u8 address[16]; /* or label */
 	char dev[16];
 	__u8 strict; /* it follows only routes that resolve its address */
-	__u8 unused[2];
+	__u8 is_sid;
+	__u8 unused;
 };
 
 enum srpm_hop_flag {
 	SRPM_HOP_RESOLVED = 1, /* `macs` is filled in */
 	SRPM_HOP_IPV6 = 2,     /* the gateway's family */
 	SRPM_HOP_BARE = 4,     /* the link has no Ethernet header */
+	SRPM_HOP_STACK = 8,    /* the stack is to route the encapsulated packet */
 };
 
 struct srpm_hop {
@@ -222,7 +243,7 @@ struct srpm_bsid_holder {
 	__u8 unused[2];
 };
 
-_Static_assert(sizeof(struct srpm_meta) == 568, "srpm_meta");
+_Static_assert(sizeof(struct srpm_meta) == 956, "srpm_meta");
 _Static_assert(sizeof(struct srpm_port) == 72, "srpm_port");
 _Static_assert(sizeof(struct srpm_id) == 24, "srpm_id");
 _Static_assert(sizeof(struct srpm_fec) == 40, "srpm_fec");

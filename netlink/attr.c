@@ -5,6 +5,7 @@
 
 #include <linux/lwtunnel.h>
 #include <linux/mpls_iptunnel.h>
+#include <linux/seg6_local.h>
 
 void nl_index(const void *payload, size_t len, const struct nlattr **table, unsigned int max)
 {
@@ -70,12 +71,41 @@ void nl_parse_labels(const struct nlattr *attr, struct nl_hop *hop)
 	}
 }
 
+static void parse_behavior(const struct nlattr *encap, struct nl_hop *hop)
+{
+	const struct nlattr *attrs[SEG6_LOCAL_MAX + 1];
+
+	nl_index_nested(encap, attrs, SEG6_LOCAL_MAX);
+	switch (nl_u32(attrs[SEG6_LOCAL_ACTION])) {
+	case SEG6_LOCAL_ACTION_END:
+		hop->behavior = NL_END;
+		break;
+	case SEG6_LOCAL_ACTION_END_X:
+		hop->behavior = NL_END_X;
+		hop->gateway = nl_addr(attrs[SEG6_LOCAL_NH6], AF_INET6);
+		hop->ifindex = nl_u32(attrs[SEG6_LOCAL_OIF]) ?: hop->ifindex;
+		break;
+	case SEG6_LOCAL_ACTION_END_DX2:
+	case SEG6_LOCAL_ACTION_END_DX4:
+	case SEG6_LOCAL_ACTION_END_DX6:
+	case SEG6_LOCAL_ACTION_END_DT4:
+	case SEG6_LOCAL_ACTION_END_DT6:
+	case SEG6_LOCAL_ACTION_END_DT46:
+		hop->behavior = NL_END_OF_PATH;
+		break;
+	default:
+		break;
+	}
+}
+
 void nl_parse_encap(const struct nlattr *type, const struct nlattr *encap, struct nl_hop *hop)
 {
 	const struct nlattr *attrs[MPLS_IPTUNNEL_MAX + 1];
 
 	if (!type || !encap)
 		return;
+	if (mnl_attr_get_u16(type) == LWTUNNEL_ENCAP_SEG6_LOCAL)
+		parse_behavior(encap, hop);
 	if (mnl_attr_get_u16(type) != LWTUNNEL_ENCAP_MPLS) {
 		hop->opaque = true;
 		return;

@@ -1,7 +1,9 @@
 /* Events and dumps, which arrive in the same form. */
 #include "private.h"
 
+#include <linux/fib_rules.h>
 #include <linux/filter.h>
+#include <linux/netconf.h>
 #include <linux/nexthop.h>
 #include <linux/pkt_cls.h>
 
@@ -38,6 +40,11 @@ static bool parse_qdisc(const struct nlmsghdr *message, struct nl_event *event)
 	return tc;
 }
 
+static bool parse_nothing(const struct nlmsghdr *message, struct nl_event *event)
+{
+	return true;
+}
+
 /* For every object, the type that deletes follows the one that creates, and then comes GET. */
 static const struct kind {
 	uint16_t new_type;
@@ -51,6 +58,8 @@ static const struct kind {
 	[NL_ROUTE] = { RTM_NEWROUTE, sizeof(struct rtmsg), nl_parse_route },
 	[NL_FILTER] = { RTM_NEWTFILTER, sizeof(struct tcmsg), parse_filter },
 	[NL_QDISC] = { RTM_NEWQDISC, sizeof(struct tcmsg), parse_qdisc },
+	[NL_RULE] = { RTM_NEWRULE, sizeof(struct fib_rule_hdr), nl_parse_rule },
+	[NL_NETCONF] = { RTM_NEWNETCONF, sizeof(struct netconfmsg), parse_nothing },
 };
 
 struct delivery {
@@ -96,9 +105,9 @@ static int ignore_own_changes(struct nl *nl, uint32_t port)
 int nl_open_events(struct nl **out, const struct nl *requests)
 {
 	static const int groups[] = {
-		RTNLGRP_LINK,	     RTNLGRP_NEIGH,	  RTNLGRP_TC,
-		RTNLGRP_IPV4_IFADDR, RTNLGRP_IPV6_IFADDR, RTNLGRP_IPV4_ROUTE,
-		RTNLGRP_IPV6_ROUTE,  RTNLGRP_MPLS_ROUTE,  RTNLGRP_NEXTHOP,
+		RTNLGRP_LINK,	     RTNLGRP_NEIGH,	 RTNLGRP_TC,	       RTNLGRP_IPV4_IFADDR,
+		RTNLGRP_IPV6_IFADDR, RTNLGRP_IPV4_ROUTE, RTNLGRP_IPV6_ROUTE,   RTNLGRP_MPLS_ROUTE,
+		RTNLGRP_NEXTHOP,     RTNLGRP_IPV6_RULE,	 RTNLGRP_IPV4_NETCONF, RTNLGRP_IPV6_NETCONF,
 	};
 	int size = EVENT_BUFFER, err = nl_open_bus(out, NETLINK_ROUTE);
 	struct nl *nl = *out;
@@ -110,14 +119,32 @@ int nl_open_events(struct nl **out, const struct nl *requests)
 		setsockopt(nl_fd(nl), SOL_SOCKET, SO_RCVBUF, &size, sizeof(size));
 	err = ignore_own_changes(nl, mnl_socket_get_portid(requests->socket));
 	for (size_t i = 0; !err && i < sizeof(groups) / sizeof(groups[0]); i++)
-		if (mnl_socket_setsockopt(nl->socket, NETLINK_ADD_MEMBERSHIP, (void *)&groups[i],
-					  sizeof(groups[i])))
-			err = -errno;
+		err = nl_subscribe(nl, groups[i]);
 	if (err) {
 		nl_close(nl);
 		*out = NULL;
 	}
 	return err;
+}
+
+/*
+ * At an IPv6 route that fits in no buffer, Linux 6.1 ends the dump as if it were
+ * whole. The local table comes last, and has a route for each link that is up.
+ */
+static void note_progress(struct nl *nl, const struct nlmsghdr *message)
+{
+	const struct rtmsg *rt = mnl_nlmsg_get_payload(message);
+
+	if (message->nlmsg_type == RTM_NEWROUTE &&
+	    mnl_nlmsg_get_payload_len(message) >= sizeof(*rt) && rt->rtm_family == AF_INET6)
+		nl->awaits_last_route = rt->rtm_table != RT_TABLE_LOCAL;
+}
+
+static int end_of_dump(struct nl *nl, const struct nlmsghdr *message)
+{
+	int err = nl->awaits_last_route ? -EMSGSIZE : nl->interrupted ? -EINTR : 0;
+
+	return nl_take_error(nl, message) ?: err ? nl_fail(nl, err) : 0;
 }
 
 /* Gives 0 at the end of a dump, and 1 otherwise. */
@@ -131,13 +158,15 @@ static int receive(struct nl *nl, int flags, struct delivery to)
 
 	if (len < 0)
 		return errno == EINTR ? 1 : nl_fail(nl, -errno);
+	/* At such a route, later kernels send empty datagrams for ever. */
+	if (!len && !sender.nl_pid)
+		return nl_fail(nl, nl_reopen(nl) ?: -EMSGSIZE);
 	for (; !sender.nl_pid && mnl_nlmsg_ok(message, len);
 	     message = mnl_nlmsg_next(message, &len)) {
 		nl->interrupted |= !!(message->nlmsg_flags & NLM_F_DUMP_INTR);
 		if (message->nlmsg_type == NLMSG_DONE || message->nlmsg_type == NLMSG_ERROR)
-			return nl_take_error(nl, message) ?:
-				       nl->interrupted	  ? nl_fail(nl, -EINTR) :
-							    0;
+			return end_of_dump(nl, message);
+		note_progress(nl, message);
 		deliver(message, &to);
 	}
 	return 1;
@@ -150,15 +179,10 @@ int nl_read_events(struct nl *nl, nl_handler handler, void *arg)
 	return result < 0 ? result : 0;
 }
 
-int nl_dump_start(struct nl *nl, enum nl_object object, uint8_t family, uint8_t protocol)
+int nl_dump_start(struct nl *nl, enum nl_object object)
 {
-	void *header =
-		nl_begin(nl, kinds[object].new_type + 2, NLM_F_DUMP, kinds[object].header_size);
-
-	((struct rtgenmsg *)header)->rtgen_family = family;
-	if (object == NL_ROUTE)
-		((struct rtmsg *)header)->rtm_protocol = protocol;
-	nl->interrupted = false;
+	nl_begin(nl, kinds[object].new_type + 2, NLM_F_DUMP, kinds[object].header_size);
+	nl->interrupted = nl->awaits_last_route = false;
 	return nl_send(nl);
 }
 
@@ -169,7 +193,7 @@ int nl_dump_step(struct nl *nl, nl_handler handler, void *arg)
 
 int nl_dump(struct nl *nl, enum nl_object object, nl_handler handler, void *arg)
 {
-	int result = nl_dump_start(nl, object, AF_UNSPEC, 0) ?: 1;
+	int result = nl_dump_start(nl, object) ?: 1;
 
 	while (result > 0)
 		result = nl_dump_step(nl, handler, arg);

@@ -1,24 +1,57 @@
 /* Links and their addresses. */
-#include <net/if_arp.h>
 #include <sys/ioctl.h>
 
 #include "private.h"
 
 #include <linux/if.h>
+#include <linux/if_arp.h>
+#include <linux/ipv6.h>
 #include <linux/veth.h>
 
-static void parse_kind(const struct nlattr *linkinfo, uint32_t lower, struct nl_link *link)
+static void parse_kind(const struct nlattr *linkinfo, struct nl_link *link)
 {
 	const struct nlattr *info[IFLA_INFO_MAX + 1], *vrf[IFLA_VRF_MAX + 1];
 	char kind[IFNAMSIZ];
 
 	nl_index_nested(linkinfo, info, IFLA_INFO_MAX);
 	nl_string(info[IFLA_INFO_KIND], kind, sizeof(kind));
-	if (!strcmp(kind, "veth")) {
-		link->peer = lower;
-	} else if (!strcmp(kind, "vrf")) {
+	link->veth = !strcmp(kind, "veth");
+	if (!strcmp(kind, "vrf")) {
 		nl_index_nested(info[IFLA_INFO_DATA], vrf, IFLA_VRF_MAX);
 		link->vrf_table = nl_u32(vrf[IFLA_VRF_TABLE]);
+	}
+	nl_string(info[IFLA_INFO_SLAVE_KIND], kind, sizeof(kind));
+	link->is_port = link->master && strcmp(kind, "vrf") != 0;
+}
+
+static uint32_t ipv6_mtu(const struct nlattr *af_spec)
+{
+	const struct nlattr *families[AF_INET6 + 1], *ipv6[IFLA_INET6_CONF + 1], *conf;
+
+	nl_index_nested(af_spec, families, AF_INET6);
+	nl_index_nested(families[AF_INET6], ipv6, IFLA_INET6_CONF);
+	conf = ipv6[IFLA_INET6_CONF];
+	if (!conf || mnl_attr_get_payload_len(conf) < (DEVCONF_MTU6 + 1) * sizeof(uint32_t))
+		return 0;
+	return ((const uint32_t *)mnl_attr_get_payload(conf))[DEVCONF_MTU6];
+}
+
+/* Of those for which bpf_redirect() strips the Ethernet header, the ones with one far end. */
+static bool is_bare(const struct ifinfomsg *info)
+{
+	switch (info->ifi_type) {
+	case ARPHRD_NONE:
+	case ARPHRD_VOID:
+	case ARPHRD_RAWIP:
+		return true;
+	case ARPHRD_TUNNEL:
+	case ARPHRD_TUNNEL6:
+	case ARPHRD_SIT:
+	case ARPHRD_IPGRE:
+	case ARPHRD_IP6GRE:
+		return info->ifi_flags & IFF_POINTOPOINT;
+	default:
+		return false;
 	}
 }
 
@@ -34,6 +67,10 @@ bool nl_parse_link(const struct nlmsghdr *message, struct nl_event *event)
 	memset(link, 0, sizeof(*link));
 	link->ifindex = info->ifi_index;
 	link->mtu = nl_u32(attrs[IFLA_MTU]);
+	link->ipv6_mtu = ipv6_mtu(attrs[IFLA_AF_SPEC]);
+	link->master = nl_u32(attrs[IFLA_MASTER]);
+	link->no_arp = info->ifi_flags & IFF_NOARP;
+	link->bare = is_bare(info);
 	link->up = info->ifi_flags & IFF_UP;
 	link->carrier = info->ifi_flags & IFF_LOWER_UP;
 	link->running = info->ifi_flags & IFF_RUNNING;
@@ -42,7 +79,8 @@ bool nl_parse_link(const struct nlmsghdr *message, struct nl_event *event)
 	nl_string(attrs[IFLA_IFNAME], link->name, sizeof(link->name));
 	if (attrs[IFLA_ADDRESS] && mnl_attr_get_payload_len(attrs[IFLA_ADDRESS]) == NL_MAC_SIZE)
 		memcpy(link->mac, mnl_attr_get_payload(attrs[IFLA_ADDRESS]), NL_MAC_SIZE);
-	parse_kind(attrs[IFLA_LINKINFO], nl_u32(attrs[IFLA_LINK]), link);
+	link->peer = attrs[IFLA_LINK_NETNSID] ? 0 : nl_u32(attrs[IFLA_LINK]);
+	parse_kind(attrs[IFLA_LINKINFO], link);
 	return true;
 }
 
@@ -118,14 +156,16 @@ static struct ifinfomsg *begin_change(struct nl *nl, uint16_t type, uint32_t ifi
 }
 
 /* Two requests, because within one the kernel raises the link before it reads the address mode. */
-int nl_link_raise(struct nl *nl, uint32_t ifindex, uint32_t mtu)
+int nl_link_raise(struct nl *nl, const struct nl_link *link, const struct nl_link *wanted)
 {
 	struct nlmsghdr *message = nl_request(nl);
 	struct nlattr *spec, *ipv6;
 	struct ifinfomsg *info;
 	int err;
 
-	begin_change(nl, RTM_SETLINK, ifindex);
+	begin_change(nl, RTM_SETLINK, link->ifindex);
+	mnl_attr_put_u32(message, IFLA_MASTER, 0);
+	mnl_attr_put_u8(message, IFLA_LINKMODE, IF_LINK_MODE_DEFAULT);
 	spec = mnl_attr_nest_start(message, IFLA_AF_SPEC);
 	ipv6 = mnl_attr_nest_start(message, AF_INET6);
 	mnl_attr_put_u8(message, IFLA_INET6_ADDR_GEN_MODE, IN6_ADDR_GEN_MODE_NONE);
@@ -135,9 +175,14 @@ int nl_link_raise(struct nl *nl, uint32_t ifindex, uint32_t mtu)
 	/* An MTU below 1280 takes IPv6 off the link until the second request has restored it. */
 	if (err && err != -EAFNOSUPPORT)
 		return err;
-	info = begin_change(nl, RTM_SETLINK, ifindex);
-	info->ifi_flags = info->ifi_change = IFF_UP;
-	mnl_attr_put_u32(message, IFLA_MTU, mtu);
+	info = begin_change(nl, RTM_SETLINK, link->ifindex);
+	info->ifi_flags = IFF_UP;
+	info->ifi_change = IFF_UP | IFF_NOARP;
+	mnl_attr_put_u32(message, IFLA_MTU, wanted->mtu);
+	mnl_attr_put_u8(message, IFLA_OPERSTATE, IF_OPER_UP);
+	/* Even the same address would flush the link's neighbours. */
+	if (memcmp(link->mac, wanted->mac, NL_MAC_SIZE) != 0)
+		mnl_attr_put(message, IFLA_ADDRESS, NL_MAC_SIZE, wanted->mac);
 	return nl_talk(nl, NULL, NULL);
 }
 

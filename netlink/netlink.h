@@ -15,8 +15,18 @@
 #define NL_MAX_LABELS 30 /* the kernel's limit */
 #define NL_MAX_SIDS (SRPM_MAX_SEGMENTS + 1)
 #define NL_MAC_SIZE 6
+/* For the next hops of one route. A dump's first buffer is a page, less the kernel's own needs. */
+#define NL_MAX_DUMP_SIZE 3584
 
 struct nl;
+
+/* What a route does with packets to an SRv6 SID of this router. */
+enum nl_behavior {
+	NL_NOT_LOCAL,
+	NL_END,
+	NL_END_X, /* the gateway is its adjacency */
+	NL_END_OF_PATH,
+};
 
 /* Has no padding, and unused labels are zero, so memcmp() compares it. */
 struct nl_hop {
@@ -26,15 +36,18 @@ struct nl_hop {
 	bool onlink;
 	bool opaque; /* it has an encapsulation or a gateway that we cannot reproduce */
 	uint8_t n_labels;
-	uint8_t unused[2];
+	uint8_t behavior; /* it is then opaque too */
+	uint8_t unused;
 	uint32_t labels[NL_MAX_LABELS];
 };
 
 struct nl_route {
 	struct prefix dst;  /* or a label */
+	struct prefix from; /* the sources that it is for, if the length is not 0 */
 	struct addr source; /* preferred */
 	uint32_t table, metric, nexthop_id, mtu;
 	uint8_t protocol, type;
+	int8_t preference;	 /* RFC 4191: -1 to 1 */
 	bool replaced, appended; /* how an event says it came to be */
 	bool too_many_hops;
 	const struct nl_nexthop *srv6; /* to be written in place of a nexthop id or hops */
@@ -72,12 +85,28 @@ struct nl_nexthop {
 /* Has no padding, so memcmp() compares it. */
 struct nl_link {
 	uint32_t ifindex, mtu;
+	uint32_t ipv6_mtu;  /* 0 if it has no IPv6 */
 	uint32_t vrf_table; /* non-zero for a VRF device */
-	uint32_t peer;	    /* of a veth */
+	uint32_t peer;	    /* of a veth, or the link beneath a VLAN, if in this namespace */
+	uint32_t master;    /* a bond, a bridge or a VRF */
 	char name[IFNAMSIZ];
 	uint8_t mac[NL_MAC_SIZE];
-	bool up, carrier, running, ethernet, loopback;
+	bool up, carrier, running, ethernet, loopback, veth, no_arp;
+	bool bare;    /* it takes packets as they are, with no header and no neighbour */
+	bool is_port; /* its master takes its packets before they are routed */
 	uint8_t unused;
+};
+
+/* An IPv6 routing rule, as it bears on a tunnel packet from this router. */
+struct nl_rule {
+	uint32_t priority, table, target;
+	int32_t suppress_len; /* -1 for none */
+	struct prefix from, to;
+	uint8_t action;
+	bool inverted;
+	bool matches;	 /* its other selectors, given no mark, traffic class or flow label */
+	bool varies;	 /* they may say otherwise for some packets */
+	bool by_ingress; /* it names an incoming interface */
 };
 
 struct nl_neighbor {
@@ -102,7 +131,9 @@ enum nl_object {
 	NL_NEIGHBOR,
 	NL_ROUTE,
 	NL_FILTER,
-	NL_QDISC
+	NL_QDISC,
+	NL_RULE,
+	NL_NETCONF /* a link's forwarding or rp_filter, with no details */
 };
 
 struct nl_event {
@@ -113,6 +144,7 @@ struct nl_event {
 		struct nl_route route;
 		struct nl_neighbor neighbor;
 		struct nl_filter filter;
+		struct nl_rule rule;
 		struct {
 			uint32_t ifindex; /* of an address or a qdisc */
 			struct addr address;
@@ -138,9 +170,12 @@ const char *nl_error(const struct nl *nl);
 /* Handles one datagram. Gives -EAGAIN if none waits, and -ENOBUFS if events were lost. */
 int nl_read_events(struct nl *nl, nl_handler handler, void *arg);
 
-/* Anything but tc objects. A family of 0 means all, and so does protocol 0. */
-int nl_dump_start(struct nl *nl, enum nl_object object, uint8_t family, uint8_t protocol);
-/* Handles one datagram. Gives 1 while more follow, and -EINTR for a dump that was disturbed. */
+/* Anything but tc objects. */
+int nl_dump_start(struct nl *nl, enum nl_object object);
+/*
+ * Handles one datagram. Gives 1 while more follow, and -EINTR for a dump that was
+ * disturbed. With -EMSGSIZE, an object was too large, and what follows it is missing.
+ */
 int nl_dump_step(struct nl *nl, nl_handler handler, void *arg);
 int nl_dump(struct nl *nl, enum nl_object object, nl_handler handler, void *arg);
 
@@ -165,15 +200,27 @@ int nl_encap_probe(struct nl *nl, uint16_t type);
 size_t nl_nexthop_size(const struct nl_nexthop *nexthop);
 /* Never replaces: gives -EEXIST if the id is taken. */
 int nl_nexthop_create(struct nl *nl, uint32_t id, uint8_t protocol, const struct nl_nexthop *nh);
+int nl_nexthop_replace(struct nl *nl, uint32_t id, uint8_t protocol, const struct nl_nexthop *nh);
+/* What it adds to each route that has it among its next hops, in a dump. */
+size_t nl_nexthop_dump_size(const struct nl_nexthop *nexthop);
 int nl_nexthop_delete(struct nl *nl, uint32_t id);
 
 int nl_link_get(struct nl *nl, const char *name, struct nl_link *link);
 /* 1 if it is operationally up. Unlike any netlink request, this never waits for the RTNL lock. */
 int nl_link_running(const struct nl *nl, const char *name);
 int nl_link_create_veth(struct nl *nl, const struct nl_link *link, const struct nl_link *peer);
-/* Brings a link up with this MTU, and without the link-local address that would make it talk. */
-int nl_link_raise(struct nl *nl, uint32_t ifindex, uint32_t mtu);
+/*
+ * Brings a link up with the MTU and MAC address of `wanted`, with no master, and
+ * without the link-local address that would make it talk.
+ */
+int nl_link_raise(struct nl *nl, const struct nl_link *link, const struct nl_link *wanted);
 int nl_link_delete(struct nl *nl, uint32_t ifindex);
+
+/* By ethtool's name for it; or a negative errno. */
+int nl_feature_number(struct nl *nl, const char *name);
+int nl_link_has_feature(struct nl *nl, const char *link, int number);
+/* Turns all of them off, but for the one with this number unless that is negative. */
+int nl_link_set_features(struct nl *nl, const char *link, int only);
 
 int nl_neighbor_set(struct nl *nl, const struct nl_neighbor *neighbor);
 int nl_neighbor_delete(struct nl *nl, const struct nl_neighbor *neighbor);
@@ -182,6 +229,34 @@ int nl_neighbor_use(struct nl *nl, uint32_t ifindex, const struct addr *addr);
 
 /* Every filter in one direction of a clsact qdisc; others than BPF have no program id. */
 int nl_filter_dump(struct nl *nl, uint32_t ifindex, bool egress, nl_handler handler, void *arg);
+
+#define NL_CHAIN_NAME 96
+
+/* The first nftables chain of each sort, as "FAMILY TABLE CHAIN"; empty if there is none. */
+struct nl_firewall {
+	char transit[NL_CHAIN_NAME];	  /* at the forward or postrouting hook, or for NAT */
+	char closed_input[NL_CHAIN_NAME]; /* drops IPv6 by default; so does the next */
+	char closed_forward[NL_CHAIN_NAME];
+	char conntrack[NL_CHAIN_NAME];	  /* these two come from the rules */
+	char reverse_path[NL_CHAIN_NAME]; /* checks that replies would leave where a packet came in
+					   */
+};
+
+struct nl_ipsec_policy {
+	struct prefix from, to;
+	bool outbound; /* or else for forwarded packets */
+};
+
+/* Each gives -EPROTONOSUPPORT if the kernel has no such thing. A watcher is for nl_drain(). */
+int nl_open_netfilter(struct nl **nl, bool watcher);
+int nl_open_ipsec(struct nl **nl, bool watcher);
+/* True if there were any events, or some were lost. */
+bool nl_drain(struct nl *nl);
+int nl_firewall_chains(struct nl *nl, struct nl_firewall *firewall);
+int nl_firewall_rules(struct nl *nl, struct nl_firewall *firewall);
+/* Those that can apply to routed packets. A default of "block" counts as one for everything. */
+int nl_ipsec_policies(struct nl *nl, void (*handler)(const struct nl_ipsec_policy *, void *),
+		      void *arg);
 
 /* The namespace's outer source address for seg6; -ENOENT if the kernel has no seg6. */
 int nl_seg6_source_get(struct addr *source);

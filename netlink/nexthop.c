@@ -68,9 +68,14 @@ static void parse_group(const struct nlattr *attr, struct nl_nexthop *nh)
 	size_t count = mnl_attr_get_payload_len(attr) / sizeof(*members);
 
 	nh->kind = NL_NH_GROUP;
-	for (; nh->count < count && nh->count < NL_MAX_GROUP; nh->count++)
-		nh->members[nh->count] =
-			(struct nl_member){ members[nh->count].id, members[nh->count].weight + 1 };
+	for (; nh->count < count && nh->count < NL_MAX_GROUP; nh->count++) {
+		/* From Linux 6.12 on, a second octet of weight follows the first. */
+		const uint8_t *weight =
+			(const uint8_t *)&members[nh->count] + offsetof(struct nexthop_grp, weight);
+
+		nh->members[nh->count] = (struct nl_member){ members[nh->count].id,
+							     (weight[1] << 8 | weight[0]) + 1 };
+	}
 }
 
 bool nl_parse_nexthop(const struct nlmsghdr *message, struct nl_event *event)
@@ -162,10 +167,10 @@ static void put_group(struct nlmsghdr *message, const struct nl_nexthop *nh)
 	mnl_attr_put(message, NHA_GROUP, nh->count * sizeof(members[0]), members);
 }
 
-int nl_nexthop_create(struct nl *nl, uint32_t id, uint8_t protocol, const struct nl_nexthop *nh)
+static int write_nexthop(struct nl *nl, uint16_t flags, uint32_t id, uint8_t protocol,
+			 const struct nl_nexthop *nh)
 {
-	struct nhmsg *header =
-		nl_begin(nl, RTM_NEWNEXTHOP, NLM_F_CREATE | NLM_F_EXCL, sizeof(*header));
+	struct nhmsg *header = nl_begin(nl, RTM_NEWNEXTHOP, flags, sizeof(*header));
 
 	header->nh_protocol = protocol;
 	mnl_attr_put_u32(nl_request(nl), NHA_ID, id);
@@ -179,6 +184,34 @@ int nl_nexthop_create(struct nl *nl, uint32_t id, uint8_t protocol, const struct
 		nl_put_srv6_encap(nl_request(nl), encap_attrs, nh);
 	}
 	return nl_talk(nl, NULL, NULL);
+}
+
+int nl_nexthop_create(struct nl *nl, uint32_t id, uint8_t protocol, const struct nl_nexthop *nh)
+{
+	return write_nexthop(nl, NLM_F_CREATE | NLM_F_EXCL, id, protocol, nh);
+}
+
+int nl_nexthop_replace(struct nl *nl, uint32_t id, uint8_t protocol, const struct nl_nexthop *nh)
+{
+	return write_nexthop(nl, NLM_F_REPLACE, id, protocol, nh);
+}
+
+static size_t attr_size(size_t payload)
+{
+	return MNL_ATTR_HDRLEN + MNL_ALIGN(payload);
+}
+
+size_t nl_nexthop_dump_size(const struct nl_nexthop *nh)
+{
+	size_t size = sizeof(struct rtnexthop), encap = attr_size(sizeof(uint16_t)) + attr_size(0);
+	size_t srh = attr_size(offsetof(struct srh, sids) + nh->count * sizeof(nh->sids[0]));
+
+	if (nh->kind == NL_NH_B6_ENCAPS)
+		return size + encap + attr_size(sizeof(uint32_t)) + srh;
+	if (nh->kind != NL_NH_HOP)
+		return size + encap + sizeof(uint32_t) + srh;
+	size += attr_size(sizeof(struct rtvia) + addr_size(nh->hop.gateway.family));
+	return size + (nh->hop.n_labels ? encap + attr_size(4UL * nh->hop.n_labels) : 0);
 }
 
 int nl_nexthop_delete(struct nl *nl, uint32_t id)

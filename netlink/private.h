@@ -17,6 +17,7 @@ struct nl {
 	struct mnl_socket *socket;
 	uint32_t seq;
 	bool interrupted;
+	bool awaits_last_route; /* of IPv6, in a dump */
 	char error[160];
 	size_t batch_len, batch_count;
 	void *cookies[NL_BATCH_LIMIT];
@@ -28,6 +29,11 @@ struct nl {
 typedef void (*nl_reply_handler)(const struct nlmsghdr *reply, void *arg);
 
 int nl_open_bus(struct nl **nl, int bus);
+/* Gives it a new socket, as the only way to end a dump early. */
+int nl_reopen(struct nl *nl);
+int nl_subscribe(struct nl *nl, int group);
+/* The groups end with 0. */
+int nl_open_watcher(struct nl **nl, int bus, const int *groups);
 /* Starts a request in the socket's own buffer, and gives its family header, zeroed. */
 void *nl_begin(struct nl *nl, uint16_t type, uint16_t flags, size_t header_size);
 struct nlmsghdr *nl_request(struct nl *nl);
@@ -59,6 +65,7 @@ bool nl_parse_route(const struct nlmsghdr *message, struct nl_event *event);
 bool nl_parse_nexthop(const struct nlmsghdr *message, struct nl_event *event);
 bool nl_parse_link(const struct nlmsghdr *message, struct nl_event *event);
 bool nl_parse_address(const struct nlmsghdr *message, struct nl_event *event);
+bool nl_parse_rule(const struct nlmsghdr *message, struct nl_event *event);
 bool nl_parse_neighbor(const struct nlmsghdr *message, struct nl_event *event);
 
 /* Routes and nexthop objects number the same two attributes differently. */

@@ -1,6 +1,8 @@
 /* IPv4, IPv6 and label routes, and batches of them. */
 #include "private.h"
 
+#include <linux/icmpv6.h>
+
 static void parse_hop(const struct nlattr **attrs, int family, struct nl_hop *hop)
 {
 	const struct nlattr *via = attrs[RTA_VIA];
@@ -40,6 +42,13 @@ static void parse_multipath(const struct nlattr *nest, struct nl_route *route)
 	}
 }
 
+static int8_t preference(const struct nlattr *attr)
+{
+	if (!attr || mnl_attr_get_u8(attr) == ICMPV6_ROUTER_PREF_MEDIUM)
+		return 0;
+	return mnl_attr_get_u8(attr) == ICMPV6_ROUTER_PREF_HIGH ? 1 : -1;
+}
+
 bool nl_parse_route(const struct nlmsghdr *message, struct nl_event *event)
 {
 	const struct nlattr *attrs[RTA_MAX + 1], *metrics[RTAX_MTU + 1];
@@ -47,8 +56,9 @@ bool nl_parse_route(const struct nlmsghdr *message, struct nl_event *event)
 	struct nl_route *route = &event->route;
 	int family = rt ? rt->rtm_family : AF_UNSPEC;
 
-	if ((family != AF_INET && family != AF_INET6 && family != AF_MPLS) || rt->rtm_src_len ||
-	    rt->rtm_tos || rt->rtm_flags & RTM_F_CLONED || rt->rtm_dst_len > 8 * addr_size(family))
+	if ((family != AF_INET && family != AF_INET6 && family != AF_MPLS) ||
+	    rt->rtm_src_len > 128 || rt->rtm_tos || rt->rtm_flags & RTM_F_CLONED ||
+	    rt->rtm_dst_len > 8 * addr_size(family))
 		return false;
 	memset(route, 0, offsetof(struct nl_route, hops));
 	route->dst = (struct prefix){ nl_addr(attrs[RTA_DST], family), rt->rtm_dst_len };
@@ -59,6 +69,8 @@ bool nl_parse_route(const struct nlmsghdr *message, struct nl_event *event)
 		};
 	nl_index_nested(attrs[RTA_METRICS], metrics, RTAX_MTU);
 	route->source = nl_addr(attrs[RTA_PREFSRC], family);
+	route->from = (struct prefix){ nl_addr(attrs[RTA_SRC], family), rt->rtm_src_len };
+	route->preference = preference(attrs[RTA_PREF]);
 	route->table = nl_u32(attrs[RTA_TABLE]) ?: rt->rtm_table;
 	route->metric = nl_u32(attrs[RTA_PRIORITY]);
 	route->nexthop_id = nl_u32(attrs[RTA_NH_ID]);

@@ -4,22 +4,44 @@
 
 #include "private.h"
 
-int nl_open_bus(struct nl **out, int bus)
+static int open_socket(struct nl *nl, int bus)
 {
 	static const int options[] = { NETLINK_CAP_ACK, NETLINK_EXT_ACK, NETLINK_GET_STRICT_CHK };
-	struct nl *nl = calloc(1, sizeof(*nl));
-	int on = 1, err;
+	struct mnl_socket *socket = mnl_socket_open2(bus, SOCK_CLOEXEC);
+	int on = 1, err = !socket || mnl_socket_bind(socket, 0, MNL_SOCKET_AUTOPID) ? -errno : 0;
+	struct mnl_socket *unused;
 
-	if (!nl)
-		return -ENOMEM;
-	nl->socket = mnl_socket_open2(bus, SOCK_CLOEXEC);
-	err = !nl->socket || mnl_socket_bind(nl->socket, 0, MNL_SOCKET_AUTOPID) ? -errno : 0;
 	for (size_t i = 0; !err && i < sizeof(options) / sizeof(options[0]); i++)
-		err = mnl_socket_setsockopt(nl->socket, options[i], &on, sizeof(on)) ? -errno : 0;
+		err = mnl_socket_setsockopt(socket, options[i], &on, sizeof(on)) ? -errno : 0;
+	unused = err ? socket : nl->socket;
+	if (unused)
+		mnl_socket_close(unused);
+	if (!err)
+		nl->socket = socket;
+	return err;
+}
+
+int nl_open_bus(struct nl **out, int bus)
+{
+	struct nl *nl = calloc(1, sizeof(*nl));
+	int err = nl ? open_socket(nl, bus) : -ENOMEM;
+
 	if (err)
 		nl_close(nl);
 	*out = err ? NULL : nl;
 	return err;
+}
+
+int nl_reopen(struct nl *nl)
+{
+	return open_socket(nl, NETLINK_ROUTE);
+}
+
+int nl_subscribe(struct nl *nl, int group)
+{
+	return mnl_socket_setsockopt(nl->socket, NETLINK_ADD_MEMBERSHIP, &group, sizeof(group)) ?
+		       nl_fail(nl, -errno) :
+		       0;
 }
 
 void nl_close(struct nl *nl)
@@ -40,6 +62,29 @@ int nl_open(struct nl **nl)
 	if (!err)
 		setsockopt(nl_fd(*nl), SOL_SOCKET, SO_RCVBUFFORCE, &size, sizeof(size));
 	return err;
+}
+
+int nl_open_watcher(struct nl **nl, int bus, const int *groups)
+{
+	int err = nl_open_bus(nl, bus);
+
+	while (!err && *groups)
+		err = nl_subscribe(*nl, *groups++);
+	if (err) {
+		nl_close(*nl);
+		*nl = NULL;
+	}
+	return err;
+}
+
+bool nl_drain(struct nl *nl)
+{
+	size_t count = 0;
+
+	while (count < NL_BATCH_LIMIT &&
+	       (recv(nl_fd(nl), nl->reply, 1, MSG_DONTWAIT) >= 0 || errno == ENOBUFS))
+		count++;
+	return count;
 }
 
 int nl_fd(const struct nl *nl)
@@ -99,7 +144,7 @@ int nl_send(struct nl *nl)
 
 int nl_talk(struct nl *nl, nl_reply_handler handler, void *arg)
 {
-	int err;
+	int interrupted = 0, err;
 
 	nl_request(nl)->nlmsg_flags |= NLM_F_ACK;
 	for (err = nl_send(nl); !err;) {
@@ -111,8 +156,10 @@ int nl_talk(struct nl *nl, nl_reply_handler handler, void *arg)
 		for (; mnl_nlmsg_ok(reply, len); reply = mnl_nlmsg_next(reply, &len)) {
 			if (reply->nlmsg_seq != nl->seq)
 				continue;
+			if (reply->nlmsg_flags & NLM_F_DUMP_INTR)
+				interrupted = nl_fail(nl, -EINTR);
 			if (reply->nlmsg_type == NLMSG_ERROR || reply->nlmsg_type == NLMSG_DONE)
-				return nl_take_error(nl, reply);
+				return nl_take_error(nl, reply) ?: interrupted;
 			if (handler)
 				handler(reply, arg);
 		}

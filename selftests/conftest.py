@@ -12,7 +12,7 @@ collect_ignore = [] if os.environ.get("SRPM_VECTORS") else ["net/bgp/test_vector
 def pytest_addoption(parser):
     parser.addoption("--seconds", type=int, help="the length of the soak test and of each fuzzer")
     parser.addoption("--seed", type=int, default=1)
-    parser.addoption("--steps", type=int, help="the number of changes in the model test")
+    parser.addoption("--steps", type=int, help="the number of changes in the random tests")
 
 
 @pytest.fixture

@@ -285,16 +285,16 @@ static struct agent *agent_new(struct config *config)
 /* Sessions end first, but their routes are forgotten only when the dataplane cannot hear of it. */
 static int agent_free(struct agent *agent, bool remove_state)
 {
-	struct timer *timers[] = { &agent->turn,	   &agent->pause,
-				   &agent->link_poll,	   &agent->tick,
-				   &agent->adoption_timer, &agent->kernel_reader,
-				   &agent->sbfd_reader };
+	struct timer *timers[] = { &agent->turn, &agent->pause,		 &agent->link_poll,
+				   &agent->tick, &agent->adoption_timer, &agent->sbfd_reader };
 	int err = 0;
 
 	speaker_hang_up(&agent->speaker);
 	control_close(agent->control);
 	for (size_t i = 0; i < ARRAY_SIZE(timers); i++)
 		timer_free(timers[i]);
+	for (size_t i = 0; i < DATAPLANE_FDS; i++)
+		timer_free(&agent->kernel_readers[i]);
 	if (agent->sbfd)
 		sbfd_close(agent->sbfd);
 	if (agent->dp)
@@ -367,14 +367,18 @@ static int start(struct agent *agent, const char *socket_path)
 struct agent *agent_open(struct config *config, own_routes *own, const char *socket_path)
 {
 	struct agent *agent = agent_new(config);
+	int fds[DATAPLANE_FDS];
 
 	if (start(agent, socket_path)) {
 		origin_free(own);
 		agent_free(agent, agent->dp && !dataplane_adopting(agent->dp));
 		return NULL;
 	}
-	timer_init_reader(&agent->kernel_reader, agent->base, dataplane_event_fd(agent->dp),
-			  kernel_spoke, agent);
+	dataplane_event_fds(agent->dp, fds);
+	for (size_t i = 0; i < DATAPLANE_FDS; i++)
+		if (fds[i] >= 0)
+			timer_init_reader(&agent->kernel_readers[i], agent->base, fds[i],
+					  kernel_spoke, agent);
 	timer_init_reader(&agent->sbfd_reader, agent->base, sbfd_fd(agent->sbfd), sbfd_spoke,
 			  agent);
 	timer_start(&agent->tick, TICK_MS);

@@ -11,6 +11,8 @@ from lab.netns import SLOWDOWN, wait_for
 
 from .topo import DST
 
+UDP_SEGMENT = 103
+
 
 def classes(net, destination=DST):
     """The ways of classes 0, 1 and 2."""

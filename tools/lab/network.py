@@ -40,9 +40,7 @@ class Network:
         self.returned: list[bytes] = []
         self.sender = self._packet_socket(self.host.socket(socket.AF_PACKET, socket.SOCK_RAW))
         self.sender.bind(("edge", ETH_ALL))
-        self.capture = self._packet_socket(
-            self.core.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(ETH_ALL))
-        )
+        self.capture = self.tap()
         self._markers = itertools.count(FIRST_MARKER)
 
     def _address(self, static_neighbors: bool) -> None:
@@ -78,6 +76,19 @@ class Network:
         sock.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 64 << 20)
         sock.setsockopt(SOL_PACKET, PACKET_IGNORE_OUTGOING, 1)
         return sock
+
+    def tap(self) -> socket.socket:
+        """Receives every frame that reaches the core."""
+        return self._packet_socket(
+            self.core.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(ETH_ALL))
+        )
+
+    @staticmethod
+    def read(tap: socket.socket) -> list[bytes]:
+        frames: list[bytes] = []
+        while select.select([tap], [], [], 0)[0]:
+            frames.append(tap.recv(65536))
+        return frames
 
     @staticmethod
     def frame(packet: bytes, ethertype: int = 0, vlan: int | None = None) -> bytes:
@@ -115,6 +126,12 @@ class Network:
         for packet in sent:
             self.sender.send(self.frame(packet, ethertype, vlan))
         return self.flush()
+
+    def from_core(self, sent: Iterable[bytes]) -> None:
+        """Sends packets to the headend over core0."""
+        to_head = bytes.fromhex(mac_of(0, 1).replace(":", ""))
+        for packet in sent:
+            self.capture.sendto(to_head + self.frame(packet)[6:], ("core0", 0))
 
     def one(self, packet: bytes, ethertype: int = 0, vlan: int | None = None) -> Frame:
         frames = self.send([packet], ethertype, vlan)

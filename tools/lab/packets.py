@@ -7,6 +7,7 @@ from typing import NamedTuple, Sequence
 
 ETH_IPV4, ETH_IPV6, ETH_MPLS = 0x0800, 0x86DD, 0x8847
 IPIP, UDP, IPV6, ROUTING, FRAGMENT, MPLS = 4, 17, 41, 43, 44, 137
+ICMP, ICMPV6 = 1, 58
 SOURCES = {4: "198.51.100.2", 6: "2001:db8:e::2"}
 TAG = b"srpm"
 
@@ -94,6 +95,23 @@ def srv6(sids: Sequence[str], inner: bytes, *, dscp: int = 0, left: int | None =
         last,
     )
     return ip(sids[0], ROUTING, srh + b"".join(map(packed, reversed(sids))) + inner, dscp=dscp)
+
+
+def too_big(quoted: bytes, mtu: int, source: str) -> bytes:
+    """The Packet Too Big that a router at `source` sends about an IPv6 packet."""
+    body = struct.pack("!I", mtu) + quoted[:1232]
+    pseudo = packed(source) + quoted[8:24] + struct.pack("!HHH", ICMPV6, len(body) + 4, 2 << 8)
+    message = struct.pack("!BBH", 2, 0, checksum(pseudo + body)) + body
+    return ip(text(quoted[8:24]), ICMPV6, message, source=source)
+
+
+def told_mtu(packet: bytes) -> int | None:
+    """What a Packet Too Big or Fragmentation Needed says."""
+    if packet[0] >> 4 == 6 and (packet[6], packet[40]) == (ICMPV6, 2):
+        return int.from_bytes(packet[44:48], "big")
+    if packet[0] >> 4 == 4 and (packet[9], *packet[20:22]) == (ICMP, 3, 4):
+        return None if checksum(packet[20:]) else int.from_bytes(packet[26:28], "big")
+    return None
 
 
 def label_stack(labels: Sequence[int], tc: int = 0, ttl: int = 64) -> bytes:

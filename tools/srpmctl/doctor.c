@@ -6,30 +6,13 @@
 #include <unistd.h>
 
 #include "bgp/rib/origin.h"
-#include "dataplane/host/kernel.h"
-#include "srpmctl.h"
+#include "doctor.h"
 
 #define ETHERNET_MTU 1500
 #define TWO_SIDS 80
 
-enum level {
-	OK,
-	NOTE,
-	WARNING,
-	ERROR
-};
-
-struct doctor {
-	const struct options *options;
-	json_t *findings;
-	enum level worst;
-	struct config *config; /* NULL if it could not be read */
-	struct kernel_features features;
-	VEC(struct nl_link) links;
-};
-
-static void find(struct doctor *d, enum level level, const char *check, struct message finding,
-		 struct message remedy)
+void find(struct doctor *d, enum level level, const char *check, struct message finding,
+	  struct message remedy)
 {
 	static const char *const levels[] = { "ok", "note", "warning", "error" };
 	json_t *object = jappend(d->findings, json_object());
@@ -41,12 +24,12 @@ static void find(struct doctor *d, enum level level, const char *check, struct m
 	d->worst = MAX(d->worst, level);
 }
 
-static void pass(struct doctor *d, const char *check, const char *finding)
+void pass(struct doctor *d, const char *check, const char *finding)
 {
 	find(d, OK, check, message("%s", finding), (struct message){ "" });
 }
 
-static bool datapath_is(const struct doctor *d, enum datapath_mode mode)
+bool datapath_is(const struct doctor *d, enum datapath_mode mode)
 {
 	return d->config && d->config->datapath == mode;
 }
@@ -196,19 +179,25 @@ static void check_feature(struct doctor *d, const char *name, bool present, cons
 static void note_link(const struct nl_event *event, void *arg)
 {
 	const struct nl_link *link = &event->link;
+	struct doctor *d = arg;
 
+	hazards_note_link(&d->hazards, d->nl, link, false);
 	if (link->up && !link->loopback && !link->vrf_table &&
 	    strncmp(link->name, SRPM_DEVICE, strlen(SRPM_DEVICE)) != 0)
-		*vec_add(&((struct doctor *)arg)->links) = *link;
+		*vec_add(&d->links) = *link;
 }
 
 static void check_kernel(struct doctor *d)
 {
-	struct nl *nl = NULL;
-	int err = nl_open(&nl)				     ?:
-			  nl_dump(nl, NL_LINK, note_link, d) ?:
-							       kernel_probe(nl, &d->features);
+	int err = nl_open(&d->nl) ?: kernel_probe(d->nl, &d->features);
 
+	/* The firewall matters even without seg6. */
+	if (d->nl) {
+		int opened = hazards_open(&d->hazards, d->nl, true);
+		int dumped = nl_dump(d->nl, NL_LINK, note_link, d);
+
+		err = err ?: opened ?: dumped;
+	}
 	if (err) {
 		find(d, WARNING, "kernel",
 		     message("its features could not be probed: %s", strerror(-err)),
@@ -216,8 +205,9 @@ static void check_kernel(struct doctor *d)
 	} else {
 		check_feature(d, "seg6", d->features.seg6, NO_SEG6);
 		check_feature(d, "mpls", d->features.mpls, NO_MPLS);
+		check_hazards(d);
+		check_filters(d);
 	}
-	nl_close(nl);
 }
 
 /* Kernel seg6 forwards the outer packet as IPv6, whatever is inside. */
@@ -235,25 +225,6 @@ static void check_forwarding(struct doctor *d)
 			     message("%s is off, so transit packets are not steered", names[i][1]),
 			     message("sysctl -w %s=1", names[i][1]));
 	}
-}
-
-static void check_rp_filter(struct doctor *d)
-{
-	long all = sysctl_get("ipv4/conf/all/rp_filter");
-	bool strict = false;
-
-	vec_foreach(link, &d->links) {
-		if (MAX(all, sysctl_get("ipv4/conf/%s/rp_filter", link->name)) != 1)
-			continue;
-		strict = true;
-		find(d, WARNING, "rp_filter",
-		     message("it is strict on %s, which drops replies from steered prefixes, whose routes lead to " SRPM_DEVICE,
-			     link->name),
-		     message("if that link faces the core: sysctl -w net/ipv4/conf/%s/rp_filter=2",
-			     link->name));
-	}
-	if (!strict)
-		pass(d, "rp_filter", "it is strict on no interface");
 }
 
 static void check_mpls(struct doctor *d)
@@ -302,7 +273,7 @@ static void check_mtu(struct doctor *d)
 			continue;
 		short_of_room = true;
 		find(d, WARNING, "mtu",
-		     message("%s has MTU %u, too little for a 1500-byte packet with two SIDs; the tc program answers with ICMP, but kernel seg6 is silent",
+		     message("%s has MTU %u, too little for a 1500-byte packet with two SIDs, so senders have to discover the path's MTU",
 			     link->name, link->mtu),
 		     message("if that link faces the core: ip link set %s mtu 1600 (48 octets, and 16 for each SID)",
 			     link->name));
@@ -340,7 +311,8 @@ int run_doctor(const struct options *options)
 		check_tc(&d);
 		check_kernel(&d);
 		check_forwarding(&d);
-		check_rp_filter(&d);
+		check_reverse_path(&d);
+		check_network_managers(&d);
 		check_mpls(&d);
 		check_hash(&d, AF_INET);
 		check_hash(&d, AF_INET6);
@@ -354,6 +326,8 @@ int run_doctor(const struct options *options)
 		print_findings(d.findings);
 	}
 	json_decref(result);
+	hazards_close(&d.hazards);
+	nl_close(d.nl);
 	vec_free(&d.links);
 	config_free(d.config);
 	return d.worst < ERROR ? EXIT_SUCCESS : EXIT_FAILURE;

@@ -180,13 +180,16 @@ static void say_decision(const json_t *route)
 
 static void print_contender(const json_t *path)
 {
-	say("from %s", text_at(path, "neighbor"));
+	say("from %s%s%s", text_at(path, "neighbor"), has(path, "interface") ? "%" : "",
+	    text_at(path, "interface"));
 	if (has(path, "rd"))
 		say(" rd %s", text_at(path, "rd"));
 	if (has(path, "path_id"))
 		say(" path %lld", number_at(path, "path_id"));
 	say(",");
 	say_service(path);
+	if (!true_at(path, "resolved") && !has(path, "lost_on"))
+		say(", unresolved");
 	if (true_at(path, "used"))
 		say(": %s", steering_text(path).s);
 	else if (has(path, "lost_on"))
@@ -252,7 +255,8 @@ static void print_outcome(const json_t *outcome, bool shared)
 	if (has(outcome, "inner_label"))
 		print_field("  inner label", "%lld", number_at(outcome, "inner_label"));
 	json_array_foreach(json_object_get(outcome, "next_hops"), i, hop) {
-		say("%s on %s%s", text_at(hop, "via"), text_at(hop, "interface"),
+		say("%s on %s%s%s", text_at(hop, "via"), text_at(hop, "interface"),
+		    true_at(hop, "by_stack") ? ", or as the stack decides" : "",
 		    has(hop, "labels") ? ", labels " : "");
 		print_all("  next hop", hop, "labels");
 	}
@@ -265,8 +269,9 @@ void render_trace(const json_t *t, const struct request *request, size_t index)
 	size_t i;
 
 	printf("Packet to %s with DSCP %lld\n", text_at(t, "address"), number_at(t, "dscp"));
-	if (!true_at(t, "steered")) {
-		print_field("not steered", "%s", text_at(t, "reason"));
+	if (!true_at(t, "steered") || !has(t, "route")) {
+		print_field(true_at(t, "steered") ? "steered" : "not steered", "%s",
+			    text_at(t, "reason"));
 		return;
 	}
 	say("%s from %s,", text_at(route, "prefix"), text_at(route, "source"));

@@ -193,6 +193,8 @@ const struct monitor_config *config_monitor(const struct config *config, uint32_
 /* On any interface. */
 const struct neighbor_config *config_neighbor_at(const struct config *config,
 						 const struct addr *address);
+/* We reach it from a loopback address, as the guides have it for FRR and BIRD. */
+bool neighbor_is_local_daemon(const struct neighbor_config *neighbor);
 /* Whether an external neighbour counts as part of our SR domain. */
 bool neighbor_is_in_domain(const struct neighbor_config *neighbor);
 bool neighbor_may_steer(const struct neighbor_config *neighbor, uint32_t color);

@@ -141,6 +141,19 @@ bool neighbor_is_in_domain(const struct neighbor_config *neighbor)
 	return neighbor->accept_prefix_sid || neighbor->families & ~UNICAST_FAMILIES;
 }
 
+static bool is_loopback(const struct addr *addr)
+{
+	static const struct addr ipv6 = { AF_INET6, { [15] = 1 } };
+
+	return addr->family == AF_INET ? addr->bytes[0] == IN_LOOPBACKNET : addr_equal(addr, &ipv6);
+}
+
+bool neighbor_is_local_daemon(const struct neighbor_config *neighbor)
+{
+	return neighbor && is_loopback(&neighbor->local_address) &&
+	       !is_loopback(&neighbor->address.addr);
+}
+
 const struct neighbor_config *config_neighbor_at(const struct config *config,
 						 const struct addr *address)
 {

@@ -26,7 +26,7 @@ struct message service_reason(const struct service_path *path)
 struct message foreign_text(struct foreign_summary other)
 {
 	if (other.kind == FOREIGN_CONNECTED)
-		return message("a connected subnet");
+		return message("a connected subnet or address");
 	return message("another program's %s of protocol %s and metric %u",
 		       other.kind == FOREIGN_BLACKHOLE ? "blackhole" : "route",
 		       protocol_text(other.protocol).s, other.metric);
@@ -66,6 +66,8 @@ struct message route_reason(const struct route *route)
 	const struct fec *fec = route->fec;
 	const struct service_path *path = shown_path(fec);
 
+	if (!path)
+		return (struct message){ "" };
 	if (fec->decision == DECIDED_IGNORED)
 		return message("it is ignored: %s", service_reach_text(&path->reach).s);
 	if (fec->decision == DECIDED_COLOR && !fec->installs)
@@ -130,6 +132,7 @@ static json_t *contender_json(const struct fec *fec, const struct contender *c, 
 	feed_describe(c->route, &key);
 	used = contender_is_equal_to_best(c) ? path_in_use(fec, &key, given) : NULL;
 	jset_addr(object, "neighbor", &source->address.addr);
+	jset_text(object, "interface", source->address.dev);
 	jset_text(object, "rd",
 		  family_is_vpn(nlri->family) ? rd_text(nlri->head[1], nlri->head + 2).s : NULL);
 	jset_path_id(object, source->add_path & BIT(nlri->family), rib_path_id(c->route));

@@ -12,15 +12,18 @@ static void jset_counter(json_t *object, struct srpm_counter counter)
  * Strings for SIDs and numbers for labels would make the type depend on the data,
  * so both keys stand.
  */
-static void jset_stack(json_t *object, const struct candidate *c, size_t index)
+static void jset_stack(json_t *object, const struct view *view, const struct candidate *c,
+		       size_t index)
 {
 	json_t *sids = jset_array(object, "resolved_sids"),
 	       *labels = jset_array(object, "resolved_labels");
 	struct stack stack;
 
+	jset(object, "learned_mtu", json_null());
 	if (index >= c->n_members || c->members[index].fault)
 		return;
 	candidate_stack(c, index, &stack);
+	jset_nonzero(object, "learned_mtu", dataplane_learned_mtu(view->dp, &stack));
 	if (stack.first.addr.family == AF_MPLS)
 		jappend(labels, json_integer(addr_to_u32(&stack.first.addr)));
 	for (size_t i = 0; i < stack.count; i++) {
@@ -56,7 +59,7 @@ json_t *candidate_json(const struct view *view, const struct candidate *c)
 	json_array_foreach(json_object_get(object, "segment_lists"), i, member) {
 		jset_member(member, c, i);
 		jset_bool(member, "monitored", i < c->n_members && c->members[i].monitored);
-		jset_stack(member, c, i);
+		jset_stack(member, view, c, i);
 		jset_counter(member, tc_policy_list_counter(c->policy->installed, c, i));
 	}
 	json_array_foreach(json_object_get(object, "constituents"), i, member)

@@ -9,6 +9,7 @@
 struct tracer {
 	const struct view *view;
 	const struct service_path *path;
+	bool inherited; /* an earlier agent's route takes the packet */
 	uint8_t fc;
 	json_t *outcomes;
 	/* The constituents on the way to the present outcome. */
@@ -66,6 +67,7 @@ static json_t *hop_json(const struct tracer *t, const struct nl_hop *hop, const 
 	jset_addr(object, "via", &hop->gateway);
 	jset_text(object, "interface", link ? link->name : NULL);
 	jset_number(object, "weight", hop->weight);
+	jset_bool(object, "by_stack", hop->opaque);
 	labels = jset_array(object, "labels");
 	for (size_t i = 0; i < hop->n_labels; i++)
 		jappend(labels, json_integer(hop->labels[i]));
@@ -231,6 +233,8 @@ static const struct route *find_route(struct tracer *t, uint32_t table, const st
 
 	for (int len = INT_MAX; (route = steer_lookup(t->view->steer, table, address, len));
 	     len = route->id.prefix.len - 1) {
+		t->inherited |=
+			route_is_orphan(route) && route->installed && !is_beaten(route, other);
 		if (route_is_orphan(route))
 			continue;
 		t->unsettled |= fec_is_dirty(route->fec) || route->contested;
@@ -262,12 +266,19 @@ static struct message why_not_steered(const struct route *route, struct foreign_
 
 static void trace(struct tracer *t, uint32_t table, const struct addr *address, json_t *result)
 {
-	struct foreign_summary other = underlay_route_covering(t->view->underlay, table, address);
+	struct foreign_summary other =
+		underlay_route_covering(t->view->underlay, table, address, INT_MAX);
 	const struct route *route = find_route(t, table, address, other);
 	struct message why;
 
 	if (t->unsettled)
 		return;
+	if (t->inherited && dataplane_adopting(t->view->dp)) {
+		jset_bool(result, "steered", true);
+		jset_text(result, "reason",
+			  "it takes a route of an earlier agent, until the adoption ends");
+		return;
+	}
 	why = why_not_steered(route, other);
 	jset_bool(result, "steered", !*why.s);
 	jset_text(result, "reason", why.s);

@@ -11,6 +11,25 @@ static void read_sysctls(struct dataplane *dp)
 	host_read_sysctls(&dp->host);
 }
 
+/* Tells the underlay what, besides routes and rules, decides the way of our outer packets. */
+static void survey(struct dataplane *dp)
+{
+	struct underlay *underlay = dp->steer->policies->underlay;
+	struct addr source = host_outer_source(&dp->host);
+	bool ipsec_changed = dp->host.hazards.ipsec.stale;
+	VEC(struct prefix) protected = { 0 };
+
+	host_survey(&dp->host);
+	vec_foreach(policy, &dp->host.hazards.ipsec_policies)
+		if (!source.family || prefix_contains(&policy->from, &source))
+			*vec_add(&protected) = policy->to;
+	underlay_set_source(underlay, &source);
+	underlay_set_ipsec(underlay, protected.items, protected.count);
+	vec_free(&protected);
+	if (ipsec_changed && dp->ebpf)
+		ebpf_review_ports(dp->ebpf);
+}
+
 static int open_ebpf(struct dataplane *dp)
 {
 	bool created = false;
@@ -24,6 +43,7 @@ static int open_ebpf(struct dataplane *dp)
 static void start_ebpf(struct dataplane *dp)
 {
 	host_sync_seg6_source(&dp->host, ebpf_program(dp->ebpf)->meta->tunnel_source);
+	survey(dp);
 	ebpf_start(dp->ebpf);
 	adoption_begin(dp->adoption);
 	if (!adoption_is_keeping(dp->adoption))
@@ -35,6 +55,9 @@ struct dataplane *dataplane_open(struct steer *steer, const struct config *confi
 	struct dataplane *dp = xzalloc(sizeof(*dp));
 	int err = host_open(&dp->host, config);
 
+	if (pmtu_open(&dp->pmtu, !err && dp->host.enabled))
+		log_warning("cannot open ICMP sockets, so no path MTU is learned: %s",
+			    strerror(errno));
 	dp->steer = steer;
 	queue_init(&dp->dirty);
 	queue_init(&dp->failed);
@@ -70,6 +93,7 @@ int dataplane_close(struct dataplane *dp, bool remove)
 	adoption_free(dp->adoption);
 	if (dp->ebpf)
 		ebpf_free(dp->ebpf);
+	pmtu_close(&dp->pmtu);
 	host_close(&dp->host);
 	free(dp);
 	return err;
@@ -77,6 +101,7 @@ int dataplane_close(struct dataplane *dp, bool remove)
 
 void dataplane_configure(struct dataplane *dp, const struct config *config)
 {
+	dp->steer->policies->underlay->looped = false;
 	host_configure(&dp->host, config);
 	if (dp->ebpf)
 		ebpf_configure(dp->ebpf);
@@ -98,14 +123,22 @@ struct host *dataplane_host(struct dataplane *dp)
 	return &dp->host;
 }
 
-int dataplane_event_fd(const struct dataplane *dp)
+void dataplane_event_fds(const struct dataplane *dp, int fds[DATAPLANE_FDS])
 {
-	return audit_event_fd(dp->audit);
+	const struct hazards *hazards = &dp->host.hazards;
+
+	fds[0] = audit_event_fd(dp->audit);
+	fds[1] = hazards->nftables.events ? nl_fd(hazards->nftables.events) : -1;
+	fds[2] = hazards->ipsec.events ? nl_fd(hazards->ipsec.events) : -1;
+	fds[3] = dp->pmtu.icmpv6;
 }
 
 void dataplane_read_events(struct dataplane *dp)
 {
 	audit_read_events(dp->audit);
+	if (hazards_read_events(&dp->host.hazards) || dp->host.hazards_stale)
+		survey(dp);
+	too_big_read(dp);
 }
 
 unsigned int dataplane_poll_links(struct dataplane *dp)
@@ -149,9 +182,13 @@ bool dataplane_step(struct dataplane *dp)
 void dataplane_tick(struct dataplane *dp)
 {
 	read_sysctls(dp);
+	audit_tick(dp->audit);
 	if (!dp->ebpf)
 		return;
 	host_sync_seg6_source(&dp->host, ebpf_program(dp->ebpf)->meta->tunnel_source);
+	survey(dp);
+	if (pmtu_expire(&dp->pmtu))
+		subject_changed(&dp->host.settings_changed);
 	ebpf_tick(dp->ebpf);
 	fib_tick(dp->fib);
 	queue_move_all(&dp->dirty, &dp->failed);

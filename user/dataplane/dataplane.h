@@ -16,7 +16,7 @@ struct forwarding_report {
 	const char *datapath; /* "kernel" or "bpf" */
 	const char *why;
 	struct message error; /* why the kernel does not yet have it */
-	struct message warnings[2];
+	struct message warnings[3];
 	size_t routes;
 	uint32_t mtu;
 };
@@ -34,7 +34,10 @@ int dataplane_close(struct dataplane *dp, bool remove);
 void dataplane_configure(struct dataplane *dp, const struct config *config);
 bool dataplane_supports(const struct dataplane *dp, enum datapath_mode mode);
 
-int dataplane_event_fd(const struct dataplane *dp);
+#define DATAPLANE_FDS 4
+
+/* When one of these is readable, there are events. Unused ones are -1. */
+void dataplane_event_fds(const struct dataplane *dp, int fds[DATAPLANE_FDS]);
 void dataplane_read_events(struct dataplane *dp);
 /* Looks for lost carriers. Gives the milliseconds until it should again, or 0 if there is no need.
  */
@@ -60,6 +63,8 @@ void dataplane_report_policy(struct dataplane *dp, struct policy *policy,
 			     struct forwarding_report *r);
 void dataplane_report_route(struct dataplane *dp, const struct route *route,
 			    struct forwarding_report *r);
+/* For outer packets with these SIDs, from a Packet Too Big; 0 for none. */
+uint32_t dataplane_learned_mtu(const struct dataplane *dp, const struct stack *stack);
 /* The nexthop object that the kernel's route names, or 0. */
 uint32_t dataplane_nexthop_id(struct dataplane *dp, const struct route *route);
 

@@ -2,8 +2,6 @@
 #include "dataplane/private.h"
 
 #define FECS_PER_RUN 1024
-#define MIN_IPV4_MTU 68
-#define MIN_IPV6_MTU 1280
 
 static bool is_label_bsid(const struct forwarding *f)
 {
@@ -141,15 +139,6 @@ static uint16_t route_mtu(const struct forwarding *f, const struct plan *plan, b
 	return MAX(mtu, fec_common(f->fec)->family == AF_INET ? MIN_IPV4_MTU : MIN_IPV6_MTU);
 }
 
-/* A neighbour would refuse a connection from another address than before. */
-static struct addr preferred_source(const struct fec *fec)
-{
-	const struct nht *igp = fec->members->path->igp;
-
-	return fec_common(fec)->kind == ROUTE_SESSION && igp && igp->hops ? igp->hops->source :
-									    (struct addr){ 0 };
-}
-
 static void set_routes(struct forwarding *f, bool wanted, struct nexthop *nexthop, uint16_t mtu,
 		       bool in_kernel)
 {
@@ -162,11 +151,7 @@ static void set_routes(struct forwarding *f, bool wanted, struct nexthop *nextho
 	f->in_kernel = in_kernel;
 	f->reads_tc = reads_tc;
 	fib_set(f->dp->fib, f->fec,
-		&(struct fib_entry){ .wanted = wanted,
-				     .mtu = mtu,
-				     .source =
-					     wanted ? preferred_source(f->fec) : (struct addr){ 0 },
-				     .nexthop = nexthop });
+		&(struct fib_entry){ .wanted = wanted, .mtu = mtu, .nexthop = nexthop });
 }
 
 static void warn_once(struct forwarding *f, uint8_t warnings)
@@ -179,16 +164,17 @@ static void warn_once(struct forwarding *f, uint8_t warnings)
 		if (warnings & w & ~*warned)
 			log_warning("%s: %s",
 				    f->policy ? policy_name(&f->policy->key).s : "a service route",
-				    warning_text(w, family, f->room).s);
+				    warning_text(f->dp, w, family, f->room).s);
 	*warned |= warnings;
 }
 
 static void follow_plan(struct forwarding *f, struct plan *plan)
 {
+	bool inline_only = is_inline(f) || plan_needs_inline(f->dp, plan);
 	struct nexthop *nexthop = NULL;
 
 	if (!plan->why_tc && !(nexthop = nexthop_group_get(f->dp->fib, plan->leaves.items,
-							   plan->leaves.count, is_inline(f)))) {
+							   plan->leaves.count, inline_only))) {
 		complain(&f->dp->host,
 			 "the kernel refused a nexthop, so the tc program is used: %s",
 			 nl_error(f->dp->host.nl));
@@ -260,10 +246,12 @@ static struct forwarding *forwarding_new(struct dataplane *dp, struct fec *fec)
 		fec_digest(fec, owner);
 		tc_id_watch(tc_id_claim(dp->ebpf, owner), &f->id);
 	}
-	if (key->kind == ROUTE_BSID)
+	if (key->kind == ROUTE_BSID) {
+		LIST_INSERT_HEAD(&dp->bindings, f, binding);
 		ebpf_remember_bsid(dp->ebpf, &key->service,
 				   &(struct policy_key){ key->colors[0].value, key->next_hop },
 				   key->dynamic);
+	}
 	return f;
 }
 
@@ -271,8 +259,10 @@ void forwarding_free(struct forwarding *f)
 {
 	set_routes(f, false, NULL, 0, true);
 	forwarding_release_awaited(f, f->awaited.count);
-	if (fec_common(f->fec)->kind == ROUTE_BSID)
+	if (fec_common(f->fec)->kind == ROUTE_BSID) {
+		LIST_REMOVE(f, binding);
 		ebpf_forget_bsid(f->dp->ebpf, &fec_common(f->fec)->service);
+	}
 	forget_policies(f);
 	observer_clear(&f->observer);
 	queue_cancel(&f->work);

@@ -37,10 +37,40 @@ static void add_leaf(struct planner *p, const struct nl_nexthop *spec, double sh
 			return;
 		}
 	}
-	if (p->plan->leaves.count == NL_MAX_GROUP)
-		refuse(p, "it needs a nexthop group of more than 256 members");
+	if ((p->plan->dump_size += nl_nexthop_dump_size(spec)) > NL_MAX_DUMP_SIZE)
+		refuse(p, "its nexthop group would be too large for a netlink dump");
 	else
 		*vec_add(&p->plan->leaves) = (struct leaf){ xmemdup(spec, size), share };
+}
+
+static const struct learned_mtu *learned_of(const struct planner *p, const struct stack *stack)
+{
+	return learned_for(p->dp, stack, p->service_sid ? &p->key->service : NULL);
+}
+
+/* The kernel reports an oversize packet to the outer source, and we pass that on. */
+static const char *silent_loss(struct planner *p, const struct stack *stack)
+{
+	const struct learned_mtu *learned = learned_of(p, stack);
+	struct addr source = host_outer_source(&p->dp->host);
+
+	if (p->dp->pmtu.icmpv6 < 0)
+		return "without CAP_NET_RAW, kernel seg6 would lose large packets in silence";
+	if (source.family &&
+	    underlay_track_addr(p->dp->steer->policies->underlay, p->observer, &source)->status !=
+		    NHT_LOCAL)
+		return "the outer source is not an address of this router, so kernel seg6 would lose large packets in silence";
+	if (learned && learned->must_fragment)
+		return "kernel seg6 cannot fragment the large IPv4 packets that it has been given";
+	return NULL;
+}
+
+/* What only `datapath kernel` puts up with. */
+static const char *seg6_harm(struct planner *p, const struct stack *stack, const struct nht *nht)
+{
+	if (nht->hops->count > 1)
+		return "kernel seg6 would use only one of the first SID's next hops";
+	return host_hazard(&p->dp->host) ?: silent_loss(p, stack);
 }
 
 static const char *seg6_obstacle(struct planner *p, const struct stack *stack,
@@ -66,11 +96,13 @@ static const char *seg6_obstacle(struct planner *p, const struct stack *stack,
 		return "the service SID has no route of its own";
 	if (nht->diverges)
 		return "the kernel would send the first SID over a link without carrier";
-	if (nht->hops->count > 1 && dp->host.config->datapath == DATAPATH_AUTO)
-		return "kernel seg6 would use only one of the first SID's next hops";
+	if (!nht->key.is_sid)
+		return "the list begins with an adjacency of this router";
+	if (nht->by_rule)
+		return "kernel seg6 would apply a routing rule to the first SID wrongly";
 	if (steer_covers(dp->steer, p->observer, &nht->key.addr, nht->match_len, 128))
 		return "a steered route covers the first SID, which would make kernel seg6 loop";
-	return NULL;
+	return dp->host.config->datapath == DATAPATH_AUTO ? seg6_harm(p, stack, nht) : NULL;
 }
 
 /* The device is srpm0 because the kernel removes a nexthop when its device loses carrier. */
@@ -140,12 +172,18 @@ static void add_hops(struct planner *p, const struct stack *stack, const struct 
 	}
 }
 
-static uint32_t overhead(const struct planner *p, const struct stack *stack)
+static bool is_reduced(const struct dataplane *dp, const struct service_key *key)
 {
-	uint32_t sids = (stack->srv6 ? stack->count : 0) + p->service_sid;
+	return key->kind == ROUTE_BSID ? key->reduced : dp->host.config->reduced;
+}
+
+uint32_t plan_overhead(const struct dataplane *dp, const struct service_key *key,
+		       const struct stack *stack)
+{
+	uint32_t sids = (stack->srv6 ? stack->count : 0) + service_key_has(key, AF_INET6);
 	uint32_t labels =
-		(stack->srv6 ? 0 : stack->count) + (service_bottom_label(p->key, stack) >= 0);
-	uint32_t in_srh = sids - (sids && p->reduced);
+		(stack->srv6 ? 0 : stack->count) + (service_bottom_label(key, stack) >= 0);
+	uint32_t in_srh = sids - (sids && is_reduced(dp, key));
 
 	return (sids ? IPV6_HEADER : 0) + (in_srh ? SRH_HEADER + 16 * in_srh : 0) + 4 * labels;
 }
@@ -154,10 +192,11 @@ static void add_stack(struct planner *p, const struct stack *stack, const struct
 		      double share)
 {
 	struct plan *plan = p->plan;
-	uint32_t mtu = nht->hops->mtu;
+	const struct learned_mtu *learned = learned_of(p, stack);
+	uint32_t mtu = MIN(nht->hops->mtu, learned ? learned->mtu : MAX_PACKET);
 
 	plan->link_mtu = MIN(plan->link_mtu, mtu);
-	plan->room = MIN(plan->room, mtu - MIN(mtu, overhead(p, stack)));
+	plan->room = MIN(plan->room, mtu - MIN(mtu, plan_overhead(p->dp, p->key, stack)));
 	if (plan->why_tc)
 		return;
 	if (stack->srv6 || p->service_sid)
@@ -231,7 +270,7 @@ bool plan_add(struct dataplane *dp, struct observer *observer, const struct serv
 	const struct service_key *key = &path->key;
 	struct planner p = { dp, observer, key, path->igp, plan, .bsid = key->kind == ROUTE_BSID };
 
-	p.reduced = p.bsid ? key->reduced : dp->host.config->reduced;
+	p.reduced = is_reduced(dp, key);
 	p.service_sid = service_key_has(key, AF_INET6);
 	p.service_label = service_key_has(key, AF_MPLS);
 	p.must_not_leak = path->policy && !p.bsid && policy_drops_upon_invalid(path->policy);
@@ -242,12 +281,18 @@ bool plan_add(struct dataplane *dp, struct observer *observer, const struct serv
 						    "a kernel route cannot drop only some flows");
 	else if (path->fail_closed)
 		refuse(&p, "a per-flow policy that is down still drops some classes");
-	if (path->steering == STEER_POLICY)
+	if (path->policy && path->steering == STEER_POLICY)
 		add_policy(&p, path->policy, share);
 	else if (path->steering != STEER_DROP)
 		add_unsteered(&p, share);
 	plan->n_lists += !path->policy;
 	return !p.waiting;
+}
+
+/* BIRD warns, at every scan, of an SRv6 next hop in a group. */
+bool plan_needs_inline(const struct dataplane *dp, const struct plan *plan)
+{
+	return host_has_zebra(&dp->host) || (dp->host.saw_bird && plan->has_seg6);
 }
 
 void plan_finish(const struct dataplane *dp, int family, struct plan *plan)
@@ -257,9 +302,9 @@ void plan_finish(const struct dataplane *dp, int family, struct plan *plan)
 
 	if (family == AF_MPLS && !is_uniform(plan))
 		refuse(&p, "kernel label routes have no weights");
-	if (host_has_zebra(&dp->host) && plan->leaves.count > most)
+	if (plan_needs_inline(dp, plan) && plan->leaves.count > most)
 		refuse(&p,
-		       "beside zebra there are no nexthop groups, and a route cannot hold these next hops");
+		       "the routing daemon cannot read such a nexthop group, and a route cannot hold these next hops");
 	if (!plan->leaves.count)
 		refuse(&p, "it has no next hop");
 }
@@ -279,18 +324,23 @@ uint8_t plan_warnings(const struct dataplane *dp, const struct plan *plan, int f
 		return 0;
 	if (plan->has_seg6 && plan->room < ETHERNET_MTU)
 		warnings |= WARN_MTU;
+	if (plan->has_seg6 && host_hazard(&dp->host))
+		warnings |= WARN_HAZARD;
 	if (plan->n_lists > 1 && family != AF_MPLS && !dp->host.hash_has_ports[family == AF_INET6])
 		warnings |= WARN_HASH;
 	return warnings;
 }
 
-struct message warning_text(enum warning warning, int family, uint32_t room)
+struct message warning_text(const struct dataplane *dp, enum warning warning, int family,
+			    uint32_t room)
 {
+	if (warning == WARN_HAZARD)
+		return message("%s", host_hazard(&dp->host) ?: "");
 	if (warning == WARN_HASH)
 		return message(
 			"the kernel's ECMP hash ignores ports, so flows between two hosts all take one list; run \"sysctl -w %s=1\" or set \"datapath bpf\"",
 			kernel_hash_sysctl(family));
 	return message(
-		"kernel seg6 silently loses packets over %u octets, so 1500-byte packets are lost; raise the core links' MTU by %u or set \"datapath bpf\"",
+		"kernel seg6 cannot carry packets over %u octets, so 1500-byte packets are lost until their senders have been told; raise the core links' MTU by %u or set \"datapath bpf\"",
 		room, ETHERNET_MTU - room);
 }

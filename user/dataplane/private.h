@@ -4,12 +4,14 @@
 
 #include "dataplane/dataplane.h"
 #include "dataplane/fib/fib.h"
+#include "dataplane/pmtu/pmtu.h"
 #include "dataplane/recovery/adopt.h"
 #include "dataplane/recovery/audit.h"
 
 enum warning {
 	WARN_MTU = BIT(0),
-	WARN_HASH = BIT(1)
+	WARN_HASH = BIT(1),
+	WARN_HAZARD = BIT(2)
 };
 
 /* A FEC among those that enter a policy. */
@@ -24,7 +26,8 @@ struct forwarding {
 	struct dataplane *dp;
 	struct fec *fec;
 	struct observer observer;
-	struct work work; /* in one of the dataplane's queues */
+	struct work work;		/* in one of the dataplane's queues */
+	LIST_ENTRY(forwarding) binding; /* if it is a Binding SID's */
 	struct policy_use *uses;
 	size_t n_uses;
 	struct policy *policy;		 /* the first, for messages */
@@ -43,6 +46,7 @@ struct plan {
 	const char *why_tc; /* NULL if the kernel can do it with these leaves */
 	VEC(struct leaf) leaves;
 	size_t n_lists;
+	size_t dump_size; /* of the leaves */
 	bool has_seg6, per_flow;
 	uint32_t link_mtu; /* the narrowest */
 	uint32_t room;	   /* for a packet, on every way that it might take */
@@ -56,6 +60,11 @@ struct dataplane {
 	struct fib *fib;
 	struct audit *audit;
 	struct queue dirty, failed, postponed; /* of struct forwarding */
+	LIST_HEAD(, forwarding) bindings;
+	struct pmtu pmtu;
+	struct budget {
+		uint64_t period, count, spent_us;
+	} too_big;
 	uint8_t warned[2];
 };
 
@@ -71,9 +80,20 @@ bool plan_add(struct dataplane *dp, struct observer *observer, const struct serv
 	      double share, struct plan *plan);
 /* Once all parts have been added. */
 void plan_finish(const struct dataplane *dp, int family, struct plan *plan);
+/* Its routes must carry their next hops themselves. */
+bool plan_needs_inline(const struct dataplane *dp, const struct plan *plan);
 void plan_free(struct plan *plan);
 uint8_t plan_warnings(const struct dataplane *dp, const struct plan *plan, int family);
-struct message warning_text(enum warning warning, int family, uint32_t room);
+struct message warning_text(const struct dataplane *dp, enum warning warning, int family,
+			    uint32_t room);
+/* The octets that a stack adds to such routes' packets, besides its first hop's labels. */
+uint32_t plan_overhead(const struct dataplane *dp, const struct service_key *key,
+		       const struct stack *stack);
+
+/* too_big.c */
+void too_big_read(struct dataplane *dp);
+const struct learned_mtu *learned_for(const struct dataplane *dp, const struct stack *stack,
+				      const struct addr *service_sid);
 
 /* ids.c */
 void fec_digest(const struct fec *fec, uint64_t digest[2]);

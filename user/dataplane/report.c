@@ -20,12 +20,12 @@ static void report_datapath(struct forwarding_report *r, const char *why_tc, con
 	r->why = why_tc ?: how;
 }
 
-static void report_warnings(struct forwarding_report *r, uint8_t warnings, int family,
-			    uint32_t room)
+static void report_warnings(const struct dataplane *dp, struct forwarding_report *r,
+			    uint8_t warnings, int family, uint32_t room)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(r->warnings); i++)
 		if (warnings & BIT(i))
-			r->warnings[i] = warning_text(BIT(i), family, room);
+			r->warnings[i] = warning_text(dp, BIT(i), family, room);
 }
 
 static void report_forwarding(const struct forwarding *f, struct forwarding_report *r)
@@ -39,7 +39,7 @@ static void report_forwarding(const struct forwarding *f, struct forwarding_repo
 				!nexthop_is_inline(f->entry.nexthop) ?
 					"the kernel can express it as a nexthop group" :
 					"the kernel can express it in the route");
-		report_warnings(r, f->warnings, fec_common(f->fec)->family, f->room);
+		report_warnings(f->dp, r, f->warnings, fec_common(f->fec)->family, f->room);
 		r->mtu = f->room < ROUTE_UNKNOWN ? f->room : 0;
 	} else {
 		report_datapath(r, NULL, "a blackhole route drops");
@@ -67,7 +67,8 @@ static void report_unused(struct dataplane *dp, struct policy *policy, struct fo
 	plan_add(dp, &passing, &path, 1, &plan);
 	plan_finish(dp, path.key.family, &plan);
 	report_datapath(r, plan.why_tc, "the kernel can express it as a nexthop group");
-	report_warnings(r, plan_warnings(dp, &plan, path.key.family), path.key.family, plan.room);
+	report_warnings(dp, r, plan_warnings(dp, &plan, path.key.family), path.key.family,
+			plan.room);
 	plan_free(&plan);
 	observer_clear(&passing);
 }
@@ -128,4 +129,11 @@ void dataplane_report_route(struct dataplane *dp, const struct route *route,
 uint32_t dataplane_nexthop_id(struct dataplane *dp, const struct route *route)
 {
 	return fib_nexthop_id(dp->fib, route);
+}
+
+uint32_t dataplane_learned_mtu(const struct dataplane *dp, const struct stack *stack)
+{
+	const struct learned_mtu *learned = learned_for(dp, stack, NULL);
+
+	return learned ? learned->mtu : 0;
 }

@@ -2,11 +2,27 @@
  * From all the routes for a prefix in a table, unicast and VPN, coloured or not, to
  * the members of its FEC. They are ranked here as far as BGP alone can rank them.
  */
+#include "defaults.h"
 #include "feed/private.h"
 
 /* With more routes than this, a prefix is not ranked again for each of them. */
 #define CROWD 16
 
+#define ORIGIN_INCOMPLETE 2
+
+/* bgpd redistributes a route of ours with its gateway as the next hop, and its metric as the MED.
+ */
+static bool is_echo(const struct attrs *attrs)
+{
+	if (attrs->next_hop.family == AF_INET &&
+	    addr_to_u32(&attrs->next_hop) - SRPM_GATEWAYS < SRPM_MAX_ID)
+		return true;
+	return attrs->med == SRPM_METRIC && attrs->origin == ORIGIN_INCOMPLETE &&
+	       !attrs->as_path_len && !attrs->originator_id &&
+	       neighbor_is_local_daemon(attrs->source->config);
+}
+
+/* All echoes are alike, or each new gateway of ours would bring about another. */
 size_t feed_describe(const struct rib_route *route, struct service_key *key)
 {
 	const struct attrs *attrs = route->attrs;
@@ -16,6 +32,10 @@ size_t feed_describe(const struct rib_route *route, struct service_key *key)
 
 	memset(key, 0, offsetof(struct service_key, colors));
 	key->kind = ROUTE_BGP;
+	if (is_echo(attrs)) {
+		key->next_hop = addr_from_u32(AF_INET, SRPM_GATEWAYS);
+		return 0;
+	}
 	key->next_hop = attrs->next_hop;
 	key->service = attrs_service(attrs, route->label);
 	if (addr_is_link_local(&attrs->next_hop))

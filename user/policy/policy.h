@@ -81,8 +81,8 @@ struct stack {
 	bool srv6;
 	bool pop_only;		   /* nothing but implicit null: it has no first hop */
 	bool null_ipv4, null_ipv6; /* push explicit null on such packets */
-	struct scoped_addr first;
-	uint8_t unused[2];
+	struct nht_key first; /* not a SID of the list, if that began with an adjacency of ours */
+	uint8_t unused;
 	/* A label entry with only the TC and TTL for the labels that the first hop supplies. */
 	uint32_t hop_entry;
 	union {
@@ -96,6 +96,7 @@ struct member {
 	uint8_t fault;
 	uint8_t at; /* the segment at fault */
 	bool monitored;
+	uint8_t skipped; /* leading segments that are this router's own */
 	union {
 		const struct nht *nht;
 		struct policy *child;

@@ -62,18 +62,46 @@ static enum fault resolve_first(const struct resolver *r)
 	return nht_resolves(nht) ? FAULT_NONE : FAULT_UNREACHABLE;
 }
 
+/*
+ * A list may begin with segments of this router, which a packet that starts here
+ * need not visit. Gives the entry of the End.X SID that ends them, if one does.
+ */
+static const struct nht *skip_own_sids(const struct resolver *r)
+{
+	for (r->member->skipped = 0; r->member->skipped + 1U < r->count;) {
+		struct nht_key key = { r->segments[r->member->skipped].sid.value, .is_sid = true };
+		const struct nht *nht = underlay_track(r->all->underlay, r->observer, &key);
+
+		if (nht->status != NHT_LOCAL && nht->status != NHT_ADJACENCY)
+			break;
+		r->member->skipped++;
+		if (nht->status == NHT_ADJACENCY)
+			return nht;
+	}
+	return NULL;
+}
+
 static enum fault stack_sids(const struct resolver *r)
 {
+	const struct nht *end_x = r->observer ? skip_own_sids(r) : NULL;
+	size_t count = r->count - r->member->skipped;
 	struct sid sids[SRPM_MAX_SEGMENTS];
 	struct stack *stack = r->stack;
 
-	for (size_t i = 0; i < r->count; i++)
-		sids[i] = r->segments[i].sid;
+	for (size_t i = 0; i < count; i++)
+		sids[i] = r->segments[r->member->skipped + i].sid;
 	stack->srv6 = true;
-	stack->count = r->all->config->compression ? csid_compress(sids, r->count) : r->count;
+	stack->count = r->all->config->compression ? csid_compress(sids, count) : count;
 	for (size_t i = 0; i < stack->count; i++)
 		memcpy(stack->sids[i], sids[i].value.bytes, sizeof(stack->sids[i]));
-	stack->first.addr = addr_make(AF_INET6, stack->sids[0]);
+	if (!r->observer) {
+		stack->first = r->member->nht->key;
+	} else if (end_x) {
+		stack->first.addr = end_x->adjacency.addr;
+		memcpy(stack->first.dev, end_x->adjacency.dev, sizeof(stack->first.dev));
+	} else {
+		stack->first = (struct nht_key){ sids[0].value, .is_sid = true };
+	}
 	return resolve_first(r);
 }
 
@@ -122,17 +150,41 @@ static void choose_nulls(struct stack *stack, const struct candidate *c)
 	stack->null_ipv6 = (enlp == ENLP_IPV6 || enlp == ENLP_BOTH) && bottom != MPLS_IPV6_NULL;
 }
 
+static bool is_implicit_null(const struct segment *s)
+{
+	return addr_to_u32(&s->sid.value) == MPLS_IMPLICIT_NULL;
+}
+
+/* Those that the label table pops to the loopback, as long as another follows. */
+static void skip_own_labels(const struct resolver *r)
+{
+	size_t end = r->count;
+
+	while (end && is_implicit_null(&r->segments[end - 1]))
+		end--;
+	for (r->member->skipped = 0; r->member->skipped + 1U < end; r->member->skipped++) {
+		const struct segment *s = &r->segments[r->member->skipped];
+
+		if (!is_implicit_null(s) &&
+		    underlay_track_addr(r->all->underlay, r->observer, &s->sid.value)->status !=
+			    NHT_LOCAL)
+			break;
+	}
+}
+
 static enum fault stack_labels(const struct resolver *r, const struct candidate *c)
 {
 	struct stack *stack = r->stack;
 	enum fault fault = FAULT_NONE;
 
+	if (r->observer)
+		skip_own_labels(r);
 	stack->pop_only = true;
-	for (size_t i = 0; i < r->count; i++) {
+	for (size_t i = r->member->skipped; i < r->count; i++) {
 		const struct segment *s = &r->segments[i];
 		uint32_t label = addr_to_u32(&s->sid.value);
 
-		if (label == MPLS_IMPLICIT_NULL)
+		if (is_implicit_null(s))
 			continue;
 		if (stack->pop_only)
 			fault = stack_first_label(r, s);

@@ -1,5 +1,6 @@
 /* Encoding and decoding. */
 #include "sbfd/packet.h"
+#include "util/checksum.h"
 
 #define BFD_VERSION 1
 #define FLAG_POLL 0x20
@@ -59,25 +60,6 @@ bool bfd_reflect(const struct bfd *probe, const uint32_t *discriminators, size_t
 		if (discriminators[i] == probe->yours)
 			return true;
 	return false;
-}
-
-static uint32_t sum_words(const void *data, size_t len)
-{
-	struct reader r = reader_of(data, len);
-	uint32_t sum = 0;
-
-	while (r.left)
-		sum += read_u16(&r);
-	return sum;
-}
-
-static void put_checksum(uint8_t *at, uint32_t sum)
-{
-	struct writer w = writer_of(at, 2);
-
-	while (sum >> 16)
-		sum = (sum & 0xffff) + (sum >> 16);
-	write_u16(&w, (uint16_t)~sum ?: 0xffff);
 }
 
 static void write_ip_header(struct writer *w, const struct udp_ends *ends, uint8_t ttl,

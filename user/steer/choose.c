@@ -43,8 +43,10 @@ static bool choose_best(struct fec *fec)
 	struct contender *all = xzalloc(fec->key.count * sizeof(*all));
 	bool wanted = false;
 
-	for (size_t i = 0; i < fec->key.count; i++)
+	for (size_t i = 0; i < fec->key.count; i++) {
 		all[i] = contender_from(fec, &fec->members[i]);
+		fec->echoed |= all[i].barred;
+	}
 	contenders_decide(all, fec->key.count);
 	for (size_t i = 0; i < fec->key.count && fec->paths.count < fec->steer->maximum_paths;
 	     i++) {
@@ -97,7 +99,7 @@ bool fec_decide(struct fec *fec)
 		if (service_is_dirty(fec->members[i].path))
 			return false;
 	fec->paths.count = 0;
-	fec->installs = false;
+	fec->installs = fec->echoed = false;
 	if (fec_common(fec)->kind == ROUTE_BGP) {
 		fec->decision = decide_bgp(fec);
 	} else {

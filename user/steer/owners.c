@@ -26,10 +26,25 @@ static uint8_t precedence_of(const struct fec *fec)
 	return precedence(fec_common(fec)->kind);
 }
 
+/* A host on one of our links may be a gateway, and its route would capture all that is behind it.
+ */
 struct foreign_summary route_competitor(const struct route *route)
 {
-	return underlay_route_for(route->fec->steer->policies->underlay, route_id_table(&route->id),
-				  &route->id.prefix);
+	const struct underlay *underlay = route->fec->steer->policies->underlay;
+	const struct prefix *prefix = &route->id.prefix;
+	uint32_t table = route_id_table(&route->id);
+	struct foreign_summary exact = underlay_route_for(underlay, table, prefix), subnet;
+
+	if (table != RT_TABLE_MAIN || prefix->addr.family == AF_MPLS ||
+	    prefix->len < 8 * addr_size(prefix->addr.family) || exact.kind == FOREIGN_CONNECTED)
+		return exact;
+	subnet = underlay_route_covering(underlay, table, &prefix->addr, prefix->len - 1);
+	return subnet.kind == FOREIGN_CONNECTED ? subnet : exact;
+}
+
+bool route_must_yield(const struct route *route)
+{
+	return competition_of(route_competitor(route)) == COMPETITION_STRONGER;
 }
 
 static struct fec *fec_for(const struct route *route, struct fec_member *members, size_t count)
@@ -132,12 +147,25 @@ void steer_remove(struct steer *steer, const struct route_id *id, enum route_kin
 	forget(steer, next);
 }
 
-static void prefix_changed(uint32_t table, const struct prefix *prefix, void *arg)
+static struct route *range_first(const struct steer *steer, const struct route_range *range)
+{
+	struct route *route = tree_from(&steer->routes, &range->next);
+
+	if (!route || route_id_table(&route->id) != route_id_table(&range->next))
+		return NULL;
+	return prefix_contains(&range->within, &route->id.prefix.addr) ? route : NULL;
+}
+
+static void prefix_changed(uint32_t table, const struct prefix *prefix, bool within, void *arg)
 {
 	struct route_id id = route_id_make(table, prefix);
 	struct steer *steer = arg;
 	struct route *route = tree_find(&steer->routes, &id);
+	struct route_range range = { id, *prefix };
 
+	range.next.prefix.len++;
+	if (within && range_first(steer, &range))
+		*vec_add(&steer->ranges) = range;
 	if (!route || route->contested)
 		return;
 	route->contested = true;
@@ -152,8 +180,32 @@ void owners_init(struct steer *steer)
 }
 
 /* Even with its FEC unchanged, the dataplane may have something to write. */
+static void review(struct route *route)
+{
+	if (route_is(route, ROUTE_BGP))
+		fec_put(give(route, fec_for(route, route->fec->members, route->fec->key.count)));
+	route_touch(route);
+}
+
+static void review_ranges(struct steer *steer, size_t limit)
+{
+	while (limit-- && steer->ranges.count) {
+		struct route_range *range = &steer->ranges.items[steer->ranges.count - 1];
+		struct route *route = range_first(steer, range);
+
+		if (!route) {
+			steer->ranges.count--;
+			continue;
+		}
+		review(route);
+		range->next = route->id;
+		range->next.prefix.len++;
+	}
+}
+
 void owners_run(struct steer *steer, size_t limit)
 {
+	review_ranges(steer, limit);
 	while (limit-- && steer->contested.count) {
 		struct route *route = tree_find(&steer->routes,
 						&steer->contested.items[--steer->contested.count]);
@@ -161,10 +213,7 @@ void owners_run(struct steer *steer, size_t limit)
 		if (!route)
 			continue;
 		route->contested = false;
-		if (route_is(route, ROUTE_BGP))
-			fec_put(give(route,
-				     fec_for(route, route->fec->members, route->fec->key.count)));
-		route_touch(route);
+		review(route);
 	}
 	if (!steer->contested.count)
 		vec_free(&steer->contested);

@@ -1,4 +1,5 @@
 /* Finding a service path's policy (RFC 9256 sections 8.4 and 8.8). */
+#include "defaults.h"
 #include "steer/private.h"
 
 enum {
@@ -16,7 +17,7 @@ struct search {
 };
 
 /* True if the search ends here. It also ends at a policy that drops, which keeps its steering. */
-static bool consider(struct search *s, struct policy *policy, bool addressed)
+static bool consider(struct search *s, struct policy *policy)
 {
 	s->waiting = policy_is_dirty(policy);
 	if (s->waiting)
@@ -24,7 +25,7 @@ static bool consider(struct search *s, struct policy *policy, bool addressed)
 	if (policy->state != POLICY_DOWN) {
 		observe(&s->path->observer, &policy->evaluated);
 		s->found = policy;
-	} else if (policy->fail_closed && addressed) {
+	} else if (policy->fail_closed) {
 		s->fail_closed = s->fail_closed ?: policy;
 		s->dropped_classes |= path_dropped_classes(policy->fail_closed->path);
 	}
@@ -35,10 +36,10 @@ static bool try_endpoint(struct search *s, uint32_t color, struct addr endpoint)
 {
 	struct policy_key key = { .color = color, .endpoint = endpoint };
 
-	return consider(s, policy_observe(s->policies, &s->path->observer, &key), true);
+	return consider(s, policy_observe(s->policies, &s->path->observer, &key));
 }
 
-/* The lowest endpoint wins. Drop classes found this way were never meant for this route. */
+/* The lowest endpoint wins. */
 static bool try_family(struct search *s, uint32_t color, uint8_t family)
 {
 	struct policy_key key = { .color = color, .endpoint.family = family };
@@ -47,7 +48,7 @@ static bool try_family(struct search *s, uint32_t color, uint8_t family)
 	policies_observe_color(s->policies, &s->path->observer, color);
 	for (; policy && policy->key.color == color && policy->key.endpoint.family == family;
 	     policy = tree_next(policy))
-		if (consider(s, policy, false))
+		if (consider(s, policy))
 			return true;
 	return false;
 }
@@ -71,14 +72,18 @@ static bool try_color(struct search *s, struct color color)
 struct service_reach service_track(struct underlay *underlay, struct observer *observer,
 				   const struct service_key *key)
 {
-	struct scoped_addr next_hop = { key->next_hop };
+	struct nht_key next_hop = { key->next_hop };
 	struct service_reach reach = { STANDING_UNRESOLVED };
 
+	if (key->kind == ROUTE_BGP && key->next_hop.family == AF_INET &&
+	    addr_to_u32(&key->next_hop) == SRPM_GATEWAYS)
+		return (struct service_reach){ STANDING_IGNORED };
 	memcpy(next_hop.dev, key->dev, sizeof(next_hop.dev));
 	if (!addr_is_null(&key->next_hop))
 		reach.next_hop = underlay_track(underlay, observer, &next_hop);
 	if (service_key_has(key, AF_INET6))
-		reach.sid = underlay_track_addr(underlay, observer, &key->service);
+		reach.sid = underlay_track(underlay, observer,
+					   &(struct nht_key){ key->service, .is_sid = true });
 	if (!reach.next_hop)
 		return reach;
 	if (key->kind == ROUTE_BGP && reach.next_hop->status == NHT_LOCAL)
@@ -91,9 +96,13 @@ struct service_reach service_track(struct underlay *underlay, struct observer *o
 struct message service_reach_text(const struct service_reach *reach)
 {
 	if (!reach->next_hop)
-		return message("its next hop is null");
+		return message(
+			"%s",
+			reach->standing == STANDING_IGNORED ?
+				"it is our own route, which the routing daemon has redistributed" :
+				"its next hop is null");
 	if (!nht_resolves(reach->next_hop))
-		return message("next hop %s %s", scoped_text(&reach->next_hop->key).s,
+		return message("next hop %s %s", nht_key_text(&reach->next_hop->key).s,
 			       nht_status_text(reach->next_hop));
 	if (reach->sid && !nht_resolves(reach->sid))
 		return message("service SID %s %s", addr_text(&reach->sid->key.addr).s,

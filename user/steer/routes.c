@@ -82,7 +82,7 @@ void fec_touch_routes(struct fec *fec)
 	if (fec->written.next != &fec->written)
 		ring_append(&fec->unwritten, fec->written.next, fec->written.prev);
 	ring_init(&fec->written);
-	fec->epoch = fec->epoch % UINT16_MAX + 1;
+	fec->epoch = fec->epoch % UINT8_MAX + 1;
 	count_unwritten(fec, fec->n_routes);
 }
 

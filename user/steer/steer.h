@@ -63,9 +63,10 @@ struct fec {
 	VEC(struct service_path *) paths;
 	uint8_t decision;
 	bool installs;
+	bool echoed;  /* one of its routes leads back to this router, and may be our own */
 	bool waiting; /* for a service path */
 	/* Its routes, by whether they have been written since they or the FEC last changed. */
-	uint16_t epoch;
+	uint8_t epoch;
 	struct ring written, unwritten;
 	size_t n_routes, n_unwritten;
 	struct work route_work;	     /* in `unwritten` */
@@ -81,7 +82,8 @@ struct route_id {
 struct route {
 	struct tree_node node;
 	struct route_id id;
-	uint16_t epoch; /* its FEC's, while it is written */
+	uint8_t epoch;	/* its FEC's, while it is written */
+	uint8_t source; /* the dataplane's number for the preferred one that the kernel has */
 	struct ring ring;
 	struct fec *fec; /* `orphans` while it waits to be removed */
 	/* What the kernel has; for the dataplane. */
@@ -90,7 +92,14 @@ struct route {
 	uint8_t error;
 	bool installed : 1, inherited : 1, seen : 1, is_bsid : 1;
 	bool marked : 1, has_marker : 1; /* zebra has been shown a marker; it still stands */
+	bool echoed : 1;		 /* its FEC has been */
 	bool contested : 1;		 /* it stands in `contested` */
+};
+
+/* Our routes within a prefix, from `next` on. */
+struct route_range {
+	struct route_id next;
+	struct prefix within;
 };
 
 struct steer {
@@ -104,6 +113,7 @@ struct steer {
 	struct fec *last_fec;
 	struct fec *orphans;		/* holds the routes that nothing asks for */
 	VEC(struct route_id) contested; /* another program's routes for these have changed */
+	VEC(struct route_range) ranges; /* and for these, the routes that cover them */
 	struct queue dirty_services, dirty_sessions, dirty, resolved, unwritten;
 	size_t n_unwritten;
 	bool has_fading;
@@ -166,8 +176,10 @@ static inline bool route_is(const struct route *route, enum route_kind kind)
 struct route *route_get(struct steer *steer, const struct route_id *id);
 void route_touch(struct route *route);
 void route_free(struct steer *steer, struct route *route);
-/* Another program's route for the same prefix. */
+/* Another program's route for the same prefix; for a host, also the subnet that it is on. */
 struct foreign_summary route_competitor(const struct route *route);
+/* If it came from BGP. */
+bool route_must_yield(const struct route *route);
 
 /* The longest match that is no longer than `longest`, whether it is to be installed or not. */
 struct route *steer_lookup(const struct steer *steer, uint32_t table, const struct addr *addr,

@@ -36,6 +36,17 @@ static void nexthop_delete(struct underlay *u, struct foreign_nexthop *nexthop)
 		free(nexthop);
 }
 
+/* The kernel reports a route to such a nexthop as a blackhole, whatever its own type. */
+static bool is_blackhole(const struct underlay *u, const struct nl_nexthop *spec)
+{
+	const struct foreign_nexthop *member;
+
+	if (spec->kind == NL_NH_GROUP && spec->count == 1 &&
+	    (member = tree_find(&u->nexthops, &spec->members->id)) && member->spec)
+		spec = member->spec;
+	return spec->kind == NL_NH_BLACKHOLE;
+}
+
 void nexthops_event(struct underlay *u, const struct nl_event *event)
 {
 	struct foreign_nexthop *nexthop = foreign_nexthop_get(u, event->nexthop_id);
@@ -52,6 +63,8 @@ void nexthops_event(struct underlay *u, const struct nl_event *event)
 		   !memcmp(nexthop->spec, spec, size)) {
 		return;
 	} else {
+		u->wants_dump |=
+			nexthop->spec && is_blackhole(u, nexthop->spec) != is_blackhole(u, spec);
 		free(nexthop->spec);
 		nexthop->spec = xmemdup(spec, size);
 	}

@@ -1,179 +1,29 @@
-/* Next-hop tracking: longest-prefix lookups whose answers follow the kernel. */
-#include <linux/rtnetlink.h>
-
+/* Next-hop tracking: lookups whose answers follow the kernel. */
 #include "underlay/private.h"
-
-#define MAX_PACKET 65535
-
-struct lookup {
-	struct underlay *underlay;
-	const struct addr *addr;
-	enum nht_status status;
-	enum nht_refusal refusal;
-	uint8_t match_len;
-	bool taken, diverges, indirect;
-	uint32_t route_mtu, mtu;
-	struct addr source;
-	size_t count;
-	struct nl_hop hops[SRPM_MAX_HOPS]; /* last: not initialised */
-};
-
-static void add_hop(struct lookup *l, const struct nl_hop *from, uint16_t weight)
-{
-	const struct nl_link *link = underlay_link(l->underlay, from->ifindex);
-	uint32_t mtu;
-
-	if (!link_is_live(link)) {
-		l->diverges |= link && link->up;
-	} else if (from->opaque || (l->addr->family == AF_MPLS && !from->gateway.family)) {
-		l->status = link->loopback ? NHT_LOCAL : NHT_OPAQUE;
-	} else if (link->loopback) {
-		l->status = NHT_LOCAL;
-	} else if (from->n_labels > SRPM_MAX_HOP_LABELS || l->count == SRPM_MAX_HOPS) {
-		l->status = NHT_TOO_LARGE;
-	} else {
-		struct nl_hop *hop = &l->hops[l->count++];
-
-		*hop = *from;
-		hop->weight = weight;
-		if (!hop->gateway.family)
-			hop->gateway = *l->addr;
-		mtu = MIN(link->mtu, l->route_mtu ?: MAX_PACKET);
-		l->mtu = MIN(l->mtu, mtu - MIN(mtu, 4U * hop->n_labels));
-	}
-}
-
-static void add_nexthop(struct lookup *l, const struct foreign_nexthop *nexthop, uint16_t weight)
-{
-	const struct nl_nexthop *spec = nexthop ? nexthop->spec : NULL;
-
-	if (!spec || spec->kind == NL_NH_GROUP)
-		return;
-	if (spec->kind == NL_NH_HOP)
-		add_hop(l, &spec->hop, weight);
-	else
-		l->status = spec->kind == NL_NH_BLACKHOLE ? NHT_DISCARDED : NHT_OPAQUE;
-}
-
-static void add_hops(struct lookup *l, const struct foreign_route *route)
-{
-	const struct nl_nexthop *group = route->nexthop ? route->nexthop->spec : NULL;
-
-	l->indirect |= route->nexthop != NULL;
-	l->route_mtu = route->hops->mtu;
-	l->source = route->hops->source;
-	for (size_t i = 0; i < route->hops->count; i++)
-		add_hop(l, &route->hops->hops[i], route->hops->hops[i].weight);
-	add_nexthop(l, route->nexthop, 1);
-	for (size_t i = 0; group && group->kind == NL_NH_GROUP && i < group->count; i++)
-		add_nexthop(l, tree_find(&l->underlay->nexthops, &group->members[i].id),
-			    group->members[i].weight);
-}
-
-/* Packets follow the longest match, so a route that is refused is not passed over for another. */
-static enum nht_refusal judge(const struct resolution *rules, const struct foreign_route *route)
-{
-	const struct prefix *prefix = &route->key.prefix;
-
-	if (prefix->addr.family == AF_MPLS || route_kind(route) == FOREIGN_CONNECTED)
-		return NHT_ACCEPTED;
-	if (!prefix->len && !rules->via_default)
-		return NHT_ONLY_DEFAULT;
-	if (prefix->len && prefix->len < rules->min_length[prefix->addr.family == AF_INET6])
-		return NHT_TOO_SHORT;
-	return rules->some_protocols && !rules->protocols[route->protocol] ? NHT_WRONG_PROTOCOL :
-									     NHT_ACCEPTED;
-}
-
-/* False if every link of the route is down, so that the next best route decides. */
-static bool try_route(struct lookup *l, const struct foreign_route *route)
-{
-	l->match_len = route->key.prefix.len;
-	l->refusal = judge(&l->underlay->resolution, route);
-	l->status = NHT_OK;
-	if (route->type != RTN_UNICAST)
-		l->status = route->type == RTN_LOCAL ? NHT_LOCAL : NHT_DISCARDED;
-	else if (route->too_many_hops)
-		l->status = NHT_TOO_LARGE;
-	else
-		add_hops(l, route);
-	if (l->status == NHT_OK && !l->count)
-		l->status = NHT_LINK_DOWN;
-	return l->status != NHT_LINK_DOWN;
-}
-
-/* A link-local address without its interface is nowhere, not behind the default route. */
-static void search(struct lookup *l)
-{
-	const uint32_t *in_use = l->underlay->routes_of_length[family_slot(l->addr->family)];
-	int longest = 8 * (int)addr_size(l->addr->family);
-	bool link_local = addr_is_link_local(l->addr);
-
-	for (int len = longest; len >= (link_local ? longest : 0); len--) {
-		const struct foreign_route *route;
-		struct prefix prefix;
-
-		if (!in_use[len])
-			continue;
-		prefix = prefix_make(l->addr, len);
-		for (route = routes_first(l->underlay, &prefix);
-		     route && route->key.scope != SCOPE_OTHER_TABLE; route = routes_next(route)) {
-			l->taken |= len == longest;
-			if (try_route(l, route))
-				return;
-		}
-	}
-}
-
-static bool is_ours_on(const struct lookup *l, uint32_t ifindex)
-{
-	struct prefix host = prefix_host(l->addr);
-
-	for (const struct foreign_route *r = routes_first(l->underlay, &host); r;
-	     r = routes_next(r))
-		if (r->type == RTN_LOCAL && hopset_uses_link(r->hops, ifindex))
-			return true;
-	return false;
-}
-
-static void search_link(struct lookup *l, const char *name)
-{
-	const struct nl_link *link = underlay_link_named(l->underlay, name);
-	struct nl_hop hop = { .ifindex = link ? link->ifindex : 0 };
-
-	hop.onlink = !addr_is_link_local(l->addr);
-	l->match_len = 8 * addr_size(l->addr->family);
-	l->status = is_ours_on(l, hop.ifindex) ? NHT_LOCAL : NHT_OK;
-	add_hop(l, &hop, 1);
-	if (l->status == NHT_OK && !l->count)
-		l->status = NHT_LINK_DOWN;
-}
 
 static void resolve(struct nht *nht)
 {
 	struct hopset *old = nht->hops;
 	struct lookup l;
+	const struct lookup_result *found = &l.found;
 	bool changed;
 
-	memset(&l, 0, offsetof(struct lookup, hops));
-	l.underlay = nht->underlay;
-	l.addr = &nht->key.addr;
-	l.status = NHT_NO_ROUTE;
-	l.mtu = MAX_PACKET;
-	if (*nht->key.dev)
-		search_link(&l, nht->key.dev);
-	else
-		search(&l);
-	nht->hops = l.status ? NULL : hopset_get(l.underlay, l.hops, l.count, l.mtu, &l.source);
-	changed = nht->hops != old || nht->status != l.status || nht->taken != l.taken ||
-		  nht->match_len != l.match_len || nht->diverges != l.diverges ||
-		  nht->refusal != l.refusal;
+	lookup_run(&l, nht->underlay, &nht->key);
+	nht->hops = found->status ? NULL :
+				    hopset_get(l.underlay, l.hops, found->count, found->mtu,
+					       &found->source);
+	changed = nht->hops != old || nht->status != found->status || nht->taken != l.taken ||
+		  nht->match_len != found->match_len || nht->diverges != l.diverges ||
+		  nht->refusal != found->refusal || nht->by_rule != l.by_rule ||
+		  memcmp(&nht->adjacency, &found->adjacency, sizeof(nht->adjacency)) != 0;
 	hopset_put(l.underlay, old);
-	nht->status = l.status;
-	nht->match_len = l.match_len;
-	nht->refusal = l.refusal;
+	nht->status = found->status;
+	nht->match_len = found->match_len;
+	nht->refusal = found->refusal;
+	nht->adjacency = found->adjacency;
 	nht->taken = l.taken;
 	nht->diverges = l.diverges;
+	nht->by_rule = l.by_rule;
 	nht->indirect = l.indirect;
 	if (changed)
 		subject_changed(&nht->changed);
@@ -196,7 +46,7 @@ static void nht_free(struct subject *subject)
 }
 
 const struct nht *underlay_track(struct underlay *u, struct observer *observer,
-				 const struct scoped_addr *key)
+				 const struct nht_key *key)
 {
 	struct nht *nht = tree_find(&u->nhts, key);
 
@@ -215,7 +65,23 @@ const struct nht *underlay_track(struct underlay *u, struct observer *observer,
 const struct nht *underlay_track_addr(struct underlay *u, struct observer *observer,
 				      const struct addr *addr)
 {
-	return underlay_track(u, observer, &(struct scoped_addr){ .addr = *addr });
+	return underlay_track(u, observer, &(struct nht_key){ .addr = *addr });
+}
+
+bool nht_needs_stack(const struct nht *nht)
+{
+	for (size_t i = 0; nht->hops && i < nht->hops->count; i++)
+		if (nht->hops->hops[i].opaque)
+			return true;
+	return false;
+}
+
+struct addr_text nht_key_text(const struct nht_key *key)
+{
+	struct scoped_addr scoped = { key->addr };
+
+	memcpy(scoped.dev, key->dev, sizeof(scoped.dev));
+	return scoped_text(&scoped);
 }
 
 const char *nht_status_text(const struct nht *nht)
@@ -226,7 +92,9 @@ const char *nht_status_text(const struct nht *nht)
 		[NHT_LINK_DOWN] = "has no route over a link that is up",
 		[NHT_DISCARDED] = "has a blackhole or unreachable route",
 		[NHT_LOCAL] = "belongs to this router",
+		[NHT_ADJACENCY] = "is an End.X SID of this router, and no segment follows it",
 		[NHT_OPAQUE] = "has a route whose encapsulation or gateway cannot be followed",
+		[NHT_LOOP] = "has a route that leads through a steered route",
 		[NHT_TOO_LARGE] = "has a route over the limit of 64 next hops or 8 labels",
 	};
 	static const char *const refusals[] = {
@@ -239,9 +107,17 @@ const char *nht_status_text(const struct nht *nht)
 	return !nht->status && nht->refusal ? refusals[nht->refusal] : texts[nht->status];
 }
 
+void nhts_mark_all(struct underlay *u)
+{
+	struct nht *nht;
+
+	tree_foreach(nht, &u->nhts)
+		queue_add(&u->dirty, &nht->work);
+}
+
 void nhts_mark_prefix(struct underlay *u, const struct prefix *prefix)
 {
-	struct nht *nht = tree_from(&u->nhts, &(struct scoped_addr){ .addr = prefix->addr });
+	struct nht *nht = tree_from(&u->nhts, &(struct nht_key){ .addr = prefix->addr });
 
 	for (; nht && prefix_contains(prefix, &nht->key.addr); nht = tree_next(nht))
 		queue_add(&u->dirty, &nht->work);
@@ -269,11 +145,7 @@ void nhts_mark_indirect(struct underlay *u)
 
 void underlay_set_resolution(struct underlay *u, const struct resolution *resolution)
 {
-	struct nht *nht;
-
-	if (!memcmp(&u->resolution, resolution, sizeof(*resolution)))
-		return;
+	if (memcmp(&u->resolution, resolution, sizeof(*resolution)) != 0)
+		nhts_mark_all(u);
 	u->resolution = *resolution;
-	tree_foreach(nht, &u->nhts)
-		queue_add(&u->dirty, &nht->work);
 }

@@ -20,27 +20,40 @@ static bool is_mirrored(const struct nl_route *route)
 	       route->type != RTN_MULTICAST && !addr_is_link_local(&route->dst.addr);
 }
 
-static struct route_key first_key(uint32_t table, const struct prefix *prefix, uint32_t metric)
+struct route_key route_first_key(uint32_t table, const struct prefix *prefix, uint32_t metric,
+				 bool by_source)
 {
 	enum scope scope = table == RT_TABLE_LOCAL ? SCOPE_LOCAL :
 			   table == RT_TABLE_MAIN  ? SCOPE_MAIN :
 						     SCOPE_OTHER_TABLE;
 
-	return (struct route_key){ *prefix, scope, table, metric, INT32_MIN };
+	return (struct route_key){ *prefix, by_source ? SCOPE_BY_SOURCE : scope, table, metric,
+				   INT32_MIN };
 }
 
 static struct route_key key_of(const struct nl_route *route)
 {
-	return first_key(route->table, &route->dst, route->metric);
+	return route_first_key(route->table, &route->dst, route->metric, route->from.len);
 }
 
-static void announce(struct underlay *u, const struct route_key *key)
+/* It is a subnet, has a preferred source, or hides that of a shorter prefix. */
+static bool bears_on_longer(const struct underlay *u, const struct foreign_route *route)
 {
-	if (key->scope != SCOPE_OTHER_TABLE)
-		nhts_mark_prefix(u, &key->prefix);
-	if (u->prefix_changed)
+	const struct route_key *key = &route->key;
+	struct prefix shorter = prefix_make(&key->prefix.addr, MAX(key->prefix.len, 1) - 1);
+
+	return route_kind(route) == FOREIGN_CONNECTED || route->hops->source.family ||
+	       underlay_preferred_source(u, key->table, &shorter).family;
+}
+
+static void announce(struct underlay *u, const struct foreign_route *route)
+{
+	const struct route_key *key = &route->key;
+
+	nhts_mark_prefix(u, &key->prefix);
+	if (u->prefix_changed && key->scope != SCOPE_BY_SOURCE)
 		u->prefix_changed(key->scope == SCOPE_LOCAL ? RT_TABLE_MAIN : key->table,
-				  &key->prefix, u->prefix_changed_arg);
+				  &key->prefix, bears_on_longer(u, route), u->prefix_changed_arg);
 }
 
 /* The route if it has this prefix and metric, whatever its position. */
@@ -56,13 +69,17 @@ static struct foreign_route *if_peer(struct foreign_route *route, const struct r
 
 static struct foreign_route *route_new(struct underlay *u, const struct nl_route *from)
 {
-	struct foreign_route *route = xzalloc(sizeof(*route));
+	struct foreign_route *route =
+		xzalloc(sizeof(*route) + (from->from.len ? sizeof(*route->from) : 0));
 	struct nl_hop hops[SRPM_MAX_HOPS];
 
 	memcpy(hops, from->hops, from->n_hops * sizeof(hops[0]));
 	route->key = key_of(from);
 	route->type = from->type;
 	route->protocol = from->protocol;
+	route->preference = from->preference;
+	if (from->from.len)
+		*route->from = from->from;
 	route->too_many_hops = from->too_many_hops;
 	route->generation = u->generation;
 	route->hops = hopset_get(u, hops, from->n_hops, from->mtu, &from->source);
@@ -77,30 +94,61 @@ static void route_free(struct underlay *u, struct foreign_route *route)
 	free(route);
 }
 
-static void route_insert(struct underlay *u, struct foreign_route *route, bool first)
+/* Before or after the routes of its metric. */
+static int32_t outer_position(struct underlay *u, const struct foreign_route *route, bool first)
 {
 	struct foreign_route *peer;
 	int32_t position = 0;
 
 	for_each_peer(peer, u, &route->key)
 		position = first ? MIN(position, peer->key.position - 1) : peer->key.position + 1;
+	return position;
+}
+
+static void route_insert(struct underlay *u, struct foreign_route *route, int32_t position)
+{
 	route->key.position = position;
 	tree_insert(&u->routes, route);
+	if (route_lingers(route))
+		tree_insert(&u->lingering,
+			    xmemdup(&(struct lingering){ .key = (uintptr_t)route, route },
+				    sizeof(struct lingering)));
 	u->routes_of_length[family_slot(route->key.prefix.addr.family)][route->key.prefix.len]++;
-	announce(u, &route->key);
+	u->n_with_source += !!route->hops->source.family;
+	announce(u, route);
 }
 
 static void route_delete(struct underlay *u, struct foreign_route *route)
 {
+	struct lingering *entry = tree_find(&u->lingering, &(uintptr_t){ (uintptr_t)route });
+
+	if (entry)
+		tree_remove(&u->lingering, entry);
+	free(entry);
 	tree_remove(&u->routes, route);
 	u->routes_of_length[family_slot(route->key.prefix.addr.family)][route->key.prefix.len]--;
-	announce(u, &route->key);
+	u->n_with_source -= !!route->hops->source.family;
+	announce(u, route);
 	route_free(u, route);
+}
+
+void routes_link_changed(struct underlay *u, uint32_t ifindex)
+{
+	const struct lingering *entry;
+
+	tree_foreach(entry, &u->lingering)
+		if (hopset_uses_link(entry->route->hops, ifindex))
+			announce(u, entry->route);
 }
 
 static uint32_t nexthop_id(const struct foreign_route *route)
 {
 	return route->nexthop ? route->nexthop->id : 0;
+}
+
+static bool has_same_sources(const struct foreign_route *a, const struct foreign_route *b)
+{
+	return a->key.scope != SCOPE_BY_SOURCE || !memcmp(a->from, b->from, sizeof(*a->from));
 }
 
 static struct foreign_route *find_same(struct underlay *u, const struct foreign_route *route)
@@ -109,28 +157,20 @@ static struct foreign_route *find_same(struct underlay *u, const struct foreign_
 
 	for_each_peer(peer, u, &route->key)
 		if (peer->type == route->type && peer->hops == route->hops &&
-		    nexthop_id(peer) == nexthop_id(route))
+		    nexthop_id(peer) == nexthop_id(route) && has_same_sources(peer, route))
 			break;
 	return peer;
 }
 
-/* IPv6 routes with gateways and one metric are siblings, which form a single multipath route. */
+/*
+ * IPv6 routes with gateways and one metric are siblings, which form a single multipath
+ * route, unless the kernel made them from router advertisements. It does not say so,
+ * but an event for one sibling names them all.
+ */
 static bool can_be_sibling(const struct foreign_route *route)
 {
 	return route->key.prefix.addr.family == AF_INET6 && route->hops->count &&
 	       route->hops->hops[0].gateway.family;
-}
-
-static struct foreign_route *find_replaced(struct underlay *u, const struct foreign_route *route,
-					   bool replacing)
-{
-	struct foreign_route *peer;
-
-	for_each_peer(peer, u, &route->key)
-		if (can_be_sibling(peer) == can_be_sibling(route) &&
-		    (replacing || can_be_sibling(route)))
-			return peer;
-	return replacing ? if_peer(tree_from(&u->routes, &route->key), &route->key) : NULL;
 }
 
 static bool has_hop(const struct hopset *set, const struct nl_hop *hop)
@@ -140,6 +180,38 @@ static bool has_hop(const struct hopset *set, const struct nl_hop *hop)
 		    addr_equal(&set->hops[i].gateway, &hop->gateway))
 			return true;
 	return false;
+}
+
+static struct foreign_route *find_sibling(struct underlay *u, const struct foreign_route *route)
+{
+	struct foreign_route *peer;
+
+	for_each_peer(peer, u, &route->key)
+		for (size_t i = 0; can_be_sibling(route) && i < route->hops->count; i++)
+			if (has_hop(peer->hops, &route->hops->hops[i]) &&
+			    has_same_sources(peer, route))
+				return peer;
+	return NULL;
+}
+
+static bool could_have_siblings(const struct foreign_route *route)
+{
+	return can_be_sibling(route) && (route->protocol != RTPROT_RA || route->hops->count > 1);
+}
+
+/* As fib6_add_rt2node(): the first of the same sort, or else the first. */
+static struct foreign_route *find_replaced(struct underlay *u, const struct foreign_route *route)
+{
+	struct foreign_route *peer, *first = NULL;
+
+	for_each_peer(peer, u, &route->key) {
+		if (!has_same_sources(peer, route))
+			continue;
+		if (could_have_siblings(peer) == can_be_sibling(route))
+			return peer;
+		first = first ?: peer;
+	}
+	return first;
 }
 
 static void remove_siblings(struct underlay *u, struct foreign_route *route,
@@ -159,7 +231,7 @@ static void remove_siblings(struct underlay *u, struct foreign_route *route,
 	}
 	route->hops = hopset_get(u, left, count, old->mtu, &old->source);
 	hopset_put(u, old);
-	announce(u, &route->key);
+	announce(u, route);
 }
 
 static void note_touched(struct underlay *u, const struct route_key *key)
@@ -177,16 +249,32 @@ static bool was_touched(const struct underlay *u, struct route_key key)
 	return tree_find(&u->touched, &key);
 }
 
+static bool has_several(struct underlay *u, const struct route_key *key)
+{
+	struct foreign_route *first = if_peer(tree_from(&u->routes, key), key);
+
+	return first && if_peer(tree_next(first), key);
+}
+
 void routes_event(struct underlay *u, const struct nl_route *event, bool deleted)
 {
+	bool replacing = !deleted && event->replaced;
 	struct foreign_route *route, *old;
+	int32_t position;
 
 	if (!is_mirrored(event))
 		return;
 	route = route_new(u, event);
 	if (u->dumping)
 		note_touched(u, &route->key);
-	old = find_same(u, route) ?: find_replaced(u, route, !deleted && event->replaced);
+	/* The event does not say which of them was replaced. */
+	u->wants_dump |= replacing && has_several(u, &route->key);
+	old = find_same(u, route);
+	if (!old)
+		old = replacing ? find_replaced(u, route) : find_sibling(u, route);
+	position = old ? old->key.position :
+			 outer_position(u, route,
+					event->dst.addr.family == AF_INET && !event->appended);
 	if (deleted && old && can_be_sibling(old))
 		remove_siblings(u, old, route->hops);
 	else if (old)
@@ -194,7 +282,16 @@ void routes_event(struct underlay *u, const struct nl_route *event, bool deleted
 	if (deleted)
 		route_free(u, route);
 	else
-		route_insert(u, route, event->dst.addr.family == AF_INET && !event->appended);
+		route_insert(u, route, position);
+}
+
+/* A dump gives the routes of one metric in the kernel's order. */
+static bool is_in_order(const struct underlay *u, const struct foreign_route *route)
+{
+	for (const struct foreign_route *r = route; (r = if_peer(tree_next(r), &route->key));)
+		if (r->generation == u->generation)
+			return false;
+	return true;
 }
 
 /* What an event said during the dump is newer than what the dump says. */
@@ -206,13 +303,16 @@ void underlay_dumped_route(struct underlay *u, const struct nl_route *dumped)
 		return;
 	route = route_new(u, dumped);
 	old = find_same(u, route);
-	if (old && old->nexthop == route->nexthop && old->protocol == route->protocol) {
+	if (old && old->nexthop == route->nexthop && old->protocol == route->protocol &&
+	    old->preference == route->preference && is_in_order(u, old)) {
 		old->generation = u->generation;
 		old->missed = false;
 		route_free(u, route);
-	} else {
-		route_insert(u, route, false);
+		return;
 	}
+	if (old)
+		route_delete(u, old);
+	route_insert(u, route, outer_position(u, route, false));
 }
 
 /* A dump can skip routes while the table changes, so then a route must be missed twice. */
@@ -235,98 +335,14 @@ void routes_free(struct underlay *u)
 {
 	for (struct foreign_route *route; (route = tree_pop(&u->routes));)
 		route_free(u, route);
+	tree_free_all(&u->lingering);
 	tree_free_all(&u->touched);
 }
 
 bool underlay_has_route(const struct underlay *u, uint32_t table, const struct prefix *prefix,
 			uint32_t metric)
 {
-	struct route_key key = first_key(table, prefix, metric);
+	struct route_key key = route_first_key(table, prefix, metric, false);
 
 	return if_peer(tree_from(&u->routes, &key), &key);
-}
-
-static const struct foreign_route *if_for(const struct foreign_route *route,
-					  const struct prefix *prefix)
-{
-	return route && !memcmp(&route->key.prefix, prefix, sizeof(*prefix)) ? route : NULL;
-}
-
-static const struct foreign_route *first_in(const struct underlay *u, uint32_t table,
-					    const struct prefix *prefix)
-{
-	struct route_key key = first_key(table, prefix, 0);
-
-	if (!u->routes_of_length[family_slot(prefix->addr.family)][prefix->len])
-		return NULL;
-	return if_for(tree_from(&u->routes, &key), prefix);
-}
-
-const struct foreign_route *routes_first(const struct underlay *u, const struct prefix *prefix)
-{
-	return first_in(u, RT_TABLE_LOCAL, prefix);
-}
-
-const struct foreign_route *routes_next(const struct foreign_route *route)
-{
-	return if_for(tree_next(route), &route->key.prefix);
-}
-
-/* Network managers install the subnets of a router advertisement or a lease themselves. */
-static bool is_connected(const struct foreign_route *route)
-{
-	if (route->protocol != RTPROT_KERNEL && route->protocol != RTPROT_RA &&
-	    route->protocol != RTPROT_DHCP)
-		return false;
-	return route->key.prefix.len && route->hops->count && !route->hops->hops[0].gateway.family;
-}
-
-enum foreign_kind route_kind(const struct foreign_route *route)
-{
-	const struct nl_nexthop *nexthop = route->nexthop ? route->nexthop->spec : NULL;
-
-	if (route->type == RTN_LOCAL || is_connected(route))
-		return FOREIGN_CONNECTED;
-	if (route->type == RTN_BLACKHOLE || route->type == RTN_UNREACHABLE ||
-	    route->type == RTN_PROHIBIT || (nexthop && nexthop->kind == NL_NH_BLACKHOLE))
-		return FOREIGN_BLACKHOLE;
-	return protocol_is_static(route->protocol) ? FOREIGN_STATIC :
-	       protocol_is_igp(route->protocol)	   ? FOREIGN_IGP :
-						     FOREIGN_OTHER;
-}
-
-/* A VRF ends in an unreachable route of this metric, which only keeps lookups inside it. */
-#define CATCH_ALL_METRIC 0xff000000
-
-struct foreign_summary underlay_route_for(const struct underlay *u, uint32_t table,
-					  const struct prefix *prefix)
-{
-	const struct foreign_route *route =
-		first_in(u, table == RT_TABLE_MAIN ? RT_TABLE_LOCAL : table, prefix);
-	struct foreign_summary found = { FOREIGN_NONE };
-
-	for (; route && (route->key.table == table || route->key.scope == SCOPE_LOCAL);
-	     route = routes_next(route)) {
-		enum foreign_kind kind = route_kind(route);
-
-		if (kind == FOREIGN_BLACKHOLE && route->key.metric >= CATCH_ALL_METRIC)
-			continue;
-		if (!found.kind || (kind == FOREIGN_CONNECTED && found.kind != kind))
-			found = (struct foreign_summary){ kind, route->protocol, prefix->len,
-							  route->key.metric };
-	}
-	return found;
-}
-
-struct foreign_summary underlay_route_covering(const struct underlay *u, uint32_t table,
-					       const struct addr *addr)
-{
-	struct foreign_summary found = { FOREIGN_NONE };
-
-	for (int len = 8 * (int)addr_size(addr->family); !found.kind && len >= 0; len--) {
-		struct prefix prefix = prefix_make(addr, len);
-
-		found = underlay_route_for(u, table, &prefix);
-	}
-	return found;
 }

@@ -9,6 +9,7 @@ void underlay_init(struct underlay *u)
 		.nexthops = TREE_BY(struct foreign_nexthop, id, tree_cmp_u32),
 		.routes = TREE_BY(struct foreign_route, key, route_key_cmp),
 		.touched = TREE_BY(struct foreign_route, key, route_key_cmp),
+		.lingering = TREE_BY_BYTES(struct lingering, key),
 		.hopsets = TREE_BY(struct hopset, count, hopset_cmp),
 		.nhts = TREE_BY_BYTES(struct nht, key),
 		.generation = 1,
@@ -21,6 +22,8 @@ void underlay_free(struct underlay *u)
 	routes_free(u);
 	u->generation++;
 	nexthops_sweep(u);
+	vec_free(&u->outer.rules);
+	vec_free(&u->outer.ipsec);
 	tree_free_all(&u->links);
 	tree_free_all(&u->neighbors);
 }
@@ -68,6 +71,8 @@ static void link_event(struct underlay *u, const struct nl_link *info, bool dele
 		suspect_routes(u, ifindex);
 	if (link_is_live(&link->info) && (deleted || !link_is_live(info)))
 		nexthops_link_down(u, ifindex);
+	if (link_is_live(&link->info) != (!deleted && link_is_live(info)))
+		routes_link_changed(u, ifindex);
 	if (deleted) {
 		tree_remove(&u->links, link);
 		free(link);

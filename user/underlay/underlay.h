@@ -1,5 +1,5 @@
 /*
- * A mirror of what other programs put in the kernel: links, neighbours, and the
+ * A mirror of what other programs put in the kernel: links, neighbours, rules and
  * routes. The agent's own routes are never in it, so nothing can
  * resolve through them. It is fed with netlink events and has no socket itself.
  */
@@ -17,6 +17,7 @@ struct link {
 	struct tree_node node;
 	struct nl_link info; /* begins with the key, the ifindex */
 	uint32_t generation;
+	bool tracked; /* an NHT entry has led over it */
 };
 
 struct neighbor_key {
@@ -52,7 +53,9 @@ enum nht_status {
 	NHT_LINK_DOWN,
 	NHT_DISCARDED,
 	NHT_LOCAL,
+	NHT_ADJACENCY, /* an End.X SID of this router */
 	NHT_OPAQUE,
+	NHT_LOOP,
 	NHT_TOO_LARGE,
 };
 
@@ -79,20 +82,39 @@ struct foreign_summary {
 	uint32_t metric;
 };
 
+struct nht_key {
+	struct addr addr;   /* or a label */
+	char dev[IFNAMSIZ]; /* with this, no route is consulted */
+	/*
+	 * Our packets will have it as their destination. So rules and IPsec count, and
+	 * the stack can take them where we cannot follow: by the hops that are `opaque`.
+	 */
+	bool is_sid;
+};
+
 /* Next-hop tracking: the way to an address or label, kept current while somebody observes it. */
 struct nht {
 	struct tree_node node;
-	struct scoped_addr key; /* or a label. With an interface, no route is consulted */
+	struct nht_key key;
+	struct scoped_addr adjacency; /* with NHT_ADJACENCY */
 	uint8_t status;
 	uint8_t refusal;
 	uint8_t match_len;   /* 0 for the default route */
 	bool taken;	     /* another program has a route for exactly this address or label */
 	bool diverges;	     /* the kernel would still use a next hop whose link has no carrier */
+	bool by_rule;	     /* a rule may apply to some packets only */
 	bool indirect;	     /* through a nexthop object */
 	struct hopset *hops; /* live ones only, each with a gateway; NULL unless NHT_OK */
 	struct subject changed;
 	struct work work;
 	struct underlay *underlay;
+};
+
+/* What decides the way of a tunnel packet from this router, besides the routes. */
+struct outer_policy {
+	struct addr source;	   /* family 0 if it depends on the destination */
+	VEC(struct nl_rule) rules; /* none for the kernel's default */
+	VEC(struct prefix) ipsec;  /* the destinations that an IPsec policy may apply to */
 };
 
 struct underlay {
@@ -102,8 +124,13 @@ struct underlay {
 	/* A link's name, state, MTU, MAC or addresses changed. */
 	struct subject links_changed;
 	struct resolution resolution;
-	/* May only queue work. */
-	void (*prefix_changed)(uint32_t table, const struct prefix *prefix, void *arg);
+	struct outer_policy outer;
+	struct tree lingering; /* the routes that nobody removes when their link fails */
+	uint32_t own_link;     /* srpm0 */
+	bool looped;	       /* the route to a SID has led there */
+	size_t n_with_source;  /* routes with a preferred source */
+	/* May only queue work. With `within`, it bears on the longer prefixes inside it too. */
+	void (*prefix_changed)(uint32_t table, const struct prefix *prefix, bool within, void *arg);
 	void *prefix_changed_arg;
 	/* The kernel has probably removed routes without saying so. */
 	bool wants_dump;
@@ -116,6 +143,9 @@ void underlay_init(struct underlay *u);
 void underlay_free(struct underlay *u);
 
 void underlay_set_resolution(struct underlay *u, const struct resolution *resolution);
+void underlay_set_source(struct underlay *u, const struct addr *source);
+void underlay_set_rules(struct underlay *u, const struct nl_rule *rules, size_t count);
+void underlay_set_ipsec(struct underlay *u, const struct prefix *prefixes, size_t count);
 
 void underlay_event(struct underlay *u, const struct nl_event *event);
 /*
@@ -131,7 +161,7 @@ void underlay_sweep(struct underlay *u, enum nl_object object);
 void underlay_run(struct underlay *u);
 
 const struct nht *underlay_track(struct underlay *u, struct observer *observer,
-				 const struct scoped_addr *key);
+				 const struct nht_key *key);
 const struct nht *underlay_track_addr(struct underlay *u, struct observer *observer,
 				      const struct addr *addr);
 
@@ -139,6 +169,9 @@ static inline bool nht_resolves(const struct nht *nht)
 {
 	return nht->status == NHT_OK && !nht->refusal;
 }
+
+bool nht_needs_stack(const struct nht *nht);
+struct addr_text nht_key_text(const struct nht_key *key);
 
 /* Completes "X ..." for an entry that does not resolve. */
 const char *nht_status_text(const struct nht *nht);
@@ -150,7 +183,10 @@ struct foreign_summary underlay_route_for(const struct underlay *u, uint32_t tab
 					  const struct prefix *prefix);
 /* The same for the longest prefix that covers an address. */
 struct foreign_summary underlay_route_covering(const struct underlay *u, uint32_t table,
-					       const struct addr *addr);
+					       const struct addr *addr, int longest);
+/* That of the route which packets to the prefix would take without ours; family 0 for none. */
+struct addr underlay_preferred_source(const struct underlay *u, uint32_t table,
+				      const struct prefix *prefix);
 
 struct neighbor *underlay_neighbor(struct underlay *u, struct observer *observer, uint32_t ifindex,
 				   const struct addr *addr);

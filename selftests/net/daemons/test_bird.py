@@ -107,7 +107,8 @@ def test_add_path_from_bird(net, start):
 @pytest.mark.kernel
 def test_the_kernel_datapath_beside_bird(net, start):
     backbone.head_labels(net)
-    bird = daemons.Bird(net.head, BIRD)
+    bird = daemons.Bird(net.head, BIRD + "protocol static { ipv4; route 192.0.2.64/26 blackhole; }")
+    wait_for(lambda: protocols(net, "192.0.2.64/26"))
     lists = {1: ([GOLD], [SILVER]), 2: ([16001], [16002]), 3: ([GOLD],)}
     steered = [(f"2001:db8:a{color}::/48", color) for color in lists]
     steered += [(f"203.0.113.{64 * color}/26", color) for color in lists]
@@ -120,6 +121,6 @@ def test_the_kernel_datapath_beside_bird(net, start):
         + "".join(f"steer {p} color {color} endpoint {ENDPOINT}\n" for p, color in steered),
         routes=6,
     )
-    assert {agent.policy(color)["datapath"] for color in (1, 3)} == {"kernel"}
+    assert [agent.policy(color)["datapath"] for color in (1, 3)] == ["bpf", "kernel"]
     assert net.way("203.0.113.193") == topo.VIA_GOLD
     assert is_steady(net) and bird.errors == []

@@ -72,7 +72,7 @@ def test_beside_frr(net, start, mpls):
         assert agent.policy(100)["datapath"] == "kernel"
         assert "proto 73" in net.head.run("ip", "-N", "-M", "route", "show", "30000").stdout
 
-    for metric, link in ((100, "core1"), (10, "core0")):
+    for metric, link in ((500, "core1"), (10, "core0")):
         frr.configure(f"interface core0\n isis metric {metric}\n")
         wait_for(lambda: net.way(topo.DST4) == (link, *steered), "the IGP to move the traffic", 60)
     wait_for(lambda: protocols(net) == ["73", "186"], "both routes")

@@ -1,9 +1,12 @@
 """What zebra makes of our routes, and what we make of FRR's."""
 
+import socket
+
 import pytest
-from lab import bgp
+from lab import bgp, packets
 from lab.netns import ipv4_of, ipv6_of, wait_for
 from lab.network import EDGE, ENDPOINT, ENDPOINT4, GOLD
+from lab.peer import Peer
 from support import backbone, conf, daemons, egress, topo, wire
 from support.egress import PE1, PE2
 from support.state import footprint
@@ -122,6 +125,66 @@ def test_redistribution_starts_no_flap(net, start, state):
     assert frr.errors[frr.before :] == []
 
 
+@pytest.mark.parametrize("color", (1, 9))
+def test_a_controllers_route_that_bgpd_redistributes_starts_no_flap(net, start, color):
+    frr = daemons.Frr(net.head, ("zebra", "bgpd"), BGPD.format(more="redistribute kernel"))
+    controller = "neighbor 192.0.2.166\n  remote-as 65000\n  port 1179\n"
+    listener = net.host.socket(socket.AF_INET, socket.SOCK_STREAM)
+    listener.bind((REMOTE, 1179))
+    listener.listen()
+    agent = start(net, SRPMD + controller + DROPPING)
+    with listener.accept()[0] as accepted:
+        Peer(accepted).establish(router_id="192.0.2.77").send(
+            bgp.route(topo.PREFIX, color), bgp.route(topo.PREFIX4, color, next_hop=ENDPOINT4)
+        )
+        agent.settle(routes=2, neighbors_established=2)
+        wait_for(lambda: all(protocols(net, p) == ["73"] for p in PREFIXES), "no markers")
+        zebra_has(frr, set())
+        wait_for(lambda: not daemons.route_events(net.head, 1), "the routes to settle")
+        assert daemons.route_events(net.head, 2) == []
+        assert ways(net) == {topo.VIA_GOLD if color == 1 else topo.VIA_IGP}
+
+
+def test_bgpds_route_returns_after_a_redistributed_static_one(net, start):
+    more = "redistribute kernel\n  redistribute static\n  neighbor 127.0.0.2 addpath-tx-all-paths"
+    frr, agent, _ = with_bgpd(net, start, DROPPING, more)
+    statics = f"ip route {topo.PREFIX4} blackhole\nipv6 route {topo.PREFIX} blackhole\n"
+    frr.configure(statics)
+    agent.settle(routes=0)
+    frr.configure(statics.replace("ip", "no ip"))
+    both_stand(net)
+    zebra_has(frr, FROM_BGP)
+    assert ways(net) == {topo.VIA_GOLD}
+
+
+def test_a_customer_that_bgpd_prefers_keeps_its_traffic(net, start):
+    customer = ipv6_of(EDGE, 2)
+    config = BGPD.format(more="neighbor 127.0.0.2 addpath-tx-all-paths") + (
+        f"router bgp 65000\n no bgp ebgp-requires-policy\n neighbor {customer} remote-as 65001\n"
+        f" address-family ipv6 unicast\n  neighbor {customer} activate\n"
+    )
+    frr = daemons.Frr(net.head, ("zebra", "bgpd"), config)
+    frr.neighbor(net.host, REMOTE, ipv4_of(EDGE, 1)).send(egress.route(PE1, 1, path=[65001]))
+    frr.neighbor(net.host, customer, ipv6_of(EDGE, 1), asn=65001, router_id="192.0.2.7").send(
+        egress.route(customer, path=[65001])
+    )
+    agent = start(net, SRPMD + egress.POLICIES + "maximum-paths 4\n")
+    wait_for(lambda: len(agent.ask("show bgp")) == 2)
+    assert egress.shown(agent.settle(routes=0))["best_path_by"] == "external"
+    wait_for(lambda: protocols(net, topo.PREFIX) == ["186"])
+    flows = wire.by_port(topo.DST, 20)
+    assert net.send(flows) == [] and set(map(packets.forwarded, flows)) <= set(net.returned)
+
+
+def test_zebra_does_not_resolve_a_sid_through_its_own_policy(net, start):
+    net.head.ip(topo.LOSE_GOLD, f"route add 2001:db8:a::/47 via {ipv6_of(0, 2)} metric 20")
+    daemons.Frr(net.head, ("zebra", "staticd"), f"ipv6 route 2001:db8:100::/48 {topo.DST}\n")
+    agent = start(net, conf.BPF + conf.explicit(1, [GOLD]) + conf.steer(1), routes=2)
+    wait_for(lambda: "hidden from it" in agent.log and net.way(topo.DST) == topo.VIA_GOLD)
+    wait_for(lambda: not daemons.route_events(net.head, 1), "the routes to settle")
+    assert net.way(topo.DST) == topo.VIA_GOLD
+
+
 def test_a_restart_of_either_leaves_both_routes_standing(net, start):
     frr, agent, _ = with_bgpd(net, start, DROPPING)
     both_stand(net)
@@ -195,10 +258,11 @@ def test_the_kernel_datapath_beside_zebra(net, start):
     assert net.way(topo.DST) == (*topo.VIA_GOLD, "2001:db8:300::1")
     assert wire.spread(net, topo.DST4, 400)["core0", 17001] == pytest.approx(0.75, abs=0.1)
     zebra_has(frr, {("kernel", 255, False, True)})
+    assert frr.errors == errors
     net.core.ip("link set core0 down")
     agent.settle(policies_up=1)
     assert wire.spread(net, topo.DST4, 20) == {("core1", 17002): 1}
-    assert frr.errors == errors
+    zebra_has(frr, {("kernel", 255, False, True)})
 
 
 def test_add_path_from_bgpd(net, start):

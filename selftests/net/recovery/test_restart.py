@@ -25,7 +25,8 @@ def bpftool(net, *words):
 
 
 def programs(net):
-    return [entry["id"] for entry in bpftool(net, "net", "show", "dev", "srpm0")[0]["tc"]]
+    attached = bpftool(net, "net", "show", "dev", "srpm0")[0]["tc"]
+    return [entry["id"] for entry in attached if entry["kind"] == "clsact/egress"]
 
 
 def maps(net):
@@ -198,6 +199,12 @@ def test_a_link_named_srpm0_that_is_not_ours_is_left_alone(net):
         "ip link set srpm0 down",
         "ip link set srpm0-peer down",
         "ip link set srpm0 mtu 1000",
+        "ip link set srpm0 address 06:00:00:00:00:99",
+        "ip link set srpm0-peer address 06:00:00:00:00:99",
+        "ip link set srpm0 arp off",
+        "ip link set srpm0 mode dormant state dormant",
+        "sysctl -w net.ipv6.conf.srpm0.disable_ipv6=1",
+        "ethtool -K srpm0-peer tx on",
     ),
 )
 def test_damage_is_repaired(net, start, damage):
@@ -218,6 +225,33 @@ def test_damage_is_repaired(net, start, damage):
     )
     agent.settle(routes=2)
     assert len(footprint(net.head)["routes"]) == 2 and len(net.head.ip_json("nexthop")) == 4
+
+
+@pytest.mark.parametrize("while_it", ("runs", "is down", "is gone"))
+@pytest.mark.parametrize(
+    "damage",
+    (
+        "link set srpm0 address 06:00:00:00:00:98\nlink set srpm0-peer address 06:00:00:00:00:99",
+        "link set srpm0 down\nlink set srpm0 name other",
+        "link set srpm0 master bridge0",
+        "link set srpm0 netns {core}",
+        "link set srpm0-peer netns {core}",
+    ),
+)
+def test_whatever_is_done_to_srpm0_is_repaired_or_cleaned_up(net, start, damage, while_it):
+    net.head.ip("link add bridge0 type bridge")
+    before = footprint(net.head)
+    agent = start(net, conf.BPF + conf.PER_FLOW + "adoption-time 0\n")
+    if while_it != "runs":
+        agent.kill()
+    net.head.ip(damage.format(core=net.core.name))
+    if while_it == "is gone":
+        net.head.run(agent.binaries / "srpmd", "--cleanup")
+    else:
+        agent.process or agent.start()
+        wait_for(lambda: wire.classes(net) == wire.classes(net, topo.DST4) == topo.HEALTHY)
+        assert not net.head.ip_json("link show master bridge0") and agent.stop() == 0
+    assert footprint(net.head) == before
 
 
 def test_routes_that_the_kernel_removed_with_a_link_come_back(net, start):

@@ -91,7 +91,7 @@ def test_drop_classes_hold_over_a_daemons_route(net, start):
 
 
 def test_the_same_holds_in_another_table(net, start):
-    net.head.ip("rule add tos 0x10 table 10", family="inet6")
+    net.head.ip(f"rule add to {topo.PREFIX} tos 0x10 table 10", family="inet6")
     net.head.ip("route add unreachable ::/0 table 10 metric 4278198272")
     agent, one, _ = egress.start_headend(net, start, "table 10\n  route-target 65000:2\n")
     net.head.ip(f"route add {topo.PREFIX} {VIA} metric 20")
@@ -171,3 +171,51 @@ def test_a_neighbor_on_a_connected_subnet_needs_no_route_of_its_own(net, start):
     peer = Feeder.of(start(net, config))
     peer.feed(bgp.route("2001:db8:c1::/64", 100), bgp.route("::/0", 100))
     assert [r["dst"] for r in footprint(net.head)["routes"]] == ["default"]
+
+
+def test_a_route_over_a_dead_link_is_not_yielded_to(net, start):
+    agent, one, _ = egress.start_headend(net, start)
+    net.head.ip(f"route add {topo.PREFIX} via {ipv6_of(1, 2)} metric 20")
+    one.feed(egress.route(egress.PE1, 1), routes=0)
+    for state, routes, way in (("down", 1, topo.VIA_GOLD), ("up", 0, ("core1",))):
+        net.core.ip(f"link set core1 {state}")
+        agent.settle(routes=routes)
+        wait_for(lambda: net.way(topo.DST) == way)
+
+
+def test_a_host_on_one_of_our_links_is_not_steered(net, start):
+    agent, one, _ = egress.start_headend(net, start)
+    hosts = (f"{ipv6_of(1, 2)}/128", f"{ipv4_of(1, 2)}/32", f"{topo.DST}/128")
+    one.feed(*(egress.route(egress.PE1, 1, prefix=host) for host in hosts), routes=1)
+    assert net.way(ipv6_of(1, 2)) == net.way(ipv4_of(1, 2)) == ("core1",)
+    net.head.ip("address add 2001:db8:a::2/64 dev core2 nodad")
+    agent.settle(routes=0)
+
+
+def test_a_route_with_our_metric_is_never_overwritten(net, start):
+    agent, one, _ = egress.start_headend(net, start)
+    one.feed(egress.route(egress.PE1, 1, prefix=topo.PREFIX4), routes=1)
+    theirs = f"{topo.PREFIX4} via {ipv4_of(2, 2)} metric 16 proto bgp"
+    net.head.ip(f"route prepend {theirs}")
+    one.deliver(egress.route(egress.PE2, 1, prefix=topo.PREFIX4))
+    wait_for(lambda: agent.summary()["routes"] == 0)
+    assert net.way(topo.DST4) == ("core2",)
+    net.head.ip(f"route del {theirs}")
+    agent.settle(routes=1)
+    assert net.way(topo.DST4) == topo.VIA_SILVER
+
+
+def test_an_inherited_route_yields_too(net, start):
+    agent, one, _ = egress.start_headend(net, start)
+    one.feed(egress.route(egress.PE1, 1), routes=1)
+    agent.kill()
+    assert agent.start().ask(f"trace {topo.DST}")["steered"] and net.way(topo.DST) == topo.VIA_GOLD
+    net.head.ip(f"route add blackhole {topo.PREFIX} metric 20")
+    wait_for(lambda: net.way(topo.DST) is None)
+    assert agent.summary()["adopting"]
+
+
+def test_drop_classes_hold_where_any_endpoint_would_do(net, start):
+    _, one, _ = egress.start_headend(net, start)
+    one.feed(feeds.PER_FLOW[2], egress.route(egress.PE2, bgp.color(300, only=2)), routes=1)
+    assert wire.classes(net) == (topo.VIA_IGP, topo.VIA_IGP, None)

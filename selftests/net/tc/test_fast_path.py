@@ -3,10 +3,11 @@
 import json
 import struct
 
+import pytest
 from lab import packets
 from lab.netns import ipv6_of
 from lab.packets import ip, udp
-from support import conf, topo
+from support import conf, router, topo
 from support.state import footprint
 
 CONFIG = (
@@ -127,3 +128,28 @@ def test_an_interface_that_is_not_ethernet_is_refused_aloud(net, start):
     agent = start(net, conf.BPF + conf.PER_FLOW + "fast-path tunnel\n")
     assert "tunnel is not an Ethernet interface" in agent.log
     assert "tunnel" not in net.head.run("bpftool", "net", "show").stdout
+
+
+@pytest.mark.parametrize(
+    "change, source, finding",
+    (
+        ("sysctl -w net.ipv4.conf.edge.rp_filter=1", "192.0.2.77", "rp_filter"),
+        ("sysctl -w net.ipv4.conf.all.rp_filter=2", "192.0.2.77", "rp_filter"),
+        ("ip address add 192.0.2.77/32 dev lo", "192.0.2.77", ""),
+        ("ip rule add ipproto udp dport 9 blackhole", packets.SOURCES[4], ""),
+        ("ip -6 rule add ipproto udp sport 4000 dport 9 blackhole", "2001:db8:e::3", ""),
+        (f"ip {router.ipsec_policy(topo.PREFIX4, '192.0.2.9')}", packets.SOURCES[4], "IPsec"),
+        (f"ip xfrm policy add dst {topo.PREFIX} dir fwd action block", "2001:db8:e::3", "IPsec"),
+    ),
+)
+def test_it_bypasses_nothing_but_netfilter(net, start, change, source, finding):
+    destination = topo.DST if ":" in source else topo.DST4
+    packet = ip(destination, 17, packets.datagram(destination), source=source, dscp=8)
+    net.head.ip("rule add pref 9 to 2001:db8:ffff::1 table main", family="inet6")
+    agent = start(net, FAST)
+    assert net.one(packet).way == topo.VIA_GOLD
+    net.head.run(*change.replace("rule add", "rule add pref 10").split())
+    agent.settle()
+    assert net.send([packet]) == []
+    complaints = router.findings(agent, "fast-path")
+    assert bool(complaints) == bool(finding) and all(finding in text for text in complaints)

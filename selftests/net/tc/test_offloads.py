@@ -3,6 +3,7 @@
 import fcntl
 import os
 import select
+import socket
 import struct
 import threading
 
@@ -57,3 +58,30 @@ def test_bulk_tcp_with_offloads_off_in_the_core_and_gro_at_the_edge(net, start, 
     # A GSO packet counts as its segments, none of which is larger than the MTU.
     counted = agent.policy(1)["candidate_paths"][0]["segment_lists"][0]
     assert 10 << 20 < counted["bytes"] < 1500 * counted["packets"]
+
+
+@pytest.mark.parametrize(
+    "segments, datapath",
+    (
+        ([GOLD], conf.BPF),
+        ([16001, 5000], conf.BPF),
+        pytest.param([GOLD], conf.BPF, marks=pytest.mark.kernel),
+        pytest.param([16001, 5000], conf.BPF, marks=pytest.mark.kernel),
+        pytest.param([GOLD], conf.AUTO, marks=pytest.mark.kernel),
+    ),
+    ids=range(5),
+)
+def test_a_local_socket_may_use_udp_segment(net, start, segments, datapath):
+    start(net, datapath + conf.LABELS + conf.explicit(1, segments) + conf.steer(1))
+    net.head.run("ethtool", "-K", "core0", "tso", "off", "gso", "off", "tx", "off")
+    for family, destination in zip((socket.AF_INET, socket.AF_INET6), topo.BOTH):
+        sock = net.head.socket(family, socket.SOCK_DGRAM)
+        sock.setsockopt(socket.IPPROTO_UDP, wire.UDP_SEGMENT, 500)
+        sock.sendto((packets.TAG * 125) * 10, (destination, 9))
+        frames = net.flush()
+        assert [frame.way for frame in frames] == [("core0", *segments)] * 10
+        for inner in (frame.inner for frame in frames):
+            ends, body = (
+                (inner[8:40], inner[40:]) if ":" in destination else (inner[12:20], inner[20:])
+            )
+            assert packets.checksum(ends + struct.pack("!HH", packets.UDP, 508) + body) == 0

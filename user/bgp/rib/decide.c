@@ -8,6 +8,13 @@ bool route_is_eligible(const struct rib_route *route)
 	return !cause_rejects(attrs->cause) && !(attrs->source->dead & BIT(attrs->family));
 }
 
+/* What the daemon on this router passes on without having reflected it, it has from EBGP. */
+static bool is_external(const struct attrs *attrs)
+{
+	return attrs->source->external ||
+	       (!attrs->originator_id && neighbor_is_local_daemon(attrs->source->config));
+}
+
 struct contender contender_of(const struct rib_route *route)
 {
 	const struct attrs *attrs = route->attrs;
@@ -21,7 +28,7 @@ struct contender contender_of(const struct rib_route *route)
 			[BEST_AS_PATH] = attrs->as_path_len,
 			[BEST_ORIGIN] = attrs->origin,
 			[BEST_MED] = attrs->med,
-			[BEST_EXTERNAL] = !attrs->source->external,
+			[BEST_EXTERNAL] = !is_external(attrs),
 			[BEST_IDENTIFIER] = attrs->originator_id ?: attrs->source->id,
 			[BEST_CLUSTER_LIST] = attrs->cluster_len,
 		},

@@ -1,8 +1,4 @@
 /* The srpm0 veth pair. */
-#include <linux/ethtool.h>
-#include <linux/sockios.h>
-#include <sys/ioctl.h>
-
 #include "dataplane/ebpf/private.h"
 
 #define DEVICE_MTU 65535
@@ -15,36 +11,36 @@ static const struct nl_link far_end = { .name = SRPM_PEER,
 					.mtu = DEVICE_MTU,
 					.mac = { 0x02, 0x72, 0x70, 0x6d, 0, 1 } };
 
-bool link_is_ours(const struct nl_link *link)
+static bool has_our_filter(struct nl *nl, const struct nl_link *link)
 {
-	return link->peer && !memcmp(link->mac, near_end.mac, NL_MAC_SIZE - 1);
+	struct filter_list filters;
+	bool found = false;
+
+	filters_list(nl, link->ifindex, !strcmp(link->name, SRPM_DEVICE), &filters);
+	vec_foreach(filter, &filters.ours)
+		found |= filter_is(filter, PROG_EGRESS) || filter_is(filter, PROG_CROSSED);
+	filters_free(&filters);
+	return found;
 }
 
-/* Packets that cross the pair must come out segmented and with their checksums filled in. */
-static int disable_offloads(int fd)
+/* By its MAC address, or where that was altered, by its name and filter. */
+bool link_is_ours(struct nl *nl, const struct nl_link *link)
 {
-	struct ethtool_gfeatures count = { .cmd = ETHTOOL_GFEATURES };
-	struct ifreq request = { .ifr_name = SRPM_DEVICE, .ifr_data = (void *)&count };
-	struct ethtool_gfeatures *get;
-	struct ethtool_sfeatures *set;
-	int err;
+	if (!link->veth || !memcmp(link->mac, near_end.mac, NL_MAC_SIZE - 1))
+		return link->veth;
+	return (!strcmp(link->name, SRPM_DEVICE) || !strcmp(link->name, SRPM_PEER)) &&
+	       has_our_filter(nl, link);
+}
 
-	if (ioctl(fd, SIOCETHTOOL, &request) < 0)
-		return -errno;
-	get = xzalloc(sizeof(*get) + count.size * sizeof(get->features[0]));
-	set = xzalloc(sizeof(*set) + count.size * sizeof(set->features[0]));
-	*get = count;
-	*set = (struct ethtool_sfeatures){ .cmd = ETHTOOL_SFEATURES, .size = count.size };
-	request.ifr_data = (void *)get;
-	err = ioctl(fd, SIOCETHTOOL, &request) < 0 ? -errno : 0;
-	for (size_t i = 0; i < count.size; i++)
-		set->features[i].valid = get->features[i].available;
-	request.ifr_data = (void *)set;
-	if (!err && ioctl(fd, SIOCETHTOOL, &request) < 0)
-		err = -errno;
-	free(get);
-	free(set);
-	return err;
+bool device_has(const struct ebpf *ebpf, uint32_t ifindex)
+{
+	return ifindex == ebpf->device.ifindex || ifindex == ebpf->device.peer_ifindex;
+}
+
+static bool is_our_end(struct ebpf *ebpf, const struct nl_link *link)
+{
+	return link->veth &&
+	       (device_has(ebpf, link->ifindex) || link_is_ours(ebpf->host->nl, link));
 }
 
 static int fail(struct ebpf *ebpf, int err, const char *action, const char *cause)
@@ -54,68 +50,123 @@ static int fail(struct ebpf *ebpf, int err, const char *action, const char *caus
 	return err;
 }
 
-static int raise_end(struct ebpf *ebpf, const struct nl_link *link)
+static bool find_pair(struct ebpf *ebpf, struct nl_link *link, struct nl_link *peer)
 {
-	if (link->up && link->mtu == DEVICE_MTU)
-		return 0;
-	return nl_link_raise(ebpf->host->nl, link->ifindex, DEVICE_MTU);
+	return !nl_link_get(ebpf->host->nl, SRPM_DEVICE, link) &&
+	       !nl_link_get(ebpf->host->nl, SRPM_PEER, peer) && link->peer == peer->ifindex &&
+	       (is_our_end(ebpf, link) || is_our_end(ebpf, peer));
 }
 
-static void set_if_present(long value, const char *name)
+static void note_link(const struct nl_event *event, void *arg)
 {
-	long current = sysctl_get("%s", name);
+	*vec_add((nl_links *)arg) = event->link;
+}
 
-	/* If this fails, so does what depends on it, with its own error. */
-	if (current >= 0 && current != value)
-		sysctl_set(value, "%s", name);
+/* An end that was renamed, or whose other end was moved away, is not worth mending. */
+static int create_pair(struct ebpf *ebpf)
+{
+	struct nl *nl = ebpf->host->nl;
+	nl_links links = { 0 };
+	int err = nl_dump(nl, NL_LINK, note_link, &links);
+
+	vec_foreach(link, &links)
+		if (!err && is_our_end(ebpf, link) &&
+		    (err = nl_link_delete(nl, link->ifindex)) == -ENODEV)
+			err = 0;
+	vec_free(&links);
+	if (!(err = err ?: nl_link_create_veth(nl, &near_end, &far_end)))
+		return 0;
+	if (err == -EEXIST)
+		return fail(ebpf, err, "use", "another program has a link of that name");
+	return fail(ebpf, err, "create",
+		    err == -EOPNOTSUPP ? "the kernel has no veth (CONFIG_VETH)" : nl_error(nl));
+}
+
+static int raise_end(struct ebpf *ebpf, const struct nl_link *link, const struct nl_link *wanted)
+{
+	if (link->running && link->mtu == wanted->mtu && !link->master && !link->no_arp &&
+	    !memcmp(link->mac, wanted->mac, NL_MAC_SIZE))
+		return 0;
+	return nl_link_raise(ebpf->host->nl, link, wanted);
+}
+
+void device_set_sysctls(void)
+{
+	static const struct {
+		const char *name;
+		long value;
+	} settings[] = {
+		{ "ipv6/conf/" SRPM_DEVICE "/disable_ipv6", 0 },
+		{ "ipv6/conf/" SRPM_DEVICE "/mtu", DEVICE_MTU },
+		{ "ipv6/conf/" SRPM_PEER "/disable_ipv6", 0 },
+		{ "ipv4/conf/" SRPM_PEER "/forwarding", 1 },
+		{ "ipv4/conf/" SRPM_PEER "/rp_filter", 0 },
+		{ "mpls/conf/" SRPM_PEER "/input", 1 },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(settings); i++) {
+		long current = sysctl_get("%s", settings[i].name);
+
+		/* If this fails, so does what depends on it, with its own error. */
+		if (current >= 0 && current != settings[i].value)
+			sysctl_set(settings[i].value, "%s", settings[i].name);
+	}
 }
 
 static int device_prepare(struct ebpf *ebpf)
 {
+	struct nl *nl = ebpf->host->nl;
 	struct nl_link link, peer;
-	int err = nl_link_get(ebpf->host->nl, SRPM_DEVICE, &link);
+	int err;
 
-	if (err == -ENODEV && (err = nl_link_create_veth(ebpf->host->nl, &near_end, &far_end)))
-		return fail(ebpf, err, "create",
-			    err == -EOPNOTSUPP ? "the kernel has no veth (CONFIG_VETH)" :
-						 nl_error(ebpf->host->nl));
-	if ((err = nl_link_get(ebpf->host->nl, SRPM_DEVICE, &link)))
-		return fail(ebpf, err, "read", nl_error(ebpf->host->nl));
-	if (!link_is_ours(&link) || nl_link_get(ebpf->host->nl, SRPM_PEER, &peer) ||
-	    peer.ifindex != link.peer)
-		return fail(ebpf, -EEXIST, "use", "another program has a link of that name");
-	if ((err = disable_offloads(ebpf->host->lock)))
-		return fail(ebpf, err, "turn off the offloads of", NULL);
-	if ((err = raise_end(ebpf, &peer) ?: raise_end(ebpf, &link)))
-		return fail(ebpf, err, "bring up", nl_error(ebpf->host->nl));
-	set_if_present(0, "ipv6/conf/" SRPM_DEVICE "/disable_ipv6");
-	set_if_present(0, "ipv4/conf/" SRPM_PEER "/rp_filter");
-	set_if_present(1, "mpls/conf/" SRPM_PEER "/input");
+	if (!find_pair(ebpf, &link, &peer)) {
+		if ((err = create_pair(ebpf)))
+			return err;
+		if (!find_pair(ebpf, &link, &peer))
+			return fail(ebpf, -ENODEV, "read", nl_error(nl));
+	}
+	if ((err = nl_link_set_features(nl, SRPM_PEER, -1)))
+		return fail(ebpf, err, "turn off the offloads of the peer of", NULL);
+	if ((err = raise_end(ebpf, &peer, &far_end) ?: raise_end(ebpf, &link, &near_end)))
+		return fail(ebpf, err, "bring up", nl_error(nl));
+	device_set_sysctls();
 	if (ebpf->device.ifindex != link.ifindex)
 		subject_changed(&ebpf->host->settings_changed);
-	ebpf->device.ifindex = link.ifindex;
+	ebpf->underlay->own_link = ebpf->device.ifindex = link.ifindex;
 	ebpf->device.peer_ifindex = peer.ifindex;
 	return 0;
 }
 
-/* The far end first, since the near end may send it packets at once. */
+static int attach(struct ebpf *ebpf, uint32_t ifindex, enum entry_point which)
+{
+	return filter_ensure(ebpf->host->nl, &ebpf->program, ifindex, which, ebpf->device.handle);
+}
+
+/*
+ * Each filter comes before those that may send it packets. Local sockets use UDP_SEGMENT
+ * only towards a link that computes checksums; layout 1 needed srpm0 not to.
+ */
 int device_attach(struct ebpf *ebpf)
 {
 	struct srpm_meta *meta = ebpf->program.meta;
+	struct nl *nl = ebpf->host->nl;
 	int err;
 
 	meta->ifindex = ebpf->device.ifindex;
 	meta->peer_ifindex = ebpf->device.peer_ifindex;
 	memcpy(meta->peer_mac, far_end.mac, NL_MAC_SIZE);
-	err = filter_ensure(ebpf->host->nl, &ebpf->program, ebpf->device.peer_ifindex, PROG_CROSSED, ebpf->device.handle) ?:
-		      filter_ensure(ebpf->host->nl, &ebpf->program, ebpf->device.ifindex, PROG_EGRESS, ebpf->device.handle);
+	err = attach(ebpf, meta->ifindex, PROG_CROSSED);
+	err = err ?: attach(ebpf, meta->ifindex, PROG_EGRESS);
+	err = err ?: attach(ebpf, meta->peer_ifindex, PROG_CROSSED);
 	if (err)
 		return fail(
 			ebpf, err, "attach the tc program to",
 			err == -ENOENT ?
 				"the kernel has no clsact or cls_bpf (CONFIG_NET_SCH_INGRESS, CONFIG_NET_CLS_BPF)" :
 				NULL);
-	return 0;
+	err = nl_link_set_features(nl, SRPM_DEVICE,
+				   nl_feature_number(nl, "tx-checksum-ip-generic"));
+	return err ? fail(ebpf, err, "set the offloads of", NULL) : 0;
 }
 
 /* Routes into an srpm0 with no program on it are dead, and go with the device. */
@@ -125,8 +176,8 @@ int ebpf_open_device(struct ebpf *ebpf, bool *created)
 	struct nl_link link;
 
 	*created = nl_link_get(ebpf->host->nl, SRPM_DEVICE, &link) == -ENODEV;
-	if (link_is_ours(&link) && !filters_list(ebpf->host->nl, link.ifindex, true, &filters) &&
-	    !filters.ours.count)
+	if (link_is_ours(ebpf->host->nl, &link) &&
+	    !filters_list(ebpf->host->nl, link.ifindex, true, &filters) && !filters.ours.count)
 		*created = !nl_link_delete(ebpf->host->nl, link.ifindex);
 	filters_free(&filters);
 	return device_prepare(ebpf);

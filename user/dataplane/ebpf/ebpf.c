@@ -103,6 +103,8 @@ void ebpf_tick(struct ebpf *ebpf)
 {
 	program_maintain(&ebpf->program);
 	hops_tick(ebpf);
+	device_set_sysctls();
+	shortcut_sync(ebpf);
 	queue_move_all(&ebpf->paths.rising, &ebpf->paths.failed);
 	ebpf->device.suspect |= ebpf->device.broken;
 	ebpf->ports.suspect |= ebpf->ports.broken || ebpf->ports.n_tc_readers;
@@ -119,24 +121,22 @@ size_t ebpf_pending(const struct ebpf *ebpf)
 	       ebpf->device.broken + ebpf->program.growth.running;
 }
 
-static bool is_device(const struct ebpf *ebpf, uint32_t ifindex)
-{
-	return ifindex == ebpf->device.ifindex || ifindex == ebpf->device.peer_ifindex;
-}
-
 bool ebpf_event(struct ebpf *ebpf, const struct nl_event *event)
 {
 	uint32_t ifindex;
 
 	switch (event->object) {
 	case NL_LINK:
-		ebpf->device.suspect |= is_device(ebpf, event->link.ifindex);
+		ebpf->device.suspect |= device_has(ebpf, event->link.ifindex);
 		return false;
 	case NL_FILTER:
 	case NL_QDISC:
 		ifindex = event->object == NL_FILTER ? event->filter.ifindex : event->ifindex;
-		ebpf->device.suspect |= is_device(ebpf, ifindex);
+		ebpf->device.suspect |= device_has(ebpf, ifindex);
 		ebpf->ports.suspect |= tree_find(&ebpf->ports.tree, &ifindex) != NULL;
+		return true;
+	case NL_NETCONF:
+		ebpf->ports.suspect = true;
 		return true;
 	case NL_NEIGHBOR:
 		if (event->neighbor.ifindex != ebpf->device.ifindex)

@@ -28,11 +28,13 @@ struct program *ebpf_program(struct ebpf *ebpf);
 /* Of srpm0, and of its peer. */
 uint32_t ebpf_ifindex(const struct ebpf *ebpf);
 uint32_t ebpf_peer_ifindex(const struct ebpf *ebpf);
-bool link_is_ours(const struct nl_link *link);
+bool link_is_ours(struct nl *nl, const struct nl_link *link);
 
 /* A round of work has two halves, and ids are written between them. */
 void ebpf_run_hops(struct ebpf *ebpf);
 void ebpf_run_policies(struct ebpf *ebpf);
+/* After a change of IPsec policies. */
+void ebpf_review_ports(struct ebpf *ebpf);
 bool ebpf_busy(const struct ebpf *ebpf);
 void ebpf_tick(struct ebpf *ebpf);
 size_t ebpf_pending(const struct ebpf *ebpf);
@@ -89,7 +91,7 @@ struct srpm_counter tc_policy_list_counter(const struct tc_policy *tc, const str
 					   size_t list);
 
 /* The slot for the way to an address; `strict` as in the map. NULL if the maps are full. */
-struct tc_nht *tc_nht_get(struct ebpf *ebpf, const struct scoped_addr *to, bool strict);
+struct tc_nht *tc_nht_get(struct ebpf *ebpf, const struct nht_key *to, bool strict);
 /* Makes an earlier agent's slot follow the underlay. NULL if another does that for its address. */
 struct tc_nht *tc_nht_inherit(struct ebpf *ebpf, uint32_t slot);
 void tc_nht_put(struct ebpf *ebpf, struct tc_nht *nht);

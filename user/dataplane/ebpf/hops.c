@@ -23,7 +23,7 @@ struct tc_hopset {
 };
 
 struct tc_nht_key {
-	struct scoped_addr to;
+	struct nht_key to;
 	bool strict;
 };
 
@@ -60,13 +60,11 @@ void bounds_from_weights(const uint32_t *weights, size_t count, uint32_t *bounds
 
 static struct addr outer_source(const struct tc_hopset *tc)
 {
-	struct ebpf *ebpf = tc->ebpf;
+	struct host *host = tc->ebpf->host;
+	struct addr fixed = host_outer_source(host);
 
-	if (ebpf->host->config->source_address.family)
-		return ebpf->host->config->source_address;
-	if (!addr_is_null(&ebpf->host->seg6_source))
-		return ebpf->host->seg6_source;
-	return host_source(ebpf->host, &tc->destination, tc->hops->hops[0].ifindex);
+	return fixed.family ? fixed :
+			      host_source(host, &tc->destination, tc->hops->hops[0].ifindex);
 }
 
 static void keep_fresh(struct tc_hopset *tc, struct neighbor *neighbor)
@@ -95,17 +93,26 @@ static void describe_hop(struct tc_hopset *tc, const struct nl_hop *from, struct
 	hop->n_labels = from->n_labels;
 	memcpy(hop->gateway, from->gateway.bytes, sizeof(hop->gateway));
 	memcpy(hop->labels, from->labels, sizeof(hop->labels));
+	if (from->opaque) {
+		hop->flags |= SRPM_HOP_STACK | SRPM_HOP_RESOLVED;
+		return;
+	}
 	if (!link_is_live(link) || !link->ethernet) {
-		hop->flags |= SRPM_HOP_BARE | SRPM_HOP_RESOLVED;
+		hop->flags |=
+			SRPM_HOP_BARE | (!link_is_live(link) || link->bare ? SRPM_HOP_RESOLVED : 0);
 		return;
 	}
 	neighbor =
 		underlay_neighbor(tc->ebpf->underlay, &tc->observer, from->ifindex, &from->gateway);
-	keep_fresh(tc, neighbor);
-	if (!neighbor->info.has_mac)
+	if (!link->no_arp)
+		keep_fresh(tc, neighbor);
+	if (!neighbor->info.has_mac && !link->no_arp)
 		return;
 	hop->flags |= SRPM_HOP_RESOLVED;
-	memcpy(mempcpy(hop->macs, neighbor->info.mac, NL_MAC_SIZE), link->mac, NL_MAC_SIZE);
+	/* Without ARP, the kernel addresses a frame to the link itself. */
+	memcpy(mempcpy(hop->macs, neighbor->info.has_mac ? neighbor->info.mac : link->mac,
+		       NL_MAC_SIZE),
+	       link->mac, NL_MAC_SIZE);
 }
 
 /* Gives whether every neighbour is known. */
@@ -124,7 +131,7 @@ static bool describe_hopset(struct tc_hopset *tc, struct srpm_hopset *record)
 	for (size_t i = 0; i < record->count; i++) {
 		record->hops[i].bound = bounds[i];
 		describe_hop(tc, &tc->hops->hops[i], &record->hops[i]);
-		resolved &= !!(record->hops[i].flags & SRPM_HOP_RESOLVED);
+		resolved &= !!(record->hops[i].flags & (SRPM_HOP_RESOLVED | SRPM_HOP_BARE));
 	}
 	return resolved;
 }
@@ -254,7 +261,8 @@ static uint32_t new_slot(struct ebpf *ebpf, const struct tc_nht_key *key)
 {
 	struct srpm_nht slot = { .hopset = SRPM_EMPTY,
 				 .family = key->to.addr.family,
-				 .strict = key->strict };
+				 .strict = key->strict,
+				 .is_sid = key->to.is_sid };
 
 	memcpy(slot.address, key->to.addr.bytes, sizeof(slot.address));
 	memcpy(slot.dev, key->to.dev, sizeof(slot.dev));
@@ -281,7 +289,7 @@ static struct tc_nht *get_at(struct ebpf *ebpf, const struct tc_nht_key *key, ui
 	return tc;
 }
 
-struct tc_nht *tc_nht_get(struct ebpf *ebpf, const struct scoped_addr *to, bool strict)
+struct tc_nht *tc_nht_get(struct ebpf *ebpf, const struct nht_key *to, bool strict)
 {
 	return get_at(ebpf, &(struct tc_nht_key){ *to, strict }, 0);
 }
@@ -290,6 +298,7 @@ struct tc_nht *tc_nht_inherit(struct ebpf *ebpf, uint32_t slot)
 {
 	const struct srpm_nht *found = table_at(&ebpf->program, TABLE_NHTS, slot);
 	struct tc_nht_key key = { .to.addr = addr_make(found->family, found->address),
+				  .to.is_sid = found->is_sid,
 				  .strict = found->strict };
 
 	memcpy(key.to.dev, found->dev, sizeof(key.to.dev) - 1);

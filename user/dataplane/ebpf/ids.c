@@ -1,9 +1,6 @@
 /* The ids by which routes name their FECs to the tc program. */
 #include "dataplane/ebpf/private.h"
 
-#define MAX_ID (1 << 22)
-#define IPV4_GATEWAYS 0xf0000000 /* 240.0.0.0/10 */
-
 /* An entry of srpm_ids, with its neighbours on srpm0: fe80::ID, and 240.0.0.0 + ID. */
 struct tc_id {
 	struct tree_node node;
@@ -44,7 +41,7 @@ static struct nl_neighbor tc_id_neighbor(const struct ebpf *ebpf, uint32_t index
 	memcpy(neighbor.mac + 2, id.bytes, 4);
 	memcpy(neighbor.addr.bytes + 12, id.bytes, 4);
 	if (family == AF_INET)
-		neighbor.addr = addr_from_u32(AF_INET, IPV4_GATEWAYS | index);
+		neighbor.addr = addr_from_u32(AF_INET, SRPM_GATEWAYS | index);
 	return neighbor;
 }
 
@@ -52,7 +49,7 @@ static struct nl_neighbor tc_id_neighbor(const struct ebpf *ebpf, uint32_t index
 static uint32_t tc_id_of_gateway(const struct ebpf *ebpf, const struct addr *gateway)
 {
 	struct addr id = addr_make(AF_INET, gateway->bytes + (gateway->family == AF_INET ? 0 : 12));
-	uint32_t index = addr_to_u32(&id) % MAX_ID;
+	uint32_t index = addr_to_u32(&id) % SRPM_MAX_ID;
 	struct nl_neighbor expected = tc_id_neighbor(ebpf, index, gateway->family);
 
 	return addr_equal(gateway, &expected.addr) && index >= SRPM_FIRST_INDEX ? index : 0;

@@ -17,6 +17,7 @@ void classifier_sync(struct ebpf *ebpf)
 	struct srpm_classifier rules = { 0 };
 	uint32_t idle = !meta->classifier;
 
+	meta->has_ports = ebpf->host->config->classifiers.count > (global != NULL);
 	config_dscp_map(ebpf->host->config, NULL, rules.dscp);
 	for (; global && rules.n_marks < global->marks.count; rules.n_marks++) {
 		const struct mark_rule *rule = &global->marks.items[rules.n_marks];
@@ -57,6 +58,11 @@ void ebpf_count_tc_readers(struct ebpf *ebpf, int change)
 	ebpf->ports.n_tc_readers += change;
 }
 
+void ebpf_review_ports(struct ebpf *ebpf)
+{
+	ebpf->ports.suspect = true;
+}
+
 void ports_adopt(struct ebpf *ebpf)
 {
 	const struct link *link;
@@ -68,14 +74,6 @@ void ports_adopt(struct ebpf *ebpf)
 static bool has_mac_header(const struct nl_link *link)
 {
 	return link->ethernet || link->loopback;
-}
-
-static bool wants_fast_path(const struct ebpf *ebpf, const struct nl_link *link)
-{
-	vec_foreach(name, &ebpf->host->config->fast_path)
-		if (!strcmp(*name, link->name))
-			return true;
-	return false;
 }
 
 /* False if the interface needs no classifier. */
@@ -117,7 +115,7 @@ static int port_sync(struct ebpf *ebpf, const struct nl_link *link)
 {
 	struct port *port = tree_find(&ebpf->ports.tree, &link->ifindex);
 	struct srpm_port rules;
-	bool classify = describe_port(ebpf, link, &rules), fast = wants_fast_path(ebpf, link);
+	bool classify = describe_port(ebpf, link, &rules), fast = shortcut_is_wanted(ebpf, link);
 	int err;
 
 	if ((classify || fast) && !has_mac_header(link)) {
@@ -128,6 +126,8 @@ static int port_sync(struct ebpf *ebpf, const struct nl_link *link)
 		return 0;
 	}
 	err = port ? remove_unwanted(ebpf, link->ifindex, classify, fast) : 0;
+	if (port && !classify)
+		bpf_map_delete_elem(program_ports_fd(&ebpf->program), &link->ifindex);
 	if (classify || fast)
 		port_note(ebpf, link->ifindex);
 	else if (port && !err)
@@ -147,8 +147,9 @@ void ports_sync(struct ebpf *ebpf)
 	struct port *port, *next;
 
 	ebpf->ports.suspect = ebpf->ports.broken = false;
+	shortcut_sync(ebpf);
 	tree_foreach(link, &ebpf->underlay->links) {
-		int err = link_is_ours(&link->info) ? 0 : port_sync(ebpf, &link->info);
+		int err = device_has(ebpf, link->info.ifindex) ? 0 : port_sync(ebpf, &link->info);
 
 		if (err)
 			complain(ebpf->host, "cannot update our tc filters on %s: %s",

@@ -45,12 +45,19 @@ struct ebpf {
 /* device.c */
 int device_attach(struct ebpf *ebpf);
 void device_check(struct ebpf *ebpf);
+void device_set_sysctls(void);
+/* True for both its ends. */
+bool device_has(const struct ebpf *ebpf, uint32_t ifindex);
 
 /* ports.c */
 void ports_init(struct ebpf *ebpf);
 void ports_adopt(struct ebpf *ebpf);
 void ports_sync(struct ebpf *ebpf);
 void classifier_sync(struct ebpf *ebpf);
+
+/* shortcut.c */
+bool shortcut_is_wanted(const struct ebpf *ebpf, const struct nl_link *link);
+void shortcut_sync(struct ebpf *ebpf);
 
 /* ids.c */
 void ids_init(struct ebpf *ebpf);

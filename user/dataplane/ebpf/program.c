@@ -63,13 +63,11 @@ static int load(struct srpm_bpf *bpf)
 	libbpf_set_print(print_warning);
 	err = srpm_bpf__load(bpf);
 	libbpf_set_print(NULL);
-	/* The next agent finds the maps through this program, which does not itself read these. */
+	/* The next agent finds the maps through this program, which does not itself read this one.
+	 */
 	if (!err)
 		err = bpf_prog_bind_map(bpf_program__fd(bpf->progs.srpm_egress),
 					bpf_map__fd(bpf->maps.srpm_bsids), NULL);
-	if (!err)
-		err = bpf_prog_bind_map(bpf_program__fd(bpf->progs.srpm_egress),
-					bpf_map__fd(bpf->maps.srpm_ports), NULL);
 	return err;
 }
 
@@ -84,9 +82,8 @@ static int set_capacity(struct srpm_bpf *bpf, enum table table, uint32_t capacit
 }
 
 /*
- * Layout 1 has the same bytes, under other names for two maps and some fields.
- * Its tables are copied, so that bpftool gives today's names. The names tell it
- * apart, since the version is raised before its program is replaced.
+ * Layout 1 has the same bytes, with a shorter srpm_meta, and other names for two maps
+ * and some fields. Its tables are copied, so that bpftool gives today's names.
  */
 static int layout1_table(const struct predecessor *old, enum table table)
 {
@@ -94,7 +91,7 @@ static int layout1_table(const struct predecessor *old, enum table table)
 		[TABLE_FECS] = "srpm_targets", [TABLE_NHTS] = "srpm_reaches"
 	};
 
-	if (!old || predecessor_map(old, names[TABLE_FECS]) < 0)
+	if (!old || old->layout != 1)
 		return -1;
 	return predecessor_map(old, names[table] ?: tables[table].name);
 }
@@ -111,8 +108,8 @@ static bool is_copied(const struct predecessor *old, const char *name)
 {
 	for (enum table t = 0; t < TABLE_COUNT; t++)
 		if (!strcmp(name, tables[t].name))
-			return layout1_table(old, t) >= 0;
-	return false;
+			return old->layout == 1;
+	return old->layout == 1 && !strcmp(name, "srpm_meta");
 }
 
 static int prepare(struct srpm_bpf *bpf, const struct predecessor *old)
@@ -170,6 +167,9 @@ int program_open(struct program *program, const struct predecessor *old)
 	for (enum table t = 0; !err && t < TABLE_COUNT; t++)
 		if (layout1_table(old, t) >= 0)
 			err = copy_table(&program->pools[t], t, layout1_table(old, t));
+	if (!err && old && old->layout == 1)
+		err = bpf_map_lookup_elem(predecessor_map(old, "srpm_meta"), &(uint32_t){ 0 },
+					  program->meta);
 	if (err)
 		return err;
 	program->meta->layout = SRPM_LAYOUT;

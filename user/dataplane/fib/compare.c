@@ -5,7 +5,7 @@
 
 static bool in_our_place(const struct fib *fib, const struct nl_route *route)
 {
-	return fib->host->enabled &&
+	return fib->host->enabled && !route->from.len &&
 	       (route->metric == SRPM_METRIC || route->dst.addr.family == AF_MPLS);
 }
 
@@ -52,11 +52,14 @@ static void own_route_found(struct fib *fib, const struct nl_route *found, bool 
 	struct nexthop *nexthop = nexthop_of(fib, found);
 	bool plausible = nexthop || (found->type == RTN_BLACKHOLE && !found->nexthop_id);
 	uint16_t mtu = plausible ? MIN(found->mtu, ROUTE_UNKNOWN) : ROUTE_UNKNOWN;
+	uint8_t source = source_number(fib, &found->source);
 	bool same = plausible ? route->installed &&
 					route->nexthop == (nexthop ? nexthop->number.id : 0) &&
 					route->mtu == mtu :
 				!by_event && is_as_recorded(fib, route, found);
 
+	same &= route->source == source;
+	route->source = source;
 	route->seen = true;
 	route->marked &= !by_event;
 	if (!same) {

@@ -18,6 +18,7 @@ void fib_free(struct fib *fib)
 	tree_foreach(route, &fib->steer->routes)
 		route_note(fib, route, false, NULL, 0);
 	nexthops_free(fib);
+	vec_free(&fib->sources);
 	free(fib);
 }
 
@@ -30,8 +31,6 @@ void fib_set(struct fib *fib, struct fec *fec, const struct fib_entry *new)
 		fec_touch_routes(fec);
 	else if (fec->n_unwritten)
 		queue_add(&fib->steer->unwritten, &fec->route_work);
-	if (!addr_equal(&new->source, &entry->source))
-		routes_distrust(fec);
 	nexthop_put(fib, entry->nexthop);
 	*entry = *new;
 	entry->ready = true;
@@ -52,6 +51,13 @@ void fib_run(struct fib *fib)
 		nexthops_spread_loss(fib);
 	if (fib->uses_markers != host_has_zebra(fib->host)) {
 		fib->uses_markers = !fib->uses_markers;
+		touch_all(fib);
+	}
+	if (fib->uses_markers && fib->hides_routes != fib->steer->policies->underlay->looped) {
+		fib->hides_routes = !fib->hides_routes;
+		if (fib->hides_routes)
+			log_warning(
+				"zebra has resolved the route to a SID through a steered route; ours are hidden from it until the next reload");
 		touch_all(fib);
 	}
 }

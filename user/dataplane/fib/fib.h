@@ -18,7 +18,6 @@ struct fib_entry {
 	bool wanted;
 	bool refused; /* the kernel has refused one of them */
 	uint16_t mtu;
-	struct addr source;	 /* preferred, or none */
 	struct nexthop *nexthop; /* NULL for a blackhole */
 };
 
@@ -74,6 +73,8 @@ void fib_link_lost(struct fib *fib, uint32_t ifindex);
 void fib_audit_begin(struct fib *fib);
 void fib_sweep_nexthops(struct fib *fib);
 void fib_sweep_routes(struct fib *fib);
+/* Cuts down any inherited group whose routes would not fit in a dump. */
+void fib_trim_groups(struct fib *fib);
 
 /* While this is on, the routes that were installed when it was turned on stay as they are. */
 void fib_keep_inherited(struct fib *fib, bool keep);

@@ -11,6 +11,9 @@
  * The marker stays only while no other program has the prefix. zebra then sees our
  * route as it is, but of last resort; otherwise it sees just the other one. No packet
  * takes a marker, since the route itself has the lower metric.
+ *
+ * Nor does it stay once bgpd has redistributed it, which would keep bgpd's own route
+ * out for good, or once zebra has resolved a SID through one.
  */
 #include "dataplane/fib/private.h"
 
@@ -21,7 +24,8 @@ static bool needs_marking(const struct fib *fib, const struct route *route)
 
 bool marker_is_wanted(const struct fib *fib, const struct route *route)
 {
-	return needs_marking(fib, route) && !route_competitor(route).kind;
+	return needs_marking(fib, route) && !route_competitor(route).kind && !route->echoed &&
+	       !fib->hides_routes;
 }
 
 /* A refusal changes nothing for packets, and the next audit corrects our record. */

@@ -7,6 +7,7 @@
 #include "dataplane/fib/private.h"
 
 #define MAX_ID_TRIES 4096
+#define MAX_INHERITED_SIZE 16384 /* half of the largest buffer that a dump can have */
 
 static size_t key_size(const struct nexthop_key *key)
 {
@@ -156,6 +157,37 @@ void fib_sweep_nexthops(struct fib *fib)
 			nexthop_lose(fib, nexthop, true);
 }
 
+/* Its routes go on with the first of its members, until they are written anew. */
+static void trim(struct fib *fib, struct nexthop *group)
+{
+	const struct nl_nexthop *spec = &key_of(group)->spec;
+	struct nl_nexthop kept = { NL_NH_GROUP };
+
+	for (size_t size = 0; kept.count < spec->count && size < MAX_INHERITED_SIZE; kept.count++) {
+		kept.members[kept.count] = spec->members[kept.count];
+		size += nl_nexthop_dump_size(
+			&key_of(nexthop_by_id(fib, spec->members[kept.count].id))->spec);
+	}
+	if (kept.count == spec->count)
+		return;
+	if (nl_nexthop_replace(fib->host->nl, group->number.id, SRPM_PROTOCOL, &kept))
+		complain(fib->host, "cannot cut nexthop group %u down: %s", group->number.id,
+			 nl_error(fib->host->nl));
+	if (!group->duplicate)
+		tree_remove(&fib->nexthops, group);
+	group->duplicate = group->trimmed = true;
+}
+
+void fib_trim_groups(struct fib *fib)
+{
+	struct nexthop *nexthop;
+
+	nexthops_foreach(nexthop, fib)
+		if (key_of(nexthop)->spec.kind == NL_NH_GROUP && !nexthop->lost &&
+		    !nexthop->trimmed)
+			trim(fib, nexthop);
+}
+
 /* The kernel takes a deleted nexthop out of its groups. */
 void nexthops_spread_loss(struct fib *fib)
 {
@@ -180,7 +212,7 @@ static void nexthop_found(struct fib *fib, uint32_t id, const struct nl_nexthop 
 	memcpy(&key.spec, spec, nl_nexthop_size(spec));
 	if (nexthop) {
 		nexthop->generation = fib->generation;
-		if (nexthop_key_cmp(&key, key_of(nexthop)))
+		if (!nexthop->trimmed && nexthop_key_cmp(&key, key_of(nexthop)))
 			nexthop_lose(fib, nexthop, false);
 		return;
 	}

@@ -13,6 +13,7 @@ struct nexthop {
 	uint32_t refs; /* by FECs, groups and routes */
 	uint32_t generation;
 	bool duplicate; /* of another with the same content, and so not filed under it */
+	bool trimmed;	/* the kernel has only its first members */
 	bool lost;	/* no longer as we made it */
 	bool gone;	/* and not ours to delete either */
 	struct tc_id *tc_id;
@@ -35,7 +36,8 @@ struct fib {
 	uint32_t next_nexthop;
 	uint32_t generation; /* of the audit */
 	struct fib_counts counts;
-	bool nexthops_lost, orphans_failed, keep_inherited, uses_markers;
+	VEC(struct addr) sources; /* preferred ones; a route has its number, from 1 */
+	bool nexthops_lost, orphans_failed, keep_inherited, uses_markers, hides_routes;
 };
 
 /* nexthops.c */
@@ -51,8 +53,8 @@ void nexthops_spread_loss(struct fib *fib);
 /* routes.c: records what the kernel has for a route. */
 void route_note(struct fib *fib, struct route *route, bool installed, struct nexthop *nexthop,
 		uint16_t mtu);
-/* Has its routes written again, whatever our record says. */
-void routes_distrust(struct fec *fec);
+/* 0 for none, and for any beyond the 255th. */
+uint8_t source_number(struct fib *fib, const struct addr *source);
 
 /* markers.c */
 #define MARKER_WRITES 3 /* at most, for one route */

@@ -10,8 +10,20 @@ struct write {
 	struct route *route;
 	struct fib_entry *entry; /* NULL for an orphan */
 	bool wanted;
+	uint8_t source;
 	int err;
 };
+
+uint8_t source_number(struct fib *fib, const struct addr *source)
+{
+	for (size_t i = 0; source->family && i < UINT8_MAX; i++) {
+		if (i == fib->sources.count)
+			*vec_add(&fib->sources) = *source;
+		if (addr_equal(&fib->sources.items[i], source))
+			return i + 1;
+	}
+	return 0;
+}
 
 void route_note(struct fib *fib, struct route *route, bool installed, struct nexthop *nexthop,
 		uint16_t mtu)
@@ -36,23 +48,42 @@ static bool is_kept(struct fib *fib, const struct route *route)
 
 	if (!fib->keep_inherited || !route->inherited)
 		return false;
+	if (!route_is(route, ROUTE_CONFIG) && !route_is(route, ROUTE_BSID) &&
+	    route_must_yield(route))
+		return false;
 	nexthop = nexthop_by_id(fib, route->nexthop);
 	return !nexthop || !nexthop->lost;
 }
 
-static bool is_right(const struct route *route, const struct fib_entry *entry)
+static bool is_right(const struct write *w)
 {
-	if (!entry || !entry->wanted)
+	const struct route *route = w->route;
+
+	if (!w->wanted)
 		return !route->installed;
-	return route->installed && route->mtu == entry->mtu &&
-	       route->nexthop == (entry->nexthop ? entry->nexthop->number.id : 0);
+	return route->installed && route->mtu == w->entry->mtu && route->source == w->source &&
+	       route->nexthop == (w->entry->nexthop ? w->entry->nexthop->number.id : 0);
 }
 
-void routes_distrust(struct fec *fec)
+/*
+ * Local sockets keep the source address that they had without us. A replacement would
+ * hit another program's route of our metric, so ours then makes way for that.
+ */
+static struct write write_for(struct fib *fib, struct route *route, struct fib_entry *entry)
 {
-	fec_touch_routes(fec);
-	for (struct ring *at = fec->unwritten.next; at != &fec->unwritten; at = at->next)
-		container_of(at, struct route, ring)->mtu = ROUTE_UNKNOWN;
+	const struct underlay *underlay = fib->steer->policies->underlay;
+	struct write w = { route, entry, entry && entry->wanted };
+	uint32_t table = route_id_table(&route->id);
+	struct addr source = { 0 };
+
+	if (!w.wanted || route->id.prefix.addr.family == AF_MPLS)
+		return w;
+	if (entry->nexthop)
+		source = underlay_preferred_source(underlay, table, &route->id.prefix);
+	w.source = source_number(fib, &source);
+	w.wanted = !route->installed ||
+		   !underlay_has_route(underlay, table, &route->id.prefix, SRPM_METRIC);
+	return w;
 }
 
 static void describe(struct fib *fib, const struct write *w, struct nl_route *out)
@@ -69,13 +100,14 @@ static void describe(struct fib *fib, const struct write *w, struct nl_route *ou
 		return;
 	nexthop_describe(fib, nexthop, out);
 	out->mtu = w->entry->mtu;
-	out->source = w->entry->source;
+	if (w->source)
+		out->source = fib->sources.items[w->source - 1];
 }
 
 /* False if it has sent nothing whose answer matters. */
 static bool send_route(struct fib *fib, struct write *w)
 {
-	bool right = is_right(w->route, w->entry);
+	bool right = is_right(w);
 	struct nl_route out;
 
 	if (!w->wanted)
@@ -130,6 +162,7 @@ static void conclude(struct fib *fib, const struct write *w)
 	if (w->err)
 		return;
 	route->inherited = false;
+	route->source = w->source;
 	route_note(fib, route, w->wanted, w->wanted ? w->entry->nexthop : NULL,
 		   w->wanted ? w->entry->mtu : 0);
 	if (route_is_orphan(route))
@@ -163,8 +196,8 @@ bool fib_write(struct fib *fib)
 	     seen++) {
 		struct write *w = &writes[count];
 
-		*w = (struct write){ fec_next_route(fec), fec->fib_entry,
-				     fec->fib_entry && fec->fib_entry->wanted, 0 };
+		*w = write_for(fib, fec_next_route(fec), fec->fib_entry);
+		w->route->echoed |= fec->echoed;
 		if (is_kept(fib, w->route))
 			continue;
 		if (send_route(fib, w))

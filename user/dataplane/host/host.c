@@ -61,14 +61,55 @@ int host_open(struct host *host, const struct config *config)
 	if (!host->enabled)
 		return 0;
 	host->lock = host_lock();
-	return host->lock < 0 ? host->lock : check_features(host);
+	if ((err = host->lock < 0 ? host->lock : check_features(host)))
+		return err;
+	if ((err = hazards_open(&host->hazards, host->nl, host->features.seg6)))
+		log_error("cannot watch netfilter and IPsec: %s", strerror(-err));
+	return err;
 }
 
 void host_close(struct host *host)
 {
+	hazards_close(&host->hazards);
 	nl_close(host->nl);
 	if (host->lock >= 0)
 		close(host->lock);
+}
+
+static void warn_of(const struct host *host, enum hazard hazard)
+{
+	if (host->config->datapath == DATAPATH_KERNEL && *host->hazards.text[hazard].s)
+		log_warning("datapath kernel: %s", host->hazards.text[hazard].s);
+}
+
+void host_survey(struct host *host)
+{
+	struct message before[HAZARD_COUNT];
+
+	memcpy(before, host->hazards.text, sizeof(before));
+	hazards_survey(&host->hazards);
+	host->hazards_stale = false;
+	for (enum hazard h = 0; host->features.seg6 && h < HAZARD_COUNT; h++) {
+		if (!strcmp(before[h].s, host->hazards.text[h].s))
+			continue;
+		warn_of(host, h);
+		subject_changed(&host->settings_changed);
+	}
+}
+
+const char *host_hazard(const struct host *host)
+{
+	for (enum hazard h = 0; h < HAZARD_COUNT; h++)
+		if (*host->hazards.text[h].s)
+			return host->hazards.text[h].s;
+	return NULL;
+}
+
+struct addr host_outer_source(const struct host *host)
+{
+	if (host->config->source_address.family || addr_is_null(&host->seg6_source))
+		return host->config->source_address;
+	return host->seg6_source;
 }
 
 void host_configure(struct host *host, const struct config *config)
@@ -76,6 +117,8 @@ void host_configure(struct host *host, const struct config *config)
 	const struct config *old = host->config;
 
 	host->config = config;
+	for (enum hazard h = 0; config->datapath != old->datapath && h < HAZARD_COUNT; h++)
+		warn_of(host, h);
 	if (config->reduced != old->reduced || config->datapath != old->datapath ||
 	    config->zebra != old->zebra ||
 	    !addr_equal(&config->source_address, &old->source_address))
@@ -89,6 +132,13 @@ void host_note_zebra(struct host *host)
 		subject_changed(&host->settings_changed);
 	}
 	host->saw_zebra = true;
+}
+
+void host_note_bird(struct host *host)
+{
+	if (!host->saw_bird && host->features.seg6)
+		subject_changed(&host->settings_changed);
+	host->saw_bird = true;
 }
 
 bool host_has_zebra(const struct host *host)

@@ -5,7 +5,7 @@
 #include <errno.h>
 
 #include "config/config.h"
-#include "dataplane/host/kernel.h"
+#include "dataplane/host/hazards.h"
 #include "util/log.h"
 #include "util/observe.h"
 
@@ -14,12 +14,14 @@ struct host {
 	bool enabled;	  /* false under `datapath none` */
 	bool closing;	  /* objects are being forgotten, and the kernel must keep them */
 	bool wants_audit; /* the kernel may not have what we believe */
-	bool saw_zebra;
+	bool saw_zebra, saw_bird;
 	int lock;
 	struct nl *nl;
 	struct kernel_features features;
 	bool hash_has_ports[2]; /* IPv4, IPv6 */
 	struct addr seg6_source;
+	struct hazards hazards;
+	bool hazards_stale;
 	/* Anything above, or srpm0's index, has changed in a way that forwarding depends on. */
 	struct subject settings_changed;
 	struct log_limit complaints;
@@ -34,7 +36,15 @@ void host_configure(struct host *host, const struct config *config);
 
 /* It then counts as present for good, since it will be back. */
 void host_note_zebra(struct host *host);
+void host_note_bird(struct host *host);
 bool host_has_zebra(const struct host *host);
+
+/* Looks at the hazards again, and warns of new ones under `datapath kernel`. */
+void host_survey(struct host *host);
+/* The first reason to keep away from kernel seg6, or NULL. */
+const char *host_hazard(const struct host *host);
+/* The source of our outer headers; family 0 if it depends on the destination. */
+struct addr host_outer_source(const struct host *host);
 
 /* Sysctls send no events, so they are read again from time to time. */
 void host_read_sysctls(struct host *host);

@@ -67,6 +67,26 @@ int sysctl_set(long value, const char *format, ...)
 	return err;
 }
 
+long link_rp_filter(const struct nl_link *link)
+{
+	long all = sysctl_get("ipv4/conf/all/rp_filter");
+	long own = sysctl_get("ipv4/conf/%s/rp_filter", link->name);
+
+	return MAX(MAX(all, own), 0);
+}
+
+const char *link_needs_stack(const struct nl_link *link, int family)
+{
+	if (link->is_port)
+		return "it is a port of another interface";
+	if (family == AF_INET)
+		return link_rp_filter(link) ? "rp_filter is on" : NULL;
+	if (sysctl_get("ipv6/conf/%s/disable_ipv6", link->name) ||
+	    sysctl_get("ipv6/conf/all/forwarding") <= 0)
+		return "IPv6 is not forwarded from it";
+	return NULL;
+}
+
 bool kernel_hash_has_ports(int family)
 {
 	int version = family == AF_INET ? 4 : 6;

@@ -28,6 +28,8 @@ static inline bool route_is_ours(const struct nl_route *route)
 	return route->protocol == SRPM_PROTOCOL || route_is_marker(route);
 }
 
+typedef VEC(struct nl_link) nl_links;
+
 struct kernel_features {
 	bool seg6, mpls;
 };
@@ -38,6 +40,11 @@ int kernel_probe(struct nl *nl, struct kernel_features *features);
 /* The name is a path under /proc/sys/net. Gives -1 if there is no such setting. */
 long sysctl_get(const char *format, ...) PRINTF_LIKE(1);
 int sysctl_set(long value, const char *format, ...) PRINTF_LIKE(2);
+
+/* What rp_filter is in force on a link. */
+long link_rp_filter(const struct nl_link *link);
+/* Why the fast path must leave that family to the stack on this link, or NULL. */
+const char *link_needs_stack(const struct nl_link *link, int family);
 
 bool kernel_hash_has_ports(int family);
 const char *kernel_hash_sysctl(int family);

@@ -217,11 +217,10 @@ int adoption_open_program(struct adoption *adoption)
 	return err ?: ebpf_attach(adoption->ebpf, adoption->handle);
 }
 
-static int remove_other_layouts(struct adoption *adoption, uint32_t ifindex)
+static int remove_other_layouts(struct adoption *adoption, uint32_t ifindex, bool egress)
 {
 	struct filter_list filters;
-	int err = filters_list(adoption->host->nl, ifindex, ifindex == ebpf_ifindex(adoption->ebpf),
-			       &filters);
+	int err = filters_list(adoption->host->nl, ifindex, egress, &filters);
 
 	vec_foreach(filter, &filters.ours)
 		if (!err && filter->handle != adoption->handle)
@@ -247,16 +246,16 @@ static void release(struct adoption *adoption)
 
 bool adoption_sweep(struct adoption *adoption)
 {
-	int err = 0;
+	int err;
 
 	if (!adoption->sweep_due)
 		return false;
 	adoption->sweep_due = false;
 	release(adoption);
 	ebpf_forget_stale_bsids(adoption->ebpf);
-	if (adoption->program->meta->beside)
-		err = remove_other_layouts(adoption, ebpf_ifindex(adoption->ebpf)) ?:
-			      remove_other_layouts(adoption, ebpf_peer_ifindex(adoption->ebpf));
+	err = remove_other_layouts(adoption, ebpf_ifindex(adoption->ebpf), true);
+	err = err ?: remove_other_layouts(adoption, ebpf_ifindex(adoption->ebpf), false);
+	err = err ?: remove_other_layouts(adoption, ebpf_peer_ifindex(adoption->ebpf), false);
 	if (err)
 		log_warning("cannot remove the earlier tc program: %s", strerror(-err));
 	adoption->program->meta->beside = err != 0;

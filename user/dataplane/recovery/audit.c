@@ -9,6 +9,7 @@
 #define AUDIT_DELAY_MS 20
 #define AUDIT_MAX_DELAY_MS 5000
 #define MAX_START_AUDITS 10
+#define RETRY_TICKS 10
 #define POLL_FROM_ROUTES 20000
 #define POLL_MS 5
 #define LINKS_POLLED_PER_MS 10
@@ -19,7 +20,8 @@ struct audit {
 	struct fib *fib;
 	struct ebpf *ebpf;
 	struct nl *events, *dumps;
-	bool running;
+	bool running, rules_changed;
+	unsigned int retry_in; /* ticks, after a dump that was cut short */
 	uint64_t wanted_since; /* 0 while none is waiting */
 };
 
@@ -57,6 +59,12 @@ static void link_event(struct audit *audit, const struct nl_event *event)
 
 	if (link_is_live(before) && (event->deleted || !link_is_live(&event->link)))
 		fib_link_lost(audit->fib, event->link.ifindex);
+	/* Asking about a link that has just failed would wait for the kernel's walk of its routes.
+	 */
+	if (audit->host->enabled &&
+	    (event->deleted || link_is_live(&event->link) || !link_is_live(before)))
+		audit->host->hazards_stale |= hazards_note_link(
+			&audit->host->hazards, audit->host->nl, &event->link, event->deleted);
 	/* The kernel never confirmed a loss that polling saw, so it may have kept the nexthops. */
 	if (before && before->running && !before->carrier && event->link.carrier)
 		audit->host->wants_audit = true;
@@ -87,6 +95,48 @@ unsigned int audit_poll_links(struct audit *audit)
 	return POLL_MS + u->links.count / LINKS_POLLED_PER_MS;
 }
 
+/* A link's IPv6 MTU changes without an event. */
+static void poll_ipv6_mtus(struct audit *audit)
+{
+	const struct link *link;
+
+	tree_foreach(link, &audit->underlay->links) {
+		struct nl_event event = { NL_LINK, .link = link->info };
+		long mtu = link->tracked ? sysctl_get("ipv6/conf/%s/mtu", link->info.name) : -1;
+
+		event.link.ipv6_mtu = mtu;
+		if (mtu > 0)
+			underlay_event(audit->underlay, &event);
+	}
+}
+
+void audit_tick(struct audit *audit)
+{
+	poll_ipv6_mtus(audit);
+	if (audit->retry_in && !--audit->retry_in)
+		audit->host->wants_audit = true;
+}
+
+typedef VEC(struct nl_rule) rule_list;
+
+static void note_rule(const struct nl_event *event, void *arg)
+{
+	memcpy(vec_add((rule_list *)arg), &event->rule, sizeof(event->rule));
+}
+
+/* There are few, and their order matters, so they are all read again. */
+static int read_rules(struct audit *audit)
+{
+	rule_list rules = { 0 };
+	int err = nl_dump(audit->host->nl, NL_RULE, note_rule, &rules);
+
+	if (!err)
+		underlay_set_rules(audit->underlay, rules.items, rules.count);
+	vec_free(&rules);
+	audit->rules_changed = false;
+	return err == -EOPNOTSUPP ? 0 : err;
+}
+
 static void handle(const struct nl_event *event, void *arg)
 {
 	struct audit *audit = arg;
@@ -95,6 +145,8 @@ static void handle(const struct nl_event *event, void *arg)
 		return;
 	switch (event->object) {
 	case NL_ROUTE:
+		if (event->route.protocol == RTPROT_BIRD)
+			host_note_bird(audit->host);
 		if (!route_is_ours(&event->route))
 			underlay_event(audit->underlay, event);
 		fib_route_event(audit->fib, event);
@@ -109,6 +161,9 @@ static void handle(const struct nl_event *event, void *arg)
 	case NL_LINK:
 		link_event(audit, event);
 		break;
+	case NL_RULE:
+		audit->rules_changed = true;
+		break;
 	default:
 		underlay_event(audit->underlay, event);
 	}
@@ -118,6 +173,8 @@ static void dumped_route(const struct nl_event *event, void *arg)
 {
 	struct audit *audit = arg;
 
+	if (event->route.protocol == RTPROT_BIRD)
+		host_note_bird(audit->host);
 	if (!route_is_ours(&event->route))
 		underlay_dumped_route(audit->underlay, &event->route);
 	fib_route_dumped(audit->fib, &event->route);
@@ -133,7 +190,7 @@ static void read_events(struct audit *audit, size_t limit)
 			 nl_error(audit->events));
 		audit->host->wants_audit = true;
 	}
-	if (audit->underlay->wants_dump)
+	if ((audit->rules_changed && read_rules(audit)) || audit->underlay->wants_dump)
 		audit->host->wants_audit = true;
 }
 
@@ -154,14 +211,23 @@ static int dump_small_tables(struct audit *audit)
 		underlay_sweep(audit->underlay, objects[i]);
 	}
 	fib_sweep_nexthops(audit->fib);
+	fib_trim_groups(audit->fib);
 	if (audit->ebpf)
 		ebpf_audit_end(audit->ebpf);
-	return 0;
+	return read_rules(audit);
 }
 
 static int audit_end(struct audit *audit, int err)
 {
 	audit->running = audit->underlay->dumping = false;
+	/* What was read is of use, and reading it again at once would get no further. */
+	if (err == -EMSGSIZE) {
+		complain(
+			audit->host,
+			"another program has a route that is too large for a netlink dump, so the routes after it cannot be read");
+		audit->retry_in = RETRY_TICKS;
+		return 0;
+	}
 	if (err && err != -EINTR)
 		complain(audit->host, "cannot read the kernel's tables: %s",
 			 nl_error(audit->dumps));
@@ -182,7 +248,7 @@ static int audit_begin(struct audit *audit)
 		ebpf_audit_begin(audit->ebpf);
 	underlay_dump_begin(audit->underlay);
 	fib_audit_begin(audit->fib);
-	err = dump_small_tables(audit) ?: nl_dump_start(audit->dumps, NL_ROUTE, AF_UNSPEC, 0);
+	err = dump_small_tables(audit) ?: nl_dump_start(audit->dumps, NL_ROUTE);
 	audit->running = true;
 	return err ? audit_end(audit, err) : 0;
 }
@@ -193,8 +259,7 @@ static int dump_routes(struct audit *audit)
 
 	if (result > 0)
 		return 0;
-	/* The flag only says that the tables changed meanwhile, which the sweeps allow for. */
-	if (result && result != -EINTR)
+	if (result)
 		return audit_end(audit, result);
 	underlay_sweep(audit->underlay, NL_ROUTE);
 	fib_sweep_routes(audit->fib);

@@ -24,6 +24,8 @@ unsigned int audit_poll_links(struct audit *audit);
 
 /* Begins or continues an audit; false if none is due. One waits a while for `idle`. */
 bool audit_step(struct audit *audit, bool idle);
+/* To be called about once a second. */
+void audit_tick(struct audit *audit);
 bool audit_is_running(const struct audit *audit);
 
 #endif

@@ -17,7 +17,7 @@ struct sweep {
 	struct nl *nl;
 	VEC(struct found_route) routes;
 	VEC(uint32_t) nexthops;
-	VEC(struct nl_link) links;
+	nl_links links;
 	int err;
 };
 
@@ -49,20 +49,39 @@ static void route_refused(void *cookie, int err, const char *text, void *arg)
 	check(arg, err, "a route", text);
 }
 
-static void find(struct sweep *s, enum nl_object object)
+static int dump(struct sweep *s, enum nl_object object)
 {
 	int err = -EINTR;
 
 	for (int pass = 0; err == -EINTR && pass < MAX_PASSES; pass++)
 		err = nl_dump(s->nl, object, collect, s);
-	check(s, err, "what cannot be listed", nl_error(s->nl));
+	return err;
+}
+
+static void find(struct sweep *s, enum nl_object object)
+{
+	check(s, dump(s, object), "what cannot be listed", nl_error(s->nl));
+}
+
+/* Their routes go with them. */
+static void remove_nexthops(struct sweep *s)
+{
+	find(s, NL_NEXTHOP);
+	for (; s->nexthops.count; s->nexthops.count--)
+		check(s, nl_nexthop_delete(s->nl, s->nexthops.items[s->nexthops.count - 1]),
+		      "a nexthop", nl_error(s->nl));
 }
 
 static void remove_routes(struct sweep *s)
 {
 	struct nl_route out = { 0 };
 
-	find(s, NL_ROUTE);
+	/* An earlier agent may have made a group that is too large for a dump. */
+	if (dump(s, NL_ROUTE)) {
+		remove_nexthops(s);
+		s->routes.count = 0;
+		find(s, NL_ROUTE);
+	}
 	/* From the last, so that a marker goes before the route that hides it. */
 	for (size_t i = s->routes.count; i--;) {
 		const struct found_route *route = &s->routes.items[i];
@@ -124,18 +143,16 @@ int cleanup_kernel(struct nl *nl, const uint8_t *tunnel_source)
 	if (tunnel_source)
 		restore_source(&s, tunnel_source);
 	find(&s, NL_LINK);
+	vec_foreach(link, &s.links)
+		if (!tunnel_source && !strcmp(link->name, SRPM_DEVICE))
+			restore_source_from_maps(&s, link->ifindex);
 	vec_foreach(link, &s.links) {
-		if (!link_is_ours(link)) {
-			remove_filters(&s, link->ifindex);
-		} else if (!strcmp(link->name, SRPM_DEVICE)) {
-			if (!tunnel_source)
-				restore_source_from_maps(&s, link->ifindex);
+		if (link_is_ours(nl, link))
 			check(&s, nl_link_delete(nl, link->ifindex), SRPM_DEVICE, nl_error(nl));
-		}
+		else
+			remove_filters(&s, link->ifindex);
 	}
-	find(&s, NL_NEXTHOP);
-	for (size_t i = s.nexthops.count; i--;)
-		check(&s, nl_nexthop_delete(nl, s.nexthops.items[i]), "a nexthop", nl_error(nl));
+	remove_nexthops(&s);
 	vec_free(&s.routes);
 	vec_free(&s.nexthops);
 	vec_free(&s.links);

@@ -1,0 +1,72 @@
+/* The offloads and other features of a link, as `ethtool -k` names them. */
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/ioctl.h>
+
+#include "private.h"
+
+#include <linux/ethtool.h>
+#include <linux/sockios.h>
+
+#define MAX_FEATURES 256
+#define BLOCKS (MAX_FEATURES / 32)
+
+struct features {
+	uint32_t cmd, size;
+	struct ethtool_get_features_block blocks[BLOCKS];
+};
+
+static int ask(struct nl *nl, const char *link, void *command)
+{
+	struct ifreq request = { .ifr_data = command };
+
+	snprintf(request.ifr_name, sizeof(request.ifr_name), "%s", link);
+	return ioctl(nl_fd(nl), SIOCETHTOOL, &request) < 0 ? nl_fail(nl, -errno) : 0;
+}
+
+static int get_features(struct nl *nl, const char *link, struct features *features)
+{
+	*features = (struct features){ ETHTOOL_GFEATURES, BLOCKS };
+	return ask(nl, link, features) ?: features->size > BLOCKS ? nl_fail(nl, -E2BIG) : 0;
+}
+
+/* The numbers differ from kernel to kernel. */
+int nl_feature_number(struct nl *nl, const char *name)
+{
+	struct {
+		uint32_t cmd, set, count;
+		char names[MAX_FEATURES][ETH_GSTRING_LEN];
+	} strings = { ETHTOOL_GSTRINGS, ETH_SS_FEATURES };
+	struct features features;
+	int err = get_features(nl, "lo", &features) ?: ask(nl, "lo", &strings);
+
+	for (uint32_t i = 0; !err && i < strings.count; i++)
+		if (!strncmp(strings.names[i], name, ETH_GSTRING_LEN))
+			return (int)i;
+	return err ?: nl_fail(nl, -ENOENT);
+}
+
+int nl_link_has_feature(struct nl *nl, const char *link, int number)
+{
+	struct features features;
+
+	return get_features(nl, link, &features) ?:
+		       (int)(features.blocks[number / 32].active >> number % 32 & 1);
+}
+
+int nl_link_set_features(struct nl *nl, const char *link, int only)
+{
+	struct {
+		uint32_t cmd, size;
+		struct ethtool_set_features_block blocks[BLOCKS];
+	} wanted = { ETHTOOL_SFEATURES };
+	struct features features;
+	int err = get_features(nl, link, &features);
+
+	wanted.size = features.size;
+	for (size_t i = 0; i < BLOCKS; i++)
+		wanted.blocks[i].valid = features.blocks[i].available;
+	if (only >= 0)
+		wanted.blocks[only / 32].requested = 1U << only % 32;
+	return err ?: ask(nl, link, &wanted);
+}

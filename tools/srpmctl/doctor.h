@@ -1,0 +1,38 @@
+/* What the checks of `doctor` share. */
+#ifndef SRPM_SRPMCTL_DOCTOR_H
+#define SRPM_SRPMCTL_DOCTOR_H
+
+#include "config/config.h"
+#include "dataplane/host/hazards.h"
+#include "srpmctl.h"
+
+enum level {
+	OK,
+	NOTE,
+	WARNING,
+	ERROR
+};
+
+struct doctor {
+	const struct options *options;
+	json_t *findings;
+	enum level worst;
+	struct config *config; /* NULL if it could not be read */
+	struct kernel_features features;
+	struct nl *nl;	/* NULL if the kernel cannot be asked */
+	nl_links links; /* those that are up, but for ours, the loopback and VRFs */
+	struct hazards hazards;
+};
+
+void find(struct doctor *d, enum level level, const char *check, struct message finding,
+	  struct message remedy);
+void pass(struct doctor *d, const char *check, const char *finding);
+bool datapath_is(const struct doctor *d, enum datapath_mode mode);
+
+/* doctor_operator.c */
+void check_hazards(struct doctor *d);
+void check_reverse_path(struct doctor *d);
+void check_filters(struct doctor *d);
+void check_network_managers(struct doctor *d);
+
+#endif

@@ -1,0 +1,186 @@
+/*
+ * Acting on a Packet Too Big. It is believed only if we would have sent the packet
+ * that it quotes: from that source, for that destination, with those SIDs.
+ */
+#include "dataplane/private.h"
+#include "util/clock.h"
+
+/* In each period, messages beyond these are discarded. */
+#define PERIOD_MS 100
+#define MESSAGES_PER_PERIOD 100
+#define WORK_US_PER_PERIOD 10000
+#define READS_PER_TURN 256
+
+struct inquiry {
+	struct dataplane *dp;
+	const struct quote *quote;
+	struct forwarding *forwarding;
+	const struct service_path *path;
+	bool ours, from_main_table;
+};
+
+static void append(struct sid_list *list, const uint8_t *sid)
+{
+	memcpy(list->sids[list->count++], sid, sizeof(list->sids[0]));
+}
+
+/* A list is known without the service SID behind it, unless that is all that there is. */
+static struct sid_list key_of(const struct stack *stack, const struct addr *service_sid)
+{
+	struct sid_list list = { 0 };
+
+	for (size_t i = 0; stack->srv6 && i < stack->count; i++)
+		append(&list, stack->sids[i]);
+	if (!list.count && service_sid)
+		append(&list, service_sid->bytes);
+	return list;
+}
+
+const struct learned_mtu *learned_for(const struct dataplane *dp, const struct stack *stack,
+				      const struct addr *service_sid)
+{
+	struct sid_list list;
+
+	if (!dp->pmtu.learned.count)
+		return NULL;
+	list = key_of(stack, service_sid);
+	return pmtu_find(&dp->pmtu, &list);
+}
+
+static void examine_stack(struct inquiry *q, const struct stack *stack, const struct nht *nht,
+			  struct policy *policy)
+{
+	const struct service_key *key = &q->path->key;
+	const struct addr *sid = service_key_has(key, AF_INET6) ? &key->service : NULL;
+	struct sid_list list = key_of(stack, sid), sent = list;
+	const struct quote *quote = q->quote;
+	bool must_fragment = quote->may_fragment && q->forwarding->in_kernel;
+	long mtu = (long)quote->mtu - quote->outer + plan_overhead(q->dp, key, stack);
+
+	if (sid && stack->srv6)
+		append(&sent, sid->bytes);
+	if (!nht || !nht->hops || !quote_matches(quote, &sent) ||
+	    (service_key_has(key, AF_MPLS) && quote->label != addr_to_u32(&key->service)))
+		return;
+	q->ours = true;
+	q->from_main_table |= key->main_table;
+	mtu = MAX(mtu, MIN_IPV6_MTU);
+	if (mtu >= nht->hops->mtu && !must_fragment)
+		return;
+	if (pmtu_learn(&q->dp->pmtu, &list, MIN(mtu, nht->hops->mtu), must_fragment) && policy)
+		subject_changed(&policy->evaluated);
+	q->forwarding->observer.mark(&q->forwarding->observer);
+}
+
+static void examine_policy(struct inquiry *q, struct policy *policy)
+{
+	const struct candidate *c = policy->active;
+	struct stack stack;
+
+	if (policy_is_dirty(policy) || !c || policy->visit == policy->policies->visit)
+		return;
+	policy->visit = policy->policies->visit;
+	for (size_t i = 0; i < c->n_members; i++) {
+		if (c->members[i].fault)
+			continue;
+		if (c->path->n_lists) {
+			candidate_stack(c, i, &stack);
+			examine_stack(q, &stack, stack.pop_only ? NULL : c->members[i].nht, policy);
+		} else {
+			examine_policy(q, c->members[i].child);
+		}
+	}
+}
+
+static void examine_fec(struct inquiry *q, const struct fec *fec)
+{
+	static const struct stack nothing;
+
+	if (fec_is_dirty(fec) || !fec->installs || !(q->forwarding = forwarding_of(fec)))
+		return;
+	vec_foreach(path, &fec->paths) {
+		q->path = *path;
+		q->dp->steer->policies->visit++;
+		if (q->path->steering == STEER_POLICY)
+			examine_policy(q, q->path->policy);
+		examine_stack(q, &nothing, q->path->igp, NULL);
+	}
+}
+
+/* The quote does not say which table the packet was routed in. */
+static void examine_routes(struct inquiry *q, const struct addr *receiver)
+{
+	const struct steer *steer = q->dp->steer;
+	const struct route *first = tree_first(&steer->routes), *route;
+
+	while (first) {
+		uint32_t table = route_id_table(&first->id);
+		struct route_id next = route_id_make(table + 1, &(struct prefix){ 0 });
+
+		route = steer_lookup(steer, table, receiver, INT32_MAX);
+		while (route && !route->fec->installs)
+			route = steer_lookup(steer, table, receiver, route->id.prefix.len - 1);
+		if (route)
+			examine_fec(q, route->fec);
+		first = table < UINT32_MAX ? tree_from(&steer->routes, &next) : NULL;
+	}
+}
+
+/* A packet that came by a Binding SID has moved on from that. */
+static void examine_bindings(struct inquiry *q)
+{
+	const struct forwarding *f;
+
+	LIST_FOREACH(f, &q->dp->bindings, binding)
+		examine_fec(q, f->fec);
+}
+
+static bool is_our_source(const struct dataplane *dp, const struct addr *source)
+{
+	struct addr fixed = host_outer_source(&dp->host);
+	struct prefix host = prefix_host(source);
+
+	if (fixed.family)
+		return addr_equal(&fixed, source);
+	return underlay_route_for(dp->steer->policies->underlay, RT_TABLE_MAIN, &host).kind ==
+	       FOREIGN_CONNECTED;
+}
+
+static bool is_ours(struct inquiry *q)
+{
+	if (!is_our_source(q->dp, &q->quote->source))
+		return false;
+	if (q->quote->receiver.family)
+		examine_routes(q, &q->quote->receiver);
+	if (!q->ours)
+		examine_bindings(q);
+	return q->ours;
+}
+
+/* A sender in a VRF hears from the stack instead, about its next packet. */
+static void handle(struct dataplane *dp, struct reader message)
+{
+	struct quote quote;
+	struct inquiry q = { dp, &quote };
+
+	if (quote_read(message, &quote) &&
+	    (is_ours(&q) || (quote_descend(&quote) && is_ours(&q))) && q.from_main_table)
+		pmtu_tell_sender(&dp->pmtu, &quote);
+}
+
+void too_big_read(struct dataplane *dp)
+{
+	struct reader message;
+
+	for (size_t n = 0; n < READS_PER_TURN && pmtu_receive(&dp->pmtu, &message); n++) {
+		uint64_t began = now_us();
+
+		if (began / 1000 / PERIOD_MS != dp->too_big.period)
+			dp->too_big = (struct budget){ began / 1000 / PERIOD_MS };
+		if (dp->too_big.count++ >= MESSAGES_PER_PERIOD ||
+		    dp->too_big.spent_us >= WORK_US_PER_PERIOD)
+			continue;
+		handle(dp, message);
+		dp->too_big.spent_us += now_us() - began;
+	}
+}
