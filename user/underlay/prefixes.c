@@ -104,13 +104,13 @@ struct foreign_summary underlay_route_covering(const struct underlay *u, uint32_
 struct addr underlay_preferred_source(const struct underlay *u, uint32_t table,
 				      const struct prefix *prefix)
 {
-	const uint32_t *in_use = u->routes_of_length[family_slot(prefix->addr.family)];
+	int slot = family_slot(prefix->addr.family);
 	const struct foreign_route *route = NULL;
 
-	for (int len = prefix->len; u->n_with_source && !route && len >= 0; len--) {
+	for (int len = prefix->len; u->n_with_source[slot] && !route && len >= 0; len--) {
 		struct prefix covering;
 
-		if (!in_use[len])
+		if (!u->routes_of_length[slot][len])
 			continue;
 		covering = prefix_make(&prefix->addr, len);
 		route = routes_first(u, table, &covering, false);

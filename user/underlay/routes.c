@@ -114,7 +114,8 @@ static void route_insert(struct underlay *u, struct foreign_route *route, int32_
 			    xmemdup(&(struct lingering){ .key = (uintptr_t)route, route },
 				    sizeof(struct lingering)));
 	u->routes_of_length[family_slot(route->key.prefix.addr.family)][route->key.prefix.len]++;
-	u->n_with_source += !!route->hops->source.family;
+	u->n_with_source[family_slot(route->key.prefix.addr.family)] +=
+		!!route->hops->source.family;
 	announce(u, route);
 }
 
@@ -127,7 +128,8 @@ static void route_delete(struct underlay *u, struct foreign_route *route)
 	free(entry);
 	tree_remove(&u->routes, route);
 	u->routes_of_length[family_slot(route->key.prefix.addr.family)][route->key.prefix.len]--;
-	u->n_with_source -= !!route->hops->source.family;
+	u->n_with_source[family_slot(route->key.prefix.addr.family)] -=
+		!!route->hops->source.family;
 	announce(u, route);
 	route_free(u, route);
 }

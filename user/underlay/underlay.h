@@ -125,10 +125,10 @@ struct underlay {
 	struct subject links_changed;
 	struct resolution resolution;
 	struct outer_policy outer;
-	struct tree lingering; /* the routes that nobody removes when their link fails */
-	uint32_t own_link;     /* srpm0 */
-	bool looped;	       /* the route to a SID has led there */
-	size_t n_with_source;  /* routes with a preferred source */
+	struct tree lingering;	 /* the routes that nobody removes when their link fails */
+	uint32_t own_link;	 /* srpm0 */
+	bool looped;		 /* the route to a SID has led there */
+	size_t n_with_source[3]; /* routes with a preferred source, by family_slot() */
 	/* May only queue work. With `within`, it bears on the longer prefixes inside it too. */
 	void (*prefix_changed)(uint32_t table, const struct prefix *prefix, bool within, void *arg);
 	void *prefix_changed_arg;
