@@ -139,7 +139,22 @@ def sbfd_seeds():
     )
 
 
-TARGETS = {"bgp": bgp_seeds, "config": config_seeds, "control": control_seeds, "sbfd": sbfd_seeds}
+def too_big_seeds():
+    sids = ["2001:db8:100::1", "2001:db8::"]
+    inner = [packets.udp(address, size=1500) for address in ("203.0.113.1", "2001:db8:a::1")]
+    labelled = packets.ip(sids[0], packets.MPLS, packets.label_stack([7, 8]) + inner[0])
+    tunnels = [packets.srv6(sids, packet) for packet in (*inner, labelled)]
+    for quoted in (labelled, *tunnels):
+        yield packets.too_big(quoted, 1400, "2001:db8::1")[40:300]
+
+
+TARGETS = {
+    "bgp": bgp_seeds,
+    "config": config_seeds,
+    "control": control_seeds,
+    "sbfd": sbfd_seeds,
+    "too_big": too_big_seeds,
+}
 
 
 def write(target, folder):
