@@ -68,6 +68,18 @@ static int prepare(struct forwarding *f, const struct service_path *path, struct
 	return tc_policy_status(tc->policy = tc_policy_get(ebpf, path->policy), &f->observer);
 }
 
+/* The policies of the first routes are all kept in the maps, so that a failover only rewrites ids.
+ */
+static void hold_standbys(struct forwarding *f)
+{
+	const struct fec *fec = f->fec;
+
+	for (size_t i = 0; fec->key.count > 1 && i < MIN(fec->key.count, fec->paths.count + 1); i++)
+		if (fec->members[i].path->steering == STEER_POLICY)
+			*vec_add(&f->awaited) =
+				tc_policy_get(f->dp->ebpf, fec->members[i].path->policy);
+}
+
 int forwarding_write_id(struct forwarding *f, struct tc_id *id)
 {
 	struct tc_fec parts[SRPM_MAX_MULTIPATH];
@@ -81,8 +93,11 @@ int forwarding_write_id(struct forwarding *f, struct tc_id *id)
 
 		err = err == -ENOSPC ? err : status ?: err;
 	}
-	if (!err)
-		return tc_id_write(f->dp->ebpf, id, parts, count);
+	if (!err) {
+		err = tc_id_write(f->dp->ebpf, id, parts, count);
+		hold_standbys(f);
+		return err;
+	}
 	for (size_t i = 0; i < count; i++) {
 		*vec_add(&f->awaited) = parts[i].policy;
 		parts[i].policy = NULL;

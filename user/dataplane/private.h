@@ -32,7 +32,7 @@ struct forwarding {
 	size_t n_uses;
 	struct policy *policy;		 /* the first, for messages */
 	struct tc_id *id;		 /* not counted: its nexthop holds it */
-	VEC(struct tc_policy *) awaited; /* held until all are up in the maps */
+	VEC(struct tc_policy *) awaited; /* held until all are up in the maps, or as standbys */
 	bool in_kernel, failing;
 	bool per_flow, reads_tc;
 	uint8_t warnings;

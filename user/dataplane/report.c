@@ -104,7 +104,9 @@ void dataplane_report_policy(struct dataplane *dp, struct policy *policy,
 	if (shown)
 		report_forwarding(shown, r);
 	else if (policy->installed && policy->state == POLICY_UP && policy->depth == 0)
-		report_datapath(r, "it is a constituent of a policy in the tc program", NULL);
+		report_datapath(
+			r, "it is a constituent of a policy in the tc program, or a standby there",
+			NULL);
 	else
 		report_unused(dp, policy, r);
 }
