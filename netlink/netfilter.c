@@ -53,6 +53,7 @@ static void note_chain(const struct nlmsghdr *reply, void *arg)
 		nl_index_message(reply, sizeof(*header), attrs, NFTA_CHAIN_MAX);
 	struct nl_firewall *firewall = arg;
 	uint32_t number;
+	char *name;
 
 	if (!family_name(header) || !attrs[NFTA_CHAIN_HOOK])
 		return;
@@ -63,11 +64,49 @@ static void note_chain(const struct nlmsghdr *reply, void *arg)
 		name_chain(firewall->transit, header, attrs[NFTA_CHAIN_TABLE],
 			   attrs[NFTA_CHAIN_NAME]);
 	if (header->nfgen_family == NFPROTO_IPV4 ||
-	    ntohl(nl_u32(attrs[NFTA_CHAIN_POLICY])) != NF_DROP ||
 	    (number != NF_INET_LOCAL_IN && number != NF_INET_FORWARD))
 		return;
-	name_chain(number == NF_INET_FORWARD ? firewall->closed_forward : firewall->closed_input,
-		   header, attrs[NFTA_CHAIN_TABLE], attrs[NFTA_CHAIN_NAME]);
+	name = number == NF_INET_FORWARD ? firewall->closed_forward : firewall->closed_input;
+	if (ntohl(nl_u32(attrs[NFTA_CHAIN_POLICY])) != NF_DROP &&
+	    firewall->n_open < sizeof(firewall->open) / sizeof(firewall->open[0])) {
+		firewall->open[firewall->n_open].forward = number == NF_INET_FORWARD;
+		name = firewall->open[firewall->n_open++].name;
+	}
+	name_chain(name, header, attrs[NFTA_CHAIN_TABLE], attrs[NFTA_CHAIN_NAME]);
+}
+
+static bool is_drop(const struct nlattr *immediate)
+{
+	const struct nlattr *attrs[NFTA_IMMEDIATE_MAX + 1], *data[NFTA_DATA_MAX + 1],
+		*verdict[NFTA_VERDICT_MAX + 1];
+
+	nl_index_nested(immediate, attrs, NFTA_IMMEDIATE_MAX);
+	nl_index_nested(attrs[NFTA_IMMEDIATE_DATA], data, NFTA_DATA_MAX);
+	nl_index_nested(data[NFTA_DATA_VERDICT], verdict, NFTA_VERDICT_MAX);
+	return verdict[NFTA_VERDICT_CODE] && ntohl(nl_u32(verdict[NFTA_VERDICT_CODE])) == NF_DROP;
+}
+
+static bool drops_everything(const struct nlattr *expressions)
+{
+	const struct nlattr *attrs[NFTA_EXPR_MAX + 1], *expression;
+
+	mnl_attr_for_each_nested(expression, expressions) {
+		nl_index_nested(expression, attrs, NFTA_EXPR_MAX);
+		if (!says(attrs[NFTA_EXPR_NAME], "counter") && !says(attrs[NFTA_EXPR_NAME], "log"))
+			return says(attrs[NFTA_EXPR_NAME], "reject") ||
+			       (says(attrs[NFTA_EXPR_NAME], "immediate") &&
+				is_drop(attrs[NFTA_EXPR_DATA]));
+	}
+	return false;
+}
+
+static void close_chain(struct nl_firewall *firewall, const char name[NL_CHAIN_NAME])
+{
+	for (const struct nl_open_chain *c = firewall->open; c < firewall->open + firewall->n_open;
+	     c++)
+		if (!strcmp(c->name, name))
+			memcpy(c->forward ? firewall->closed_forward : firewall->closed_input, name,
+			       NL_CHAIN_NAME);
 }
 
 /* Where a chain with this expression is to be named, or NULL. iptables-nft makes the matches. */
@@ -95,9 +134,14 @@ static void note_rule(const struct nlmsghdr *reply, void *arg)
 	const struct nlattr *attrs[NFTA_RULE_MAX + 1], *expression;
 	const struct nfgenmsg *header =
 		nl_index_message(reply, sizeof(*header), attrs, NFTA_RULE_MAX);
+	char chain[NL_CHAIN_NAME] = "";
 
 	if (!family_name(header) || !attrs[NFTA_RULE_EXPRESSIONS])
 		return;
+	if (drops_everything(attrs[NFTA_RULE_EXPRESSIONS])) {
+		name_chain(chain, header, attrs[NFTA_RULE_TABLE], attrs[NFTA_RULE_CHAIN]);
+		close_chain(arg, chain);
+	}
 	mnl_attr_for_each_nested(expression, attrs[NFTA_RULE_EXPRESSIONS]) {
 		char *name = sort_of(expression, arg);
 

@@ -235,11 +235,17 @@ int nl_filter_dump(struct nl *nl, uint32_t ifindex, bool egress, nl_handler hand
 /* The first nftables chain of each sort, as "FAMILY TABLE CHAIN"; empty if there is none. */
 struct nl_firewall {
 	char transit[NL_CHAIN_NAME];	  /* at the forward or postrouting hook, or for NAT */
-	char closed_input[NL_CHAIN_NAME]; /* drops IPv6 by default; so does the next */
+	char closed_input[NL_CHAIN_NAME]; /* drops IPv6 by policy or last rule; so does the next */
 	char closed_forward[NL_CHAIN_NAME];
 	char conntrack[NL_CHAIN_NAME];	  /* these two come from the rules */
 	char reverse_path[NL_CHAIN_NAME]; /* checks that replies would leave where a packet came in
 					   */
+	/* The input and forward chains that accept by policy, for the rules to be held against. */
+	struct nl_open_chain {
+		char name[NL_CHAIN_NAME];
+		bool forward;
+	} open[16];
+	size_t n_open;
 };
 
 struct nl_ipsec_policy {

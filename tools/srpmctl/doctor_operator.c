@@ -48,7 +48,8 @@ static void check_firewall(struct doctor *d)
 		find(d, WARNING, "reverse-path",
 		     message("the chain \"%s\" has a strict reverse-path check, which drops replies from steered prefixes",
 			     firewall->reverse_path),
-		     message("on the core links use \"fib saddr oif missing drop\", without \". iif\"; in firewalld, IPv6_rpfilter=no or loose"));
+		     message("use \"iifname != " SRPM_PEER
+			     " fib saddr oif missing drop\", without \". iif\"; in firewalld, IPv6_rpfilter=no or loose"));
 }
 
 void check_hazards(struct doctor *d)
@@ -155,11 +156,31 @@ static void check_own_link(struct doctor *d, const char *name, bool egress)
 			     ", or make it pass packets on (TCX_NEXT, \"continue\")"));
 }
 
+static void note_own_filter(const struct nl_event *event, void *arg)
+{
+	*(bool *)arg |= !strncmp(event->filter.name, "srpm_", strlen("srpm_"));
+}
+
+/* False, with a finding, if an agent has been here and could not attach to the link. */
+static bool check_attached(struct doctor *d, const struct nl_link *link, const char *check)
+{
+	struct nl_link own;
+	bool found = false;
+
+	if (nl_link_get(d->nl, SRPM_DEVICE, &own) ||
+	    (!nl_filter_dump(d->nl, link->ifindex, false, note_own_filter, &found) && found))
+		return true;
+	find(d, WARNING, check, message("our filter is not on %s", link->name),
+	     message("reload the agent and read its log; the link must be Ethernet, with no shared tc block"));
+	return false;
+}
+
 static void check_classifier(struct doctor *d, const struct nl_link *link)
 {
-	const char *other = config_classifier(d->config, link->name) ?
-				    other_filter(d, link->ifindex, false) :
-				    NULL;
+	const char *other =
+		config_classifier(d->config, link->name) && check_attached(d, link, "classifier") ?
+			other_filter(d, link->ifindex, false) :
+			NULL;
 
 	if (other)
 		find(d, WARNING, "classifier",
@@ -168,11 +189,24 @@ static void check_classifier(struct doctor *d, const struct nl_link *link)
 		     message("make it pass packets on (TCX_NEXT, \"continue\"), or classify by DSCP or mark"));
 }
 
+static void note_late_filter(const struct nl_event *event, void *arg)
+{
+	const struct nl_filter *filter = &event->filter;
+
+	*(bool *)arg |= filter->handle && filter->priority >= SRPM_FAST_PRIORITY &&
+			strncmp(filter->name, "srpm_", strlen("srpm_")) != 0;
+}
+
 static void check_fast_path(struct doctor *d, const struct nl_link *link)
 {
 	const char *ipsec = *d->hazards.text[HAZARD_IPSEC].s ? "there are IPsec policies" : NULL;
-	bool open = true;
+	bool open = true, late = false;
 
+	if (nl_filter_dump(d->nl, link->ifindex, false, note_late_filter, &late) || late)
+		find(d, WARNING, "fast-path",
+		     message("on %s it takes steered packets before another tc filter can see them",
+			     link->name),
+		     message("give that filter a priority below %d", SRPM_FAST_PRIORITY));
 	for (int version = 4; version <= 6; version += 2) {
 		const char *why =
 			ipsec ?: link_needs_stack(link, version == 4 ? AF_INET : AF_INET6);
@@ -184,7 +218,7 @@ static void check_fast_path(struct doctor *d, const struct nl_link *link)
 			     message("do without that, or without fast-path there; packets are steered either way"));
 		open &= !why;
 	}
-	if (open)
+	if (open && !late)
 		pass(d, "fast-path", message("on %s it bypasses netfilter alone", link->name).s);
 }
 
@@ -198,7 +232,7 @@ void check_filters(struct doctor *d)
 	vec_foreach(link, &d->links) {
 		check_classifier(d, link);
 		vec_foreach(name, &d->config->fast_path)
-			if (!strcmp(*name, link->name))
+			if (!strcmp(*name, link->name) && check_attached(d, link, "fast-path"))
 				check_fast_path(d, link);
 	}
 }

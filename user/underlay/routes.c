@@ -105,6 +105,14 @@ static int32_t outer_position(struct underlay *u, const struct foreign_route *ro
 	return position;
 }
 
+static bool is_local_prefix(const struct foreign_route *route)
+{
+	const struct prefix *prefix = &route->key.prefix;
+
+	return route->type == RTN_LOCAL && prefix->addr.family == AF_INET && prefix->len < 32 &&
+	       prefix->addr.bytes[0] != IN_LOOPBACKNET;
+}
+
 static void route_insert(struct underlay *u, struct foreign_route *route, int32_t position)
 {
 	route->key.position = position;
@@ -114,6 +122,7 @@ static void route_insert(struct underlay *u, struct foreign_route *route, int32_
 			    xmemdup(&(struct lingering){ .key = (uintptr_t)route, route },
 				    sizeof(struct lingering)));
 	u->routes_of_length[family_slot(route->key.prefix.addr.family)][route->key.prefix.len]++;
+	u->n_local_prefixes += is_local_prefix(route);
 	u->n_with_source[family_slot(route->key.prefix.addr.family)] +=
 		!!route->hops->source.family;
 	announce(u, route);
@@ -128,6 +137,7 @@ static void route_delete(struct underlay *u, struct foreign_route *route)
 	free(entry);
 	tree_remove(&u->routes, route);
 	u->routes_of_length[family_slot(route->key.prefix.addr.family)][route->key.prefix.len]--;
+	u->n_local_prefixes -= is_local_prefix(route);
 	u->n_with_source[family_slot(route->key.prefix.addr.family)] -=
 		!!route->hops->source.family;
 	announce(u, route);

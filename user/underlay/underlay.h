@@ -128,6 +128,7 @@ struct underlay {
 	struct tree lingering;	 /* the routes that nobody removes when their link fails */
 	uint32_t own_link;	 /* srpm0 */
 	bool looped;		 /* the route to a SID has led there */
+	size_t n_local_prefixes; /* IPv4 ones that are this router's as a whole, besides 127/8 */
 	size_t n_with_source[3]; /* routes with a preferred source, by family_slot() */
 	/* May only queue work. With `within`, it bears on the longer prefixes inside it too. */
 	void (*prefix_changed)(uint32_t table, const struct prefix *prefix, bool within, void *arg);

@@ -108,10 +108,13 @@ def test_the_doctors_remedy_lets_replies_past_a_fib_rule(net, start):
     assert not reply_arrives(net, topo.DST) and not reply_arrives(net, topo.DST4)
     (complaint,) = router.findings(agent, "reverse-path")
     assert "inet t prerouting" in complaint
-    remedy = re.search('"(fib [^"]*)"', complaint)[1]
+    remedy = re.search('"(iifname [^"]*)"', complaint)[1]
     router.nft(net.head, "flush ruleset\n" + router.chain("prerouting", remedy))
     assert reply_arrives(net, topo.DST) and reply_arrives(net, topo.DST4)
     assert router.findings(agent, "reverse-path") == []
+    net.head.ip("rule add fwmark 1 lookup 100", family="inet6")
+    agent.settle()
+    assert wire.classes(net) == topo.HEALTHY
 
 
 @pytest.mark.parametrize(

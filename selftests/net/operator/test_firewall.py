@@ -27,6 +27,7 @@ HAZARDS = {
         "firewall",
     ),
     "input": (f"nft {chain('input', policy='drop')}", "nft flush ruleset", "ICMPv6", "path-mtu"),
+    "last": (f"nft {chain('input', 'counter drop')}", "nft flush ruleset", "ICMPv6", "path-mtu"),
     "ipsec": (
         f"ip {router.ipsec_policy('192.0.2.64/26', ENDPOINT4)}",
         "ip xfrm policy flush",

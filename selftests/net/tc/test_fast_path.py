@@ -105,6 +105,7 @@ def test_other_programs_filters_survive_and_see_what_we_do_not_steer(net, start)
     ] == [1, 1]
     assert net.one(udp(topo.DST, port=7, dscp=8)).way == ("core2",)
     assert (net.way(topo.DST4, 8), net.way("192.0.2.77")) == (topo.VIA_GOLD, ("core1",))
+    assert "another tc filter" in router.findings(agent, "fast-path")[0]
     assert agent.stop() == 0
     assert (footprint(net.head), tc("filter show dev edge ingress").count("u32")) == before
 
@@ -136,6 +137,7 @@ def test_an_interface_that_is_not_ethernet_is_refused_aloud(net, start):
         ("sysctl -w net.ipv4.conf.edge.rp_filter=1", "192.0.2.77", "rp_filter"),
         ("sysctl -w net.ipv4.conf.all.rp_filter=2", "192.0.2.77", "rp_filter"),
         ("ip address add 192.0.2.77/32 dev lo", "192.0.2.77", ""),
+        ("ip route add local 192.0.2.64/26 dev lo", "192.0.2.77", ""),
         ("ip rule add ipproto udp dport 9 blackhole", packets.SOURCES[4], ""),
         ("ip -6 rule add ipproto udp sport 4000 dport 9 blackhole", "2001:db8:e::3", ""),
         (f"ip {router.ipsec_policy(topo.PREFIX4, '192.0.2.9')}", packets.SOURCES[4], "IPsec"),

@@ -99,6 +99,9 @@ void device_set_sysctls(void)
 		{ "ipv6/conf/" SRPM_DEVICE "/disable_ipv6", 0 },
 		{ "ipv6/conf/" SRPM_DEVICE "/mtu", DEVICE_MTU },
 		{ "ipv6/conf/" SRPM_PEER "/disable_ipv6", 0 },
+		/* What we leave to the stack has passed IPsec's check for forwarding once already.
+		 */
+		{ "ipv6/conf/" SRPM_PEER "/disable_policy", 1 },
 		{ "ipv4/conf/" SRPM_PEER "/forwarding", 1 },
 		{ "ipv4/conf/" SRPM_PEER "/rp_filter", 0 },
 		{ "mpls/conf/" SRPM_PEER "/input", 1 },
@@ -130,8 +133,10 @@ static int device_prepare(struct ebpf *ebpf)
 	if ((err = raise_end(ebpf, &peer, &far_end) ?: raise_end(ebpf, &link, &near_end)))
 		return fail(ebpf, err, "bring up", nl_error(nl));
 	device_set_sysctls();
-	if (ebpf->device.ifindex != link.ifindex)
+	if (ebpf->device.ifindex != link.ifindex) {
 		subject_changed(&ebpf->host->settings_changed);
+		ids_forget_neighbors(ebpf);
+	}
 	ebpf->underlay->own_link = ebpf->device.ifindex = link.ifindex;
 	ebpf->device.peer_ifindex = peer.ifindex;
 	return 0;

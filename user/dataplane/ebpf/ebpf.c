@@ -1,4 +1,6 @@
 /* The life of the tc datapath, and the order of its work. */
+#include <linux/rtnetlink.h>
+
 #include "dataplane/ebpf/private.h"
 
 struct ebpf *ebpf_new(struct host *host, struct policies *policies)
@@ -135,6 +137,10 @@ bool ebpf_event(struct ebpf *ebpf, const struct nl_event *event)
 		ebpf->device.suspect |= device_has(ebpf, ifindex);
 		ebpf->ports.suspect |= tree_find(&ebpf->ports.tree, &ifindex) != NULL;
 		return true;
+	case NL_ROUTE:
+		ebpf->ports.suspect |=
+			event->route.type == RTN_LOCAL && ebpf->host->config->fast_path.count;
+		return false;
 	case NL_NETCONF:
 		ebpf->ports.suspect = true;
 		return true;

@@ -4,6 +4,8 @@
 #include <bpf/libbpf.h>
 #include <errno.h>
 
+#include "dataplane/host/kernel.h"
+
 static const struct {
 	const char *name;
 	uint32_t priority;
@@ -11,7 +13,7 @@ static const struct {
 	[PROG_EGRESS] = { "srpm_egress:", 73 },
 	[PROG_CROSSED] = { "srpm_crossed:", 73 },
 	/* The shortcut goes last, after any filter that might drop the packet. */
-	[PROG_FAST] = { "srpm_fast:", 65073 },
+	[PROG_FAST] = { "srpm_fast:", SRPM_FAST_PRIORITY },
 	[PROG_CLASSIFY] = { "srpm_classify:", 73 },
 };
 

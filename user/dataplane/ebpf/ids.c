@@ -106,7 +106,7 @@ uint32_t tc_id_index(const struct tc_id *id)
 	return id->index;
 }
 
-void tc_id_set_mtu(struct ebpf *ebpf, const struct tc_id *id, uint16_t mtu)
+void tc_id_set_mtu(struct ebpf *ebpf, const struct tc_id *id, uint32_t mtu)
 {
 	((struct srpm_id *)table_at(&ebpf->program, TABLE_IDS, id->index))->mtu = mtu;
 }
@@ -308,6 +308,14 @@ void ids_neighbor_event(struct ebpf *ebpf, const struct nl_neighbor *found, bool
 	gateway->generation = ebpf->ids.generation;
 	gateway->present = !deleted && found->fixed && !memcmp(found->mac, right.mac, NL_MAC_SIZE);
 	ebpf->device.suspect |= !gateway->present;
+}
+
+void ids_forget_neighbors(struct ebpf *ebpf)
+{
+	struct tc_id *id;
+
+	tree_foreach(id, &ebpf->ids.tree)
+		id->gateways[0].present = id->gateways[1].present = false;
 }
 
 int ids_restore_neighbors(struct ebpf *ebpf)

@@ -27,7 +27,8 @@ void shortcut_sync(struct ebpf *ebpf)
 
 	if (!ebpf->host->config->fast_path.count)
 		return;
-	if (nl_dump(ebpf->host->nl, NL_ADDRESS, note_address, &shortcut.own_addresses))
+	if (ebpf->underlay->n_local_prefixes ||
+	    nl_dump(ebpf->host->nl, NL_ADDRESS, note_address, &shortcut.own_addresses))
 		memset(&shortcut.own_addresses, 0xff, sizeof(shortcut.own_addresses));
 	tree_foreach(link, &ebpf->underlay->links)
 		for (int ipv6 = 0; ipv6 < 2 && shortcut_is_wanted(ebpf, &link->info); ipv6++)

@@ -11,6 +11,7 @@
 #define SRPM_FIRST_NEXTHOP 1000000000 /* far above the ids that zebra and the kernel choose */
 #define SRPM_MARKER_PROTOCOL 74	      /* see fib/markers.c */
 #define SRPM_MARKER_METRIC (0xff000000 | SRPM_METRIC)
+#define SRPM_FAST_PRIORITY 65073
 #define SRPM_DEVICE "srpm0"
 #define SRPM_PEER "srpm0-peer"
 
