@@ -15,12 +15,15 @@ from support import backbone, conf, daemons, router, topo, wire
 pytestmark = pytest.mark.kernel
 
 (FIREWALL,) = daemons.examples("firewall.md", "nft")
-OWN_RULES = f"""
+OWN_RULES = """
 insert rule inet router input tcp dport 179 accept
 insert rule inet router forward udp dport 1001 drop
-table ip nat {{
-  chain out {{ type nat hook postrouting priority srcnat; oifname {{ "core*", srpm0 }} snat to 192.0.2.2; }}
-}}
+table ip nat {
+  chain out {
+    type nat hook postrouting priority srcnat
+    oifname { "core*", srpm0 } snat to 192.0.2.2
+  }
+}
 """
 FRR = f"""ipv6 route 2001:db8:100::/48 {ipv6_of(0, 2)}
 router bgp 65000

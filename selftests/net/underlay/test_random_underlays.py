@@ -133,7 +133,7 @@ def kernels_own(net, flows):
 
 
 def agree(net, agent):
-    """Rare next hops show only after many flows, so more are sent until both have shown the same."""
+    """Rare next hops show only after many flows, so more are sent until both show the same."""
     theirs, ours, mtu = set(), set(), 1 << 16
     for sent in range(0, MOST_FLOWS, 20):
         links, lowest = kernels_own(net, 20)
