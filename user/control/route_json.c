@@ -49,10 +49,9 @@ json_t *foreign_json(const struct addr *addr, struct foreign_summary other)
 	return object;
 }
 
+/* Orphans have none. */
 static const struct service_path *shown_path(const struct fec *fec)
 {
-	if (!fec->key.count)
-		return NULL;
 	return fec_is_dirty(fec) || !fec->paths.count ? fec->members->path : fec->paths.items[0];
 }
 
@@ -66,8 +65,6 @@ struct message route_reason(const struct route *route)
 	const struct fec *fec = route->fec;
 	const struct service_path *path = shown_path(fec);
 
-	if (!path)
-		return (struct message){ "" };
 	if (fec->decision == DECIDED_IGNORED)
 		return message("it is ignored: %s", service_reach_text(&path->reach).s);
 	if (fec->decision == DECIDED_COLOR && !fec->installs)
@@ -194,15 +191,16 @@ json_t *route_json(const struct view *view, const struct route *route)
 {
 	static const char *const sources[] = { "binding-sid", "config", "bgp", "session" };
 	static const struct service_key nothing;
-	const struct service_path *path = shown_path(route->fec);
+	bool orphan = route_is_orphan(route);
+	const struct service_key *key = orphan ? &nothing : &shown_path(route->fec)->key;
 	json_t *object = json_object();
 	struct forwarding_report report;
 
 	dataplane_report_route(view->dp, route, &report);
 	jset_text(object, "prefix", prefix_text(&route->id.prefix).s);
 	jset_number(object, "table", route_id_table(&route->id));
-	jset_text(object, "source", path ? sources[path->key.kind] : "kernel");
-	jset_key(object, path ? &path->key : &nothing);
+	jset_text(object, "source", orphan ? "kernel" : sources[key->kind]);
+	jset_key(object, key);
 	jset_decision(object, route);
 	jset_contenders(object, view, route);
 	jset_bool(object, "installed", route->installed);
