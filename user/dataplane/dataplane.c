@@ -131,7 +131,6 @@ void dataplane_event_fds(const struct dataplane *dp, int fds[DATAPLANE_FDS])
 	fds[1] = hazards->nftables.events ? nl_fd(hazards->nftables.events) : -1;
 	fds[2] = hazards->ipsec.events ? nl_fd(hazards->ipsec.events) : -1;
 	fds[3] = dp->pmtu.icmpv6;
-	fds[4] = dp->pmtu.oversize;
 }
 
 void dataplane_read_events(struct dataplane *dp)

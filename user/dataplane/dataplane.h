@@ -34,7 +34,7 @@ int dataplane_close(struct dataplane *dp, bool remove);
 void dataplane_configure(struct dataplane *dp, const struct config *config);
 bool dataplane_supports(const struct dataplane *dp, enum datapath_mode mode);
 
-#define DATAPLANE_FDS 5
+#define DATAPLANE_FDS 4
 
 /* When one of these is readable, there are events. Unused ones are -1. */
 void dataplane_event_fds(const struct dataplane *dp, int fds[DATAPLANE_FDS]);

@@ -139,14 +139,6 @@ static uint16_t route_mtu(const struct forwarding *f, const struct plan *plan, b
 	return MAX(mtu, fec_common(f->fec)->family == AF_INET ? MIN_IPV4_MTU : MIN_IPV6_MTU);
 }
 
-static bool checks_own_mtu(const struct forwarding *f)
-{
-	const struct service_key *key = fec_common(f->fec);
-
-	return key->family == AF_INET6 && !key->main_table && f->dp->host.saw_vrf &&
-	       f->dp->pmtu.oversize >= 0;
-}
-
 static void set_routes(struct forwarding *f, bool wanted, struct nexthop *nexthop, uint16_t mtu,
 		       bool in_kernel)
 {
@@ -154,12 +146,8 @@ static void set_routes(struct forwarding *f, bool wanted, struct nexthop *nextho
 
 	if (reads_tc != f->reads_tc)
 		ebpf_count_tc_readers(f->dp->ebpf, reads_tc ? 1 : -1);
-	if (f->id && !in_kernel && mtu && checks_own_mtu(f)) {
-		tc_id_set_mtu(f->dp->ebpf, f->id, mtu | SRPM_MTU_IS_OURS);
-		mtu = 0;
-	} else if (f->id && !in_kernel) {
+	if (f->id && !in_kernel)
 		tc_id_set_mtu(f->dp->ebpf, f->id, mtu);
-	}
 	f->in_kernel = in_kernel;
 	f->reads_tc = reads_tc;
 	fib_set(f->dp->fib, f->fec,

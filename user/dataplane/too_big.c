@@ -157,7 +157,7 @@ static bool is_ours(struct inquiry *q)
 	return q->ours;
 }
 
-/* A sender in a VRF is told only about its next packet. */
+/* A sender in a VRF hears from the stack instead, about its next packet. */
 static void handle(struct dataplane *dp, struct reader message)
 {
 	struct quote quote;
@@ -165,48 +165,22 @@ static void handle(struct dataplane *dp, struct reader message)
 
 	if (quote_read(message, &quote) &&
 	    (is_ours(&q) || (quote_descend(&quote) && is_ours(&q))) && q.from_main_table)
-		pmtu_tell_sender(&dp->pmtu, &quote, 0);
-}
-
-static void handle_oversize(struct dataplane *dp, struct reader frame)
-{
-	const struct underlay *underlay = dp->steer->policies->underlay;
-	struct srpm_oversize report;
-	const struct nl_link *link;
-	struct quote quote;
-
-	read_bytes(&frame, &report, sizeof(report));
-	read_skip(&frame, sizeof(uint16_t));
-	quote = quote_bare(frame, report.mtu);
-	link = underlay_link(underlay, report.ifindex);
-	if (link && !link->vrf_table)
-		link = underlay_link(underlay, link->master);
-	pmtu_tell_sender(&dp->pmtu, &quote, link && link->vrf_table ? link->ifindex : 0);
-}
-
-static void within_budget(struct dataplane *dp, struct reader message,
-			  void (*work)(struct dataplane *dp, struct reader message))
-{
-	uint64_t began = now_us();
-
-	if (began / 1000 / PERIOD_MS != dp->too_big.period)
-		dp->too_big = (struct budget){ began / 1000 / PERIOD_MS };
-	if (dp->too_big.count++ >= MESSAGES_PER_PERIOD ||
-	    dp->too_big.spent_us >= WORK_US_PER_PERIOD)
-		return;
-	work(dp, message);
-	dp->too_big.spent_us += now_us() - began;
+		pmtu_tell_sender(&dp->pmtu, &quote);
 }
 
 void too_big_read(struct dataplane *dp)
 {
 	struct reader message;
-	uint32_t from;
 
-	for (size_t n = 0; n < READS_PER_TURN && pmtu_receive(&dp->pmtu, &message); n++)
-		within_budget(dp, message, handle);
-	for (size_t n = 0; n < READS_PER_TURN && pmtu_receive_oversize(&dp->pmtu, &message, &from);
-	     n++)
-		if (from == ebpf_peer_ifindex(dp->ebpf))
-			within_budget(dp, message, handle_oversize);
+	for (size_t n = 0; n < READS_PER_TURN && pmtu_receive(&dp->pmtu, &message); n++) {
+		uint64_t began = now_us();
+
+		if (began / 1000 / PERIOD_MS != dp->too_big.period)
+			dp->too_big = (struct budget){ began / 1000 / PERIOD_MS };
+		if (dp->too_big.count++ >= MESSAGES_PER_PERIOD ||
+		    dp->too_big.spent_us >= WORK_US_PER_PERIOD)
+			continue;
+		handle(dp, message);
+		dp->too_big.spent_us += now_us() - began;
+	}
 }

@@ -1,6 +1,5 @@
 """Packet Too Big from the core, and from kernel seg6."""
 
-import socket
 import time
 
 import pytest
@@ -166,8 +165,9 @@ def test_a_packet_too_large_for_the_first_link_of_kernel_seg6(net, start):
     net.head.ip("link set core0 mtu 1500")
     agent = start(net, conf.AUTO + TWO)
     for destination in topo.BOTH:
-        net.sender.send(net.frame(udp(destination, size=1421)))
-        assert wait_for(lambda: told(net, [])) == [1420]
+        assert set(wait_for(lambda: told(net, [udp(destination, size=1421)]))) == {1420}
+        agent.settle()
+        told(net, [])
     assert (learned(agent), agent.policy(1)["datapath"]) == (None, "kernel")
 
     without_df = udp(topo.DST4, size=1500, fragment=0)
@@ -180,18 +180,3 @@ def test_a_packet_too_large_for_the_first_link_of_kernel_seg6(net, start):
         packets.parse("", raw).inner for raw in net.read(tap) if raw[20] == packets.ROUTING
     ]
     assert sum(len(fragment) - 20 for fragment in fragments) == 1480
-
-
-@pytest.mark.kernel
-def test_senders_in_a_vrf_are_told_within_it(net, start):
-    net.head.ip("link set core0 mtu 1500", f"route add default via {ipv6_of(2, 2)}")
-    net.head.ip("link add red up type vrf table 10", "link set edge master red")
-    start(net, conf.AUTO + TWO.replace(conf.steer(1), conf.steer(1, more="vrf red")), routes=2)
-    for ns, link in ((net.host, "edge"), (net.head, "red")):
-        for family, destination in zip((socket.AF_INET, socket.AF_INET6), topo.BOTH):
-            sock = ns.socket(family, socket.SOCK_DGRAM)
-            sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, link.encode())
-            sock.connect((destination, 9))
-            sock.send(bytes(1400))
-            wait_for(lambda: "1420" in ns.ip(f"route get {destination} oif {link}"), "the MTU")
-    assert not any(raw[20:21] + raw[54:55] == b"\x3a\x02" for raw in net.read(net.capture))

@@ -2,13 +2,11 @@
 #include "dataplane/pmtu/pmtu.h"
 
 #include <errno.h>
-#include <linux/if_packet.h>
 #include <netinet/icmp6.h>
 #include <netinet/ip_icmp.h>
 #include <unistd.h>
 
 #include "dataplane/host/kernel.h"
-#include "maps.h"
 #include "util/checksum.h"
 #include "util/clock.h"
 
@@ -25,15 +23,14 @@ int pmtu_open(struct pmtu *pmtu, bool enabled)
 	const uint32_t nothing = UINT32_MAX;
 	struct icmp6_filter filter;
 
-	*pmtu = (struct pmtu){ TREE_BY_BYTES(struct learned_mtu, key), -1, -1, -1 };
+	*pmtu = (struct pmtu){ TREE_BY_BYTES(struct learned_mtu, key), -1, -1 };
 	ICMP6_FILTER_SETBLOCKALL(&filter);
 	ICMP6_FILTER_SETPASS(ICMP6_PACKET_TOO_BIG, &filter);
 	if (enabled &&
 	    ((pmtu->icmpv4 = socket(AF_INET, type, IPPROTO_ICMP)) < 0 ||
 	     setsockopt(pmtu->icmpv4, SOL_RAW, RAW_ICMP_FILTER, &nothing, sizeof(nothing)) ||
 	     (pmtu->icmpv6 = socket(AF_INET6, type, IPPROTO_ICMPV6)) < 0 ||
-	     setsockopt(pmtu->icmpv6, IPPROTO_ICMPV6, ICMP6_FILTER, &filter, sizeof(filter)) ||
-	     (pmtu->oversize = socket(AF_PACKET, type, htons(SRPM_OVERSIZE_TYPE))) < 0))
+	     setsockopt(pmtu->icmpv6, IPPROTO_ICMPV6, ICMP6_FILTER, &filter, sizeof(filter))))
 		return -errno;
 	return 0;
 }
@@ -44,8 +41,6 @@ void pmtu_close(struct pmtu *pmtu)
 		close(pmtu->icmpv4);
 	if (pmtu->icmpv6 >= 0)
 		close(pmtu->icmpv6);
-	if (pmtu->oversize >= 0)
-		close(pmtu->oversize);
 	tree_free_all(&pmtu->learned);
 }
 
@@ -58,21 +53,7 @@ bool pmtu_receive(struct pmtu *pmtu, struct reader *message)
 	return len >= 0;
 }
 
-bool pmtu_receive_oversize(struct pmtu *pmtu, struct reader *frame, uint32_t *ifindex)
-{
-	struct sockaddr_ll from = { 0 };
-	socklen_t size = sizeof(from);
-	ssize_t len = pmtu->oversize < 0 ?
-			      -1 :
-			      recvfrom(pmtu->oversize, pmtu->message, sizeof(pmtu->message), 0,
-				       (struct sockaddr *)&from, &size);
-
-	*frame = reader_of(pmtu->message, MAX(len, 0));
-	*ifindex = from.sll_ifindex;
-	return len >= 0;
-}
-
-void pmtu_tell_sender(const struct pmtu *pmtu, const struct quote *quote, uint32_t vrf)
+void pmtu_tell_sender(const struct pmtu *pmtu, const struct quote *quote)
 {
 	bool ipv6 = quote->sender.family == AF_INET6;
 	uint32_t room = quote->mtu - MIN(quote->mtu, quote->outer);
@@ -92,10 +73,6 @@ void pmtu_tell_sender(const struct pmtu *pmtu, const struct quote *quote, uint32
 	read_bytes(&inner, bytes + ICMP_HEADER, len);
 	if (!ipv6)
 		put_checksum(bytes + 2, sum_words(bytes, ICMP_HEADER + len));
-	if (ipv6 &&
-	    setsockopt(pmtu->icmpv6, IPPROTO_IPV6, IPV6_PKTINFO,
-		       &(struct in6_pktinfo){ .ipi6_ifindex = vrf }, sizeof(struct in6_pktinfo)))
-		return;
 	/* If this is lost, the sender's next packet brings about another. */
 	sendto(ipv6 ? pmtu->icmpv6 : pmtu->icmpv4, bytes, ICMP_HEADER + len, 0,
 	       (struct sockaddr *)&to, addr_to_socket(&quote->sender, 0, &to));
