@@ -15,6 +15,7 @@ from typing import Any, Callable, Iterator, TypeVar
 
 ROOT = Path(__file__).resolve().parents[2]
 CLONE_NEWNET = 0x40000000
+RTF_LOCAL = 0x80000000
 # Emulation is about this many times slower, and deadlines allow for it.
 SLOWDOWN = 6 if os.environ.get("SRPM_IN_VM") else 1
 
@@ -85,6 +86,20 @@ class Namespace:
         with self.entered():
             Path("/proc/sys/net", name).write_text(f"{value}\n")
 
+    def await_addresses(self, *links: str) -> None:
+        """The kernel puts IPv6 addresses to use later, from one work queue for all namespaces."""
+
+        def rows(table: str) -> list[list[str]]:
+            with self.entered():
+                text = Path("/proc/thread-self/net", table).read_text()
+            return [row for row in map(str.split, text.splitlines()) if row[-1] in links]
+
+        def are_in_use() -> bool:
+            local = {(row[0], row[-1]) for row in rows("ipv6_route") if int(row[8], 16) & RTF_LOCAL}
+            return {(row[0], row[-1]) for row in rows("if_inet6")} <= local
+
+        wait_for(are_in_use, f"the addresses of {links}")
+
     def forward(self) -> None:
         self.sysctl("ipv4/ip_forward", 1)
         self.sysctl("ipv6/conf/all/forwarding", 1)
@@ -151,6 +166,8 @@ def connect(
         *address_commands(name, number, 1),
     )
     far.ip(*address_commands(far_name, number, 2))
+    near.await_addresses(name)
+    far.await_addresses(far_name)
 
 
 def ipv4_of(number: int, end: int) -> str:

@@ -37,6 +37,8 @@ class Network:
             connect(self.head, self.core, f"core{n}", n, mtu=mtu)
         connect(self.head, self.host, "edge", EDGE, mtu=9000)
         self._address(static_neighbors)
+        self.head.await_addresses("lo", "edge")
+        self.host.await_addresses("edge")
         self.returned: list[bytes] = []
         self.sender = self._packet_socket(self.host.socket(socket.AF_PACKET, socket.SOCK_RAW))
         self.sender.bind(("edge", ETH_ALL))
