@@ -55,11 +55,39 @@ static __always_inline int cross(struct __sk_buff *skb, const struct packet *p,
 	return (int)bpf_redirect(meta->peer_ifindex, 0);
 }
 
+/* Of a GSO packet, each segment's. */
+static __always_inline __u32 ip_size(const struct __sk_buff *skb)
+{
+	if (!skb->gso_size)
+		return skb->len - ETH_HLEN;
+	if (skb->gso_segs < 2)
+		return 0;
+	return (skb->wire_len - skb->len) / (skb->gso_segs - 1) + skb->gso_size - ETH_HLEN;
+}
+
+__noinline int srpm_check_size(struct __sk_buff *skb, __u32 mtu, __u32 peer)
+{
+	struct srpm_oversize report = { .ifindex = skb->ingress_ifindex, .mtu = mtu };
+	__u16 type = bpf_htons(SRPM_OVERSIZE_TYPE);
+	struct bpf_sock *sk = skb->sk;
+
+	if (ip_size(skb) <= mtu)
+		return CONTINUE;
+	if (!report.ifindex && sk && (sk = bpf_sk_fullsock(sk)))
+		report.ifindex = sk->bound_dev_if;
+	DROP(too_big);
+	if (bpf_skb_store_bytes(skb, 0, &report, sizeof(report), 0) ||
+	    bpf_skb_store_bytes(skb, sizeof(report), &type, sizeof(type), 0))
+		return TC_ACT_SHOT;
+	return (int)bpf_redirect(peer, BPF_F_INGRESS);
+}
+
 /* Both ends of srpm0. The stack's own chatter, such as MLD, has no id and goes nowhere. */
 static __always_inline int on_srpm0(struct __sk_buff *skb, bool ingress)
 {
 	const struct ethhdr *eth = packet_at(skb, 0, sizeof(*eth));
 	const struct srpm_meta *meta = lookup(srpm_meta, 0);
+	const struct srpm_id *slot;
 	struct packet p = {};
 	__u32 id;
 	int verdict;
@@ -75,6 +103,9 @@ static __always_inline int on_srpm0(struct __sk_buff *skb, bool ingress)
 	p.crossed = ingress && skb->ifindex == meta->ifindex;
 	p.protocol = eth->h_proto;
 	p.fc = p.crossed ? eth->h_source[ETH_ALEN - 1] % SRPM_CLASSES : SRPM_NO_CLASS;
+	if (!p.crossed && (slot = lookup(srpm_ids, id)) && slot->mtu > SRPM_MTU_IS_OURS &&
+	    (verdict = srpm_check_size(skb, (__u16)slot->mtu, meta->peer_ifindex)) != CONTINUE)
+		return verdict;
 	verdict = steer(skb, &p, meta);
 	return verdict == NEEDS_CROSSING ? cross(skb, &p, meta) : verdict;
 }
@@ -110,7 +141,7 @@ int srpm_fast(struct __sk_buff *skb)
 	    fib.ifindex != meta->ifindex || !(p.fec = fec_of(id_of(fib.dmac))))
 		return TC_ACT_UNSPEC;
 	slot = lookup(srpm_ids, id_of(fib.dmac));
-	if (!slot || (slot->mtu && skb->len - ETH_HLEN > slot->mtu))
+	if (!slot || (slot->mtu && skb->len - ETH_HLEN > (__u16)slot->mtu))
 		return TC_ACT_UNSPEC;
 	lower_ttl(skb, p.protocol == bpf_htons(ETH_P_IP) ? AF_INET : AF_INET6);
 	verdict = steer(skb, &p, meta);

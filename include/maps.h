@@ -111,6 +111,20 @@ struct srpm_port {
 	__u8 dot1p[8];
 };
 
+/*
+ * The kernel would send a Packet Too Big for a VRF's route by the main table. So such a
+ * route has no MTU, and the program passes an oversize packet to the agent instead: on the
+ * peer, with this type, and with this header in place of the MAC addresses.
+ */
+#define SRPM_MTU_IS_OURS 0x10000 /* in an id's `mtu` */
+#define SRPM_OVERSIZE_TYPE 0x88b5
+
+struct srpm_oversize {
+	__u32 zero;
+	__u32 ifindex; /* that it came from, or that its socket is bound to */
+	__u32 mtu;
+};
+
 struct srpm_id {
 	__u32 fec;
 	__u32 mtu;	/* of its routes, which bpf_fib_lookup() overlooks for IPv4; 0 for none */

@@ -143,6 +143,28 @@ static void kernel_spoke(void *arg)
 	take_turn(agent);
 }
 
+static void too_big_arrived(void *arg)
+{
+	struct agent *agent = arg;
+	unsigned int pause = dataplane_read_too_big(agent->dp);
+
+	for (size_t i = 0; pause && i < TOO_BIG_FDS; i++)
+		if (agent->too_big_readers[i].event)
+			timer_stop(&agent->too_big_readers[i]);
+	if (pause)
+		timer_start(&agent->too_big_pause, pause);
+	take_turn(agent);
+}
+
+static void resume_too_big(void *arg)
+{
+	struct agent *agent = arg;
+
+	for (size_t i = 0; i < TOO_BIG_FDS; i++)
+		if (agent->too_big_readers[i].event)
+			timer_resume_reader(&agent->too_big_readers[i]);
+}
+
 static void sbfd_spoke(void *arg)
 {
 	struct agent *agent = arg;
@@ -279,14 +301,17 @@ static struct agent *agent_new(struct config *config)
 	timer_init(&agent->link_poll, agent->base, poll_links, agent);
 	timer_init(&agent->tick, agent->base, tick, agent);
 	timer_init(&agent->adoption_timer, agent->base, stop_waiting, agent);
+	timer_init(&agent->too_big_pause, agent->base, resume_too_big, agent);
 	return agent;
 }
 
 /* Sessions end first, but their routes are forgotten only when the dataplane cannot hear of it. */
 static int agent_free(struct agent *agent, bool remove_state)
 {
-	struct timer *timers[] = { &agent->turn, &agent->pause,		 &agent->link_poll,
-				   &agent->tick, &agent->adoption_timer, &agent->sbfd_reader };
+	struct timer *timers[] = { &agent->turn,	   &agent->pause,
+				   &agent->link_poll,	   &agent->tick,
+				   &agent->adoption_timer, &agent->sbfd_reader,
+				   &agent->too_big_pause };
 	int err = 0;
 
 	speaker_hang_up(&agent->speaker);
@@ -295,6 +320,8 @@ static int agent_free(struct agent *agent, bool remove_state)
 		timer_free(timers[i]);
 	for (size_t i = 0; i < DATAPLANE_FDS; i++)
 		timer_free(&agent->kernel_readers[i]);
+	for (size_t i = 0; i < TOO_BIG_FDS; i++)
+		timer_free(&agent->too_big_readers[i]);
 	if (agent->sbfd)
 		sbfd_close(agent->sbfd);
 	if (agent->dp)
@@ -364,10 +391,18 @@ static int start(struct agent *agent, const char *socket_path)
 	return 0;
 }
 
+static void read_from(struct agent *agent, struct timer *readers, const int *fds, size_t count,
+		      void (*fire)(void *))
+{
+	for (size_t i = 0; i < count; i++)
+		if (fds[i] >= 0)
+			timer_init_reader(&readers[i], agent->base, fds[i], fire, agent);
+}
+
 struct agent *agent_open(struct config *config, own_routes *own, const char *socket_path)
 {
 	struct agent *agent = agent_new(config);
-	int fds[DATAPLANE_FDS];
+	int fds[MAX(DATAPLANE_FDS, TOO_BIG_FDS)];
 
 	if (start(agent, socket_path)) {
 		origin_free(own);
@@ -375,10 +410,9 @@ struct agent *agent_open(struct config *config, own_routes *own, const char *soc
 		return NULL;
 	}
 	dataplane_event_fds(agent->dp, fds);
-	for (size_t i = 0; i < DATAPLANE_FDS; i++)
-		if (fds[i] >= 0)
-			timer_init_reader(&agent->kernel_readers[i], agent->base, fds[i],
-					  kernel_spoke, agent);
+	read_from(agent, agent->kernel_readers, fds, DATAPLANE_FDS, kernel_spoke);
+	dataplane_too_big_fds(agent->dp, fds);
+	read_from(agent, agent->too_big_readers, fds, TOO_BIG_FDS, too_big_arrived);
 	timer_init_reader(&agent->sbfd_reader, agent->base, sbfd_fd(agent->sbfd), sbfd_spoke,
 			  agent);
 	timer_start(&agent->tick, TICK_MS);

@@ -20,8 +20,8 @@ struct agent {
 	struct dataplane *dp;
 	struct sbfd *sbfd;
 	struct control *control;
-	struct timer turn, pause, link_poll, tick, adoption_timer, sbfd_reader;
-	struct timer kernel_readers[DATAPLANE_FDS];
+	struct timer turn, pause, link_poll, tick, adoption_timer, sbfd_reader, too_big_pause;
+	struct timer kernel_readers[DATAPLANE_FDS], too_big_readers[TOO_BIG_FDS];
 	struct view view;
 	struct log_limit policy_log;
 	uint64_t busy_since; /* microseconds; 0 while nothing is pending */

@@ -62,23 +62,20 @@ void check_hazards(struct doctor *d)
 	check_seg6_hazard(d, HAZARD_GRO_LIST, "rx-gro-list", "it is off on every interface");
 }
 
-struct address_search {
-	uint32_t ifindex;
-	bool found;
-};
+typedef VEC(uint32_t) ifindexes;
 
-static void note_address(const struct nl_event *event, void *arg)
+static void note_numbered(const struct nl_event *event, void *arg)
 {
-	struct address_search *search = arg;
-
-	search->found |= event->ifindex == search->ifindex && event->address.family == AF_INET;
+	if (event->address.family == AF_INET)
+		*vec_add((ifindexes *)arg) = event->ifindex;
 }
 
-static bool has_ipv4_address(struct doctor *d, const struct nl_link *link)
+static bool is_among(const ifindexes *links, const struct nl_link *link)
 {
-	struct address_search search = { link->ifindex };
-
-	return nl_dump(d->nl, NL_ADDRESS, note_address, &search) || search.found;
+	vec_foreach(ifindex, links)
+		if (*ifindex == link->ifindex)
+			return true;
+	return false;
 }
 
 static bool is_trunk(const struct doctor *d, const struct nl_link *link)
@@ -93,10 +90,12 @@ static bool is_trunk(const struct doctor *d, const struct nl_link *link)
 void check_reverse_path(struct doctor *d)
 {
 	bool all_is_on = sysctl_get("ipv4/conf/all/rp_filter") > 0, fine = true;
+	ifindexes numbered = { 0 };
+	int err = nl_dump(d->nl, NL_ADDRESS, note_numbered, &numbered);
 
 	vec_foreach(link, &d->links) {
 		long mode = link->is_port ? 0 : link_rp_filter(link);
-		bool unnumbered = mode && !is_trunk(d, link) && !has_ipv4_address(d, link);
+		bool unnumbered = mode && !err && !is_trunk(d, link) && !is_among(&numbered, link);
 
 		if (unnumbered)
 			find(d, WARNING, "rp_filter",
@@ -113,6 +112,7 @@ void check_reverse_path(struct doctor *d)
 				     link->name));
 		fine &= !unnumbered && mode != 1;
 	}
+	vec_free(&numbered);
 	if (fine)
 		pass(d, "rp_filter", "it is strict on no interface");
 }
@@ -126,8 +126,7 @@ static bool has_tcx_program(uint32_t ifindex, int type)
 
 static void note_foreign_filter(const struct nl_event *event, void *arg)
 {
-	*(bool *)arg |=
-		event->filter.handle && strncmp(event->filter.name, "srpm_", strlen("srpm_")) != 0;
+	*(bool *)arg |= event->filter.handle && !filter_is_ours(&event->filter);
 }
 
 /* Which other program may accept an arriving packet, and so end its way through the filters. */
@@ -158,7 +157,7 @@ static void check_own_link(struct doctor *d, const char *name, bool egress)
 
 static void note_own_filter(const struct nl_event *event, void *arg)
 {
-	*(bool *)arg |= !strncmp(event->filter.name, "srpm_", strlen("srpm_"));
+	*(bool *)arg |= filter_is_ours(&event->filter);
 }
 
 /* False, with a finding, if an agent has been here and could not attach to the link. */
@@ -193,8 +192,8 @@ static void note_late_filter(const struct nl_event *event, void *arg)
 {
 	const struct nl_filter *filter = &event->filter;
 
-	*(bool *)arg |= filter->handle && filter->priority >= SRPM_FAST_PRIORITY &&
-			strncmp(filter->name, "srpm_", strlen("srpm_")) != 0;
+	*(bool *)arg |=
+		filter->handle && filter->priority >= SRPM_FAST_PRIORITY && !filter_is_ours(filter);
 }
 
 static void check_fast_path(struct doctor *d, const struct nl_link *link)

@@ -130,7 +130,6 @@ void dataplane_event_fds(const struct dataplane *dp, int fds[DATAPLANE_FDS])
 	fds[0] = audit_event_fd(dp->audit);
 	fds[1] = hazards->nftables.events ? nl_fd(hazards->nftables.events) : -1;
 	fds[2] = hazards->ipsec.events ? nl_fd(hazards->ipsec.events) : -1;
-	fds[3] = dp->pmtu.icmpv6;
 }
 
 void dataplane_read_events(struct dataplane *dp)
@@ -138,7 +137,6 @@ void dataplane_read_events(struct dataplane *dp)
 	audit_read_events(dp->audit);
 	if (hazards_read_events(&dp->host.hazards) || dp->host.hazards_stale)
 		survey(dp);
-	too_big_read(dp);
 }
 
 unsigned int dataplane_poll_links(struct dataplane *dp)

@@ -34,11 +34,15 @@ int dataplane_close(struct dataplane *dp, bool remove);
 void dataplane_configure(struct dataplane *dp, const struct config *config);
 bool dataplane_supports(const struct dataplane *dp, enum datapath_mode mode);
 
-#define DATAPLANE_FDS 4
+#define DATAPLANE_FDS 3
+#define TOO_BIG_FDS 2
 
 /* When one of these is readable, there are events. Unused ones are -1. */
 void dataplane_event_fds(const struct dataplane *dp, int fds[DATAPLANE_FDS]);
 void dataplane_read_events(struct dataplane *dp);
+/* Likewise for reports of oversize packets. Reading gives the milliseconds to leave them alone. */
+void dataplane_too_big_fds(const struct dataplane *dp, int fds[TOO_BIG_FDS]);
+unsigned int dataplane_read_too_big(struct dataplane *dp);
 /* Looks for lost carriers. Gives the milliseconds until it should again, or 0 if there is no need.
  */
 unsigned int dataplane_poll_links(struct dataplane *dp);

@@ -139,6 +139,14 @@ static uint16_t route_mtu(const struct forwarding *f, const struct plan *plan, b
 	return MAX(mtu, fec_common(f->fec)->family == AF_INET ? MIN_IPV4_MTU : MIN_IPV6_MTU);
 }
 
+static bool checks_own_mtu(const struct forwarding *f)
+{
+	const struct service_key *key = fec_common(f->fec);
+
+	return key->family == AF_INET6 && !key->main_table && f->dp->host.saw_vrf &&
+	       f->dp->pmtu.oversize >= 0;
+}
+
 static void set_routes(struct forwarding *f, bool wanted, struct nexthop *nexthop, uint16_t mtu,
 		       bool in_kernel)
 {
@@ -146,8 +154,12 @@ static void set_routes(struct forwarding *f, bool wanted, struct nexthop *nextho
 
 	if (reads_tc != f->reads_tc)
 		ebpf_count_tc_readers(f->dp->ebpf, reads_tc ? 1 : -1);
-	if (f->id && !in_kernel)
+	if (f->id && !in_kernel && mtu && checks_own_mtu(f)) {
+		tc_id_set_mtu(f->dp->ebpf, f->id, mtu | SRPM_MTU_IS_OURS);
+		mtu = 0;
+	} else if (f->id && !in_kernel) {
 		tc_id_set_mtu(f->dp->ebpf, f->id, mtu);
+	}
 	f->in_kernel = in_kernel;
 	f->reads_tc = reads_tc;
 	fib_set(f->dp->fib, f->fec,
@@ -213,7 +225,7 @@ static bool make_plan(struct forwarding *f, struct plan *plan)
 static void forwarding_sync(struct forwarding *f)
 {
 	bool needs_hops = f->fec->installs && !is_blackhole(f);
-	size_t awaited = f->awaited.count;
+	size_t awaited = f->held.count;
 	struct plan plan;
 
 	f->failing = f->entry.ready = false;
@@ -226,7 +238,7 @@ static void forwarding_sync(struct forwarding *f)
 			set_routes(f, f->fec->installs, NULL, 0, true);
 	}
 	plan_free(&plan);
-	forwarding_release_awaited(f, awaited);
+	forwarding_release_held(f, awaited);
 	if (f->entry.nexthop)
 		nexthop_observe(f->entry.nexthop, &f->observer);
 	observer_commit(&f->observer);
@@ -258,7 +270,7 @@ static struct forwarding *forwarding_new(struct dataplane *dp, struct fec *fec)
 void forwarding_free(struct forwarding *f)
 {
 	set_routes(f, false, NULL, 0, true);
-	forwarding_release_awaited(f, f->awaited.count);
+	forwarding_release_held(f, f->held.count);
 	if (fec_common(f->fec)->kind == ROUTE_BSID) {
 		LIST_REMOVE(f, binding);
 		ebpf_forget_bsid(f->dp->ebpf, &fec_common(f->fec)->service);

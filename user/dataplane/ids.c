@@ -76,7 +76,7 @@ static void hold_standbys(struct forwarding *f)
 
 	for (size_t i = 0; fec->key.count > 1 && i < MIN(fec->key.count, fec->paths.count + 1); i++)
 		if (fec->members[i].path->steering == STEER_POLICY)
-			*vec_add(&f->awaited) =
+			*vec_add(&f->held) =
 				tc_policy_get(f->dp->ebpf, fec->members[i].path->policy);
 }
 
@@ -99,21 +99,21 @@ int forwarding_write_id(struct forwarding *f, struct tc_id *id)
 		return err;
 	}
 	for (size_t i = 0; i < count; i++) {
-		*vec_add(&f->awaited) = parts[i].policy;
+		*vec_add(&f->held) = parts[i].policy;
 		parts[i].policy = NULL;
 	}
 	tc_fecs_put(f->dp->ebpf, parts, count);
 	return err;
 }
 
-void forwarding_release_awaited(struct forwarding *f, size_t count)
+void forwarding_release_held(struct forwarding *f, size_t count)
 {
 	for (size_t i = 0; i < count; i++)
-		tc_policy_put(f->awaited.items[i]);
-	f->awaited.count -= count;
-	if (f->awaited.count)
-		memmove(f->awaited.items, f->awaited.items + count,
-			f->awaited.count * sizeof(*f->awaited.items));
+		tc_policy_put(f->held.items[i]);
+	f->held.count -= count;
+	if (f->held.count)
+		memmove(f->held.items, f->held.items + count,
+			f->held.count * sizeof(*f->held.items));
 	else
-		vec_free(&f->awaited);
+		vec_free(&f->held);
 }

@@ -139,6 +139,9 @@ static const char *mpls_obstacle(const struct planner *p, const struct stack *st
 		return "the kernel has no End.BM";
 	if (options)
 		return "kernel routes cannot set the TC or TTL of a label";
+	if (p->key->family == AF_INET6 && !p->key->main_table && p->dp->host.saw_vrf &&
+	    p->dp->host.config->datapath == DATAPATH_AUTO)
+		return "the kernel would send a Packet Too Big for a VRF by the main table";
 	if (p->must_not_leak && p->dp->host.config->datapath == DATAPATH_AUTO)
 		return "with drop-upon-invalid, kernel MPLS routes would vanish with their link and leak";
 	return NULL;

@@ -30,9 +30,9 @@ struct forwarding {
 	LIST_ENTRY(forwarding) binding; /* if it is a Binding SID's */
 	struct policy_use *uses;
 	size_t n_uses;
-	struct policy *policy;		 /* the first, for messages */
-	struct tc_id *id;		 /* not counted: its nexthop holds it */
-	VEC(struct tc_policy *) awaited; /* held until all are up in the maps, or as standbys */
+	struct policy *policy;	      /* the first, for messages */
+	struct tc_id *id;	      /* not counted: its nexthop holds it */
+	VEC(struct tc_policy *) held; /* standbys, and those on their way into the maps */
 	bool in_kernel, failing;
 	bool per_flow, reads_tc;
 	uint8_t warnings;
@@ -91,7 +91,6 @@ uint32_t plan_overhead(const struct dataplane *dp, const struct service_key *key
 		       const struct stack *stack);
 
 /* too_big.c */
-void too_big_read(struct dataplane *dp);
 const struct learned_mtu *learned_for(const struct dataplane *dp, const struct stack *stack,
 				      const struct addr *service_sid);
 
@@ -99,7 +98,7 @@ const struct learned_mtu *learned_for(const struct dataplane *dp, const struct s
 void fec_digest(const struct fec *fec, uint64_t digest[2]);
 /* All or nothing. -EAGAIN while a policy is on its way into the maps. */
 int forwarding_write_id(struct forwarding *f, struct tc_id *id);
-void forwarding_release_awaited(struct forwarding *f, size_t count);
+void forwarding_release_held(struct forwarding *f, size_t count);
 
 /* forwarding.c */
 void forwarding_run(struct dataplane *dp);

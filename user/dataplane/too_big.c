@@ -5,11 +5,10 @@
 #include "dataplane/private.h"
 #include "util/clock.h"
 
-/* In each period, messages beyond these are discarded. */
+/* Messages beyond these wait in their socket for the next period, as far as it has room. */
 #define PERIOD_MS 100
 #define MESSAGES_PER_PERIOD 100
 #define WORK_US_PER_PERIOD 10000
-#define READS_PER_TURN 256
 
 struct inquiry {
 	struct dataplane *dp;
@@ -157,7 +156,7 @@ static bool is_ours(struct inquiry *q)
 	return q->ours;
 }
 
-/* A sender in a VRF hears from the stack instead, about its next packet. */
+/* A sender in a VRF is told only about its next packet. */
 static void handle(struct dataplane *dp, struct reader message)
 {
 	struct quote quote;
@@ -165,22 +164,61 @@ static void handle(struct dataplane *dp, struct reader message)
 
 	if (quote_read(message, &quote) &&
 	    (is_ours(&q) || (quote_descend(&quote) && is_ours(&q))) && q.from_main_table)
-		pmtu_tell_sender(&dp->pmtu, &quote);
+		pmtu_tell_sender(&dp->pmtu, &quote, 0);
 }
 
-void too_big_read(struct dataplane *dp)
+static void handle_oversize(struct dataplane *dp, struct reader frame)
+{
+	const struct underlay *underlay = dp->steer->policies->underlay;
+	struct srpm_oversize report;
+	const struct nl_link *link;
+	struct quote quote;
+
+	read_bytes(&frame, &report, sizeof(report));
+	read_skip(&frame, sizeof(uint16_t));
+	quote = quote_bare(frame, report.mtu);
+	link = underlay_link(underlay, report.ifindex);
+	if (link && !link->vrf_table)
+		link = underlay_link(underlay, link->master);
+	pmtu_tell_sender(&dp->pmtu, &quote, link && link->vrf_table ? link->ifindex : 0);
+}
+
+/* One from each socket, so that a flood on one does not starve the other. */
+static size_t handle_next(struct dataplane *dp)
 {
 	struct reader message;
+	size_t count = 0;
+	uint32_t from;
 
-	for (size_t n = 0; n < READS_PER_TURN && pmtu_receive(&dp->pmtu, &message); n++) {
-		uint64_t began = now_us();
-
-		if (began / 1000 / PERIOD_MS != dp->too_big.period)
-			dp->too_big = (struct budget){ began / 1000 / PERIOD_MS };
-		if (dp->too_big.count++ >= MESSAGES_PER_PERIOD ||
-		    dp->too_big.spent_us >= WORK_US_PER_PERIOD)
-			continue;
+	if (pmtu_receive(&dp->pmtu, &message) && ++count)
 		handle(dp, message);
-		dp->too_big.spent_us += now_us() - began;
+	if (pmtu_receive_oversize(&dp->pmtu, &message, &from) && ++count &&
+	    from == ebpf_peer_ifindex(dp->ebpf))
+		handle_oversize(dp, message);
+	return count;
+}
+
+void dataplane_too_big_fds(const struct dataplane *dp, int fds[TOO_BIG_FDS])
+{
+	fds[0] = dp->pmtu.icmpv6;
+	fds[1] = dp->pmtu.oversize;
+}
+
+unsigned int dataplane_read_too_big(struct dataplane *dp)
+{
+	struct budget *budget = &dp->too_big;
+	uint64_t now = now_ms();
+
+	if (now / PERIOD_MS != budget->period)
+		*budget = (struct budget){ now / PERIOD_MS };
+	while (budget->count < MESSAGES_PER_PERIOD && budget->spent_us < WORK_US_PER_PERIOD) {
+		uint64_t began = now_us();
+		size_t count = handle_next(dp);
+
+		if (!count)
+			return 0;
+		budget->count += count;
+		budget->spent_us += now_us() - began;
 	}
+	return PERIOD_MS - now % PERIOD_MS;
 }

@@ -176,3 +176,8 @@ def test_systemd_networkd_leaves_us_alone_with_the_settings_of_the_manual(net, s
     wait_for(lambda: "192.0.2.240" in net.head.ip("address"), "networkd to set its link up")
     agent.settle(routes=3)
     assert (net.head.ip("nexthop") == before) == as_told and wire.classes(net) == topo.HEALTHY
+
+
+def test_the_doctor_finds_a_classifier_that_could_not_be_attached(net, start):
+    net.head.run("tc", *"qdisc add dev edge ingress_block 7 clsact".split())
+    assert "is not on edge" in router.findings(start(net, BY_INTERFACE), "classifier")[0]

@@ -1,5 +1,8 @@
 """Packet Too Big from the core, and from kernel seg6."""
 
+import contextlib
+import signal
+import socket
 import time
 
 import pytest
@@ -108,8 +111,17 @@ def test_a_flood_of_reports_is_not_passed_on(net, start):
     for _ in range(100):
         net.from_core([message] * 30)
         agent.summary()
-    allowed = 1000 * (time.monotonic() - began) + 200
-    assert 0 < len(told(net, [])) <= allowed
+    assert 0 < len(told(net, [])) <= 1000 * (time.monotonic() - began) + 200
+
+
+def test_reports_beyond_the_rate_wait_their_turn(net, start):
+    agent = start(net, conf.BPF + TWO)
+    quoted = large(net)
+    forged = packets.too_big(quoted[:40], 1500, ipv6_of(0, 2))
+    agent.process.send_signal(signal.SIGSTOP)
+    net.from_core([forged] * 120 + [packets.too_big(quoted, 1500, ipv6_of(0, 2))])
+    agent.process.send_signal(signal.SIGCONT)
+    assert wait_for(lambda: learned(agent)) == 1500
 
 
 @pytest.mark.parametrize("kind", ("popped", "shifted", "binding-sid", "table"))
@@ -165,9 +177,8 @@ def test_a_packet_too_large_for_the_first_link_of_kernel_seg6(net, start):
     net.head.ip("link set core0 mtu 1500")
     agent = start(net, conf.AUTO + TWO)
     for destination in topo.BOTH:
-        assert set(wait_for(lambda: told(net, [udp(destination, size=1421)]))) == {1420}
-        agent.settle()
-        told(net, [])
+        net.sender.send(net.frame(udp(destination, size=1421)))
+        assert wait_for(lambda: told(net, [])) == [1420]
     assert (learned(agent), agent.policy(1)["datapath"]) == (None, "kernel")
 
     without_df = udp(topo.DST4, size=1500, fragment=0)
@@ -180,3 +191,24 @@ def test_a_packet_too_large_for_the_first_link_of_kernel_seg6(net, start):
         packets.parse("", raw).inner for raw in net.read(tap) if raw[20] == packets.ROUTING
     ]
     assert sum(len(fragment) - 20 for fragment in fragments) == 1480
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize("segments, room", (([GOLD, LAST], 1420), ([16001, 77], 1492)))
+def test_senders_in_a_vrf_are_told_within_it(net, start, segments, room):
+    net.head.ip("link set core0 mtu 1500", f"route add default via {ipv6_of(2, 2)}")
+    net.head.ip("link add red up type vrf table 10", "link set edge master red")
+    policy = conf.explicit(1, segments) + conf.steer(1, more="vrf red")
+    start(net, conf.AUTO + conf.LABELS + policy, routes=2)
+    for ns, link in ((net.host, "edge"), (net.head, "red")):
+        for family, destination in zip((socket.AF_INET, socket.AF_INET6), topo.BOTH):
+            sock = ns.socket(family, socket.SOCK_DGRAM)
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, link.encode())
+            sock.connect((destination, 9))
+            with contextlib.suppress(OSError):
+                sock.send(bytes(room + 1 - (28 if family == socket.AF_INET else 48)))
+            if ns is net.host or family == socket.AF_INET6:
+                wait_for(
+                    lambda: f"{room}" in ns.ip(f"route get {destination} oif {link}"), "the MTU"
+                )
+    assert not any(raw[20:21] + raw[54:55] == b"\x3a\x02" for raw in net.read(net.capture))

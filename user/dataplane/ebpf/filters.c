@@ -27,7 +27,7 @@ static void collect(const struct nl_event *event, void *arg)
 	const struct nl_filter *filter = &event->filter;
 	struct filter_list *list = arg;
 
-	if (!strncmp(filter->name, "srpm_", strlen("srpm_")))
+	if (filter_is_ours(filter))
 		*vec_add(&list->ours) = *filter;
 	else if (filter->handle)
 		*vec_add(&list->other_priorities) = filter->priority;

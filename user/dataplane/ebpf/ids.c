@@ -106,7 +106,7 @@ uint32_t tc_id_index(const struct tc_id *id)
 	return id->index;
 }
 
-void tc_id_set_mtu(struct ebpf *ebpf, const struct tc_id *id, uint16_t mtu)
+void tc_id_set_mtu(struct ebpf *ebpf, const struct tc_id *id, uint32_t mtu)
 {
 	((struct srpm_id *)table_at(&ebpf->program, TABLE_IDS, id->index))->mtu = mtu;
 }

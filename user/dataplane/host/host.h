@@ -14,7 +14,7 @@ struct host {
 	bool enabled;	  /* false under `datapath none` */
 	bool closing;	  /* objects are being forgotten, and the kernel must keep them */
 	bool wants_audit; /* the kernel may not have what we believe */
-	bool saw_zebra, saw_bird;
+	bool saw_zebra, saw_bird, saw_vrf;
 	int lock;
 	struct nl *nl;
 	struct kernel_features features;

@@ -29,6 +29,11 @@ static inline bool route_is_ours(const struct nl_route *route)
 	return route->protocol == SRPM_PROTOCOL || route_is_marker(route);
 }
 
+static inline bool filter_is_ours(const struct nl_filter *filter)
+{
+	return !strncmp(filter->name, "srpm_", strlen("srpm_"));
+}
+
 typedef VEC(struct nl_link) nl_links;
 
 struct kernel_features {

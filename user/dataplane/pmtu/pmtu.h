@@ -38,6 +38,8 @@ struct quote {
 bool quote_read(struct reader message, struct quote *quote);
 /* The same for the tunnel packet within, as under a repair path. */
 bool quote_descend(struct quote *quote);
+/* For an IPv6 packet that was never encapsulated. */
+struct quote quote_bare(struct reader packet, uint32_t mtu);
 /* True if a packet that left with these SIDs may have looked so further on. */
 bool quote_matches(const struct quote *quote, const struct sid_list *list);
 
@@ -51,7 +53,7 @@ struct learned_mtu {
 
 struct pmtu {
 	struct tree learned;
-	int icmpv6, icmpv4; /* -1 if they could not be opened */
+	int icmpv6, icmpv4, oversize; /* -1 if they could not be opened */
 	uint8_t message[MIN_IPV6_MTU];
 };
 
@@ -60,8 +62,10 @@ int pmtu_open(struct pmtu *pmtu, bool enabled);
 void pmtu_close(struct pmtu *pmtu);
 /* The next ICMPv6 message, valid until the one after. False if none waits. */
 bool pmtu_receive(struct pmtu *pmtu, struct reader *message);
+/* The next frame of SRPM_OVERSIZE_TYPE, likewise, and the link that it is from. */
+bool pmtu_receive_oversize(struct pmtu *pmtu, struct reader *frame, uint32_t *ifindex);
 /* Sends Packet Too Big or Fragmentation Needed, where the packet allows and needs that. */
-void pmtu_tell_sender(const struct pmtu *pmtu, const struct quote *quote);
+void pmtu_tell_sender(const struct pmtu *pmtu, const struct quote *quote, uint32_t vrf);
 
 const struct learned_mtu *pmtu_find(const struct pmtu *pmtu, const struct sid_list *list);
 /* True if that is news. */

@@ -104,6 +104,14 @@ bool quote_descend(struct quote *quote)
 	return read_tunnel(quote->inner, quote->mtu, quote->outer, quote);
 }
 
+struct quote quote_bare(struct reader packet, uint32_t mtu)
+{
+	struct quote quote = { mtu, .inner = packet };
+
+	read_inner_ipv6(packet, &quote);
+	return quote;
+}
+
 /* Itself, or a container from which routers have shifted compressed SIDs (RFC 9800 section 4.1). */
 static bool has_become(const uint8_t *sid, const uint8_t *found)
 {
