@@ -84,6 +84,14 @@ TEST(a_sid_of_another_flavor_can_only_end_a_container)
 		      csid("2001:db8:2:d::", 20, 16, 0), NEXT("2001:db8:3::"));
 }
 
+TEST(a_locator_block_swap_closes_its_container)
+{
+	COMPRESSES_TO("2001:db8:1:2:: 2001:db8:3:4::", NEXT("2001:db8:1::"),
+		      csid("2001:db8:2::", 96, 0, 80), NEXT("2001:db8:3::"), NEXT("2001:db8:4::"));
+	COMPRESSES_TO("2001:db8:2:: 2001:db8:3::", csid("2001:db8:2::", 97, 0, 80),
+		      NEXT("2001:db8:3::"));
+}
+
 TEST(ready_containers_other_blocks_and_unknown_structures_pass_unchanged)
 {
 	COMPRESSES_TO("2001:db8:1:2:: 2001:db8:3::", NEXT("2001:db8:1:2::"), NEXT("2001:db8:3::"));
@@ -142,6 +150,7 @@ UNIT_MAIN(CASE(a_nested_reader_cannot_pass_its_parent),
 	  CASE(as4_path_replaces_the_tail_unless_it_is_longer),
 	  CASE(csids_fill_a_container_and_spill_into_the_next),
 	  CASE(a_sid_of_another_flavor_can_only_end_a_container),
+	  CASE(a_locator_block_swap_closes_its_container),
 	  CASE(ready_containers_other_blocks_and_unknown_structures_pass_unchanged),
 	  CASE(recovery_is_damped_more_with_each_flap),
 	  CASE(admin_down_slows_probing_but_is_no_failure))

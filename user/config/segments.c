@@ -10,9 +10,6 @@ static void take_node(struct parser *p, struct segment *s)
 {
 	s->descriptor.local = take_address(p, 0);
 	s->type = s->descriptor.local.family == AF_INET ? 'C' : 'D';
-	s->has_algorithm = take_if(p, "algorithm");
-	if (s->has_algorithm)
-		s->algorithm = take_number(p, "an algorithm", 0, UINT8_MAX);
 }
 
 static void take_adjacency(struct parser *p, struct segment *s)
@@ -35,6 +32,21 @@ static void take_adjacency(struct parser *p, struct segment *s)
 					   (struct addr){ .family = AF_INET6 };
 	if (take_if(p, "remote-interface-id"))
 		d->remote_id = take_number(p, "an interface ID", 0, UINT32_MAX);
+}
+
+static void take_descriptor(struct parser *p, struct segment *s, bool adjacency)
+{
+	(adjacency ? take_adjacency : take_node)(p, s);
+	s->has_algorithm = take_if(p, "algorithm");
+	if (s->has_algorithm)
+		s->algorithm = take_number(p, "an algorithm", 0, UINT8_MAX);
+}
+
+/* Once the data plane is known. */
+static void check_algorithm(struct parser *p, const struct segment *s)
+{
+	if (s->has_algorithm && !segment_takes_algorithm(s))
+		fail_line(p, "%s: an MPLS adjacency takes no algorithm", p->keyword->name);
 }
 
 /* Segments are read as their MPLS type first, since the data plane is named last. */
@@ -83,9 +95,9 @@ static void take_segment(struct parser *p, struct segment *s)
 {
 	s->type = 'A';
 	if (take_if(p, "node"))
-		take_node(p, s);
+		take_descriptor(p, s, false);
 	else if (take_if(p, "adjacency"))
-		take_adjacency(p, s);
+		take_descriptor(p, s, true);
 	if (take_sid(p, s))
 		return;
 	if (s->type == 'A')
@@ -103,6 +115,7 @@ static void parse_index(struct parser *p, void *object)
 	struct list_config *list = object;
 
 	take_segment(p, s);
+	check_algorithm(p, s);
 	while (words_left(p)) {
 		if (take_if(p, "verify"))
 			s->verify = true;
@@ -205,14 +218,13 @@ static void parse_entry(struct parser *p, void *object)
 	struct segment *s = &new.entry.segment;
 	bool adjacency = !strcmp(p->keyword->name, "adjacency");
 
-	if (adjacency)
-		take_adjacency(p, s);
-	else if (!strcmp(p->keyword->name, "node"))
-		take_node(p, s);
+	if (adjacency || !strcmp(p->keyword->name, "node"))
+		take_descriptor(p, s, adjacency);
 	else
 		p->next--;
 	if (!take_sid(p, s))
 		fail_expected(p, "srv6-sid or mpls-label");
+	check_algorithm(p, s);
 	if (s->sid.value.family == AF_MPLS && take_if(p, "via"))
 		take_via(p, &new.entry, adjacency);
 	if (!p->failed)

@@ -107,10 +107,11 @@ static void jset_descriptor(json_t *object, const struct segment *s)
 	const struct descriptor *d = &s->descriptor;
 	bool by_id = strchr("EGJ", s->type);
 
-	if (segment_is_node(s)) {
-		jset_addr(object, "node", &d->local);
+	if (segment_takes_algorithm(s))
 		jset(object, "algorithm",
 		     s->has_algorithm ? json_integer(s->algorithm) : json_null());
+	if (segment_is_node(s)) {
+		jset_addr(object, "node", &d->local);
 		return;
 	}
 	jset_addr(object, "local", &d->local);

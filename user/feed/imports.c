@@ -1,14 +1,21 @@
 /* Which tables each VPN route enters, by its route targets. */
 #include "feed/private.h"
 
+static int target_cmp(const void *received, const void *import)
+{
+	struct ext_community target = ext_canonical(received);
+
+	return ext_cmp(&target, import);
+}
+
 static const struct feed_import *first_import(const struct feed_import *all, size_t count,
 					      const struct ext_community *route_target)
 {
 	const struct feed_import *found;
 
-	if (!count || !(found = bsearch(route_target, all, count, sizeof(*all), ext_cmp)))
+	if (!count || !(found = bsearch(route_target, all, count, sizeof(*all), target_cmp)))
 		return all + count;
-	while (found > all && !ext_cmp(found - 1, route_target))
+	while (found > all && !target_cmp(route_target, found - 1))
 		found--;
 	return found;
 }
@@ -19,7 +26,7 @@ static const struct feed_import *first_import(const struct feed_import *all, siz
 		for (const struct feed_import *import =                                            \
 			     first_import((v)->items, (v)->count, attrs_ext(attrs, &n_) + i_);     \
 		     (import) < (v)->items + (v)->count &&                                         \
-		     !ext_cmp(import, attrs_ext(attrs, &n_) + i_);                                 \
+		     !target_cmp(attrs_ext(attrs, &n_) + i_, import);                              \
 		     (import)++)
 /* NOLINTEND(bugprone-macro-parentheses) */
 

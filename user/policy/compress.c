@@ -10,6 +10,12 @@ static bool has_next_csid_flavor(uint16_t behavior)
 	       (behavior >= 85 && behavior <= 97);
 }
 
+/* End.LBS and End.XLBS put what follows in their container under another block (section 7). */
+static bool swaps_block(uint16_t behavior)
+{
+	return behavior == 96 || behavior == 97;
+}
+
 static unsigned int csid_bits(const struct sid_structure *s)
 {
 	return s->node + s->function;
@@ -51,6 +57,7 @@ size_t csid_compress(struct sid *sids, size_t count)
 	for (size_t i = 0; i < count; i++) {
 		const struct sid_structure *s = &sids[i].structure;
 		bool shifts = is_compressible(&sids[i]);
+		uint16_t behavior = s->behavior;
 		unsigned int bits = csid_bits(s) + (shifts ? 0 : s->argument);
 
 		if (used && fits(&sids[kept - 1], used, &sids[i], bits)) {
@@ -61,6 +68,8 @@ size_t csid_compress(struct sid *sids, size_t count)
 			used = shifts ? s->block + bits : 0;
 			sids[kept++] = sids[i];
 		}
+		if (swaps_block(behavior))
+			used = 0;
 	}
 	return kept;
 }

@@ -101,7 +101,7 @@ const struct sid_entry *siddb_resolve(struct siddb *db, struct observer *observe
 {
 	struct sid_key key = sid_key_of(segment), strict = key;
 
-	if (!segment_is_node(segment) || segment->has_algorithm)
+	if (!segment_takes_algorithm(segment) || segment->has_algorithm)
 		return find(db, observer, key);
 	strict.algorithm = ALGORITHM_STRICT_SPF;
 	key.algorithm = ALGORITHM_SPF;

@@ -20,6 +20,15 @@ int ext_cmp(const void *a, const void *b)
 	return memcmp(a, b, sizeof(struct ext_community));
 }
 
+struct ext_community ext_canonical(const struct ext_community *ext)
+{
+	const uint8_t *b = ext->bytes;
+
+	if (ext_type(ext) != EXT_ROUTE_TARGET_AS4 || ext_number(ext, 2) > UINT16_MAX)
+		return *ext;
+	return (struct ext_community){ { 0, b[1], b[4], b[5], 0, 0, b[6], b[7] } };
+}
+
 bool ext_is_route_target(const struct ext_community *ext)
 {
 	return ext->bytes[0] <= 2 && ext->bytes[1] == EXT_SUBTYPE_ROUTE_TARGET;

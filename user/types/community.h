@@ -6,8 +6,10 @@
 
 /* Extended communities, by their first two octets. */
 #define EXT_ROUTE_TARGET_IPV4 0x0102
+#define EXT_ROUTE_TARGET_AS4 0x0202
 #define EXT_ORIGIN_IPV4 0x0103
 #define EXT_COLOR 0x030b
+#define EXT_NON_TRANSITIVE 0x4000
 #define EXT_SUBTYPE_ROUTE_TARGET 0x02
 #define COLOR_ONLY_SHIFT 14
 
@@ -16,6 +18,8 @@ struct ext_community {
 };
 
 int ext_cmp(const void *a, const void *b);
+/* A route target of a small AS has two forms (RFC 5668 section 3). Gives the two-octet one. */
+struct ext_community ext_canonical(const struct ext_community *ext);
 bool ext_is_route_target(const struct ext_community *ext);
 /* False for any other community, and for colour 0, which no policy can have. */
 bool ext_to_color(const struct ext_community *ext, struct color *color);

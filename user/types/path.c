@@ -149,13 +149,11 @@ const char *path_type_name(enum path_type type)
 	return names[type];
 }
 
-struct message descriptor_text(const struct segment *segment)
+static struct message node_or_adjacency(const struct segment *segment)
 {
 	const struct descriptor *d = &segment->descriptor;
 	struct addr_text local = addr_text(&d->local), remote = addr_text(&d->remote);
 
-	if (segment_is_node(segment) && segment->has_algorithm)
-		return message("node %s algorithm %u", local.s, segment->algorithm);
 	if (segment_is_node(segment))
 		return message("node %s", local.s);
 	if (segment->type == 'F' || segment->type == 'H' || segment->type == 'K')
@@ -164,6 +162,14 @@ struct message descriptor_text(const struct segment *segment)
 		return message("adjacency %s interface-id %u", local.s, d->local_id);
 	return message("adjacency %s interface-id %u remote %s remote-interface-id %u", local.s,
 		       d->local_id, remote.s, d->remote_id);
+}
+
+struct message descriptor_text(const struct segment *segment)
+{
+	struct message text = node_or_adjacency(segment);
+
+	return segment->has_algorithm ? message("%s algorithm %u", text.s, segment->algorithm) :
+					text;
 }
 
 /* An interface ID identifies an adjacency alone; RFC 9831 lets the remote side be zero. */

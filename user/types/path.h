@@ -156,6 +156,12 @@ static inline bool segment_is_node(const struct segment *segment)
 	return segment->type == 'C' || segment->type == 'D' || segment->type == 'I';
 }
 
+/* RFC 9831 section 2.10. */
+static inline bool segment_takes_algorithm(const struct segment *segment)
+{
+	return segment_is_node(segment) || segment->type == 'J' || segment->type == 'K';
+}
+
 /* The node or adjacency, in the words of the configuration. */
 struct message descriptor_text(const struct segment *segment);
 

@@ -10,6 +10,7 @@ enum sub_tlv_type {
 	SUB_TLV_BSID = 13,
 	SUB_TLV_ENLP = 14,
 	SUB_TLV_PRIORITY = 15,
+	SUB_TLV_LIST_ID = 19, /* inside a segment list; draft-ietf-idr-sr-policy-seglist-id */
 	SUB_TLV_SRV6_BSID = 20,
 	SUB_TLV_SEGMENT_LIST = 128,
 	SUB_TLV_PATH_NAME = 129,

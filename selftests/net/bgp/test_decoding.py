@@ -60,6 +60,7 @@ REFUSED = {
     "Name sub-TLV has length 0": policy(300, feeds.LIST, sub_tlv(129, b"")),
     "Weight sub-TLV has length 2": policy(300, sub_tlv(128, b"\0" + sub_tlv(9, bytes(2)))),
     "type B segment cannot have length 26": policy(300, segment_list(sub_tlv(2, bytes(26)))),
+    "Identifier sub-TLV has length 5": policy(300, segment_list(GOLD, sub_tlv(19, bytes(5)))),
     "overruns its segment list": policy(300, sub_tlv(128, b"\0\x0d\x12\0")),
     "overruns the SR Policy TLV": policy(300, feeds.LIST, b"\x0c\6\0"),
     "tunnel type 8 is not SR Policy": with_tunnel(
@@ -298,7 +299,51 @@ def test_bad_service_routes(message, reason):
     assert reason in feeds.decode(message)[0]["routes"][0]["reason"]
 
 
-BROKEN_NLRI = bgp.update(bgp.reach(bgp.POLICY6, bytes(4), b"\xc0abc") + bgp.basics())
+@pytest.mark.parametrize("value", ("010007000000", "0100020000", "", "03000400000000", "63"))
+def test_a_malformed_prefix_sid_attribute_alone_is_discarded(value):
+    common = bgp.basics() + attribute(40, bytes.fromhex(value))
+    assert feeds.decode(bgp.route(topo.PREFIX, 1, common=common)) == feeds.decode(
+        bgp.route(topo.PREFIX, 1)
+    )
+
+
+def test_a_service_sid_beside_a_malformed_tlv_is_not_used():
+    common = bgp.basics() + attribute(40, bgp.service_sid(GOLD)[3:] + b"\1\0\7\0")
+    unicast, vpn = feeds.decode(
+        bgp.route(topo.PREFIX, 1, common=common)
+        + bgp.vpn_route(topo.PREFIX, 1, 1, 16, common=common)
+    )
+    assert (unicast["routes"][0]["status"], GOLD in str(unicast)) == ("usable", False)
+    assert vpn["routes"][0]["status"] == "rejected"
+
+
+def test_a_segment_list_identifier_is_no_segment():
+    identifier = sub_tlv(19, struct.pack("!2xI", 7))
+    assert path_of(segment_list(identifier, GOLD, identifier)) == path_of(segment_list(GOLD))
+
+
+@pytest.mark.parametrize("family, prefix", ((bgp.VPN4, topo.PREFIX4), (bgp.VPN6, topo.PREFIX)))
+def test_a_vpn_route_with_two_labels_is_rejected_alone(box, start, family, prefix):
+    agent = start(box, conf.NONE + conf.neighbor(conf.ALL_FAMILIES))
+    peer = Feeder.of(agent, families=[family])
+    stacked = bgp.prefix_nlri(
+        prefix, bytes.fromhex("001f40001f51") + struct.pack("!HHI", 0, 65000, 1)
+    )
+    without_s_bit = bgp.prefix_nlri(prefix, b"\0\x1f\x40" + struct.pack("!HHI", 0, 65000, 2))
+    next_hop = bytes(8) + packed(GOLD)
+    peer.feed(
+        bgp.vpn_route(prefix, 1, 1, 16),
+        bgp.update(bgp.reach(family, next_hop, stacked + without_s_bit) + bgp.basics()),
+    )
+    first, second = agent.ask("show bgp")
+    assert (first["prefix"], first["rd"], first["status"]) == (prefix, "65000:1", "rejected")
+    assert "several labels" in first["reason"] and second["status"] == "usable"
+    peer.feed(bgp.unreach(family, stacked))
+    assert agent.ask("show bgp") == [second]
+
+
+BROKEN_REACH = bgp.reach(bgp.POLICY6, bytes(4), b"\xc0abc")
+BROKEN_NLRI = bgp.update(BROKEN_REACH + bgp.basics())
 
 
 def test_unreadable_nlri_disable_their_family_alone(box, start):
@@ -308,15 +353,20 @@ def test_unreadable_nlri_disable_their_family_alone(box, start):
     assert peer.shown()["disabled_families"] == ["ipv6-srpolicy"] and agent.policy(2)
 
 
+UNKNOWN, TOO_SHORT = attribute(99, b"x" * 300, 0x40), attribute(15, b"\0\2", 0x80)
+
+
 @pytest.mark.parametrize(
     "message, error",
     (
-        (BROKEN_NLRI, (3, 9)),
-        (bgp.message(bgp.UPDATE, b"\0\0\0\x09"), (3, 1)),
-        (bgp.update(attribute(15, b"\0\2\x49", 0x80) * 2), (3, 1)),
-        (bgp.update(attribute(99, b"", 0x40)), (3, 2)),
-        (bgp.update(attribute(1, b"\7", 0x40)), (3, 1)),
+        (BROKEN_NLRI, b"\3\x09" + BROKEN_REACH),
+        (bgp.update(bgp.basics() + TOO_SHORT), b"\3\x09" + TOO_SHORT),
+        (bgp.message(bgp.UPDATE, b"\0\0\0\x09"), b"\3\1"),
+        (bgp.update(attribute(15, b"\0\2\x49", 0x80) * 2), b"\3\1"),
+        (bgp.update(ORIGIN + UNKNOWN + AS_PATH), b"\3\2" + UNKNOWN),
+        (bgp.update(attribute(1, b"\7", 0x40)), b"\3\1"),
     ),
+    ids=range(6),
 )
 def test_what_leaves_no_choice_resets_the_session(box, start, message, error):
     peer = Feeder.of(
@@ -324,7 +374,7 @@ def test_what_leaves_no_choice_resets_the_session(box, start, message, error):
     )
     peer.feed(policy(1, feeds.LIST))
     peer.send(message)
-    assert peer.notification() == error
+    assert peer.expect(bgp.NOTIFICATION) == error
     agent.settle(candidate_paths=0)
 
 

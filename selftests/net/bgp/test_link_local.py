@@ -7,6 +7,7 @@ from lab import bgp, packets
 from lab.netns import wait_for
 from lab.peer import Peer
 from support import conf, topo
+from support.feeds import Feeder
 
 THEM, US = "fe80::2", "fe80::1"
 
@@ -65,17 +66,20 @@ def test_the_same_address_on_another_link_is_a_stranger(net, start):
     assert f"{THEM}%core1, which is not a configured neighbor" in agent.log
 
 
-@pytest.mark.parametrize("first", (None, "::", THEM))
-def test_every_form_of_a_next_hop_without_a_global_address_is_steered(net, start, first):
-    config = conf.IDENTITY + conf.BPF + conf.neighbor() + conf.CHILDREN
-    agent = start(net, config)
-    next_hop = (packets.packed(first) if first else b"") + packets.packed(THEM)
-    Peer.dial(net.head).establish().send(
-        bgp.update(
-            bgp.reach(bgp.UNICAST6, next_hop, bgp.prefix_nlri(topo.PREFIX))
-            + bgp.basics()
-            + bgp.ext_communities(bgp.color(100, only=2))
-        )
-    )
-    agent.settle(routes=1)
-    assert net.way(topo.DST) == topo.VIA_GOLD
+@pytest.mark.parametrize("family", (bgp.UNICAST6, bgp.UNICAST4, bgp.VPN6))
+def test_every_form_of_a_next_hop_without_a_global_address_is_steered(net, start, family):
+    imports = "table 254\n  route-target 65000:1\n"
+    config = conf.IDENTITY + conf.BPF + conf.neighbor(conf.ALL_FAMILIES) + conf.CHILDREN + imports
+    peer = Feeder.of(start(net, config), families=[family])
+    prefix, destination = (topo.PREFIX4, topo.DST4) if family[0] == 1 else (topo.PREFIX, topo.DST)
+    nlri = bgp.vpn_nlri(prefix, 1, 3) if family == bgp.VPN6 else bgp.prefix_nlri(prefix)
+    rd, null, local = bytes(8 * (family == bgp.VPN6)), bytes(16), packets.packed(THEM)
+    communities = bgp.ext_communities(bytes.fromhex("0002fde800000001"), bgp.color(100, only=2))
+    for next_hop in (
+        *(local, null, null + local),
+        *(first + rd + second for first in (null, local) for second in (null, local)),
+    ):
+        announcement = bgp.reach(family, rd + next_hop, nlri) + bgp.basics() + communities
+        peer.feed(bgp.update(announcement), routes=1)
+        assert net.way(destination) == topo.VIA_GOLD
+        peer.feed(bgp.unreach(family, nlri), routes=0)

@@ -4,7 +4,7 @@ import struct
 import time
 
 import pytest
-from lab import bgp
+from lab import bgp, packets
 from lab.netns import ipv4_of, ipv6_of, wait_for
 from lab.network import ENDPOINT, ENDPOINT4, GOLD, SILVER
 from lab.packets import udp
@@ -212,3 +212,25 @@ def test_a_polled_link_fails_over_and_one_that_was_only_dormant_returns(net, sta
     assert wire.classes(net) == (topo.VIA_IGP, topo.VIA_GOLD, None)
     net.core.ip("link set core1 up")
     agent.settle(policies_up=3)
+
+
+@pytest.mark.parametrize(
+    "code, words, descriptor",
+    (
+        (15, "interface-id 7", struct.pack("!I", 7) + packets.packed(ENDPOINT) + bytes(20)),
+        (16, f"remote {GOLD}", packets.packed(ENDPOINT) + packets.packed(GOLD)),
+    ),
+    ids="JK",
+)
+def test_an_srv6_adjacency_has_its_algorithm(net, start, code, words, descriptor):
+    entries = ((f"srv6-sid {GOLD}"), f"algorithm 128 srv6-sid {SILVER}")
+    database = conf.indented(*(f"adjacency {ENDPOINT} {words} {entry}" for entry in entries))
+    peer = Feeder.of(start(net, conf.FED + "sid-database\n" + database + conf.steer(1)))
+    for flags, algorithm, way in (
+        (0x40, 128, topo.VIA_SILVER),
+        (0, 128, topo.VIA_GOLD),
+        (0x40, 129, topo.VIA_IGP),
+    ):
+        segment = bgp.sub_tlv(code, bytes([flags, algorithm]) + descriptor)
+        peer.feed(bgp.policy(1, bgp.segment_list(segment)))
+        assert net.way(topo.DST) == way

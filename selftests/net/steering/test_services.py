@@ -63,3 +63,11 @@ def test_vpn_routes_enter_the_tables_that_import_them(net, start):
     assert (net.way(topo.DST, 4), net.way(topo.DST4, 4)) == (("core2", 5000), None)
     agent.reload(config("table 10\n  route-target 65000:2\n  import-uncolored\n"), routes=2)
     assert (net.way(topo.DST4, 2), net.way(topo.DST4, 4)) == (("core2", 5000), None)
+
+
+def test_a_route_target_matches_in_its_four_octet_form_too(net, start):
+    imports = "table 254\n  route-target 65000:1\n"
+    agent = start(net, conf.IDENTITY + conf.neighbor(conf.ALL_FAMILIES) + conf.CHILDREN + imports)
+    peer = Feeder.of(agent, families=[bgp.VPN6])
+    for target, routes in (("02020000fde80001", 1), ("02020001fde80001", 0)):
+        peer.feed(bgp.vpn_route(topo.PREFIX, 1, 9, 3, bytes.fromhex(target), 100), routes=routes)

@@ -43,9 +43,11 @@ static void put_as_path(const struct encoder *e, enum attr_type type, size_t wid
 {
 	struct length_field length = open_attr(
 		e->w, ATTR_TRANSITIVE | (type == ATTR_AS4_PATH ? ATTR_OPTIONAL : 0), type);
+	/* RFC 5065 section 4.1, and RFC 6793 section 4.2.2. */
+	struct as_path_form form = { width, e->to->external ? e->to->self.as : 0,
+				     !e->to->external && type == ATTR_AS_PATH };
 
-	as_path_write(e->w, attrs_find(e->attrs, ATTR_AS_PATH),
-		      e->to->external ? e->to->self.as : 0, width);
+	as_path_write(e->w, attrs_find(e->attrs, ATTR_AS_PATH), &form);
 	write_close(e->w, length);
 }
 
@@ -58,10 +60,48 @@ static bool needs_as4_path(const struct encoder *e)
 	       (path.needs_four_octets || (e->to->external && e->to->self.as > UINT16_MAX));
 }
 
+/* For a two-octet speaker (RFC 6793 section 4.2.2). */
+static void put_aggregator(const struct encoder *e, enum attr_type type)
+{
+	struct reader value = attrs_find(e->attrs, ATTR_AGGREGATOR), rest = value;
+	uint32_t as = read_u32(&rest);
+	struct length_field length;
+
+	if (!value.at || (type == ATTR_AS4_AGGREGATOR && as <= UINT16_MAX))
+		return;
+	length = open_attr(e->w, ATTR_OPTIONAL | ATTR_TRANSITIVE, type);
+	if (type == ATTR_AS4_AGGREGATOR)
+		write_u32(e->w, as);
+	else
+		write_u16(e->w, as > UINT16_MAX ? AS_TRANS : as);
+	write_bytes(e->w, rest.at, rest.left);
+	write_close(e->w, length);
+}
+
+/* RFC 4360 section 6. */
+static void put_transitive_communities(const struct encoder *e, uint8_t flags)
+{
+	struct length_field length = { 0 };
+	bool any = false;
+	size_t count;
+
+	for (const struct ext_community *ext = attrs_ext(e->attrs, &count); count--; ext++) {
+		if (ext_type(ext) & EXT_NON_TRANSITIVE)
+			continue;
+		if (!any)
+			length = open_attr(e->w, flags, ATTR_EXT_COMMUNITIES);
+		any = true;
+		write_bytes(e->w, ext->bytes, sizeof(ext->bytes));
+	}
+	if (any)
+		write_close(e->w, length);
+}
+
 /* True if the attribute of this type is ours to write or leave out, and has been dealt with. */
-static bool put_rewritten(const struct encoder *e, uint8_t type, struct reader value)
+static bool put_rewritten(const struct encoder *e, uint8_t type, const struct attr *attr)
 {
 	const struct attrs *attrs = e->attrs;
+	struct reader value = attr->value;
 
 	switch (type) {
 	case ATTR_AS_PATH:
@@ -78,12 +118,19 @@ static bool put_rewritten(const struct encoder *e, uint8_t type, struct reader v
 			put_u32(e->w, ATTR_TRANSITIVE, type, attrs->local_pref);
 		return true;
 	case ATTR_AGGREGATOR:
+	case ATTR_AS4_AGGREGATOR:
+		if (!e->to->as4)
+			put_aggregator(e, type);
 		return !e->to->as4;
+	case ATTR_EXT_COMMUNITIES:
+		if (e->to->external)
+			put_transitive_communities(e, attr->flags);
+		return e->to->external;
 	case ATTR_COMMUNITIES:
 		if (attrs->llgr_stale || !e->from->long_lived)
 			return false;
-		put_prefixed(e->w, ATTR_OPTIONAL | ATTR_TRANSITIVE, type, COMMUNITY_LLGR_STALE,
-			     value);
+		put_prefixed(e->w, attr->flags | ATTR_OPTIONAL | ATTR_TRANSITIVE, type,
+			     COMMUNITY_LLGR_STALE, value);
 		return true;
 	case ATTR_ORIGINATOR_ID:
 		if (e->reflected)
@@ -114,7 +161,7 @@ static void put_attrs(const struct encoder *e)
 	for (size_t type = 0; type < ARRAY_SIZE(by_type); type++) {
 		const struct attr *attr = &by_type[type];
 
-		if (!put_rewritten(e, type, attr->value) && attr->value.at)
+		if (!put_rewritten(e, type, attr) && attr->value.at)
 			attr_write(e->w, attr->flags | (attr_is_known(type) ? 0 : ATTR_PARTIAL),
 				   type, attr->value.at, attr->value.left);
 	}

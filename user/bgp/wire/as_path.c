@@ -32,7 +32,7 @@ bool as_path_summarize(struct reader path, size_t width, uint32_t wanted,
 			if (!as)
 				return false;
 			summary->has_wanted |= as == wanted;
-			summary->needs_four_octets |= as > UINT16_MAX;
+			summary->needs_four_octets |= as > UINT16_MAX && type <= AS_SEQUENCE;
 			if (type == AS_SEQUENCE && !summary->origin)
 				summary->first = as;
 			if (type <= AS_SEQUENCE)
@@ -42,7 +42,7 @@ bool as_path_summarize(struct reader path, size_t width, uint32_t wanted,
 	return true;
 }
 
-/* RFC 6793 section 4.2.3. */
+/* RFC 6793 section 4.2.3. Confederation segments count for nothing, and only AS_PATH has them. */
 void as_path_widen(struct writer *w, struct reader path, struct reader as4_path)
 {
 	struct as_path_summary narrow, wide;
@@ -50,20 +50,26 @@ void as_path_widen(struct writer *w, struct reader path, struct reader as4_path)
 
 	as_path_summarize(path, 2, 0, &narrow);
 	as_path_summarize(as4_path, 4, 0, &wide);
-	if (wide.length > narrow.length || wide.has_confederation)
+	if (wide.length > narrow.length)
 		as4_path.left = wide.length = 0;
-	for (keep = narrow.length - wide.length; path.left && keep;) {
+	keep = narrow.length - wide.length;
+	while (path.left) {
 		uint8_t type = read_u8(&path), count = read_u8(&path);
+		struct reader numbers = read_view(&path, 2UL * count);
 
-		if (type == AS_SEQUENCE)
-			count = MIN(count, keep);
+		if (type <= AS_SEQUENCE && !keep)
+			break;
+		if (type == AS_SEQUENCE && count > keep) {
+			count = keep;
+			path.left = 0;
+		}
 		keep -= segment_length(type, count);
 		write_u8(w, type);
 		write_u8(w, count);
 		while (count--)
-			write_u32(w, read_u16(&path));
+			write_u32(w, read_u16(&numbers));
 	}
-	write_bytes(w, as4_path.at, as4_path.left);
+	as_path_write(w, as4_path, &(struct as_path_form){ .width = 4 });
 }
 
 static void write_as(struct writer *w, uint32_t as, size_t width)
@@ -71,28 +77,34 @@ static void write_as(struct writer *w, uint32_t as, size_t width)
 	write_number(w, width == 2 && as > UINT16_MAX ? AS_TRANS : as, width);
 }
 
-void as_path_write(struct writer *w, struct reader path, uint32_t prepend, size_t width)
+static void write_segment(struct writer *w, uint8_t type, uint32_t first, struct reader others,
+			  size_t width)
 {
-	struct reader peek = path;
-	uint8_t count = 0;
+	write_u8(w, type);
+	write_u8(w, !!first + others.left / 4);
+	if (first)
+		write_as(w, first, width);
+	while (others.left)
+		write_as(w, read_u32(&others), width);
+}
 
-	if (prepend) {
-		if (read_u8(&peek) == AS_SEQUENCE && (count = read_u8(&peek)) < UINT8_MAX)
-			path = peek;
-		else
-			count = 0;
-		write_u8(w, AS_SEQUENCE);
-		write_u8(w, count + 1);
-		write_as(w, prepend, width);
-	}
+void as_path_write(struct writer *w, struct reader path, const struct as_path_form *form)
+{
+	static const struct reader none;
+	uint32_t prepend = form->prepend;
+
 	while (path.left) {
-		if (count) {
-			write_as(w, read_u32(&path), width);
-			count--;
-		} else {
-			write_u8(w, read_u8(&path));
-			count = read_u8(&path);
-			write_u8(w, count);
-		}
+		uint8_t type = read_u8(&path), count = read_u8(&path);
+		struct reader numbers = read_view(&path, 4UL * count);
+		bool has_room = type == AS_SEQUENCE && count < UINT8_MAX;
+
+		if (type > AS_SEQUENCE && !form->with_confederation)
+			continue;
+		if (prepend && !has_room)
+			write_segment(w, AS_SEQUENCE, prepend, none, form->width);
+		write_segment(w, type, has_room ? prepend : 0, numbers, form->width);
+		prepend = 0;
 	}
+	if (prepend)
+		write_segment(w, AS_SEQUENCE, prepend, none, form->width);
 }

@@ -4,6 +4,7 @@
 #include "bgp/wire/as_path.h"
 
 #define DEFAULT_LOCAL_PREF 100
+#define WIDENING 3 /* octets, for the length of AS_PATH and the AS of AGGREGATOR */
 
 static bool is_stored(const struct update *update, const struct attr *attr)
 {
@@ -21,6 +22,17 @@ static bool is_stored(const struct update *update, const struct attr *attr)
 	}
 }
 
+/* RFC 6793 section 4.2.3: what an old speaker has aggregated, the AS4 attributes do not describe.
+ */
+static struct reader as4_attr(const struct update *update, enum attr_type type)
+{
+	struct reader aggregator = update->attrs[ATTR_AGGREGATOR];
+	bool outdated = aggregator.at && update->attrs[ATTR_AS4_AGGREGATOR].at &&
+			read_u16(&aggregator) != AS_TRANS;
+
+	return outdated ? (struct reader){ 0 } : update->attrs[type];
+}
+
 static void store_widened_path(struct writer *w, const struct update *update)
 {
 	struct length_field length;
@@ -28,15 +40,25 @@ static void store_widened_path(struct writer *w, const struct update *update)
 	write_u8(w, ATTR_TRANSITIVE | ATTR_EXTENDED);
 	write_u8(w, ATTR_AS_PATH);
 	length = write_open(w, 2);
-	as_path_widen(w, update->attrs[ATTR_AS_PATH], update->attrs[ATTR_AS4_PATH]);
+	as_path_widen(w, update->attrs[ATTR_AS_PATH], as4_attr(update, ATTR_AS4_PATH));
 	write_close(w, length);
+}
+
+static void store_widened_aggregator(struct writer *w, const struct update *update,
+				     const struct attr *narrow)
+{
+	struct reader wide = as4_attr(update, ATTR_AS4_AGGREGATOR);
+	uint8_t value[AGGREGATOR_SIZE] = { 0 };
+
+	memcpy(value + 2, narrow->value.at, sizeof(value) - 2);
+	attr_write(w, narrow->flags, narrow->type, wide.at ?: value, sizeof(value));
 }
 
 static struct attrs *store(const struct update *update, bool as4, struct verdict *verdict)
 {
 	size_t room = update->all_attrs.left - update->attrs[ATTR_MP_REACH].left -
 		      update->attrs[ATTR_MP_UNREACH].left +
-		      (as4 ? 0 : update->attrs[ATTR_AS_PATH].left + 1);
+		      (as4 ? 0 : update->attrs[ATTR_AS_PATH].left + WIDENING);
 	struct attrs *attrs = xzalloc(sizeof(*attrs) + room);
 	struct writer w = writer_of(attrs->raw, room);
 	struct reader r = update->all_attrs;
@@ -47,6 +69,8 @@ static struct attrs *store(const struct update *update, bool as4, struct verdict
 			continue;
 		if (attr.type == ATTR_AS_PATH && !as4)
 			store_widened_path(&w, update);
+		else if (attr.type == ATTR_AGGREGATOR && !as4)
+			store_widened_aggregator(&w, update, &attr);
 		else
 			attr_write(&w, attr.flags, attr.type, attr.value.at, attr.value.left);
 		if (w.failed) {
@@ -167,15 +191,21 @@ static bool is_host_address(const struct addr *addr)
 static void judge_service(struct attrs *attrs, const struct update *update, struct verdict *verdict)
 {
 	size_t count, colors = 0;
+	bool color_only = false;
 	struct color color;
 
-	if (!is_host_address(&attrs->next_hop))
+	for (const struct ext_community *ext = attrs_ext(attrs, &count); count--; ext++) {
+		if (!ext_to_color(ext, &color))
+			continue;
+		colors++;
+		color_only |= color.only;
+	}
+	/* A policy can carry a Color-Only route without any next hop. */
+	if (!is_host_address(&attrs->next_hop) && !(color_only && addr_is_null(&attrs->next_hop)))
 		verdict_add(verdict, CAUSE_ATTRIBUTE, "next hop %s is not a unicast address",
 			    addr_text(&attrs->next_hop).s);
 	attrs->service = prefix_sid_decode(update->attrs[ATTR_PREFIX_SID],
 					   family_is_vpn(attrs->family), verdict);
-	for (const struct ext_community *ext = attrs_ext(attrs, &count); count--; ext++)
-		colors += ext_to_color(ext, &color);
 	if (colors > SRPM_MAX_COLORS)
 		verdict_add(verdict, CAUSE_LIMIT, "%zu colors are over the limit of %u", colors,
 			    SRPM_MAX_COLORS);
@@ -247,6 +277,9 @@ void attrs_check_route(const struct attrs *attrs, const struct nlri_item *item,
 
 	if (defect)
 		verdict_add(verdict, CAUSE_NLRI, "%s", defect);
+	if (item->label == NLRI_LABEL_STACK)
+		verdict_add(verdict, CAUSE_NLRI,
+			    "NLRI has several labels, which was not agreed (RFC 8277)");
 	if (attrs->path)
 		tunnel_check_color(attrs->path, nlri_color(&item->nlri), verdict);
 	/* RFC 4271 section 6.3. */
@@ -259,6 +292,8 @@ void attrs_check_route(const struct attrs *attrs, const struct nlri_item *item,
 
 struct addr attrs_service(const struct attrs *attrs, uint32_t label)
 {
+	if (label == NLRI_LABEL_STACK)
+		return (struct addr){ 0 };
 	if (attrs->service.sid.family)
 		return service_sid_complete(&attrs->service, label);
 	if (family_is_vpn(attrs->family) && label != MPLS_IMPLICIT_NULL)

@@ -112,6 +112,7 @@ void notification_encode(struct writer *w, const struct notification *n)
 	message_begin(w, BGP_NOTIFICATION);
 	write_u16(w, n->error);
 	write_bytes(w, n->data, n->data_len);
+	write_bytes(w, n->quoted.at, MIN(n->quoted.left, w->capacity - w->len));
 	message_end(w);
 }
 

@@ -49,6 +49,7 @@ struct notification {
 	uint16_t error; /* 0 if there is none */
 	uint8_t data_len;
 	uint8_t data[6];
+	struct reader quoted; /* more data, from the message at fault */
 	struct message detail;
 };
 

@@ -6,7 +6,9 @@
 #include "types/community.h"
 
 #define SRPOLICY_HEAD_BITS 64
-#define VPN_HEAD_BITS 88 /* one label and the route distinguisher */
+#define LABEL_BITS 24
+#define RD_BITS 64
+#define LAST_RD_TYPE 2
 
 struct nlri nlri_srpolicy(uint32_t distinguisher, uint32_t color, const struct addr *endpoint)
 {
@@ -46,6 +48,34 @@ static void read_srpolicy(struct reader *r, unsigned int bits, struct nlri *nlri
 	}
 }
 
+static bool is_rd_and_prefix(struct reader r, unsigned int bits, int af)
+{
+	return bits >= RD_BITS && bits - RD_BITS <= 8 * addr_size(af) &&
+	       read_u16(&r) <= LAST_RD_TYPE;
+}
+
+/*
+ * RFC 8277 section 2.2 has one label, whatever its S bit. Where that makes no sense
+ * and a stack does, the sender follows RFC 3107. Gives the bits that are left.
+ */
+static unsigned int read_labels(struct reader *r, unsigned int bits, int af, uint32_t *label)
+{
+	uint32_t entry = read_number(r, 3);
+	struct reader rest = *r;
+	unsigned int left = bits -= LABEL_BITS;
+
+	*label = entry >> 4;
+	if (is_rd_and_prefix(*r, bits, af))
+		return bits;
+	for (; !(entry & 1) && left >= LABEL_BITS; left -= LABEL_BITS)
+		entry = read_number(&rest, 3);
+	if (!is_rd_and_prefix(rest, left, af))
+		return bits;
+	*label = NLRI_LABEL_STACK;
+	*r = rest;
+	return left;
+}
+
 int nlri_read(struct reader *r, enum family family, struct nlri *nlri, uint32_t *label)
 {
 	unsigned int bits = read_u8(r);
@@ -61,11 +91,10 @@ int nlri_read(struct reader *r, enum family family, struct nlri *nlri, uint32_t 
 		return 0;
 	}
 	if (family_is_vpn(family)) {
-		if (bits < VPN_HEAD_BITS)
+		if (bits < LABEL_BITS + RD_BITS)
 			return -EBADMSG;
-		*label = read_number(&body, 3) >> 4;
+		bits = read_labels(&body, bits, addr.family, label) - RD_BITS;
 		read_bytes(&body, nlri->head, sizeof(nlri->head));
-		bits -= VPN_HEAD_BITS;
 	}
 	if (bits > 8 * addr_size(addr.family))
 		return -EBADMSG;

@@ -6,6 +6,8 @@
 #include "util/text.h"
 #include "util/wire.h"
 
+#define NLRI_LABEL_STACK (1U << 20) /* in place of a label: the NLRI has several */
+
 /* The key of a route, ordered by memcmp(). */
 struct nlri {
 	uint8_t family;

@@ -3,7 +3,10 @@
 
 #include "types/path.h"
 
+#define TLV_LABEL_INDEX 1
+#define TLV_SRGB 3
 #define TLV_L3_SERVICE 5
+#define TLV_L2_SERVICE 6
 #define SUB_TLV_SID_INFORMATION 1
 #define SUB_SUB_TLV_STRUCTURE 1
 #define LABEL_BITS 20
@@ -12,6 +15,43 @@
 #define LAST_WITH_ARGUMENT 120
 
 #define invalid(verdict, ...) verdict_add(verdict, CAUSE_SERVICE_SID, __VA_ARGS__)
+
+struct survey {
+	bool has_service, bad_service, bad_other;
+};
+
+/* RFC 8669 sections 3.1 and 3.2. */
+static bool length_is_sound(uint8_t type, size_t len)
+{
+	if (type == TLV_LABEL_INDEX)
+		return len == 7;
+	if (type == TLV_SRGB)
+		return len >= 8 && (len - 2) % 6 == 0;
+	return len || (type != TLV_L3_SERVICE && type != TLV_L2_SERVICE);
+}
+
+static struct survey survey(struct reader r)
+{
+	struct survey found = { .bad_other = r.at && !r.left };
+
+	while (r.left) {
+		uint8_t type = read_u8(&r);
+		bool is_service = type == TLV_L3_SERVICE || type == TLV_L2_SERVICE;
+		size_t len = read_counted(&r, 2).left;
+
+		found.has_service |= is_service;
+		if (r.failed || !length_is_sound(type, len))
+			*(is_service ? &found.bad_service : &found.bad_other) = true;
+	}
+	return found;
+}
+
+bool prefix_sid_is_to_be_discarded(struct reader value)
+{
+	struct survey found = survey(value);
+
+	return found.bad_other && !found.has_service;
+}
 
 /* All three levels have one form. Gives the first TLV of the type, having checked the rest. */
 static struct reader find_tlv(struct reader r, uint8_t wanted, struct verdict *verdict)
@@ -60,10 +100,18 @@ static void decode_structure(struct reader r, uint16_t behavior, bool has_label,
 
 struct service_sid prefix_sid_decode(struct reader value, bool has_label, struct verdict *verdict)
 {
-	struct reader r = find_tlv(value, TLV_L3_SERVICE, verdict);
+	struct survey found = survey(value);
 	struct service_sid service = { 0 };
 	uint16_t behavior;
+	struct reader r;
 
+	/* Without its SID, a VPN route's label field would be taken for a label. */
+	if (found.bad_service || (found.bad_other && has_label))
+		verdict_add(verdict, CAUSE_ATTRIBUTE,
+			    "Prefix-SID attribute has a wrong TLV length");
+	if (found.bad_service || found.bad_other)
+		return service;
+	r = find_tlv(value, TLV_L3_SERVICE, verdict);
 	if (!r.at)
 		return service;
 	read_skip(&r, 1);

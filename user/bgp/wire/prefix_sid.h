@@ -10,6 +10,8 @@ struct service_sid {
 	uint8_t transposed_len, transposed_offset;
 };
 
+/* RFC 8669 section 6: it is malformed, and has no SRv6 service that the route would need. */
+bool prefix_sid_is_to_be_discarded(struct reader value);
 struct service_sid prefix_sid_decode(struct reader value, bool has_label, struct verdict *verdict);
 void prefix_sid_encode(struct writer *w, const struct addr *sid);
 

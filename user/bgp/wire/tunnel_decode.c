@@ -114,6 +114,14 @@ static void decode_weight(struct decoder *d, struct reader value, struct path_li
 	list->weight = read_u32(&value);
 }
 
+/* It only names the list. */
+static void check_list_id(struct decoder *d, struct reader value)
+{
+	if (value.left != 6)
+		malformed(d, "Segment List Identifier sub-TLV has length %zu, expected 6",
+			  value.left);
+}
+
 /* An unknown segment stays in the list and invalidates it: skipping it would change the path. */
 static void decode_segment(struct decoder *d, uint8_t type, struct reader value)
 {
@@ -139,6 +147,8 @@ static void decode_segment_list(struct decoder *d, struct reader *r)
 
 		if (r->failed)
 			malformed(d, "sub-TLV %u overruns its segment list", type);
+		else if (type == SUB_TLV_LIST_ID)
+			check_list_id(d, value);
 		else if (type != SUB_TLV_WEIGHT)
 			decode_segment(d, type, value);
 		else if (!has_weight)

@@ -4,6 +4,7 @@
 #include <errno.h>
 
 #include "bgp/wire/as_path.h"
+#include "bgp/wire/prefix_sid.h"
 
 #define WELL_KNOWN ATTR_TRANSITIVE
 #define OPTIONAL ATTR_OPTIONAL
@@ -37,10 +38,19 @@ static bool as4_path_is_sound(struct reader value, const struct update_context *
 	return !context->as4 && as_path_summarize(value, 4, 0, &summary);
 }
 
-/* The two-octet form is dropped rather than widened: nothing here reads it. */
 static bool aggregator_is_sound(struct reader value, const struct update_context *context)
 {
-	return context->as4;
+	return value.left == AGGREGATOR_SIZE - (context->as4 ? 0 : 2);
+}
+
+static bool as4_aggregator_is_sound(struct reader value, const struct update_context *context)
+{
+	return !context->as4;
+}
+
+static bool prefix_sid_is_sound(struct reader value, const struct update_context *context)
+{
+	return !prefix_sid_is_to_be_discarded(value);
 }
 
 static const struct attr_format {
@@ -54,7 +64,8 @@ static const struct attr_format {
 	[ATTR_MED] = { "MULTI_EXIT_DISC", OPTIONAL, 4, 0, NULL },
 	[ATTR_LOCAL_PREF] = { "LOCAL_PREF", WELL_KNOWN, 4, INTERNAL, NULL },
 	[ATTR_ATOMIC_AGGREGATE] = { "ATOMIC_AGGREGATE", WELL_KNOWN, 0, DISCARD, NULL },
-	[ATTR_AGGREGATOR] = { "AGGREGATOR", OPTIONAL_TRANSITIVE, 8, DISCARD, aggregator_is_sound },
+	[ATTR_AGGREGATOR] = { "AGGREGATOR", OPTIONAL_TRANSITIVE, 0, ANY_LENGTH | DISCARD,
+			      aggregator_is_sound },
 	[ATTR_COMMUNITIES] = { "COMMUNITIES", OPTIONAL_TRANSITIVE, 4, REPEATED, NULL },
 	[ATTR_ORIGINATOR_ID] = { "ORIGINATOR_ID", OPTIONAL, 4, INTERNAL, NULL },
 	[ATTR_CLUSTER_LIST] = { "CLUSTER_LIST", OPTIONAL, 4, INTERNAL | REPEATED, NULL },
@@ -63,10 +74,12 @@ static const struct attr_format {
 	[ATTR_EXT_COMMUNITIES] = { "EXTENDED_COMMUNITIES", OPTIONAL_TRANSITIVE, 8, REPEATED, NULL },
 	[ATTR_AS4_PATH] = { "AS4_PATH", OPTIONAL_TRANSITIVE, 0, ANY_LENGTH | DISCARD,
 			    as4_path_is_sound },
-	[ATTR_AS4_AGGREGATOR] = { "AS4_AGGREGATOR", OPTIONAL_TRANSITIVE, 8, DISCARD, NULL },
+	[ATTR_AS4_AGGREGATOR] = { "AS4_AGGREGATOR", OPTIONAL_TRANSITIVE, AGGREGATOR_SIZE, DISCARD,
+				  as4_aggregator_is_sound },
 	[ATTR_TUNNEL] = { "Tunnel Encapsulation", OPTIONAL_TRANSITIVE, 0, ANY_LENGTH, NULL },
 	[ATTR_LARGE_COMMUNITIES] = { "LARGE_COMMUNITY", OPTIONAL_TRANSITIVE, 12, REPEATED, NULL },
-	[ATTR_PREFIX_SID] = { "Prefix-SID", OPTIONAL_TRANSITIVE, 0, ANY_LENGTH, NULL },
+	[ATTR_PREFIX_SID] = { "Prefix-SID", OPTIONAL_TRANSITIVE, 0, ANY_LENGTH | DISCARD,
+			      prefix_sid_is_sound },
 };
 
 bool attr_is_known(uint8_t type)
@@ -89,8 +102,9 @@ void attr_write(struct writer *w, uint8_t flags, uint8_t type, const void *value
 	bool extended = len > UINT8_MAX;
 	struct length_field length;
 
-	write_u8(w,
-		 (flags & (OPTIONAL_TRANSITIVE | ATTR_PARTIAL)) | (extended ? ATTR_EXTENDED : 0));
+	/* RFC 4271 section 4.3: only an optional transitive attribute can be partial. */
+	flags &= OPTIONAL_TRANSITIVE | (~flags & OPTIONAL_TRANSITIVE ? 0 : ATTR_PARTIAL);
+	write_u8(w, flags | (extended ? ATTR_EXTENDED : 0));
 	write_u8(w, type);
 	length = write_open(w, extended ? 2 : 1);
 	write_bytes(w, value, len);
@@ -108,8 +122,7 @@ static void check_attr(struct update *update, const struct update_context *conte
 		       const struct attr *attr)
 {
 	const struct attr_format *format = &formats[attr->type];
-	struct verdict ignored = { 0 };
-	struct verdict *verdict = format->rules & DISCARD ? &ignored : &update->verdict;
+	struct verdict *verdict = format->rules & DISCARD ? &update->discarded : &update->verdict;
 
 	if (format->rules & INTERNAL && context->external)
 		return;
@@ -129,6 +142,17 @@ static void check_attr(struct update *update, const struct update_context *conte
 		update->attrs[attr->type] = attr->value;
 }
 
+/* RFC 4271 section 6.3: the attribute is the NOTIFICATION's data. */
+static int blame(struct update *update, uint8_t type)
+{
+	struct reader r = update->all_attrs, from = r;
+
+	for (struct attr attr; attr_read(&r, &attr) && attr.type != type;)
+		from = r;
+	update->error.quoted = reader_of(from.at, from.left - r.left);
+	return -EPROTO;
+}
+
 static bool is_multiprotocol(uint8_t type)
 {
 	return type == ATTR_MP_REACH || type == ATTR_MP_UNREACH;
@@ -145,9 +169,12 @@ static int decode_attrs(struct update *update, const struct update_context *cont
 		if (seen[attr.type] && is_multiprotocol(attr.type))
 			return notification_set(&update->error, ERR_ATTRIBUTE_LIST,
 						"%s is repeated", formats[attr.type].name);
-		if (!attr_is_known(attr.type) && !(attr.flags & ATTR_OPTIONAL))
-			return notification_set(&update->error, ERR_UNKNOWN_WELL_KNOWN,
-						"attribute %u is not optional", attr.type);
+		if (!seen[attr.type] && !attr_is_known(attr.type) &&
+		    !(attr.flags & ATTR_OPTIONAL)) {
+			notification_set(&update->error, ERR_UNKNOWN_WELL_KNOWN,
+					 "attribute %u is not optional", attr.type);
+			return blame(update, attr.type);
+		}
 		if (!seen[attr.type] && attr_is_known(attr.type))
 			check_attr(update, context, &attr);
 		seen[attr.type] = true;
@@ -184,30 +211,35 @@ static bool add_block(struct update *update, const struct update_context *contex
 	return true;
 }
 
-/* RFC 2545, RFC 4659, RFC 8950. The link-local second address counts only without a first. */
+/*
+ * RFC 2545, RFC 4659, RFC 8950. The link-local second address counts only without a first.
+ * Some speakers give it no RD of its own.
+ */
 static bool read_next_hop(struct reader r, enum family family, struct addr *next_hop)
 {
 	size_t rd = family_is_vpn(family) ? RD_SIZE : 0;
 	int af = r.left == rd + 4 ? AF_INET : AF_INET6;
 
-	if (af == AF_INET6 && r.left != rd + 16 && r.left != 2 * (rd + 16))
+	if (af == AF_INET6 && r.left != rd + 16 && r.left != rd + 32 && r.left != 2 * (rd + 16))
 		return false;
 	if (af == AF_INET && families[family].af == AF_INET6 && !family_is_srpolicy(family))
 		return false;
 	read_skip(&r, rd);
 	*next_hop = addr_unmap(read_addr(&r, af));
 	if (r.left && addr_is_null(next_hop)) {
-		read_skip(&r, rd);
+		read_skip(&r, r.left - addr_size(af));
 		*next_hop = read_addr(&r, af);
 	}
 	return true;
 }
 
-static int break_family(struct update *update, enum family family, const char *what)
+static int break_family(struct update *update, enum attr_type type, enum family family,
+			const char *what)
 {
 	update->broken_families |= BIT(family);
 	notification_set(&update->error, ERR_OPTIONAL_ATTRIBUTE, "%s of %s has a wrong length",
 			 what, families[family].name);
+	blame(update, type);
 	return 0;
 }
 
@@ -221,9 +253,11 @@ static int decode_multiprotocol(struct update *update, const struct update_conte
 
 	if (!update->attrs[type].at)
 		return 0;
-	if (r.failed)
-		return notification_set(&update->error, ERR_OPTIONAL_ATTRIBUTE, "%s is too short",
-					formats[type].name);
+	if (r.failed) {
+		notification_set(&update->error, ERR_OPTIONAL_ATTRIBUTE, "%s is too short",
+				 formats[type].name);
+		return blame(update, type);
+	}
 	if (family < 0 || !(context->families & BIT(family))) {
 		update->foreign_family = true;
 		return 0;
@@ -234,12 +268,13 @@ static int decode_multiprotocol(struct update *update, const struct update_conte
 
 		read_skip(&r, 1);
 		if (r.failed || !read_next_hop(next_hop, family, &block.next_hop))
-			return break_family(update, family, "the next hop");
+			return break_family(update, type, family, "the next hop");
 	} else if (!r.left && update->all_attrs.left <= update->attrs[type].left + 4) {
 		update->end_of_rib = family;
 	}
 	block.nlri = r;
-	return add_block(update, context, &block) ? 0 : break_family(update, family, "an NLRI");
+	return add_block(update, context, &block) ? 0 :
+						    break_family(update, type, family, "an NLRI");
 }
 
 static int decode_ipv4_field(struct update *update, const struct update_context *context,

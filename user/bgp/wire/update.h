@@ -9,6 +9,7 @@
 #define ATTR_TRANSITIVE 0x40
 #define ATTR_PARTIAL 0x20
 #define ATTR_EXTENDED 0x10
+#define AGGREGATOR_SIZE 8 /* with a four-octet AS */
 
 enum attr_type {
 	ATTR_ORIGIN = 1,
@@ -69,6 +70,7 @@ struct update {
 	 */
 	struct reader attrs[ATTR_KNOWN_END];
 	struct verdict verdict;	      /* on every route announced */
+	struct verdict discarded;     /* on an attribute that was malformed, and is left out */
 	int end_of_rib;		      /* a family, or -1 */
 	unsigned int broken_families; /* whose NLRI could not be found; see `error` */
 	bool foreign_family;	      /* it carries a family that was not negotiated */
