@@ -48,6 +48,26 @@ class Feeder(Peer):
         self.agent.settle(60, **expected)
 
 
+def lose(peer):
+    peer.close()
+    wait_for(lambda: peer.shown()["state"] != "established")
+    peer.agent.settle()
+
+
+def next_messages(peer, count):
+    """As +NAME or -NAME of each route, or what kind of marker it is."""
+    found = []
+    while len(found) < count:
+        (message,) = decode(bgp.message(*peer.receive()))
+        found += [
+            f"{sign}{route.get('prefix') or route['color']}"
+            for sign, key in (("+", "routes"), ("-", "withdrawn"))
+            for route in message.get(key, ())
+        ]
+        found += filter(None, (message.get("subtype"), message.get("end_of_rib")))
+    return found
+
+
 def decode(data, *options):
     done = subprocess.run(
         [BINARIES / "srpmctl", "-j", *options, "decode"],

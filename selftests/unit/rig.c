@@ -125,7 +125,8 @@ static void receive(struct rig *rig, int peer, const struct writer *sent,
 	write_bytes(&w, r.at, r.left);
 	if (w.failed || update_decode(reader_of(body, w.len), &context, &update))
 		abort();
-	import_update(&rig->rib, rig->peers[peer], &update, true, &self, &rig->stats);
+	import_update(&rig->rib, rig->peers[peer], &update, true, &self, &rig->stats,
+		      &(struct verdict){ 0 });
 }
 
 static void send_text(struct rig *rig, int peer, const char *text, const struct writer *extra,

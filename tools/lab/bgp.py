@@ -13,6 +13,8 @@ POLICY4, POLICY6, UNICAST4, UNICAST6, VPN4, VPN6 = (
 )
 FAMILIES = (POLICY4, POLICY6, UNICAST4, UNICAST6)
 NO_EXPORT, NO_ADVERTISE, LLGR_STALE, NO_LLGR = 0xFFFFFF01, 0xFFFFFF02, 0xFFFF0006, 0xFFFF0007
+RESTARTING, GRACEFUL_NOTIFICATION = 0x8000, 0x4000
+REQUEST, BEGIN, END = range(3)
 HEADEND_ID = "192.0.2.2"
 
 
@@ -25,10 +27,10 @@ def capability(code: int, value: bytes = b"") -> bytes:
 
 
 def graceful_restart(
-    seconds: int, families: Iterable[Family] = FAMILIES, kept: bool = True
+    seconds: int, families: Iterable[Family] = FAMILIES, kept: bool = True, flags: int = 0
 ) -> bytes:
     entries = b"".join(struct.pack("!HBB", *family, kept << 7) for family in families)
-    return capability(64, struct.pack("!H", seconds) + entries)
+    return capability(64, struct.pack("!H", flags | seconds) + entries)
 
 
 def long_lived(seconds: int, families: Iterable[Family] = FAMILIES) -> bytes:
@@ -52,6 +54,18 @@ def open_message(
     caps += (capability(65, struct.pack("!I", asn)) if as4 else b"") + extra
     head = struct.pack("!BHH", version, asn if asn < 65536 else 23456, hold) + packed(router_id)
     return message(OPEN, head + bytes([len(caps) + 2, 2, len(caps)]) + caps)
+
+
+def capabilities_of(body: bytes) -> dict[int, bytes]:
+    """Those in the body of an OPEN with one parameter, by code."""
+    data, found = body[12:], {}
+    while data:
+        found[data[0]], data = data[2 : 2 + data[1]], data[2 + data[1] :]
+    return found
+
+
+def refresh(family: Family, subtype: int = REQUEST) -> bytes:
+    return message(REFRESH, struct.pack("!HBB", family[0], subtype, family[1]))
 
 
 def attribute(kind: int, value: bytes, flags: int = 0xC0) -> bytes:

@@ -76,6 +76,8 @@ static void describe_open(struct decoder *d, struct reader body)
 	jset(object, "add_path", families_json(open.sends_paths));
 	jset_bool(object, "four_octet_as", open.as4);
 	jset_bool(object, "route_refresh", open.route_refresh);
+	jset_bool(object, "enhanced_refresh", open.enhanced_refresh);
+	jset_bool(object, "graceful_notification", open.graceful_notification);
 	jset_bool(object, "extended_messages", open.extended_message);
 	jset_bool(object, "graceful_restart", open.graceful_restart);
 	jset_text(object, "session_reset", n.detail.s);
@@ -117,15 +119,29 @@ static void describe_update(struct decoder *d, struct reader body)
 	jset_text(object, "session_reset", reset ? update.error.detail.s : NULL);
 	jset_text(object, "family_disabled",
 		  !reset && update.broken_families ? update.error.detail.s : NULL);
+	jset_text(object, "attribute_discarded", update.discarded.reason.s);
 	jset_bool(object, "unknown_family", update.foreign_family);
 	for (size_t i = 0; !reset && i < update.n_blocks; i++)
 		describe_block(d, &update, &update.blocks[i],
 			       update.blocks[i].withdrawn ? withdrawn : routes);
 }
 
-static void describe_message(struct decoder *d, uint8_t type, struct reader body)
+static void describe_refresh(struct decoder *d, struct reader whole)
 {
-	int family = refresh_decode(body);
+	static const char *const subtypes[] = { "request", "begin", "end", NULL };
+	json_t *object = add_message(d, "route-refresh");
+	struct notification n = { 0 };
+	struct refresh refresh;
+	bool known = !refresh_decode(whole, true, &refresh, &n) && refresh.family >= 0;
+
+	jset_text(object, "family", known ? families[refresh.family].name : NULL);
+	jset_text(object, "subtype", subtypes[MIN(refresh.subtype, REFRESH_END + 1)]);
+	jset_text(object, "session_reset", n.detail.s);
+}
+
+static void describe_message(struct decoder *d, uint8_t type, struct reader whole)
+{
+	struct reader body = message_body(whole);
 
 	if (type == BGP_OPEN)
 		describe_open(d, body);
@@ -134,8 +150,7 @@ static void describe_message(struct decoder *d, uint8_t type, struct reader body
 	else if (type == BGP_NOTIFICATION)
 		jset_text(add_message(d, "notification"), "reason", notification_describe(body).s);
 	else if (type == BGP_ROUTE_REFRESH)
-		jset_text(add_message(d, "route-refresh"), "family",
-			  family < 0 ? NULL : families[family].name);
+		describe_refresh(d, whole);
 	else
 		add_message(d, "keepalive");
 }
@@ -148,16 +163,15 @@ static void describe_messages(struct decoder *d, struct reader r)
 		uint8_t type = 0;
 		int len = left < BGP_HEADER_SIZE ? BGP_HEADER_SIZE :
 						   message_check_header(r, &type, &n);
-		struct reader body = read_view(&r, MAX(len, 0));
+		struct reader whole = read_view(&r, MAX(len, 0));
 
-		read_skip(&body, BGP_HEADER_SIZE);
 		if (len < 0)
 			d->error = message("message %zu: %s", number, n.detail.s);
 		else if (r.failed)
 			d->error = message("message %zu is cut short: it has %zu of %d octets",
 					   number, left, len);
 		else
-			describe_message(d, type, body);
+			describe_message(d, type, whole);
 	}
 }
 
@@ -212,8 +226,10 @@ static void print_message(const json_t *m)
 		print_field("families", "%s", "");
 	}
 	print_field("End-of-RIB", "%s", text_at(m, "end_of_rib"));
+	print_field("subtype", "%s", text_at(m, "subtype"));
 	print_field("session reset", "%s", text_at(m, "session_reset"));
 	print_field("family disabled", "%s", text_at(m, "family_disabled"));
+	print_field("discarded", "%s", text_at(m, "attribute_discarded"));
 	print_field("ignored", "%s",
 		    true_at(m, "unknown_family") ? "routes of an unknown family" : "");
 	json_array_foreach(json_object_get(m, "withdrawn"), i, route) {

@@ -48,10 +48,12 @@ static void print_neighbor(const json_t *n)
 		    duration_text(number_at(n, "seconds_since_change")).s);
 	print_field("last error", "%s", text_at(n, "last_error"));
 	if (has(n, "router_id"))
-		print_field("session", "router ID %s, hold time %llds, from %s%s",
+		print_field("session", "router ID %s, hold time %llds, from %s%s%s%s",
 			    text_at(n, "router_id"), number_at(n, "hold_time"),
 			    text_at(n, "local_address"),
-			    true_at(n, "graceful_restart") ? ", graceful restart" : "");
+			    true_at(n, "graceful_restart") ? ", graceful restart" : "",
+			    true_at(n, "graceful_notification") ? " with notifications" : "",
+			    true_at(n, "enhanced_refresh") ? ", enhanced refresh" : "");
 	print_field("security", "%s%s", true_at(n, "tcp_md5") ? "TCP-MD5 " : "",
 		    true_at(n, "ttl_security") ? "TTL" : "");
 	print_all("families", n, "families");

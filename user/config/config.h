@@ -151,7 +151,7 @@ struct config {
 	uint32_t bgp_origin, config_origin;
 	uint32_t constituent_type, fc_type;
 	bool graceful_restart;
-	uint32_t restart_time, long_lived_time;
+	uint32_t restart_time, long_lived_time, stale_time;
 	VEC(char *) fast_path;
 	struct range label_range;
 	VEC(struct locator_config) locators;
@@ -190,6 +190,8 @@ const struct classifier_config *config_classifier(const struct config *config,
 						  const char *interface);
 const struct monitor_config *config_monitor(const struct config *config, uint32_t color,
 					    const struct addr *endpoint);
+/* How long stale routes wait for the end of a feed. */
+uint64_t config_stale_ms(const struct config *config);
 /* On any interface. */
 const struct neighbor_config *config_neighbor_at(const struct config *config,
 						 const struct addr *address);

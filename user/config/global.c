@@ -5,6 +5,7 @@
 #include "types/sub_tlv.h"
 
 #define DEFAULT_RESTART_TIME 120
+#define DEFAULT_STALE_TIME 180 /* RFC 8538 section 4.1 */
 #define DEFAULT_NESTING 2
 #define DEFAULT_METRICS_PORT 9473
 #define MAX_LISTENS 16
@@ -84,8 +85,10 @@ static void parse_restart(struct parser *p, void *object)
 			config->restart_time = take_number(p, "seconds", 0, 4095);
 		else if (take_if(p, "long-lived"))
 			config->long_lived_time = take_number(p, "seconds", 1, 0xffffff);
+		else if (take_if(p, "stale-time"))
+			config->stale_time = take_number(p, "seconds", 1, 86400);
 		else
-			fail_expected(p, "restart-time or long-lived");
+			fail_expected(p, "restart-time, stale-time or long-lived");
 	}
 }
 
@@ -96,8 +99,15 @@ static void print_restart(struct printer *p, const void *object)
 	put_keyword(p);
 	if (p->config->restart_time != DEFAULT_RESTART_TIME)
 		put(p, "restart-time %u", p->config->restart_time);
+	if (p->config->stale_time)
+		put(p, "stale-time %u", p->config->stale_time);
 	if (p->config->long_lived_time)
 		put(p, "long-lived %u", p->config->long_lived_time);
+}
+
+uint64_t config_stale_ms(const struct config *config)
+{
+	return 1000ULL * (config->stale_time ?: DEFAULT_STALE_TIME);
 }
 
 static void parse_fast_path(struct parser *p, void *object)

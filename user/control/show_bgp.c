@@ -13,8 +13,9 @@ static void jset_session(json_t *object, const struct peer *peer)
 	jset(object, "disabled_families", families_json(s ? peer->source->dead : 0));
 	jset(object, "add_path", families_json(s ? peer->source->add_path : 0));
 	jset(object, "end_of_rib", families_json(peer->end_of_rib));
-	jset_bool(object, "graceful_restart",
-		  s && s->open.graceful_restart && peer->speaker->config->graceful_restart);
+	jset_bool(object, "graceful_restart", s && session_keeps_routes(s));
+	jset_bool(object, "graceful_notification", s && session_has_graceful_notification(s));
+	jset_bool(object, "enhanced_refresh", s && s->open.enhanced_refresh);
 	jset_bool(object, "extended_messages", s && s->open.extended_message);
 	jset_number(object, "queued", s ? export_pending(&s->export) : 0);
 }
@@ -119,7 +120,7 @@ static bool visit_route(struct client *client, void *item)
 	const struct rib_source *source = attrs->source;
 	json_t *object;
 
-	if (source->dead & BIT(attrs->family) || (r->problems && !attrs->cause) ||
+	if (rib_is_gone(route) || (r->problems && !attrs->cause) ||
 	    (r->color && !has_color(route, r->color)) ||
 	    (r->neighbor.addr.family &&
 	     (rib_is_local(attrs) || !is_asked_for(r, &source->address))))
@@ -132,7 +133,7 @@ static bool visit_route(struct client *client, void *item)
 	jset_path_id(object, source->add_path & BIT(attrs->family), rib_path_id(route));
 	jset_verdict(object, attrs->cause, attrs->reason);
 	jset_use(object, client->view, route);
-	jset_bool(object, "stale", source->stale & BIT(attrs->family) || attrs->llgr_stale);
+	jset_bool(object, "stale", rib_is_stale(route));
 	jset_bool(object, "long_lived", rib_is_long_lived(attrs));
 	jset_attrs(object, attrs, route->label);
 	client_send(client, "item", object);

@@ -7,6 +7,7 @@
 #include "util/clock.h"
 
 #define LINE_LIMIT 1024
+#define OCTETS_PER_LINE 4096
 #define BURST 20
 #define COST_MS 1000
 
@@ -37,6 +38,23 @@ static void log_line(const char *level, const char *format, va_list args)
 DEFINE_LEVEL(error)
 DEFINE_LEVEL(warning)
 DEFINE_LEVEL(info)
+
+void log_charge(struct log_limit *limit)
+{
+	limit->paid_until += COST_MS;
+}
+
+void log_octets(struct log_limit *limit, const char *label, const uint8_t *octets, size_t len)
+{
+	char hex[2 * OCTETS_PER_LINE + 1];
+
+	for (size_t at = 0; at < len; at += OCTETS_PER_LINE) {
+		for (size_t i = 0; i < MIN(len - at, OCTETS_PER_LINE); i++)
+			snprintf(hex + 2 * i, 3, "%02x", octets[at + i]);
+		fprintf(stderr, "error: %s%s: %s\n", label, at ? ", continued" : "", hex);
+		log_charge(limit);
+	}
+}
 
 bool log_allowed(struct log_limit *limit)
 {

@@ -224,7 +224,7 @@ def test_who_hears_what(box, start):
 
 
 def test_long_lived_routes_are_marked_for_those_who_know_and_withdrawn_from_others(box, start):
-    agent = start(box, REFLECTOR + "graceful-restart long-lived 300\n")
+    agent = start(box, REFLECTOR + "graceful-restart long-lived 300\nadoption-time 0\n")
     offer = bgp.graceful_restart(0) + bgp.long_lived(300)
     sender, aware, unaware = (
         Feeder.of(agent, extra=offer),

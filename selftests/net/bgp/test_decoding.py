@@ -1,13 +1,16 @@
 """RFC 9830, RFC 9831, the per-flow draft and RFC 7606, offline and on a live session."""
 
 import itertools
+import re
 import struct
 import subprocess
+import time
 
 import pytest
 from lab import bgp
 from lab.agent import BINARIES
 from lab.bgp import attribute, constituent, policy, segment_list, sub_tlv
+from lab.netns import wait_for
 from lab.network import GOLD, SILVER
 from lab.packets import packed
 from support import conf, feeds, topo
@@ -302,9 +305,8 @@ def test_bad_service_routes(message, reason):
 @pytest.mark.parametrize("value", ("010007000000", "0100020000", "", "03000400000000", "63"))
 def test_a_malformed_prefix_sid_attribute_alone_is_discarded(value):
     common = bgp.basics() + attribute(40, bytes.fromhex(value))
-    assert feeds.decode(bgp.route(topo.PREFIX, 1, common=common)) == feeds.decode(
-        bgp.route(topo.PREFIX, 1)
-    )
+    bad, good = feeds.decode(bgp.route(topo.PREFIX, 1, common=common) + bgp.route(topo.PREFIX, 1))
+    assert bad["routes"] == good["routes"] and "Prefix-SID" in bad["attribute_discarded"]
 
 
 def test_a_service_sid_beside_a_malformed_tlv_is_not_used():
@@ -394,3 +396,26 @@ def test_decode_names_what_is_wrong_with_its_input(text, cause):
         [BINARIES / "srpmctl", "decode"], input=text, text=True, capture_output=True
     )
     assert done.returncode == 1 and cause in done.stderr
+
+
+@pytest.mark.parametrize(
+    "message, named",
+    (
+        (policy(300, feeds.LIST, sub_tlv(12, bytes(5))), "color 300 endpoint 2001:db8::1"),
+        (bgp.route(topo.PREFIX, 1, common=bgp.basics() + attribute(7, b"x")), topo.PREFIX),
+        (bgp.update(ORIGIN, bgp.prefix_nlri(topo.PREFIX4) * 2), f"{topo.PREFIX4}, {topo.PREFIX4}"),
+        (BROKEN_NLRI, "an NLRI of ipv6-srpolicy"),
+        (bgp.update(UNKNOWN), "attribute 99"),
+    ),
+    ids=("withdrawn", "discarded", "several", "disabled", "reset"),
+)
+def test_a_malformed_update_is_logged_whole_with_its_nlri(box, start, message, named):
+    Feeder.of(agent := start(box, conf.NONE + conf.neighbor())).send(message)
+    wait_for(lambda: f"its octets: {message.hex()}\n" in agent.log)
+    assert re.search(f"^error: .*{named}", agent.log, re.MULTILINE)
+
+
+def test_a_flood_of_malformed_updates_is_not_logged_whole(box, start):
+    peer, began = Feeder.of(agent := start(box, conf.NONE + conf.neighbor())), time.monotonic()
+    peer.feed(*[policy(300, sub_tlv(12, b""), bgp.name(bytes(20000)))] * 200)
+    assert 5 <= agent.log.count("its octets") <= 30 + time.monotonic() - began

@@ -1,21 +1,21 @@
-"""Neighbours that restart (RFC 4724, RFC 9494)."""
+"""Neighbours that restart (RFC 4724, RFC 8538, RFC 9494)."""
+
+import socket
+import time
 
 import pytest
 from lab import bgp
 from lab.bgp import graceful_restart, long_lived, policy, segment_list
 from lab.netns import wait_for
 from lab.network import GOLD, SILVER
+from lab.peer import Peer
 from support import conf, feeds, topo, wire
-from support.feeds import Feeder
+from support.feeds import Feeder, lose
 from support.wire import Traffic
 
 GRACEFUL = conf.FED + "graceful-restart long-lived 3600\n"
-
-
-def lose(peer):
-    peer.close()
-    wait_for(lambda: peer.shown()["state"] != "established")
-    peer.agent.settle()
+PLAIN, NOTIFYING = graceful_restart(300), graceful_restart(300, flags=bgp.GRACEFUL_NOTIFICATION)
+ONE = policy(1, feeds.LIST)
 
 
 def test_stale_paths_forward_are_revalidated_and_are_swept_at_end_of_rib(net, start):
@@ -127,9 +127,215 @@ def test_losing_one_of_two_controllers_loses_no_packet(net, start):
     assert traffic.ways == [[topo.VIA_IGP], [topo.VIA_GOLD], [topo.VIA_SILVER]]
 
 
-def test_routes_stay_as_stale_when_the_hold_timer_expires(net, start):
-    peer = Feeder.of(agent := start(net, GRACEFUL), hold=3, extra=graceful_restart(300))
-    peer.feed(*feeds.PER_FLOW)
-    assert peer.notification() == (4, 0)
-    assert [route["stale"] for route in agent.settle().ask("show bgp")] == [True] * 4
-    assert wire.classes(net) == (topo.VIA_IGP, topo.VIA_GOLD, topo.VIA_SILVER)
+def held(agent):
+    return [route.get("prefix") or route["color"] for route in agent.settle().ask("show bgp")]
+
+
+@pytest.mark.parametrize("offer", (PLAIN, NOTIFYING), ids=("plain", "notifying"))
+def test_what_stays_when_the_hold_timer_expires(net, start, offer):
+    agent = start(net, GRACEFUL + conf.CHILDREN + conf.neighbor(address="127.0.0.3"))
+    Feeder.of(agent, "127.0.0.3").feed(bgp.route(topo.PREFIX, 200, common=bgp.basics(local_pref=5)))
+    peer = Feeder.of(agent, hold=3, extra=offer)
+    peer.feed(ONE, bgp.route(topo.PREFIX, 100))
+    assert peer.notification() == (4, 0) and agent.settle().policy(1)["state"] == "up"
+    assert net.way(topo.DST) == (topo.VIA_GOLD if offer == NOTIFYING else topo.VIA_SILVER)
+
+
+@pytest.mark.parametrize("setting", ("", "graceful-restart restart-time 7\n"))
+def test_the_capability_is_always_offered(box, start, setting):
+    peer = Feeder.of(start(box, conf.NONE + conf.neighbor() + setting), families=[bgp.POLICY6])
+    flags = bgp.RESTARTING | bgp.GRACEFUL_NOTIFICATION
+    expected = (
+        graceful_restart(7, flags=flags) if setting else graceful_restart(0, [], flags=0x8000)
+    )
+    assert bgp.capabilities_of(peer.their_open)[64] == expected[2:]
+
+
+def test_turning_it_on_by_reload_resets_nothing_and_serves_the_next_restart(net, start):
+    peer = Feeder.of(agent := start(net, conf.FED), extra=PLAIN)
+    peer.feed(*feeds.PER_FLOW, bgp.end_of_rib())
+    with Traffic(net, (topo.DST, 8)) as traffic:
+        agent.reload(GRACEFUL, neighbors_established=1)
+        lose(peer)
+        assert agent.stop() == 0
+        Feeder.of(agent.start(), extra=PLAIN).feed(*feeds.PER_FLOW, bgp.end_of_rib())
+    assert traffic.ways == [[topo.VIA_GOLD]]
+
+
+@pytest.mark.parametrize("left", ("", "graceful-restart\n"))
+def test_turning_it_off_by_reload_removes_stale_routes(box, start, left):
+    base = conf.NONE + conf.neighbor()
+    agent = start(box, base + "graceful-restart long-lived 300\n")
+    peer = Feeder.of(agent, extra=graceful_restart(0 if left else 300) + long_lived(300))
+    peer.feed(ONE)
+    lose(peer)
+    assert held(agent) == [1]
+    agent.reload(base + left, policies=0)
+
+
+@pytest.fixture
+def stale(box, start):
+    """Gives an agent with one stale path from a neighbour that made this offer."""
+
+    def stale(offer, options=""):
+        agent = start(box, conf.NONE + conf.neighbor() + f"graceful-restart {options}\n")
+        peer = Feeder.of(agent, extra=offer)
+        peer.feed(ONE, bgp.end_of_rib())
+        lose(peer)
+        return agent
+
+    return stale
+
+
+def test_end_of_rib_is_awaited_for_the_stale_time_and_not_our_restart_time(stale):
+    agent = stale(PLAIN, "restart-time 0 stale-time 3")
+    began = time.monotonic()
+    Feeder.of(agent, extra=PLAIN)
+    agent.settle(policies=0)
+    assert time.monotonic() - began >= 3
+
+
+@pytest.mark.parametrize("offer, left", ((PLAIN, [2]), (NOTIFYING, [1, 2])), ids=("plain", "n"))
+def test_a_second_restart_removes_what_was_stale_unless_notifications_are_graceful(
+    stale, offer, left
+):
+    peer = Feeder.of(agent := stale(offer), extra=offer)
+    peer.feed(policy(2, feeds.LIST))
+    lose(peer)
+    assert held(agent) == left
+
+
+def test_flapping_does_not_renew_the_stale_time(stale):
+    agent = stale(NOTIFYING, "stale-time 1")
+    wait_for(lambda: lose(Feeder.of(agent, extra=NOTIFYING)) or not held(agent))
+
+
+def test_flapping_does_not_renew_the_long_lived_time(stale):
+    agent = stale(offer := graceful_restart(0) + long_lived(2), "long-lived 300")
+
+    def has_gone_after_a_flap():
+        peer = Feeder.of(agent, extra=offer)
+        peer.feed(ONE)
+        time.sleep(0.2)
+        lose(peer)
+        return not held(agent)
+
+    wait_for(has_gone_after_a_flap)
+
+
+def test_a_family_without_a_restart_time_has_only_its_long_lived_time(stale):
+    stale(graceful_restart(300, [bgp.UNICAST4]) + long_lived(1), "long-lived 300").settle(
+        policies=0
+    )
+
+
+@pytest.mark.parametrize(
+    "last_words, left",
+    (
+        (bgp.message(bgp.NOTIFICATION, b"\6\4"), [1]),
+        (bgp.message(bgp.UPDATE, b"\0\0\0\x09"), [1]),
+        (bgp.message(bgp.NOTIFICATION, b"\6\x09\6\2\4over"), []),
+    ),
+    ids=("received", "sent", "hard"),
+)
+def test_only_a_hard_reset_is_not_graceful(box, start, last_words, left):
+    agent = start(box, conf.NONE + conf.neighbor() + "graceful-restart\n")
+    peer = Feeder.of(agent, extra=NOTIFYING)
+    peer.feed(ONE)
+    peer.send(last_words)
+    assert held(agent.settle(neighbors_established=0)) == left
+    assert left or "administrative shutdown (6/2): over" in peer.shown()["last_error"]
+
+
+@pytest.mark.parametrize(
+    "changed, offer, sent, left",
+    (
+        (conf.neighbor("hold-time 9"), NOTIFYING, b"\6\6", [1]),
+        (conf.neighbor("hold-time 9"), PLAIN, b"\6\6", []),
+        (conf.neighbor(asn=65001), NOTIFYING, b"\6\x09\6\6", []),
+        ("", NOTIFYING, b"\6\x09\6\3", []),
+        ("", PLAIN, b"\6\3", []),
+    ),
+    ids=range(5),
+)
+def test_which_of_our_resets_are_hard(box, start, changed, offer, sent, left):
+    base = conf.NONE + "graceful-restart\n"
+    peer = Feeder.of(agent := start(box, base + conf.neighbor()), extra=offer)
+    peer.feed(ONE)
+    agent.reload(base + changed)
+    assert (peer.expect(bgp.NOTIFICATION), held(agent)) == (sent, left)
+
+
+def test_a_second_open_replaces_only_a_session_that_could_restart(box, start):
+    agent = start(box, conf.NONE + conf.neighbor() + "graceful-restart\n")
+    peer = Feeder.of(agent, extra=(helper := graceful_restart(300, [])))
+    peer.feed(ONE)
+    with pytest.raises(ConnectionError, match="6/7"):
+        Peer.dial(box).establish(extra=helper)
+    peer.feed(policy(2, feeds.LIST), policies=2)
+
+
+@pytest.mark.parametrize("ending", ("open", "cease", "close"))
+def test_a_collision_after_a_restart_is_no_second_restart(box, start, ending):
+    listener = box.socket(socket.AF_INET, socket.SOCK_STREAM)
+    listener.bind(("127.0.0.2", 1790))
+    listener.listen()
+    listener.settimeout(15)
+    config = "graceful-restart\nneighbor 127.0.0.2\n  remote-as 65000\n  port 1790\n"
+    agent = start(box, conf.NONE + config)
+    options = {"router_id": "192.0.2.200", "extra": PLAIN}
+    with listener.accept()[0] as first:
+        Peer(first).establish(**options).send(ONE, bgp.end_of_rib())
+        agent.settle(policies=1)
+    with listener.accept()[0] as sock:
+        loser, winner = Peer(sock), Peer.dial(box)
+        winner.expect(bgp.OPEN)
+        loser.establish(**options)
+        wait_for(lambda: agent.ask("show neighbor")[0]["times_established"] == 2)
+        if ending != "open":
+            loser.send(bgp.message(bgp.NOTIFICATION, b"\6\7") * (ending == "cease"))
+            sock.shutdown(socket.SHUT_WR)
+            agent.settle(neighbors_established=0)
+        winner.send(bgp.open_message(65000, **options), bgp.message(bgp.KEEPALIVE))
+        wait_for(lambda: agent.ask("show neighbor")[0]["times_established"] == 3)
+    assert held(agent) == [1]
+    winner.send(bgp.end_of_rib())
+    agent.settle(policies=0)
+
+
+REFLECTOR = (
+    conf.NONE
+    + "graceful-restart long-lived 300\n"
+    + "".join(conf.neighbor("route-reflector-client", address=f"127.0.0.{n}") for n in (2, 3, 4))
+)
+ONLY = {"families": [bgp.POLICY6]}
+
+
+def test_a_reflector_that_starts_passes_nothing_on_before_the_primary_has_spoken(box, start):
+    agent = start(box, REFLECTOR)
+    primary, backup, client = (
+        Feeder.of(agent, f"127.0.0.{n}", extra=PLAIN, **ONLY) for n in (2, 3, 4)
+    )
+    backup.feed(policy(1, segment_list(SILVER)), bgp.end_of_rib([bgp.POLICY6]))
+    primary.feed(policy(1, feeds.LIST, common=bgp.basics(local_pref=200)))
+    assert client.shown()["updates_sent"] == 0
+    primary.feed(bgp.end_of_rib([bgp.POLICY6]))
+    assert feeds.LIST in client.expect(bgp.UPDATE)
+    assert feeds.next_messages(client, 1) == ["ipv6-srpolicy"]
+
+
+def test_a_reflector_waits_for_none_that_restarts_or_has_no_graceful_restart(box, start):
+    agent = start(box, REFLECTOR)
+    Feeder.of(agent).feed(ONE)
+    Feeder.of(agent, "127.0.0.3", extra=graceful_restart(300, flags=bgp.RESTARTING))
+    client = Feeder.of(agent, "127.0.0.4", extra=PLAIN, **ONLY)
+    assert feeds.next_messages(client, 2) == ["+1", "ipv6-srpolicy"]
+
+
+def test_a_client_that_offers_long_lived_restart_with_no_family_gets_stale_routes(box, start):
+    agent = start(box, REFLECTOR + "adoption-time 0\n")
+    peer = Feeder.of(agent, extra=graceful_restart(0) + long_lived(300))
+    peer.feed(ONE)
+    lose(peer)
+    client = Feeder.of(agent, "127.0.0.3", extra=graceful_restart(0, []) + long_lived(0, []))
+    assert bgp.attributes_of(client.expect(bgp.UPDATE))[8] == bgp.LLGR_STALE.to_bytes(4, "big")

@@ -3,9 +3,7 @@
 
 bool route_is_eligible(const struct rib_route *route)
 {
-	const struct attrs *attrs = route->attrs;
-
-	return !cause_rejects(attrs->cause) && !(attrs->source->dead & BIT(attrs->family));
+	return !cause_rejects(route->attrs->cause) && !rib_is_gone(route);
 }
 
 /* What the daemon on this router passes on without having reflected it, it has from EBGP. */

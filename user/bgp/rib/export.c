@@ -41,6 +41,11 @@ size_t export_pending(const struct export *export)
 	return count;
 }
 
+bool export_is_idle(const struct export *export)
+{
+	return !export->scanning && !export->scan_again && !export_pending(export);
+}
+
 static bool may_send_own(const struct export_terms *terms, const struct attrs *attrs)
 {
 	const struct addr *only_to = &attrs->source->address.addr;
@@ -63,7 +68,8 @@ static bool may_send(const struct export_terms *terms, const struct rib_route *r
 	if (!family_is_srpolicy(route->attrs->family) || route->attrs->no_advertise ||
 	    from->slot == terms->neighbor->slot || !from->config)
 		return false;
-	if (rib_is_long_lived(route->attrs) && !(terms->llgr_families & BIT(route->attrs->family)))
+	if (terms->deferred & BIT(route->attrs->family) ||
+	    (rib_is_long_lived(route->attrs) && !terms->long_lived))
 		return false;
 	if (terms->neighbor->external)
 		return to->propagate && !route->attrs->no_export;

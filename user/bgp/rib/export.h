@@ -12,7 +12,9 @@
 /* What was agreed with the neighbour. The sets are of families. */
 struct export_terms {
 	const struct rib_source *neighbor;
-	unsigned int families, llgr_families, ipv6_next_hop;
+	unsigned int families, ipv6_next_hop;
+	unsigned int deferred; /* only our own routes are sent */
+	bool long_lived;
 	struct log_limit *log;
 };
 
@@ -40,6 +42,8 @@ void export_scan(struct export *export, unsigned int resend);
 /* One bounded step of that. False if there is none to take yet. */
 bool export_scan_step(struct export *export);
 
+/* True once all that the neighbour is to be told has been given out. */
+bool export_is_idle(const struct export *export);
 size_t export_pending(const struct export *export);
 /* Deals with one pending NLRI. True if that made an UPDATE. */
 bool export_next(struct export *export, const struct recipient *to, struct writer *w);

@@ -5,6 +5,7 @@ struct importer {
 	struct rib *rib;
 	struct rib_source *source;
 	struct import_stats *stats;
+	struct verdict *worst; /* on any route of the UPDATE */
 };
 
 /* The route that this one would replace does not count against it. */
@@ -24,32 +25,54 @@ static bool is_out_of_memory(const struct rib_source *source)
 	return source->bytes >> 20 >= source->config->max_memory;
 }
 
-static void check_limits(const struct importer *im, const struct nlri_item *item,
-			 const struct attrs *attrs, struct verdict *verdict)
+struct limit {
+	const char *name;
+	uint32_t value;
+};
+
+static struct limit limit_of(const struct rib_source *source, enum tally tally)
 {
-	const struct neighbor_config *config = im->source->config;
-	const struct {
-		const char *name;
-		uint32_t value;
-	} limits[] = {
-		[TALLY_PATHS] = { "max-candidate-paths", config->max_paths },
-		[TALLY_COMPOSITE] = { "max-composite-paths", config->max_composite_paths },
-		[TALLY_SERVICES] = { "max-service-routes", config->max_service_routes },
+	const struct limit limits[] = {
+		[TALLY_PATHS] = { "max-candidate-paths", source->config->max_paths },
+		[TALLY_COMPOSITE] = { "max-composite-paths", source->config->max_composite_paths },
+		[TALLY_SERVICES] = { "max-service-routes", source->config->max_service_routes },
 	};
 
-	if (attrs->path && attrs->path->n_constituents > config->max_constituents)
+	return limits[tally];
+}
+
+static bool has_room(const struct rib_source *source, enum tally tally)
+{
+	return source->tally[tally] < limit_of(source, tally).value;
+}
+
+/* Gives the tally that the route could wait for room in, or else TALLY_REJECTED. */
+static enum tally check_limits(const struct importer *im, const struct nlri_item *item,
+			       const struct attrs *attrs, struct verdict *verdict)
+{
+	const struct neighbor_config *config = im->source->config;
+
+	if (attrs->path && attrs->path->n_constituents > config->max_constituents) {
 		verdict_add(verdict, CAUSE_LIMIT,
 			    "%u constituents are over the limit of %u (max-constituents)",
 			    attrs->path->n_constituents, config->max_constituents);
-	for (enum tally t = 0; t < ARRAY_SIZE(limits); t++)
-		if (attrs_tallied(attrs, t) && is_over(im, item, t, limits[t].value))
+		return TALLY_REJECTED;
+	}
+	for (enum tally t = 0; t < TALLY_REJECTED; t++) {
+		struct limit limit = limit_of(im->source, t);
+
+		if (attrs_tallied(attrs, t) && is_over(im, item, t, limit.value)) {
 			verdict_add(verdict, CAUSE_LIMIT,
-				    "the neighbor is over its limit of %u (%s)", limits[t].value,
-				    limits[t].name);
+				    "the neighbor is over its limit of %u (%s)", limit.value,
+				    limit.name);
+			return t;
+		}
+	}
 	if (is_out_of_memory(im->source))
 		verdict_add(verdict, CAUSE_LIMIT,
 			    "the neighbor is over its limit of %u MiB (max-memory)",
 			    config->max_memory);
+	return TALLY_REJECTED;
 }
 
 /*
@@ -60,6 +83,7 @@ static void report(const struct importer *im, const struct nlri_item *item, enum
 		   const char *reason)
 {
 	im->stats->refused[cause]++;
+	verdict_add(im->worst, cause, "%s", reason);
 	if (cause != CAUSE_OTHER_HEADEND && cause != CAUSE_LOOP && log_allowed(&im->stats->log))
 		log_warning("neighbor %s: %s is %s: %s", scoped_text(&im->source->address).s,
 			    nlri_text(&item->nlri).s,
@@ -77,8 +101,21 @@ static bool has_too_many_paths(const struct importer *im, const struct nlri_item
 	return others >= RIB_MAX_PATH_IDS;
 }
 
+static void reject(const struct importer *im, const struct nlri_item *item, struct attrs *sound,
+		   const struct verdict *verdict, enum tally limit)
+{
+	struct attrs *attrs = attrs_new_rejected(sound, verdict);
+
+	attrs->waiting = limit == TALLY_REJECTED ? NULL : sound;
+	attrs->limit = limit;
+	attrs = rib_attrs_adopt(im->source, attrs);
+	rib_update(im->rib, item, attrs);
+	rib_attrs_put(attrs);
+}
+
 static void announce(const struct importer *im, const struct nlri_item *item, struct attrs *attrs)
 {
+	enum tally limit = TALLY_REJECTED;
 	struct verdict own;
 	enum cause cause;
 
@@ -93,26 +130,27 @@ static void announce(const struct importer *im, const struct nlri_item *item, st
 	own.cause = attrs->cause;
 	attrs_check_route(attrs, item, &own);
 	if (!cause_rejects(own.cause))
-		check_limits(im, item, attrs, &own);
+		limit = check_limits(im, item, attrs, &own);
 	cause = own.cause;
 	if (cause)
 		report(im, item, cause, cause == attrs->cause ? attrs->reason : own.reason.s);
 	if (cause_rejects(cause) &&
 	    (is_over(im, item, TALLY_REJECTED, RIB_MAX_REJECTED) || is_out_of_memory(im->source))) {
+		if (cause == CAUSE_LIMIT && attrs->cause != cause)
+			im->source->turned_away |= BIT(attrs->family);
 		rib_withdraw(im->rib, item, im->source->slot);
 	} else if (cause == attrs->cause) {
 		rib_update(im->rib, item, attrs);
 	} else {
-		attrs = rib_attrs_adopt(im->source, attrs_new_rejected(attrs, &own));
-		rib_update(im->rib, item, attrs);
-		rib_attrs_put(attrs);
+		reject(im, item, attrs, &own, limit);
 	}
 }
 
 void import_update(struct rib *rib, struct rib_source *source, const struct update *update,
-		   bool as4, const struct identity *self, struct import_stats *stats)
+		   bool as4, const struct identity *self, struct import_stats *stats,
+		   struct verdict *worst)
 {
-	const struct importer im = { rib, source, stats };
+	const struct importer im = { rib, source, stats, worst };
 
 	for (const struct nlri_block *block = update->blocks;
 	     block < update->blocks + update->n_blocks; block++) {
@@ -131,4 +169,43 @@ void import_update(struct rib *rib, struct rib_source *source, const struct upda
 		}
 		rib_attrs_put(attrs);
 	}
+}
+
+/* One that a refresh has still to confirm stays stale. */
+static void readmit(const struct importer *im, struct rib_route *route)
+{
+	struct nlri_item item = { route->key.nlri, rib_path_id(route), route->label };
+	struct attrs *attrs = route->attrs->waiting;
+	uint8_t refresh = route->refresh;
+
+	attrs->refs++;
+	if (rib_is_gone(route))
+		rib_withdraw(im->rib, &item, im->source->slot);
+	else
+		announce(im, &item, attrs);
+	if ((route = rib_find(im->rib, &item, im->source->slot)))
+		route->refresh = refresh;
+	rib_attrs_put(attrs);
+}
+
+void import_readmit(struct rib *rib, struct rib_source *source, struct import_stats *stats)
+{
+	struct verdict ignored;
+	const struct importer im = { rib, source, stats, &ignored };
+	struct rib_route *route;
+
+	ignored.cause = CAUSE_COUNT;
+	for (enum tally t = 0; t < TALLY_REJECTED; t++)
+		while (has_room(source, t) && (route = rib_first_waiting(source, t)))
+			readmit(&im, route);
+}
+
+unsigned int import_missing(const struct rib_source *source)
+{
+	unsigned int with_room = (has_room(source, TALLY_PATHS) ? SRPOLICY_FAMILIES : 0) |
+				 (has_room(source, TALLY_SERVICES) ? SERVICE_FAMILIES : 0);
+
+	if (is_out_of_memory(source) || source->tally[TALLY_REJECTED] >= RIB_MAX_REJECTED)
+		return 0;
+	return source->turned_away & with_room;
 }

@@ -9,6 +9,15 @@
 
 _Static_assert(sizeof(struct rib_route) <= 80, "there may be millions");
 
+struct waiting {
+	struct tree_node node;
+	struct waiting_key {
+		uint8_t tally;
+		struct rib_key route;
+	} key;
+	struct rib_route *route;
+};
+
 void rib_init(struct rib *rib, void (*changed)(const struct rib_change *, void *), void *arg)
 {
 	*rib = (struct rib){ TREE_BY_BYTES(struct rib_route, key), changed, arg };
@@ -22,6 +31,7 @@ struct rib_source *rib_source_new(uint16_t slot, const struct scoped_addr *addre
 	source->slot = slot;
 	source->address = *address;
 	source->shared = TREE_BY(struct attrs, node, attrs_cmp);
+	source->waiting = TREE_BY_BYTES(struct waiting, key);
 	return source;
 }
 
@@ -47,6 +57,8 @@ struct attrs *rib_attrs_adopt(struct rib_source *source, struct attrs *attrs)
 		old->refs++;
 		return old;
 	}
+	if (attrs->waiting)
+		attrs->waiting->refs++;
 	attrs->shared = !family_is_srpolicy(attrs->family);
 	attrs->source = source;
 	source->refs++;
@@ -61,6 +73,7 @@ void rib_attrs_put(struct attrs *attrs)
 	if (attrs->shared)
 		tree_remove(&attrs->source->shared, attrs);
 	attrs->source->bytes -= attrs_size(attrs);
+	rib_attrs_put(attrs->waiting);
 	rib_source_put(attrs->source);
 	attrs_free(attrs);
 }
@@ -75,8 +88,52 @@ bool attrs_tallied(const struct attrs *attrs, enum tally tally)
 	       (tally == TALLY_COMPOSITE && attrs->path && attrs->path->n_constituents);
 }
 
-static void count_route(const struct attrs *attrs, int change)
+static void note_waiting(struct rib_route *route, bool waits)
 {
+	struct tree *all = &route->attrs->source->waiting;
+	struct waiting entry = { .key = { route->attrs->limit, route->key }, route }, *old;
+
+	if (waits) {
+		tree_insert(all, xmemdup(&entry, sizeof(entry)));
+	} else if ((old = tree_find(all, &entry.key))) {
+		tree_remove(all, old);
+		free(old);
+	}
+}
+
+struct rib_route *rib_first_waiting(const struct rib_source *source, enum tally tally)
+{
+	const struct waiting *first = tree_from(&source->waiting, &(struct waiting_key){ tally });
+
+	return first && first->key.tally == tally ? first->route : NULL;
+}
+
+static uint8_t refreshes_missed(const struct rib_route *route)
+{
+	return route->attrs->source->refresh_begun[route->attrs->family] - route->refresh;
+}
+
+bool rib_is_gone(const struct rib_route *route)
+{
+	const struct rib_source *source = route->attrs->source;
+	enum family f = route->attrs->family;
+
+	return source->dead & BIT(f) ||
+	       refreshes_missed(route) >
+		       (uint8_t)(source->refresh_begun[f] - source->refresh_ended[f]);
+}
+
+bool rib_is_stale(const struct rib_route *route)
+{
+	const struct attrs *attrs = route->attrs;
+
+	return attrs->source->stale & BIT(attrs->family) || attrs->llgr_stale ||
+	       refreshes_missed(route);
+}
+
+static void count_route(struct rib_route *route, int change)
+{
+	const struct attrs *attrs = route->attrs;
 	size_t members = attrs->path ? MIN(path_members(attrs->path), SRPM_MAX_MEMBERS) : 0;
 
 	attrs->source->bytes +=
@@ -84,6 +141,8 @@ static void count_route(const struct attrs *attrs, int change)
 	for (enum tally t = 0; t < TALLY_COUNT; t++)
 		if (attrs_tallied(attrs, t))
 			attrs->source->tally[t] += change;
+	if (attrs->waiting)
+		note_waiting(route, change > 0);
 }
 
 static struct rib_key key_of(const struct nlri *nlri, uint16_t slot, uint32_t id)
@@ -213,15 +272,16 @@ void rib_update(struct rib *rib, const struct nlri_item *item, struct attrs *att
 	change = begin_change(route);
 	before = route->attrs;
 	if (before) {
-		count_route(before, -1);
+		count_route(route, -1);
 		change.same =
 			!attrs_cmp(before, attrs) && before->source->id == attrs->source->id &&
 			rib_is_long_lived(before) == rib_is_long_lived(attrs) &&
 			addr_equal(&before->source->address.addr, &attrs->source->address.addr);
 	}
 	attrs->refs++;
-	count_route(attrs, 1);
 	route->attrs = attrs;
+	count_route(route, 1);
+	route->refresh = attrs->source->refresh_begun[attrs->family];
 	route->label = item->label;
 	route->demoted = false;
 	end_change(rib, &change, route);
@@ -240,7 +300,7 @@ static void remove_route(struct rib *rib, struct rib_route *route)
 		reselect(rib, &change, first, NULL);
 	else
 		rib->changed(&change, rib->arg);
-	count_route(route->attrs, -1);
+	count_route(route, -1);
 	rib_attrs_put(route->attrs);
 	free(route);
 }
@@ -272,7 +332,7 @@ static void visit(struct rib *rib, struct rib_route *route)
 	bool long_lived = attrs->source->long_lived & family,
 	     demoting = long_lived && !route->demoted;
 
-	if (attrs->source->dead & family || (long_lived && attrs->no_llgr)) {
+	if (rib_is_gone(route) || (long_lived && attrs->no_llgr)) {
 		remove_route(rib, route);
 	} else if (demoting || ((route->best || !is_srpolicy(route)) && rib->revisit & family)) {
 		struct rib_change change = begin_change(route);

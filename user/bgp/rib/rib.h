@@ -32,6 +32,11 @@ struct rib_source {
 	const struct neighbor_config *config; /* NULL for our own routes, and once it is gone */
 	/* Sets of families. */
 	unsigned int stale, long_lived, dead, add_path;
+	unsigned int turned_away; /* a route was over a limit, and could not wait */
+	/* RFC 7313: the refreshes begun, and the last that has ended. Routes from before it are
+	 * gone. */
+	uint8_t refresh_begun[FAMILY_COUNT], refresh_ended[FAMILY_COUNT];
+	struct tree waiting; /* routes over a limit */
 	size_t tally[TALLY_COUNT];
 	size_t bytes;
 	struct tree shared; /* attribute sets of service routes */
@@ -48,9 +53,10 @@ struct rib_route {
 	struct attrs *attrs;
 	struct rib_key key;
 	uint32_t label : 20;
-	bool best : 1;	  /* of service routes, only our own are marked */
-	bool demoted : 1; /* its becoming long-lived stale has been reported */
-	void *use[];	  /* one entry for an SR Policy route, at the user's disposal */
+	uint32_t refresh : 8; /* its source's count when it arrived */
+	bool best : 1;	      /* of service routes, only our own are marked */
+	bool demoted : 1;     /* its becoming long-lived stale has been reported */
+	void *use[];	      /* one entry for an SR Policy route, at the user's disposal */
 };
 
 /*
@@ -100,6 +106,11 @@ static inline bool rib_is_walking(const struct rib *rib)
 	return rib->walking || rib->walk_again;
 }
 
+/* A route that only this limit keeps out, or NULL. Its attributes have the sound ones. */
+struct rib_route *rib_first_waiting(const struct rib_source *source, enum tally tally);
+/* True if only a walk is needed to remove it. */
+bool rib_is_gone(const struct rib_route *route);
+bool rib_is_stale(const struct rib_route *route);
 bool attrs_tallied(const struct attrs *attrs, enum tally tally);
 
 static inline bool rib_is_local(const struct attrs *attrs)

@@ -4,7 +4,8 @@
 #include "bgp/session/private.h"
 
 #define FIRST_RETRY_MS 250
-#define STABLE_MS 10000 /* a session that lasted this long starts the back-off afresh */
+#define COLLISION_MS 5000 /* a session older than this has collided with nothing */
+#define STABLE_MS 10000	  /* a session that lasted this long starts the back-off afresh */
 
 static void notify(struct peer *peer)
 {
@@ -67,7 +68,9 @@ struct peer *peer_new(struct speaker *speaker, const struct neighbor_config *con
 	peer->slot = slot;
 	peer->changed_at = now_ms();
 	timer_init(&peer->retry, speaker->base, connect_now, peer);
+	peer->awaited = config->families;
 	restart_init(peer);
+	refresh_init(peer);
 	tree_insert(&speaker->peers, peer);
 	peer_start(peer);
 	return peer;
@@ -80,16 +83,24 @@ static void drop_opening(struct peer *peer, bool outgoing, const struct notifica
 	peer->opening[outgoing] = NULL;
 }
 
+/* Both ends dialled, and the connection that lost got as far as being established. */
+static bool has_collided(const struct peer *peer)
+{
+	const struct session *other = peer->opening[!peer->session->outgoing];
+
+	return other && other->state >= STATE_OPEN_SENT &&
+	       now_ms() - peer->changed_at < COLLISION_MS;
+}
+
 void peer_end_session(struct peer *peer, struct session *session, const struct notification *n,
-		      const char *why, bool graceful)
+		      const char *why, enum ending how)
 {
 	if (session == peer->session) {
 		note_error(peer, "session down", why);
 		if (now_ms() - peer->changed_at >= STABLE_MS)
 			peer->retry_ms = 0;
-		restart_begin(peer, graceful && peer->speaker->config->graceful_restart ?
-					    &session->open :
-					    NULL);
+		restart_begin(peer, how == END_LOST && has_collided(peer) ? END_COLLISION : how);
+		timer_stop(&peer->refresh_timer);
 		peer->session = NULL;
 		peer->end_of_rib = 0;
 		session_close(session, n);
@@ -102,18 +113,24 @@ void peer_end_session(struct peer *peer, struct session *session, const struct n
 	retry_later(peer);
 }
 
-void peer_reset(struct peer *peer, const struct notification *n)
+void peer_reset(struct peer *peer, const struct notification *n, enum ending how)
 {
+	struct notification sent = n ? *n : (struct notification){ .detail = { "stopping" } };
+
 	drop_opening(peer, false, n);
 	drop_opening(peer, true, n);
-	if (peer->session)
-		peer_end_session(peer, peer->session, n, n ? n->detail.s : "stopping", false);
+	if (peer->session) {
+		sent.hard = how == END_HARD && session_has_graceful_notification(peer->session);
+		peer_end_session(peer, peer->session, n ? &sent : NULL, sent.detail.s, how);
+	}
+	if (how == END_HARD)
+		restart_flush(peer, ALL_FAMILIES);
 }
 
 void peer_free(struct peer *peer, const struct notification *n)
 {
-	peer_reset(peer, n);
-	restart_flush(peer, ALL_FAMILIES);
+	peer_reset(peer, n, END_HARD);
+	timer_free(&peer->refresh_timer);
 	timer_free(&peer->stale_timer);
 	timer_free(&peer->retry);
 	tree_remove(&peer->speaker->peers, peer);
@@ -136,7 +153,10 @@ void peer_accept(struct peer *peer, int fd)
 	peer->opening[false] = session_new(peer, fd, false);
 }
 
-/* Nothing of ours is lost in a restart, so forwarding state always counts as kept. */
+/*
+ * Nothing of ours is lost in a restart, so forwarding state always counts as kept. With no
+ * family, the capability still gets us End-of-RIB (RFC 4724 section 4).
+ */
 void peer_describe_open(const struct peer *peer, struct bgp_open *open)
 {
 	const struct config *config = peer->speaker->config;
@@ -149,10 +169,12 @@ void peer_describe_open(const struct peer *peer, struct bgp_open *open)
 		.families = offered,
 		.ipv6_next_hop = offered & (BIT(IPV4_UNICAST) | BIT(IPV4_VPN)),
 		.takes_paths = offered & SERVICE_FAMILIES,
-		.graceful_restart = config->graceful_restart,
-		.restarting = peer->speaker->restarting && !peer->n_established,
+		.graceful_restart = true,
+		.graceful_notification = config->graceful_restart,
+		.restarting = peer->speaker->restarting && !peer->has_heard_all,
+		.long_lived = config->long_lived_time,
 		.restart_time = config->restart_time,
-		.restart_families = offered,
+		.restart_families = config->graceful_restart ? offered : 0,
 		.forwarding_kept = offered,
 		.llgr_families = config->long_lived_time ? offered : 0,
 		.llgr_forwarding_kept = offered,
@@ -169,15 +191,15 @@ static bool prefers_outgoing(const struct peer *peer, const struct bgp_open *ope
 	return (ORDER(self->router_id, open->id) ?: ORDER(self->as, open->as)) > 0;
 }
 
-/* Under graceful restart, a new OPEN means that the old session is dead (RFC 4724 section 4.2). */
+/* Under graceful restart, a new OPEN means that the old session is dead (RFC 4724 section 5). */
 static int resolve_collision(struct peer *peer, struct session *session, struct notification *n)
 {
 	const struct session *other = peer->opening[!session->outgoing];
 	bool keep_outgoing = prefers_outgoing(peer, &session->open);
 
-	if (peer->session && (session->contender || (peer->session->open.graceful_restart &&
-						     peer->speaker->config->graceful_restart)))
-		peer_end_session(peer, peer->session, NULL, "the neighbor opened another", true);
+	if (peer->session && (session->contender || session_keeps_routes(peer->session)))
+		peer_end_session(peer, peer->session, NULL, "the neighbor opened another",
+				 END_LOST);
 	notification_set(n, ERR_COLLISION, "the other connection is kept");
 	if (peer->session)
 		return -EPROTO;
@@ -222,6 +244,9 @@ void peer_established(struct peer *peer, struct session *session)
 	peer->session = session;
 	peer->n_established++;
 	peer->has_spoken |= !session->families;
+	/* One that is restarting too is not waited for, or each would wait for the other. */
+	peer->awaited &=
+		session->open.graceful_restart && !session->open.restarting ? session->families : 0;
 	peer->source = rib_source_new(peer->slot, &peer->address);
 	peer->source->id = session->open.id;
 	peer->source->external = peer_is_external(peer);
@@ -248,7 +273,24 @@ static void disable_families(struct peer *peer, const struct update *update)
 	rib_walk(&peer->speaker->rib, 0);
 }
 
-int peer_received_update(struct peer *peer, struct reader body, struct notification *n)
+static void take_update(struct peer *peer, struct reader whole, const struct update *update)
+{
+	struct verdict worst;
+
+	worst.cause = CAUSE_NONE;
+	import_update(&peer->speaker->rib, peer->source, update, peer->session->open.as4,
+		      &peer->speaker->self, &peer->stats, &worst);
+	refresh_readmit(peer);
+	if (update->broken_families)
+		malformed_log(peer, whole, update, update->error.detail.s);
+	else if (cause_is_malformed(worst.cause))
+		malformed_log(peer, whole, update, worst.reason.s);
+	else if (update->discarded.cause)
+		malformed_log(peer, whole, update,
+			      message("%s, and is discarded", update->discarded.reason.s).s);
+}
+
+int peer_received_update(struct peer *peer, struct reader whole, struct notification *n)
 {
 	const struct session *session = peer->session;
 	const struct update_context context = {
@@ -261,7 +303,8 @@ int peer_received_update(struct peer *peer, struct reader body, struct notificat
 	struct update update;
 
 	peer->updates_in++;
-	if (update_decode(body, &context, &update)) {
+	if (update_decode(message_body(whole), &context, &update)) {
+		malformed_log(peer, whole, &update, update.error.detail.s);
 		*n = update.error;
 		return -EPROTO;
 	}
@@ -275,13 +318,13 @@ int peer_received_update(struct peer *peer, struct reader body, struct notificat
 		log_warning(
 			"neighbor %s: discarded a Prefix-SID attribute from outside the SR domain; \"accept-prefix-sid\" would keep it",
 			scoped_text(&peer->address).s);
-	import_update(&peer->speaker->rib, peer->source, &update, context.as4, &peer->speaker->self,
-		      &peer->stats);
+	take_update(peer, whole, &update);
 	if (update.end_of_rib >= 0) {
 		peer->end_of_rib |= BIT(update.end_of_rib) & session->families;
 		restart_flush(peer, BIT(update.end_of_rib));
 	}
 	peer->has_spoken |= (peer->end_of_rib | peer->source->dead) == session->families;
+	peer->awaited &= ~(peer->end_of_rib | peer->source->dead);
 	return 0;
 }
 

@@ -31,12 +31,22 @@ void peer_accept(struct peer *peer, int fd);
 void peer_describe_open(const struct peer *peer, struct bgp_open *open);
 /* Each of these gives -EPROTO, with *n set, if the session must end. */
 int peer_received_open(struct peer *peer, struct session *session, struct notification *n);
-int peer_received_update(struct peer *peer, struct reader body, struct notification *n);
+int peer_received_update(struct peer *peer, struct reader whole, struct notification *n);
 void peer_established(struct peer *peer, struct session *session);
-/* Ends one session. `n` is sent if given; `graceful` lets its routes stay as stale. */
+
+/* How a session ends, which decides whether its routes may stay as stale. */
+enum ending {
+	END_HARD,
+	END_NOTIFIED,  /* only under RFC 8538 */
+	END_SILENT,    /* likewise, but candidate paths in any case */
+	END_LOST,      /* the connection failed */
+	END_COLLISION, /* another connection was preferred, which is no restart */
+};
+
+/* Ends one session. `n` is sent if given. */
 void peer_end_session(struct peer *peer, struct session *session, const struct notification *n,
-		      const char *why, bool graceful);
-void peer_reset(struct peer *peer, const struct notification *n);
+		      const char *why, enum ending how);
+void peer_reset(struct peer *peer, const struct notification *n, enum ending how);
 void peer_start(struct peer *peer);
 
 static inline bool peer_is_external(const struct peer *peer)
@@ -46,10 +56,22 @@ static inline bool peer_is_external(const struct peer *peer)
 
 /* restart.c */
 void restart_init(struct peer *peer);
-/* Takes over the peer's source, and keeps of its routes what `open` asked for; NULL keeps none. */
-void restart_begin(struct peer *peer, const struct bgp_open *open);
+/* Takes over the source of the peer's session, and keeps those of its routes that may stay. */
+void restart_begin(struct peer *peer, enum ending how);
+void restart_configure(struct peer *peer);
 void restart_resume(struct peer *peer, const struct bgp_open *open);
 void restart_flush(struct peer *peer, unsigned int set);
+
+/* refresh.c */
+void refresh_init(struct peer *peer);
+void refresh_send(struct session *session, unsigned int set, enum refresh_subtype subtype);
+int refresh_receive(struct peer *peer, struct reader whole, struct notification *n);
+/* Gets back the routes that were over a limit, once there is room. */
+void refresh_readmit(struct peer *peer);
+
+/* malformed.c */
+void malformed_log(struct peer *peer, struct reader whole, const struct update *update,
+		   const char *reason);
 
 /* send.c */
 void send_begin(struct session *session);

@@ -1,5 +1,5 @@
 /*
- * Keeping a restarting neighbour's routes (RFC 4724 section 4.2, RFC 9494 section 4.2).
+ * Keeping a restarting neighbour's routes (RFC 4724 section 4.2, RFC 8538, RFC 9494 section 4.2).
  *
  * The lost session's source is kept, and staleness is a property of that source,
  * so marking a million routes is one store. Whatever the new session has not
@@ -7,7 +7,7 @@
  */
 #include "bgp/session/private.h"
 
-/* Sessions lost in a row whose long-lived routes are kept; the oldest goes first. */
+/* Sessions lost in a row whose routes are kept; the oldest goes first. */
 #define MAX_LOST 4
 
 /* Traffic must not wait for the walk. With a session, some routes may have been replaced. */
@@ -28,11 +28,15 @@ static void flush(struct peer *peer, struct rib_source *source, unsigned int set
 	source->stale &= ~set;
 }
 
-static uint64_t deadline_of(const struct lost_session *lost, enum family family)
+static uint64_t deadline_of(const struct peer *peer, const struct lost_session *lost,
+			    enum family family)
 {
-	return lost->stale_until + (lost->source->long_lived & BIT(family) ?
-					    1000ULL * lost->long_lived_time[family] :
-					    0);
+	uint64_t deadline = peer->long_lived_until[family] ?: UINT64_MAX;
+
+	if (lost->source->long_lived & BIT(family))
+		return deadline;
+	return MIN(MIN(deadline, lost->stale_until ?: UINT64_MAX),
+		   peer->source ? UINT64_MAX : lost->restart_until);
 }
 
 /* Forgets the sessions of which nothing is left, and sets the timer for the others. */
@@ -43,7 +47,7 @@ static void tidy(struct peer *peer)
 
 	vec_foreach(lost, &peer->lost) {
 		for_each_family(f, lost->source->stale)
-			next = MIN(next, deadline_of(lost, f));
+			next = MIN(next, deadline_of(peer, lost, f));
 		if (lost->source->stale) {
 			peer->lost.items[kept++] = *lost;
 			continue;
@@ -64,17 +68,33 @@ void restart_flush(struct peer *peer, unsigned int set)
 {
 	vec_foreach(lost, &peer->lost)
 		flush(peer, lost->source, set);
+	for_each_family(f, set)
+		peer->long_lived_until[f] = 0;
 	tidy(peer);
 }
 
+/* A family has one long-lived timer, which only a session that completes its feed starts afresh. */
 static void expire_family(struct peer *peer, struct lost_session *lost, enum family family)
 {
-	if (lost->source->long_lived & BIT(family) || !lost->long_lived_time[family]) {
+	uint64_t *until = &peer->long_lived_until[family], now = now_ms();
+
+	if (peer->source || !lost->long_lived_time[family] || (*until && *until <= now)) {
 		flush(peer, lost->source, BIT(family));
-	} else {
-		lost->source->long_lived |= BIT(family);
-		sweep(peer, BIT(family));
+		return;
 	}
+	*until = *until ?: now + 1000ULL * lost->long_lived_time[family];
+	lost->source->long_lived |= BIT(family);
+	sweep(peer, BIT(family));
+}
+
+static unsigned int long_lived_run_out(const struct peer *peer)
+{
+	unsigned int set = 0;
+
+	for_each_family(f, ALL_FAMILIES)
+		if (peer->long_lived_until[f] && peer->long_lived_until[f] <= now_ms())
+			set |= BIT(f);
+	return set;
 }
 
 static void expire(void *arg)
@@ -83,9 +103,9 @@ static void expire(void *arg)
 
 	vec_foreach(lost, &peer->lost)
 		for_each_family(f, lost->source->stale)
-			if (deadline_of(lost, f) <= now_ms())
+			if (deadline_of(peer, lost, f) <= now_ms())
 				expire_family(peer, lost, f);
-	tidy(peer);
+	restart_flush(peer, peer->source ? 0 : long_lived_run_out(peer));
 	if (!peer->lost.count && log_allowed(&peer->stats.log))
 		log_info("neighbor %s: stale routes have run out of time",
 			 scoped_text(&peer->address).s);
@@ -97,56 +117,102 @@ void restart_init(struct peer *peer)
 	timer_init(&peer->stale_timer, peer->speaker->base, expire, peer);
 }
 
-/* After two restarts in a row, RFC 4724 drops what was stale already, and RFC 9494 keeps it. */
-static void flush_earlier(struct peer *peer, unsigned int kept)
+static unsigned int long_lived_families(const struct session *session)
 {
-	vec_foreach(lost, &peer->lost)
-		for_each_family(f, lost->source->stale)
-			if (!(kept & BIT(f)) || !lost->long_lived_time[f] ||
-			    lost->source->refs == 1)
-				flush(peer, lost->source, BIT(f));
-	tidy(peer);
-	if (peer->lost.count == MAX_LOST)
-		flush(peer, peer->lost.items->source, ALL_FAMILIES);
+	bool wanted = session->offer.long_lived && session->speaker->config->long_lived_time;
+
+	return wanted ? session->open.llgr_families : 0;
 }
 
-void restart_begin(struct peer *peer, const struct bgp_open *open)
+static unsigned int agreed_families(const struct session *session)
 {
-	uint32_t longest = peer->speaker->config->long_lived_time;
-	struct lost_session lost = { peer->source, now_ms() };
-	unsigned int kept = 0;
+	if (!session->speaker->config->graceful_restart)
+		return 0;
+	return session->open.restart_families | long_lived_families(session);
+}
 
-	if (open) {
-		kept = (open->restart_families | (longest ? open->llgr_families : 0)) &
-		       peer->session->families & ~lost.source->dead;
-		lost.stale_until +=
-			kept & open->restart_families ? 1000ULL * open->restart_time : 0;
-		for_each_family(f, kept & open->llgr_families)
-			lost.long_lived_time[f] = MIN(open->llgr_time[f], longest);
+bool session_keeps_routes(const struct session *session)
+{
+	return agreed_families(session);
+}
+
+static unsigned int families_to_keep(const struct peer *peer, enum ending how)
+{
+	const struct session *session = peer->session;
+	unsigned int kept = agreed_families(session) & session->families & ~peer->source->dead;
+
+	if (now_ms() - peer->changed_at < config_stale_ms(peer->speaker->config))
+		kept &= ~long_lived_run_out(peer);
+	if (how >= END_LOST || (how != END_HARD && session_has_graceful_notification(session)))
+		return kept;
+	/* Service routes have other egress routers; a silent controller may be the only one. */
+	return how == END_SILENT ? kept & SRPOLICY_FAMILIES : 0;
+}
+
+/* RFC 4724 drops what is stale already at a second restart. RFC 8538 and RFC 9494 keep it. */
+static void review_earlier(struct peer *peer, bool is_spared, uint64_t restart_until)
+{
+	vec_foreach(lost, &peer->lost) {
+		lost->restart_until = restart_until;
+		for_each_family(f, lost->source->stale)
+			if ((!is_spared && !lost->long_lived_time[f]) || lost->source->refs == 1)
+				flush(peer, lost->source, BIT(f));
 	}
-	flush_earlier(peer, kept);
+}
+
+void restart_begin(struct peer *peer, enum ending how)
+{
+	const struct session *session = peer->session;
+	const struct bgp_open *open = &session->open;
+	struct lost_session lost = { peer->source, now_ms() + 1000ULL * open->restart_time };
+	unsigned int kept = families_to_keep(peer, how);
+
+	for_each_family(f, kept & long_lived_families(session))
+		lost.long_lived_time[f] =
+			MIN(open->llgr_time[f], peer->speaker->config->long_lived_time);
 	peer->source = NULL;
+	review_earlier(peer, how == END_COLLISION || session_has_graceful_notification(session),
+		       lost.restart_until);
+	restart_flush(peer, ~kept | long_lived_run_out(peer));
 	lost.source->stale = ALL_FAMILIES;
-	flush(peer, lost.source, ~kept);
-	for_each_family(f, kept)
-		if (!(open->restart_families & BIT(f)))
-			expire_family(peer, &lost, f);
+	flush(peer, lost.source, lost.source->refs > 1 ? ~kept : ALL_FAMILIES);
+	if (lost.source->stale && peer->lost.count == MAX_LOST)
+		flush(peer, peer->lost.items->source, ALL_FAMILIES);
+	for_each_family(f, lost.source->stale & ~open->restart_families)
+		expire_family(peer, &lost, f);
 	*vec_add(&peer->lost) = lost;
 	tidy(peer);
 }
 
-/* From here on our own restart time bounds the wait for End-of-RIB. */
 void restart_resume(struct peer *peer, const struct bgp_open *open)
 {
+	unsigned int left = 0;
+
 	vec_foreach(lost, &peer->lost) {
 		unsigned int long_lived = lost->source->long_lived;
 
-		if (!long_lived && lost == &peer->lost.items[peer->lost.count - 1])
-			lost->stale_until =
-				now_ms() + 1000ULL * MAX(peer->speaker->config->restart_time, 1);
+		lost->stale_until =
+			lost->stale_until ?: now_ms() + config_stale_ms(peer->speaker->config);
 		flush(peer, lost->source,
 		      ~((open->forwarding_kept & ~long_lived) |
 			(open->llgr_forwarding_kept & long_lived)));
+		left |= lost->source->stale;
 	}
-	tidy(peer);
+	restart_flush(peer, ~left);
+}
+
+void restart_configure(struct peer *peer)
+{
+	const struct config *config = peer->speaker->config;
+	uint64_t latest = now_ms() + 1000ULL * config->long_lived_time;
+
+	for_each_family(f, ALL_FAMILIES) {
+		peer->long_lived_until[f] = MIN(peer->long_lived_until[f], latest);
+		vec_foreach(lost, &peer->lost)
+			lost->long_lived_time[f] =
+				MIN(lost->long_lived_time[f], config->long_lived_time);
+	}
+	vec_foreach(lost, &peer->lost)
+		lost->stale_until = MIN(lost->stale_until, now_ms() + config_stale_ms(config));
+	restart_flush(peer, config->graceful_restart ? 0 : ALL_FAMILIES);
 }

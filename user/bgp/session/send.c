@@ -1,43 +1,65 @@
-/* Sending a session's UPDATEs as its socket has room, and then its End-of-RIB. */
+/* Sending a session's UPDATEs as its socket has room, and the markers around them. */
 #include "bgp/session/private.h"
 
 #define SEND_STEP 256
 
 /*
- * RFC 4724 section 4.1: End-of-RIB would make the neighbour sweep what we have
- * not yet learned again, so it waits for those whose routes we pass on. One that
- * is restarting too is not waited for, or each would wait for the other.
+ * RFC 4724 section 4.1: after our restart, we pass on no routes of a family before we have
+ * heard it from all whose routes we would pass on. A backup would otherwise replace a
+ * primary that the neighbour has kept, and End-of-RIB would sweep what is left.
  */
-static bool may_end(const struct session *s)
+static unsigned int still_deferred(const struct session *s, unsigned int deferred)
 {
 	const struct neighbor_config *to = s->peer->config;
+	unsigned int awaited = 0;
 	const struct peer *from;
 
-	if (!s->speaker->restarting || !s->speaker->config->graceful_restart ||
-	    !s->open.graceful_restart)
-		return true;
+	if (!s->speaker->restarting || !s->speaker->config->graceful_restart)
+		return 0;
 	tree_foreach(from, &s->speaker->peers) {
 		bool passes = peer_is_external(s->peer) ?
 				      to->propagate :
 				      to->reflector_client || from->config->reflector_client ||
 					      peer_is_external(from);
-		bool awaited = !from->session || !from->session->open.restarting;
 
-		if (from != s->peer && passes && awaited && !from->has_spoken)
-			return false;
+		if (from != s->peer && passes && (awaited |= from->awaited & deferred) == deferred)
+			break;
 	}
-	return true;
+	return awaited;
 }
 
-static void send_end_of_rib(struct session *s)
+static void review_deferral(struct session *s)
 {
-	for_each_family(f, s->owes_end_of_rib) {
+	unsigned int before = s->export.terms.deferred;
+
+	if (before && (s->export.terms.deferred = still_deferred(s, before)) != before)
+		export_scan(&s->export, 0);
+}
+
+static void send_end_of_rib(struct session *s, unsigned int set)
+{
+	for_each_family(f, set) {
 		struct writer w = session_writer(s);
 
 		withdraw_encode(&w, f, NULL);
 		session_send(s, &w);
 	}
-	s->owes_end_of_rib = 0;
+	s->owes_end_of_rib &= ~set;
+	s->peer->has_heard_all |= !s->owes_end_of_rib;
+}
+
+/* With nothing left to send. A refresh waits for its family's End-of-RIB (RFC 7313 section 4). */
+static void send_markers(struct session *s)
+{
+	unsigned int marked = s->open.enhanced_refresh ? ALL_FAMILIES : 0;
+
+	refresh_send(s, s->refreshing & marked, REFRESH_END);
+	send_end_of_rib(s, s->owes_end_of_rib & ~s->export.terms.deferred);
+	s->refreshing = s->owes_refresh & ~s->owes_end_of_rib;
+	s->owes_refresh &= ~s->refreshing;
+	refresh_send(s, s->refreshing & marked, REFRESH_BEGIN);
+	if (s->refreshing)
+		export_scan(&s->export, s->refreshing);
 }
 
 static void send_next(struct session *s)
@@ -54,8 +76,14 @@ static void send_next(struct session *s)
 
 void send_begin(struct session *s)
 {
-	const struct export_terms terms = { s->peer->source, s->families, s->open.llgr_families,
-					    s->open.ipv6_next_hop, &s->peer->stats.log };
+	const struct export_terms terms = {
+		.neighbor = s->peer->source,
+		.families = s->families,
+		.ipv6_next_hop = s->open.ipv6_next_hop,
+		.deferred = still_deferred(s, s->families & SRPOLICY_FAMILIES),
+		.long_lived = s->open.long_lived,
+		.log = &s->peer->stats.log,
+	};
 
 	export_init(&s->export, &s->speaker->rib, &s->speaker->own, &terms);
 	export_scan(&s->export, 0);
@@ -66,11 +94,13 @@ bool send_step(struct session *s)
 {
 	int sent = 0;
 
+	review_deferral(s);
 	if (export_scan_step(&s->export))
 		return true;
 	for (; sent < SEND_STEP && session_has_room(s) && export_pending(&s->export); sent++)
 		send_next(s);
-	if (!sent && !export_pending(&s->export) && s->owes_end_of_rib && may_end(s))
-		send_end_of_rib(s);
-	return sent;
+	if (sent || !export_is_idle(&s->export) || !session_has_room(s))
+		return sent;
+	send_markers(s);
+	return s->refreshing;
 }

@@ -16,18 +16,18 @@
 static void lose(struct session *s, const char *why)
 {
 	if (s->peer)
-		peer_end_session(s->peer, s, NULL, why, true);
+		peer_end_session(s->peer, s, NULL, why, END_LOST);
 	else
 		session_free(s);
 }
 
-static void end_with(struct session *s, const struct notification *n, bool graceful)
+static void end_with(struct session *s, const struct notification *n, enum ending how)
 {
 	peer_end_session(s->peer, s, n,
 			 message("sent NOTIFICATION %s (%u/%u): %s", bgp_error_name(n->error),
 				 n->error >> 8, n->error & 0xff, n->detail.s)
 				 .s,
-			 graceful);
+			 how);
 }
 
 static void await_writable(struct session *s)
@@ -74,12 +74,11 @@ static void send_open(struct session *s)
 	struct sockaddr_storage local = { 0 };
 	struct writer w = session_writer(s);
 	socklen_t len = sizeof(local);
-	struct bgp_open open;
 
 	if (!getsockname(s->fd, (struct sockaddr *)&local, &len))
 		s->local_address = addr_from_socket(&local);
-	peer_describe_open(s->peer, &open);
-	open_encode(&w, &open);
+	peer_describe_open(s->peer, &s->offer);
+	open_encode(&w, &s->offer);
 	session_send(s, &w);
 	s->state = STATE_OPEN_SENT;
 	timer_start(&s->hold, OPEN_WAIT_MS);
@@ -133,12 +132,10 @@ static int receive_open(struct session *s, struct reader body, struct notificati
 	return 0;
 }
 
-static int receive(struct session *s, uint8_t type, struct reader body, struct notification *n)
+static int receive(struct session *s, uint8_t type, struct reader whole, struct notification *n)
 {
-	int family;
-
 	if (s->state == STATE_OPEN_SENT && type == BGP_OPEN)
-		return receive_open(s, body, n);
+		return receive_open(s, message_body(whole), n);
 	if (s->state == STATE_OPEN_CONFIRM && type == BGP_KEEPALIVE) {
 		s->state = STATE_ESTABLISHED;
 		peer_established(s->peer, s);
@@ -149,10 +146,8 @@ static int receive(struct session *s, uint8_t type, struct reader body, struct n
 		return notification_set(n, ERR_FSM + 1 + s->state - STATE_OPEN_SENT,
 					"unexpected message of type %u", type);
 	if (type == BGP_UPDATE)
-		return peer_received_update(s->peer, body, n);
-	if (type == BGP_ROUTE_REFRESH && (family = refresh_decode(body)) >= 0)
-		export_scan(&s->export, BIT(family) & s->families);
-	return 0;
+		return peer_received_update(s->peer, whole, n);
+	return type == BGP_ROUTE_REFRESH ? refresh_receive(s->peer, whole, n) : 0;
 }
 
 static void restart_hold(struct session *s)
@@ -163,12 +158,15 @@ static void restart_hold(struct session *s)
 		timer_stop(&s->hold);
 }
 
-/* Losing a collision says nothing about the neighbour's routes. */
 static void receive_notification(struct session *s, struct reader body)
 {
 	struct message why = message("received NOTIFICATION %s", notification_describe(body).s);
+	uint16_t error = read_u16(&body);
 
-	peer_end_session(s->peer, s, NULL, why.s, read_u16(&body) == ERR_COLLISION);
+	peer_end_session(s->peer, s, NULL, why.s,
+			 error == ERR_COLLISION	 ? END_COLLISION :
+			 error == ERR_HARD_RESET ? END_HARD :
+						   END_NOTIFIED);
 }
 
 /* False if the session has ended. */
@@ -180,20 +178,18 @@ static bool receive_messages(struct session *s)
 	while (r.left >= BGP_HEADER_SIZE) {
 		uint8_t type;
 		int len = message_check_header(r, &type, &n);
-		struct reader body = { 0 };
+		struct reader whole = { 0 };
 
 		if (len > 0 && (size_t)len > r.left)
 			break;
-		if (len > 0) {
-			body = read_view(&r, len);
-			read_skip(&body, BGP_HEADER_SIZE);
-		}
+		if (len > 0)
+			whole = read_view(&r, len);
 		if (len > 0 && type == BGP_NOTIFICATION) {
-			receive_notification(s, body);
+			receive_notification(s, message_body(whole));
 			return false;
 		}
-		if (len < 0 || receive(s, type, body, &n)) {
-			end_with(s, &n, false);
+		if (len < 0 || receive(s, type, whole, &n)) {
+			end_with(s, &n, END_NOTIFIED);
 			return false;
 		}
 	}
@@ -222,7 +218,6 @@ static void readable(void *arg)
 	}
 }
 
-/* A neighbour that has fallen silent may well be restarting, so its routes may stay. */
 static void hold_expired(void *arg)
 {
 	struct session *s = arg;
@@ -233,7 +228,7 @@ static void hold_expired(void *arg)
 		return;
 	}
 	notification_set(&n, ERR_HOLD_TIMER, "nothing received in time");
-	end_with(s, &n, true);
+	end_with(s, &n, END_SILENT);
 }
 
 static void send_hold_expired(void *arg)
@@ -242,7 +237,7 @@ static void send_hold_expired(void *arg)
 	struct notification n;
 
 	notification_set(&n, ERR_SEND_HOLD_TIMER, "the neighbor has stopped reading");
-	end_with(s, &n, true);
+	end_with(s, &n, END_SILENT);
 }
 
 struct session *session_new(struct peer *peer, int fd, bool outgoing)

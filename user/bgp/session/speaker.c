@@ -56,15 +56,13 @@ static bool password_differs(const struct neighbor_config *a, const struct neigh
 /* What was said in the OPEN, or set on the socket. */
 static bool session_differs(const struct neighbor_config *a, const struct neighbor_config *b)
 {
-	return DIFFERS(remote_as) || DIFFERS(port) || DIFFERS(families) || DIFFERS(hold_time) ||
-	       DIFFERS(ttl_hops) || password_differs(a, b) ||
-	       !addr_equal(&a->local_address, &b->local_address);
+	return DIFFERS(port) || DIFFERS(families) || DIFFERS(hold_time) || DIFFERS(ttl_hops) ||
+	       password_differs(a, b) || !addr_equal(&a->local_address, &b->local_address);
 }
 
 static bool identity_differs(const struct config *a, const struct config *b)
 {
-	return DIFFERS(local_as) || !addr_equal(&a->router_id, &b->router_id) ||
-	       DIFFERS(graceful_restart) || DIFFERS(restart_time) || DIFFERS(long_lived_time);
+	return DIFFERS(local_as) || !addr_equal(&a->router_id, &b->router_id);
 }
 
 /* The families whose routes would now be judged differently. */
@@ -94,16 +92,6 @@ static bool colors_differ(const struct neighbor_config *a, const struct neighbor
 						a->steer_colors.count * sizeof(struct range)) != 0);
 }
 
-static void request_refresh(struct session *session, unsigned int set)
-{
-	for_each_family(f, set) {
-		struct writer w = session_writer(session);
-
-		refresh_encode(&w, f);
-		session_send(session, &w);
-	}
-}
-
 static void reconfigure(struct peer *peer, const struct neighbor_config *new,
 			const struct config *old_config)
 {
@@ -113,6 +101,9 @@ static void reconfigure(struct peer *peer, const struct neighbor_config *new,
 	unsigned int rejudged =
 		(decoding_differs(speaker->config, old_config) | import_differs(new, old)) &
 		(session ? session->families : 0);
+	/* The routes that either end holds of the other were judged for somebody else. */
+	bool stranger =
+		new->remote_as != old->remote_as || identity_differs(speaker->config, old_config);
 	struct notification n;
 
 	peer->config = new;
@@ -124,17 +115,16 @@ static void reconfigure(struct peer *peer, const struct neighbor_config *new,
 		listeners_set_password(speaker, &peer->address, new->password);
 	if (colors_differ(new, old))
 		rib_walk(&speaker->rib, SERVICE_FAMILIES);
-	if (session_differs(new, old) || identity_differs(speaker->config, old_config) ||
-	    (rejudged && !session->open.route_refresh)) {
+	restart_configure(peer);
+	if (stranger || session_differs(new, old) || (rejudged && !session->open.route_refresh)) {
 		notification_set(&n, ERR_RECONFIGURED, "its configuration has changed");
-		peer_reset(peer, &n);
+		peer_reset(peer, &n, stranger ? END_HARD : END_NOTIFIED);
 		peer_start(peer);
 	} else if (session) {
-		request_refresh(session, rejudged);
-		export_scan(&session->export,
-			    addr_equal(&speaker->config->cluster_id, &old_config->cluster_id) ?
-				    0 :
-				    ALL_FAMILIES);
+		refresh_send(session, rejudged, REFRESH_REQUEST);
+		export_scan(&session->export, 0);
+		if (!addr_equal(&speaker->config->cluster_id, &old_config->cluster_id))
+			session->owes_refresh = session->families;
 	} else if (old->passive) {
 		peer_start(peer);
 	}
@@ -202,9 +192,12 @@ bool speaker_step(struct speaker *speaker)
 
 	if (worked)
 		rib_walk_step(&speaker->rib);
-	tree_foreach(peer, &speaker->peers)
-		if (peer->session)
-			worked |= send_step(peer->session);
+	tree_foreach(peer, &speaker->peers) {
+		if (!peer->session)
+			continue;
+		refresh_readmit(peer);
+		worked |= send_step(peer->session);
+	}
 	return worked;
 }
 

@@ -28,11 +28,11 @@ struct session {
 	struct event *writer;
 	struct evbuffer *output;
 	struct addr local_address;
-	struct bgp_open open; /* the neighbour's */
+	struct bgp_open open, offer; /* the neighbour's, and ours */
 	unsigned int families;
 	uint16_t hold_time;
 	struct export export;
-	unsigned int owes_end_of_rib; /* families */
+	unsigned int owes_end_of_rib, owes_refresh, refreshing; /* families */
 	size_t input_len;
 	uint8_t *input;
 };
@@ -40,8 +40,9 @@ struct session {
 /* Routes kept from a session that was lost (RFC 4724, RFC 9494). */
 struct lost_session {
 	struct rib_source *source;
-	uint64_t stale_until;
-	uint32_t long_lived_time[FAMILY_COUNT]; /* seconds after that */
+	uint64_t restart_until;			/* for the neighbour to be back */
+	uint64_t stale_until;			/* for its End-of-RIB; 0 until it has been back */
+	uint32_t long_lived_time[FAMILY_COUNT]; /* seconds */
 };
 
 struct peer {
@@ -54,14 +55,19 @@ struct peer {
 	struct session *opening[2]; /* incoming, outgoing */
 	struct rib_source *source;
 	VEC(struct lost_session) lost;
-	struct timer retry, stale_timer;
+	uint64_t long_lived_until[FAMILY_COUNT]; /* 0 unless that timer has been started */
+	struct timer retry, stale_timer, refresh_timer;
+	uint64_t asked_again_at;
 	uint32_t retry_ms;
 	unsigned int end_of_rib; /* families, in this session */
+	unsigned int awaited;	 /* families for which our restart defers to it */
+	bool has_heard_all;	 /* we have sent it every End-of-RIB since we started */
 	bool has_spoken;	 /* it has completed its first feed since we started */
 	bool unprotected;	 /* the listeners could not be given its password */
 	uint64_t changed_at;
 	struct message last_error;
 	struct import_stats stats;
+	struct log_limit dumps; /* of malformed messages */
 	uint64_t n_established, updates_in, updates_out;
 };
 
@@ -112,6 +118,15 @@ void speaker_configure(struct speaker *speaker, const struct config *config, own
 bool speaker_step(struct speaker *speaker);
 /* True once every neighbour has sent End-of-RIB for all its families. */
 bool speaker_has_heard_all(const struct speaker *speaker);
+
+/* True if the neighbour's routes would outlast the connection. */
+bool session_keeps_routes(const struct session *session);
+
+/* RFC 8538: both have offered to keep routes through a NOTIFICATION. */
+static inline bool session_has_graceful_notification(const struct session *session)
+{
+	return session->open.graceful_notification && session->offer.graceful_notification;
+}
 
 const char *peer_state_name(const struct peer *peer);
 /* Its routes, stale ones included. */

@@ -265,7 +265,8 @@ int attrs_cmp(const void *left, const void *right)
 	if (!order)
 		order = ORDER(a->cause, b->cause) ?: addr_cmp(&a->next_hop, &b->next_hop);
 	if (!order && a->cause)
-		order = strcmp(a->reason, b->reason);
+		order = strcmp(a->reason, b->reason) ?:
+				ORDER((uintptr_t)a->waiting, (uintptr_t)b->waiting);
 	return order ?: memcmp(a->raw, b->raw, a->raw_len);
 }
 

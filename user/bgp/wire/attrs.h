@@ -25,6 +25,7 @@ struct attrs {
 	struct rib_source *source;
 	struct path *path; /* SR Policy only */
 	char *reason;
+	struct attrs *waiting; /* of a route over a limit: its own, for when there is room */
 	uint32_t refs;
 	uint32_t local_pref, med;
 	uint32_t originator_id; /* 0 if absent */
@@ -34,6 +35,7 @@ struct attrs {
 	uint16_t ignored_sub_tlvs;
 	uint8_t origin;
 	uint8_t cause;
+	uint8_t limit; /* which, with `waiting` */
 	uint8_t depth; /* levels of composite paths, as far as known; children are sent first */
 	bool shared : 1, no_advertise : 1, no_export : 1, llgr_stale : 1, no_llgr : 1;
 	struct service_sid service;

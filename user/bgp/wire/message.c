@@ -37,7 +37,7 @@ const char *bgp_error_name(uint16_t error)
 			"peer de-configured", "administrative reset", "connection rejected",
 			"other configuration change", "connection collision resolution",
 			"out of resources", "hard reset" },
-		[7] = { "ROUTE-REFRESH message error" },
+		[7] = { "ROUTE-REFRESH message error", "invalid ROUTE-REFRESH length" },
 		[8] = { "send hold timer expired" },
 	};
 	unsigned int code = error >> 8, subcode = error & 0xff;
@@ -59,7 +59,6 @@ static bool length_fits(uint8_t type, size_t length)
 	case BGP_NOTIFICATION:
 		return length >= BGP_HEADER_SIZE + 2;
 	case BGP_UPDATE:
-	case BGP_ROUTE_REFRESH:
 		return length >= BGP_HEADER_SIZE + 4;
 	default:
 		return length >= BGP_HEADER_SIZE;
@@ -110,13 +109,15 @@ void message_end(struct writer *w)
 void notification_encode(struct writer *w, const struct notification *n)
 {
 	message_begin(w, BGP_NOTIFICATION);
+	if (n->hard)
+		write_u16(w, ERR_HARD_RESET);
 	write_u16(w, n->error);
 	write_bytes(w, n->data, n->data_len);
 	write_bytes(w, n->quoted.at, MIN(n->quoted.left, w->capacity - w->len));
 	message_end(w);
 }
 
-struct message notification_describe(struct reader body)
+static struct message describe_error(struct reader body)
 {
 	uint16_t error = read_u16(&body);
 	struct reader words = read_counted(&body, 1);
@@ -132,19 +133,39 @@ struct message notification_describe(struct reader body)
 	return text;
 }
 
-void refresh_encode(struct writer *w, enum family family)
+struct message notification_describe(struct reader body)
+{
+	struct reader inner = body;
+
+	if (read_u16(&inner) != ERR_HARD_RESET || inner.left < 2)
+		return describe_error(body);
+	return message("%s, for %s", describe_error(body).s, describe_error(inner).s);
+}
+
+void refresh_encode(struct writer *w, enum family family, enum refresh_subtype subtype)
 {
 	message_begin(w, BGP_ROUTE_REFRESH);
 	write_u16(w, families[family].afi);
-	write_u8(w, 0);
+	write_u8(w, subtype);
 	write_u8(w, families[family].safi);
 	message_end(w);
 }
 
-int refresh_decode(struct reader body)
+int refresh_decode(struct reader message, bool enhanced, struct refresh *refresh,
+		   struct notification *n)
 {
+	struct reader body = message_body(message);
 	uint16_t afi = read_u16(&body);
-	uint8_t subtype = read_u8(&body);
+	bool marker;
 
-	return subtype ? -1 : family_find(afi, read_u8(&body));
+	refresh->subtype = read_u8(&body);
+	refresh->family = family_find(afi, read_u8(&body));
+	marker = refresh->subtype == REFRESH_BEGIN || refresh->subtype == REFRESH_END;
+	/* A request may go on with outbound route filters. */
+	if (!body.failed && !(enhanced && marker && body.left))
+		return 0;
+	notification_set(n, enhanced && marker ? ERR_REFRESH_LENGTH : ERR_BAD_LENGTH,
+			 "a ROUTE-REFRESH cannot have length %zu", message.left);
+	n->quoted = enhanced && marker ? message : reader_of(message.at + BGP_MARKER_SIZE, 2);
+	return -EPROTO;
 }

@@ -41,12 +41,15 @@ enum bgp_error {
 	ERR_REJECTED = 0x0605,
 	ERR_RECONFIGURED = 0x0606,
 	ERR_COLLISION = 0x0607,
+	ERR_HARD_RESET = 0x0609,      /* RFC 8538 */
+	ERR_REFRESH_LENGTH = 0x0701,  /* RFC 7313 */
 	ERR_SEND_HOLD_TIMER = 0x0800, /* RFC 9687 */
 };
 
 /* A reason to end a session. */
 struct notification {
 	uint16_t error; /* 0 if there is none */
+	bool hard;	/* to be sent within a Hard Reset */
 	uint8_t data_len;
 	uint8_t data[6];
 	struct reader quoted; /* more data, from the message at fault */
@@ -56,12 +59,13 @@ struct notification {
 struct bgp_open {
 	uint32_t as, id;
 	uint16_t hold_time;
-	bool as4, route_refresh, extended_message;
+	bool as4, route_refresh, enhanced_refresh, extended_message;
 	unsigned int families;
 	unsigned int ipv6_next_hop;	       /* families, RFC 8950 */
 	unsigned int sends_paths, takes_paths; /* families, RFC 7911 */
 	/* RFC 4724 and RFC 9494; the sets are of families. */
-	bool graceful_restart, restarting;
+	bool graceful_restart, restarting, long_lived;
+	bool graceful_notification; /* RFC 8538 */
 	uint16_t restart_time;
 	unsigned int restart_families, forwarding_kept;
 	unsigned int llgr_families, llgr_forwarding_kept;
@@ -75,6 +79,12 @@ const char *bgp_error_name(uint16_t error);
 
 /* Checks a header, and returns the length of the whole message or -EPROTO. */
 int message_check_header(struct reader header, uint8_t *type, struct notification *n);
+static inline struct reader message_body(struct reader whole)
+{
+	read_skip(&whole, BGP_HEADER_SIZE);
+	return whole;
+}
+
 /* The message must begin at the start of the writer. */
 void message_begin(struct writer *w, enum message_type type);
 void message_end(struct writer *w);
@@ -84,8 +94,22 @@ void open_encode(struct writer *w, const struct bgp_open *open);
 void notification_encode(struct writer *w, const struct notification *n);
 /* The error's name, with the peer's own words if it sent any (RFC 9003), escaped. */
 struct message notification_describe(struct reader body);
-void refresh_encode(struct writer *w, enum family family);
-/* The family asked for, or -1 if the request is to be ignored. */
-int refresh_decode(struct reader body);
+
+/* RFC 7313 section 3.2. */
+enum refresh_subtype {
+	REFRESH_REQUEST,
+	REFRESH_BEGIN,
+	REFRESH_END
+};
+
+struct refresh {
+	int family; /* -1 for one that we do not speak */
+	uint8_t subtype;
+};
+
+void refresh_encode(struct writer *w, enum family family, enum refresh_subtype subtype);
+/* Takes the whole message. `enhanced` says whether the sender has offered RFC 7313. */
+int refresh_decode(struct reader message, bool enhanced, struct refresh *refresh,
+		   struct notification *n);
 
 #endif

@@ -7,6 +7,7 @@
 #define PARAMETER_CAPABILITIES 2
 #define PARAMETERS_EXTENDED 255 /* RFC 9072 */
 #define RESTART_STATE 0x8000
+#define GRACEFUL_NOTIFICATION 0x4000
 #define RESTART_TIME 0x0fff
 #define FORWARDING_KEPT 0x80
 #define AFI_IPV6 2
@@ -21,6 +22,7 @@ enum capability {
 	CAP_GRACEFUL_RESTART = 64,
 	CAP_AS4 = 65,
 	CAP_ADD_PATH = 69,
+	CAP_ENHANCED_REFRESH = 70,
 	CAP_LLGR = 71,
 };
 
@@ -49,6 +51,7 @@ static void decode_restart(struct reader *r, struct bgp_open *open)
 
 	open->graceful_restart = true;
 	open->restarting = field & RESTART_STATE;
+	open->graceful_notification = field & GRACEFUL_NOTIFICATION;
 	open->restart_time = field & RESTART_TIME;
 	open->restart_families = open->forwarding_kept = 0;
 	while (r->left) {
@@ -62,6 +65,7 @@ static void decode_restart(struct reader *r, struct bgp_open *open)
 
 static void decode_llgr(struct reader *r, struct bgp_open *open)
 {
+	open->long_lived = true;
 	while (r->left) {
 		unsigned int family = read_family(r, 1);
 		uint8_t flags = read_u8(r);
@@ -118,6 +122,9 @@ static void decode_capability(uint8_t code, struct reader *r, struct bgp_open *o
 	case CAP_ADD_PATH:
 		decode_add_path(r, open);
 		break;
+	case CAP_ENHANCED_REFRESH:
+		open->enhanced_refresh = true;
+		break;
 	case CAP_LLGR:
 		decode_llgr(r, open);
 		break;
@@ -153,8 +160,9 @@ static int decode_parameters(struct reader r, size_t width, struct bgp_open *ope
 	if (!multiprotocol)
 		open->families = BIT(IPV4_UNICAST);
 	/* RFC 9494 section 4.1. */
-	if (!open->graceful_restart)
-		open->llgr_families = 0;
+	open->long_lived &= open->graceful_restart;
+	if (!open->long_lived)
+		open->llgr_families = open->llgr_forwarding_kept = 0;
 	return 0;
 }
 
@@ -236,13 +244,15 @@ static void encode_restart(struct writer *w, const struct bgp_open *open)
 {
 	struct length_field length = open_capability(w, CAP_GRACEFUL_RESTART);
 
-	write_u16(w, (open->restarting ? RESTART_STATE : 0) | open->restart_time);
+	write_u16(w, (open->restarting ? RESTART_STATE : 0) |
+			     (open->graceful_notification ? GRACEFUL_NOTIFICATION : 0) |
+			     open->restart_time);
 	for_each_family(f, open->restart_families) {
 		write_family(w, f, 1);
 		write_u8(w, open->forwarding_kept & BIT(f) ? FORWARDING_KEPT : 0);
 	}
 	write_close(w, length);
-	if (!open->llgr_families)
+	if (!open->long_lived)
 		return;
 	length = open_capability(w, CAP_LLGR);
 	for_each_family(f, open->llgr_families) {
@@ -253,7 +263,7 @@ static void encode_restart(struct writer *w, const struct bgp_open *open)
 	write_close(w, length);
 }
 
-/* We always offer four-octet AS numbers, route refresh and extended messages. */
+/* We always offer four-octet AS numbers, both route refreshes, long messages and End-of-RIB. */
 void open_encode(struct writer *w, const struct bgp_open *open)
 {
 	struct length_field parameters, capabilities, as4;
@@ -268,14 +278,14 @@ void open_encode(struct writer *w, const struct bgp_open *open)
 	capabilities = write_open(w, 1);
 	encode_families(w, open);
 	write_close(w, open_capability(w, CAP_ROUTE_REFRESH));
+	write_close(w, open_capability(w, CAP_ENHANCED_REFRESH));
 	write_close(w, open_capability(w, CAP_EXTENDED_MESSAGE));
 	as4 = open_capability(w, CAP_AS4);
 	write_u32(w, open->as);
 	write_close(w, as4);
 	if (open->sends_paths | open->takes_paths)
 		encode_add_path(w, open);
-	if (open->graceful_restart)
-		encode_restart(w, open);
+	encode_restart(w, open);
 	write_close(w, capabilities);
 	write_close(w, parameters);
 	message_end(w);

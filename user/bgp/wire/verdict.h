@@ -34,6 +34,11 @@ static inline bool cause_rejects(enum cause cause)
 	return cause >= CAUSE_FIRST_REJECTION;
 }
 
+static inline bool cause_is_malformed(enum cause cause)
+{
+	return cause >= CAUSE_SERVICE_SID;
+}
+
 /* Keeps the most severe finding, and of equals the first. */
 void verdict_add(struct verdict *verdict, enum cause cause, const char *format, ...) PRINTF_LIKE(3);
 
