@@ -105,6 +105,9 @@ __noinline int srpm_choose(struct __sk_buff *skb, struct packet *p)
 	fc = p->fc % SRPM_CLASSES;
 	p->counted = fec->fail_closed;
 	p->list = fec->others ? 0 : fec->list;
+	/* A labelled probe has an IP TTL of 1, which its explicit null must not take. */
+	if (p->list)
+		p->ttl = LABEL_TTL;
 	if (fec->dropped_classes >> fc & 1)
 		return drop_class(skb, p);
 	if (fec->flags & SRPM_FEC_DROP)
@@ -123,15 +126,15 @@ __noinline int srpm_choose(struct __sk_buff *skb, struct packet *p)
 		case SRPM_PATH_PER_FLOW:
 			p->counted = depth ? p->counted : fec->policy;
 			drop |= path->dropped_classes >> fc & 1;
-			if (!path->members[fc].index)
-				return path->dropped_classes >> fc & 1 ? drop_class(skb, p) :
-									 CONTINUE;
 			index = live_path(path->members[fc].index);
 			if (!index)
-				return drop ? drop_class(skb, p) : CONTINUE;
+				return drop || path->nested_drops >> fc & 1 ? drop_class(skb, p) :
+									      CONTINUE;
 			break;
 		case SRPM_PATH_COMPOSITE:
 			index = srpm_constituent(index, path->count, hash_for(p->hash, depth));
+			if (!index && path->nested_drops >> fc & 1)
+				return drop_class(skb, p);
 			drop |= !index && path->dropped_classes;
 			break;
 		default:

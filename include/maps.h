@@ -11,7 +11,8 @@
  * written before any slot names them, never change, and are reused only after
  * a grace period. Index 0 is nothing in every map.
  *
- * Any change here needs a new SRPM_LAYOUT. Three things hold in every layout,
+ * Any change here needs a new SRPM_LAYOUT, unless it gives unused octets a meaning
+ * in which 0 says nothing. Three things hold in every layout,
  * so that agents of two versions can hand over: srpm_meta keeps its first
  * two fields, srpm_bsids keeps its form, and a program passes an id that it
  * does not know to the next filter while `beside` is set.
@@ -98,7 +99,9 @@ struct srpm_meta {
 	__u32 seed;		/* of the flow hash, so that routers in a row do not choose alike */
 	__u32 ifindex, peer_ifindex;
 	__u32 classifier; /* which of the two is in force */
-	__u8 peer_mac[8];
+	__u8 peer_mac[6];
+	__u8 kernel_upon_invalid; /* for the next agent: do all kernel routes fall back? */
+	__u8 unused;
 	struct srpm_classifier classifiers[2];
 	/* Layout 1 ends here. */
 	__u32 has_ports; /* some interface has a classifier of its own */
@@ -170,6 +173,12 @@ enum srpm_path_type {
 	SRPM_PATH_DROP,
 };
 
+enum srpm_upon_invalid {
+	SRPM_INVALID_UNKNOWN,
+	SRPM_INVALID_FALLS_BACK,
+	SRPM_INVALID_DROPS,
+};
+
 /* A list or a constituent's policy slot. In a per-flow path, member N serves class N. */
 struct srpm_member {
 	__u32 bound; /* it takes the hashes up to this that the member before did not */
@@ -182,7 +191,9 @@ struct srpm_path {
 	__u8 up;	      /* may serve as a constituent */
 	__u8 dropped_classes; /* with no live constituent; any bit, in a composite path */
 	__u8 count;
-	__u32 unused;
+	__u8 nested_drops; /* classes that a constituent drops when it is down */
+	__u8 upon_invalid; /* for the next agent */
+	__u16 unused;
 	struct srpm_member members[SRPM_PATH_MEMBERS];
 };
 

@@ -382,7 +382,7 @@ static int start(struct agent *agent, const char *socket_path)
 		return -1;
 	}
 	agent->view.sbfd = agent->sbfd =
-		sbfd_open(&agent->policies, dataplane_host(agent->dp), dataplane_ebpf(agent->dp));
+		sbfd_open(&agent->steer, dataplane_host(agent->dp), dataplane_ebpf(agent->dp));
 	if (privileges_drop(&account, config->datapath != DATAPATH_NONE))
 		return -1;
 	if (account.switches && access(config->file, R_OK))

@@ -134,15 +134,17 @@ TEST(recovery_is_damped_more_with_each_flap)
 	assert_int_equal(until_change(&d, &now, true), 100);
 }
 
-TEST(admin_down_slows_probing_but_is_no_failure)
+TEST(admin_down_slows_probing_and_changes_no_verdict)
 {
-	struct detector d = { .interval = 10, .multiplier = 3 };
+	for (enum liveness before = LIVENESS_PENDING; before <= LIVENESS_DOWN; before++) {
+		struct detector d = { .interval = 10, .multiplier = 3, .liveness = before };
 
-	for (uint64_t now = 1; now < 10000; now += 1000) {
-		detector_reply(&d, &(struct bfd){ .state = BFD_ADMIN_DOWN }, now);
-		assert_int_equal(detector_sending(&d, now), 1000);
+		for (uint64_t now = 1; now < 10000; now += 1000) {
+			detector_reply(&d, &(struct bfd){ .state = BFD_ADMIN_DOWN }, now);
+			assert_int_equal(detector_sending(&d, now), 1000);
+		}
+		assert_int_equal(d.liveness, before);
 	}
-	assert_int_equal(d.liveness, LIVENESS_UP);
 }
 
 UNIT_MAIN(CASE(a_nested_reader_cannot_pass_its_parent),
@@ -153,4 +155,4 @@ UNIT_MAIN(CASE(a_nested_reader_cannot_pass_its_parent),
 	  CASE(a_locator_block_swap_closes_its_container),
 	  CASE(ready_containers_other_blocks_and_unknown_structures_pass_unchanged),
 	  CASE(recovery_is_damped_more_with_each_flap),
-	  CASE(admin_down_slows_probing_but_is_no_failure))
+	  CASE(admin_down_slows_probing_and_changes_no_verdict))

@@ -89,6 +89,8 @@ static void print_list(const json_t *list, struct branch at)
 	}
 	if (true_at(list, "monitored") && true_at(list, "valid"))
 		say(" (S-BFD)");
+	if (has(list, "unmonitored_reason"))
+		say(" (no S-BFD: %s)", text_at(list, "unmonitored_reason"));
 	if (has(list, "learned_mtu"))
 		say(" (learned MTU %lld)", number_at(list, "learned_mtu"));
 	say_counters(list);

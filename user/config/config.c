@@ -176,6 +176,7 @@ void config_free(struct config *config)
 	vec_free(&config->listens);
 	vec_free(&config->locators);
 	vec_free(&config->reflector_discriminators);
+	vec_free(&config->reflector_sources);
 	vec_free(&config->monitors);
 	vec_free(&config->sids);
 	free(config->user);

@@ -156,6 +156,7 @@ struct config {
 	struct range label_range;
 	VEC(struct locator_config) locators;
 	VEC(uint32_t) reflector_discriminators;
+	VEC(struct prefix) reflector_sources; /* empty allows all */
 	VEC(struct monitor_config) monitors;
 	VEC(struct neighbor_config) neighbors;
 	VEC(struct classifier_config) classifiers;
@@ -190,6 +191,12 @@ const struct classifier_config *config_classifier(const struct config *config,
 						  const char *interface);
 const struct monitor_config *config_monitor(const struct config *config, uint32_t color,
 					    const struct addr *endpoint);
+
+static inline bool config_has_sbfd(const struct config *config)
+{
+	return config->monitors.count || config->reflector_discriminators.count;
+}
+
 /* How long stale routes wait for the end of a feed. */
 uint64_t config_stale_ms(const struct config *config);
 /* On any interface. */

@@ -3,6 +3,7 @@
 
 #define MAX_MONITORS 4096
 #define MAX_DISCRIMINATORS 64
+#define MAX_SOURCES 256
 
 /* Routers commonly use an IPv4 address as the discriminator, so either form is read. */
 static uint32_t take_discriminator(struct parser *p)
@@ -17,9 +18,23 @@ static uint32_t take_discriminator(struct parser *p)
 	return take_number(p, "an IPv4 address, or a discriminator", 1, UINT32_MAX);
 }
 
+static void take_sources(struct parser *p)
+{
+	do {
+		*vec_add(&p->config->reflector_sources) = take_prefix(p);
+	} while (words_left(p));
+	if (p->config->reflector_sources.count > MAX_SOURCES)
+		fail_line(p, "reflector: over the limit of %u prefixes", MAX_SOURCES);
+}
+
 static void parse_reflector(struct parser *p, void *object)
 {
-	take_keyword(p, "discriminator");
+	if (take_if(p, "allow")) {
+		take_sources(p);
+		return;
+	}
+	if (!take_if(p, "discriminator"))
+		fail_expected(p, "discriminator or allow");
 	*vec_add(&p->config->reflector_discriminators) = take_discriminator(p);
 	if (p->config->reflector_discriminators.count > MAX_DISCRIMINATORS)
 		fail_line(p, "reflector: over the limit of %u discriminators", MAX_DISCRIMINATORS);
@@ -30,6 +45,10 @@ static void print_reflector(struct printer *p, const void *object)
 	vec_foreach(discriminator, &p->config->reflector_discriminators) {
 		put_keyword(p);
 		put(p, "discriminator %u", *discriminator);
+	}
+	vec_foreach(prefix, &p->config->reflector_sources) {
+		put_keyword(p);
+		put(p, "allow %s", prefix_text(prefix).s);
 	}
 }
 

@@ -52,13 +52,14 @@ json_t *candidate_json(const struct view *view, const struct candidate *c)
 	jset_number(object, "originator_as", c->id.asn);
 	jset_addr(object, "originator", &originator);
 	jset_number(object, "discriminator", c->id.discriminator);
-	jset_bool(object, "valid", !c->fault);
+	jset_bool(object, "valid", !c->fault && !candidate_awaits_proof(c));
 	jset_bool(object, "active", c == c->policy->active);
 	jset_text(object, "reason", candidate_reason(c).s);
 	jset_path(object, c->path);
 	json_array_foreach(json_object_get(object, "segment_lists"), i, member) {
 		jset_member(member, c, i);
 		jset_bool(member, "monitored", i < c->n_members && c->members[i].monitored);
+		jset_text(member, "unmonitored_reason", unmonitored_reason(c, i).s);
 		jset_stack(member, view, c, i);
 		jset_counter(member, tc_policy_list_counter(c->policy->installed, c, i));
 	}
@@ -101,7 +102,7 @@ static void jset_candidates(json_t *object, const struct view *view, const struc
 
 static json_t *class_json(const struct candidate *c, uint8_t fc)
 {
-	bool drop = c->policy->state == POLICY_DROP || path_dropped_classes(c->path) & BIT(fc);
+	bool drop = c->policy->state == POLICY_DROP || candidate_drop_classes(c) & BIT(fc);
 	uint32_t color = 0, constituent = 0;
 	json_t *object = json_object();
 

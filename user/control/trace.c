@@ -147,19 +147,18 @@ static void go_by_constituent(struct tracer *t, const struct candidate *c, size_
 static void go_by_class(struct tracer *t, const struct candidate *c, double share, bool must_drop)
 {
 	struct message reason = message("class %u has no constituent", t->fc);
-	bool drop = path_dropped_classes(c->path) & BIT(t->fc);
+	bool drop = must_drop || path_dropped_classes(c->path) & BIT(t->fc);
 
 	for (size_t i = 0; i < c->n_members; i++) {
 		if (path_constituents(c->path)[i].fc != t->fc)
 			continue;
-		drop |= must_drop;
 		if (!c->members[i].fault) {
 			go_by_constituent(t, c, i, share, drop);
 			return;
 		}
 		reason = member_reason(c, i);
 	}
-	if (drop)
+	if (drop || c->nested_drops & BIT(t->fc))
 		add_outcome(t, "drop", share, reason.s);
 	else
 		go_unsteered(t, "igp", share, reason.s);
@@ -192,8 +191,9 @@ static void go_by_path(struct tracer *t, const struct service_path *path, double
 		t->unsettled = true;
 	else if (path->dropped_classes & BIT(t->fc))
 		add_outcome(t, "drop", share,
-			    message("%s is down, and drops this class",
-				    policy_name(&path->fail_closed->key).s)
+			    message("%s is %s, and drops this class",
+				    policy_name(&path->fail_closed->key).s,
+				    path->fail_closed->fail_closed ? "down" : "not yet proven")
 				    .s);
 	else if (path->steering == STEER_DROP)
 		add_outcome(t, "drop", share, service_reason(path).s);

@@ -206,7 +206,7 @@ static bool is_blackhole(const struct forwarding *f)
 	vec_foreach(path, &f->fec->paths)
 		if ((*path)->steering != STEER_DROP)
 			return false;
-	return !is_label_bsid(f);
+	return !drop_obstacle(f->dp, fec_common(f->fec));
 }
 
 static bool make_plan(struct forwarding *f, struct plan *plan)
@@ -229,6 +229,7 @@ static void forwarding_sync(struct forwarding *f)
 	struct plan plan;
 
 	f->failing = f->entry.ready = false;
+	observe(&f->observer, &f->dp->host.settings_changed);
 	note_policies(f);
 	plan_init(&plan);
 	if ((!needs_hops || make_plan(f, &plan)) && (!f->id || !write_id(f, f->id))) {

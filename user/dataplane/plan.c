@@ -143,7 +143,7 @@ static const char *mpls_obstacle(const struct planner *p, const struct stack *st
 	    p->dp->host.config->datapath == DATAPATH_AUTO)
 		return "the kernel would send a Packet Too Big for a VRF by the main table";
 	if (p->must_not_leak && p->dp->host.config->datapath == DATAPATH_AUTO)
-		return "with drop-upon-invalid, kernel MPLS routes would vanish with their link and leak";
+		return "with drop-upon-invalid or a drop class, kernel MPLS routes would vanish with their link and leak";
 	return NULL;
 }
 
@@ -262,6 +262,15 @@ static bool is_uniform(const struct plan *plan)
 	return plan->n_lists <= 1;
 }
 
+const char *drop_obstacle(const struct dataplane *dp, const struct service_key *key)
+{
+	if (key->family == AF_MPLS)
+		return "the kernel has no label route that drops";
+	if (key->family == AF_INET && key->main_table && config_has_sbfd(dp->host.config))
+		return "rp_filter would discard S-BFD packets from behind a blackhole route";
+	return NULL;
+}
+
 void plan_init(struct plan *plan)
 {
 	*plan = (struct plan){ .link_mtu = MAX_PACKET, .room = MAX_PACKET };
@@ -276,12 +285,11 @@ bool plan_add(struct dataplane *dp, struct observer *observer, const struct serv
 	p.reduced = is_reduced(dp, key);
 	p.service_sid = service_key_has(key, AF_INET6);
 	p.service_label = service_key_has(key, AF_MPLS);
-	p.must_not_leak = path->policy && !p.bsid && policy_drops_upon_invalid(path->policy);
+	p.must_not_leak = path->policy && !p.bsid && policy_must_not_leak(path->policy);
 	observe(observer, &dp->host.settings_changed);
 	dp->steer->policies->visit++;
 	if (path->steering == STEER_DROP)
-		refuse(&p, key->family == AF_MPLS ? "the kernel has no label route that drops" :
-						    "a kernel route cannot drop only some flows");
+		refuse(&p, drop_obstacle(dp, key) ?: "a kernel route cannot drop only some flows");
 	else if (path->fail_closed)
 		refuse(&p, "a per-flow policy that is down still drops some classes");
 	if (path->policy && path->steering == STEER_POLICY)

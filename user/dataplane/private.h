@@ -74,6 +74,8 @@ static inline struct forwarding *forwarding_of(const struct fec *fec)
 }
 
 /* plan.c */
+/* Why such routes cannot be blackholes, or NULL. */
+const char *drop_obstacle(const struct dataplane *dp, const struct service_key *key);
 void plan_init(struct plan *plan);
 /* Adds a part of the traffic. False if a policy is still to be evaluated. */
 bool plan_add(struct dataplane *dp, struct observer *observer, const struct service_path *path,

@@ -2,6 +2,7 @@
  * Binding SIDs (RFC 9256 section 6). The holder keeps a contested SID, and the
  * others try again when it is released. A policy that is down holds on to its
  * SIDs so that packets to them can be dropped, but yields them to any that is not.
+ * If it has been up with them, that is only a loan.
  */
 #include "policy/private.h"
 
@@ -136,8 +137,9 @@ static enum fault check(struct policy *policy, struct observer *observer, const 
 	if (b->reservation && policy_key_cmp(&b->reservation->holder, &policy->key))
 		return FAULT_BSID_HELD;
 	if (b->holder)
-		return b->holder == policy || (b->yielding && may_take) ? FAULT_NONE :
-									  FAULT_BSID_HELD;
+		return b->holder == policy || (may_take && (b->yielding || b->senior == policy)) ?
+			       FAULT_NONE :
+			       FAULT_BSID_HELD;
 	if (all->n_bindings < SRPM_MAX_BINDINGS)
 		return FAULT_NONE;
 	observe(observer, &all->bindings_freed);
@@ -184,6 +186,8 @@ static void take(struct holdings *h, const struct sid *bsid, bool dynamic)
 	if (holds(h, b))
 		return;
 	h->held[h->count++] = b;
+	if (!yielding && !b->senior)
+		b->senior = policy;
 	if (b->holder == policy && b->yielding == yielding && b->reduced == reduced &&
 	    b->dynamic == dynamic)
 		return;
@@ -193,6 +197,14 @@ static void take(struct holdings *h, const struct sid *bsid, bool dynamic)
 	b->reduced = reduced;
 	b->dynamic = dynamic;
 	binding_changed(b);
+}
+
+static void keep_claim(struct holdings *h, const struct addr *sid)
+{
+	struct binding *b = tree_find(&h->policy->policies->bindings, sid);
+
+	if (b->senior == h->policy && !holds(h, b))
+		h->held[h->count++] = b;
 }
 
 static const struct prefix *dynamic_locator(const struct config *config)
@@ -323,7 +335,12 @@ static void release_others(struct holdings *h)
 	struct policies *all = policy->policies;
 
 	vec_foreach(b, &policy->bindings) {
-		if ((*b)->holder != policy || holds(h, *b))
+		if (holds(h, *b))
+			continue;
+		if ((*b)->senior == policy)
+			(*b)->senior =
+				(*b)->holder == policy || (*b)->yielding ? NULL : (*b)->holder;
+		if ((*b)->holder != policy)
 			continue;
 		(*b)->holder = NULL;
 		all->n_bindings--;
@@ -354,6 +371,8 @@ void bindings_update(struct policy *policy, const struct candidate *c)
 			take(&h, &bsids[i], false);
 		else if (policy->state != POLICY_DOWN)
 			alert = bsid_reason(policy->policies, &bsids[i], fault);
+		else if (fault == FAULT_BSID_HELD)
+			keep_claim(&h, &bsids[i].value);
 	}
 	if (policy->state == POLICY_UP && !h.count && !has_dynamic && !specified_only) {
 		const char *problem = bind_dynamic(&h, c);

@@ -95,6 +95,41 @@ static enum fault check_child(struct candidate *c, const struct constituent *con
 	return child->depth < child->policies->config->max_depth ? FAULT_NONE : FAULT_TOO_DEEP;
 }
 
+/*
+ * A drop class holds at any depth. Only a path that the search for cycles follows
+ * takes it over, so none can keep itself alive round a cycle.
+ */
+static uint8_t nested_drops(const struct candidate *c)
+{
+	uint8_t classes = 0;
+
+	if (c->policy->policies->config->max_depth == 1 || !is_contender(c))
+		return 0;
+	for (size_t i = 0; i < c->n_members; i++) {
+		const struct member *member = &c->members[i];
+		uint8_t served = c->path->info.type == PATH_PER_FLOW ?
+					 BIT(path_constituents(c->path)[i].fc) :
+					 UINT8_MAX;
+
+		if (!member->fault || member->fault == FAULT_CHILD_DOWN)
+			classes |= member->child->drop_classes & served;
+	}
+	return classes;
+}
+
+static enum proof proof_of_constituents(const struct candidate *c)
+{
+	bool proven = false, unproven = false;
+
+	for (size_t i = 0; i < c->n_members; i++) {
+		if (c->members[i].fault)
+			continue;
+		proven |= c->members[i].child->proof != PROOF_NONE;
+		unproven |= c->members[i].child->proof != PROOF_ALL;
+	}
+	return !unproven ? PROOF_ALL : proven ? PROOF_SOME : PROOF_NONE;
+}
+
 void composite_validate(struct candidate *c, unsigned int level)
 {
 	const struct constituent *constituents = path_constituents(c->path);
@@ -105,7 +140,14 @@ void composite_validate(struct candidate *c, unsigned int level)
 			policy_settle_at(c->members[i].child, level + 1);
 	}
 	c->dirty = false;
-	for (size_t i = 0; i < c->n_members; i++)
+	for (size_t i = 0; i < c->n_members; i++) {
 		c->members[i].fault = check_child(c, &constituents[i], c->members[i].child);
+		c->members[i].unproven = c->members[i].child->proof == PROOF_NONE;
+	}
+	c->nested_drops = nested_drops(c);
+	/* A class has no other constituent to turn to, and so takes one that is unproven. */
+	if (c->path->info.type == PATH_COMPOSITE)
+		candidate_hold_back(c);
+	c->proof = proof_of_constituents(c);
 	candidate_conclude(c);
 }

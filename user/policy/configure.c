@@ -14,7 +14,9 @@ static bool rules_equal(const struct config *a, const struct config *b)
 	return SAME(compression) && SAME(keep_installed) && SAME(max_depth) && SAME(bgp_origin) &&
 	       SAME(config_origin) && SAME(explicit_null) && SAME(reduced) &&
 	       SAME(label_range.first) && SAME(label_range.last) && SAME_ITEMS(locators) &&
-	       SAME_ITEMS(monitors);
+	       SAME_ITEMS(monitors) &&
+	       (!a->monitors.count || (addr_equal(&a->router_id, &b->router_id) &&
+				       addr_equal(&a->source_address, &b->source_address)));
 }
 
 static bool neighbors_equal(const struct config *a, const struct config *b)

@@ -20,6 +20,13 @@ enum policy_state {
 	POLICY_DROP
 };
 
+/* How much of a path's traffic would take lists that have answered S-BFD, or need not. */
+enum proof {
+	PROOF_ALL,
+	PROOF_SOME, /* some classes */
+	PROOF_NONE
+};
+
 enum origin {
 	ORIGIN_BGP,
 	ORIGIN_CONFIG
@@ -96,6 +103,7 @@ struct member {
 	uint8_t fault;
 	uint8_t at; /* the segment at fault */
 	bool monitored;
+	bool unproven;
 	uint8_t skipped; /* leading segments that are this router's own */
 	union {
 		const struct nht *nht;
@@ -111,8 +119,10 @@ struct candidate {
 	struct candidate_id id;
 	uint32_t serial; /* tells it from others that had its address */
 	uint8_t fault;
-	bool dirty;
-	uint16_t n_members; /* 0 if the path has too many */
+	bool dirty : 1;
+	uint8_t proof : 2;
+	uint8_t nested_drops; /* the classes that its constituents drop rather than fall back */
+	uint8_t n_members;    /* 0 if the path has too many */
 	struct member members[];
 };
 
@@ -123,6 +133,7 @@ struct binding {
 	bool dynamic, reduced;
 	bool yielding; /* its holder is down, and gives it up to one that is not */
 	struct policy *holder;
+	struct policy *senior; /* it has held it while up, and gets it back after a failure */
 	struct reservation *reservation;
 	struct subject changed;
 	struct work work; /* in `changed_bindings` */
@@ -134,9 +145,9 @@ struct policy {
 	struct policy_key key;
 	LIST_HEAD(, candidate) candidates;
 	struct candidate *active;
-	/* While the policy is down: the per-flow path whose drop classes hold, if it has any. */
+	/* While the policy is down: the path whose drop classes hold, if it has any. */
 	struct candidate *fail_closed;
-	struct candidate *best_explicit; /* of those that are valid */
+	struct candidate *best_explicit; /* of those that are valid and proven */
 	struct path *settings;		 /* what the configuration says of the policy itself */
 	VEC(struct binding *) bindings;
 	struct subject evaluated; /* after every evaluation */
@@ -149,8 +160,9 @@ struct policy {
 	LIST_HEAD(, policy_use) uses;
 	uint64_t changed_at;
 	uint32_t visit; /* for walks over constituents */
-	uint8_t state, priority;
-	uint8_t depth; /* levels of composite paths, its own included */
+	uint8_t state, priority, proof;
+	uint8_t drop_classes; /* those that it drops while it is down */
+	uint8_t depth;	      /* levels of composite paths, its own included */
 	bool fixed_priority : 1, counted : 1, bsid_alert : 1, had_composite : 1;
 	bool evaluating : 1;
 	bool reshaped : 1; /* its composite paths or its best explicit one changed */
@@ -219,8 +231,18 @@ static inline bool policy_exists(const struct policy *policy)
 
 /* True if it would drop rather than go down. */
 bool policy_drops_upon_invalid(const struct policy *policy);
+
+static inline bool policy_must_not_leak(const struct policy *policy)
+{
+	return policy->drop_classes || policy_drops_upon_invalid(policy);
+}
+
 /* The classes that a per-flow path drops when they have no live constituent. */
 uint8_t path_dropped_classes(const struct path *path);
+/* Those, and the ones that its constituents would drop if they failed. */
+uint8_t candidate_drop_classes(const struct candidate *candidate);
+/* True for a valid path that carries no traffic because another has been proven first. */
+bool candidate_awaits_proof(const struct candidate *candidate);
 /* A valid member's part of the traffic of a weighted path. */
 double member_share(const struct candidate *candidate, size_t index);
 /* The stack of a valid list. */
@@ -245,6 +267,8 @@ struct message policy_name(const struct policy_key *key);
 struct message policy_reason(const struct policy *policy);
 struct message candidate_reason(const struct candidate *candidate);
 struct message member_reason(const struct candidate *candidate, size_t index);
+/* Why a list is not probed, although a `monitor` line matches its policy. */
+struct message unmonitored_reason(const struct candidate *candidate, size_t index);
 struct message bsid_reason(const struct policies *all, const struct sid *bsid, enum fault fault);
 
 #endif

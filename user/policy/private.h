@@ -21,6 +21,8 @@ void policy_settle_at(struct policy *policy, unsigned int level);
 bool policy_evaluate(struct policy *policy, unsigned int level);
 /* Validates the explicit paths, which depend on no other policy, and finds the best. */
 void policy_validate_explicit(struct policy *policy);
+/* In a weighted path, the unproven members get no share beside one that is proven. */
+void candidate_hold_back(struct candidate *candidate);
 /* Sets a path's own fault once its members' are known. */
 void candidate_conclude(struct candidate *candidate);
 

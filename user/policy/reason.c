@@ -1,6 +1,8 @@
 /* Why something is not in use, in words (RFC 9256 section 7). Built only when asked for. */
+#include "policy/monitor.h"
 #include "policy/private.h"
 
+#define AWAITS_REPLY "S-BFD awaits the first reply"
 #define NO_REASON ((struct message){ "" })
 
 const char *policy_state_name(enum policy_state state)
@@ -78,8 +80,6 @@ static struct message list_reason(const struct candidate *c, size_t index)
 			       SRPM_MAX_SEGMENTS);
 	case FAULT_PROBE_DOWN:
 		return message("S-BFD is down");
-	case FAULT_PROBE_PENDING:
-		return message("S-BFD awaits the first reply");
 	default:
 		segment = path_segment(c->path, list, member->at);
 		return segment_reason(c, member, &segment);
@@ -108,11 +108,26 @@ struct message member_reason(const struct candidate *c, size_t index)
 
 	if (index >= c->n_members)
 		return candidate_reason(c);
+	if (member->fault == FAULT_PROBE_PENDING ||
+	    (!member->fault && member->unproven && candidate_awaits_proof(c)))
+		return message(AWAITS_REPLY);
 	if (!member->fault)
 		return NO_REASON;
 	if (member->fault == FAULT_ZERO_WEIGHT)
 		return message("its weight is 0");
 	return c->path->n_lists ? list_reason(c, index) : constituent_reason(member);
+}
+
+struct message unmonitored_reason(const struct candidate *c, size_t index)
+{
+	const struct policy *policy = c->policy;
+	struct stack stack;
+
+	if (index >= c->n_members || c->members[index].fault || c->members[index].monitored ||
+	    !config_monitor(policy->policies->config, policy->key.color, &policy->key.endpoint))
+		return NO_REASON;
+	candidate_stack(c, index, &stack);
+	return message("%s", monitor_obstacle(policy->policies, &policy->key, &stack) ?: "");
 }
 
 static struct message lost_reason(const struct candidate *c, const struct candidate *active)
@@ -154,6 +169,8 @@ struct message candidate_reason(const struct candidate *c)
 {
 	const char *member = c->path->info.type == PATH_EXPLICIT ? "segment list" : "constituent";
 
+	if (candidate_awaits_proof(c))
+		return message(AWAITS_REPLY);
 	switch (c->fault) {
 	case FAULT_NONE:
 		return c->policy->active && c != c->policy->active ?

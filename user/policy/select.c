@@ -86,29 +86,30 @@ void candidate_conclude(struct candidate *c)
 	all->n_validations++;
 }
 
-/*
- * A list whose first probe is still out must not take traffic from a path that
- * works. With no such path there is nothing to lose, and it counts as alive.
- */
-static enum fault check_liveness(struct candidate *c, struct member *member,
-				 const struct stack *stack, bool *pending)
+void candidate_hold_back(struct candidate *c)
 {
-	const struct monitor *monitor = monitor_observe(c->policy, &c->observer, stack);
-	const struct candidate *active = c->policy->active;
+	c->proof = PROOF_NONE;
+	for (size_t i = 0; i < c->n_members; i++)
+		if (!c->members[i].fault && !c->members[i].unproven)
+			c->proof = PROOF_ALL;
+	for (size_t i = 0; c->proof == PROOF_ALL && i < c->n_members; i++)
+		if (!c->members[i].fault && c->members[i].unproven)
+			c->members[i].fault = FAULT_PROBE_PENDING;
+}
+
+static enum fault check_liveness(struct candidate *c, struct member *member,
+				 const struct stack *stack)
+{
+	const struct monitor *monitor =
+		monitor_observe(c->policy->policies, &c->policy->key, &c->observer, stack);
 
 	member->monitored = monitor;
-	if (!monitor || monitor->liveness == LIVENESS_UP)
-		return FAULT_NONE;
-	if (monitor->liveness == LIVENESS_DOWN)
-		return FAULT_PROBE_DOWN;
-	*pending = true;
-	return active && active != c && !active->fault ? FAULT_PROBE_PENDING : FAULT_NONE;
+	member->unproven = monitor && monitor->liveness == LIVENESS_PENDING;
+	return monitor && monitor->liveness == LIVENESS_DOWN ? FAULT_PROBE_DOWN : FAULT_NONE;
 }
 
 static void validate_lists(struct candidate *c)
 {
-	bool pending = false;
-
 	for (size_t i = 0; i < c->n_members; i++) {
 		struct member *member = &c->members[i];
 		struct stack stack;
@@ -116,28 +117,23 @@ static void validate_lists(struct candidate *c)
 		*member = (struct member){ 0 };
 		member->fault = list_resolve(c, i, &c->observer, &stack, member);
 		if (!member->fault)
-			member->fault = check_liveness(c, member, &stack, &pending);
+			member->fault = check_liveness(c, member, &stack);
 	}
+	c->dirty = false;
+	candidate_hold_back(c);
 	candidate_conclude(c);
-	/* The answer then depends on the active path, so it is not kept. */
-	c->dirty = pending;
-}
-
-static bool needs_lists_validated(const struct candidate *c)
-{
-	return c && c->dirty && c->path->info.type == PATH_EXPLICIT;
 }
 
 void policy_validate_explicit(struct policy *policy)
 {
 	struct candidate *c, *best_explicit = NULL;
 
-	if (needs_lists_validated(policy->active))
-		validate_lists(policy->active);
 	LIST_FOREACH(c, &policy->candidates, link) {
-		if (needs_lists_validated(c) && c != policy->active)
+		if (c->path->info.type != PATH_EXPLICIT)
+			continue;
+		if (c->dirty)
 			validate_lists(c);
-		if (c->path->info.type == PATH_EXPLICIT && !c->fault)
+		if (!c->fault && c->proof == PROOF_ALL)
 			best_explicit = better(best_explicit, c);
 	}
 	policy->reshaped |= best_explicit != policy->best_explicit;
@@ -167,6 +163,24 @@ uint8_t path_dropped_classes(const struct path *path)
 	return path->info.type == PATH_PER_FLOW ? classes : 0;
 }
 
+uint8_t candidate_drop_classes(const struct candidate *c)
+{
+	return path_dropped_classes(c->path) | c->nested_drops;
+}
+
+/* A per-flow path that has the traffic keeps it while one class waits for its proof. */
+static bool is_proven(const struct candidate *c)
+{
+	return c->proof == PROOF_ALL || (c->proof == PROOF_SOME && c == c->policy->active);
+}
+
+bool candidate_awaits_proof(const struct candidate *c)
+{
+	const struct candidate *active = c->policy->active;
+
+	return !c->fault && !is_proven(c) && active && is_proven(active);
+}
+
 bool policy_drops_upon_invalid(const struct policy *policy)
 {
 	const struct candidate *c;
@@ -179,7 +193,7 @@ bool policy_drops_upon_invalid(const struct policy *policy)
 
 /* The best path of each kind. */
 struct ranking {
-	struct candidate *any, *valid, *dropping, *fail_closed;
+	struct candidate *any, *valid, *proven, *dropping, *fail_closed;
 	int priority; /* the lowest that is not the default, or -1 */
 };
 
@@ -194,14 +208,18 @@ static struct ranking rank(struct policy *policy)
 		best.any = better(best.any, c);
 		if (!c->fault)
 			best.valid = better(best.valid, c);
+		if (!c->fault && is_proven(c))
+			best.proven = better(best.proven, c);
 		if (info->drop_upon_invalid)
 			best.dropping = better(best.dropping, c);
-		if (path_dropped_classes(c->path))
+		if (candidate_drop_classes(c))
 			best.fail_closed = better(best.fail_closed, c);
 		if (info->priority != PATH_DEFAULT_PRIORITY &&
 		    (best.priority < 0 || info->priority < best.priority))
 			best.priority = info->priority;
 	}
+	/* With no proven path there is nothing to lose by trying another. */
+	best.valid = best.proven ?: best.valid;
 	return best;
 }
 
@@ -229,23 +247,23 @@ bool policy_evaluate(struct policy *policy, unsigned int level)
 {
 	const struct candidate *was_active = policy->active;
 	uint8_t was_state = policy->state, was_depth = policy->depth;
+	uint8_t had_proof = policy->proof, had_drops = policy->drop_classes;
 	struct ranking best;
 	struct candidate *c;
 	bool changed;
 
 	policy_validate_explicit(policy);
 	LIST_FOREACH(c, &policy->candidates, link)
-		if (c->dirty && c->path->info.type != PATH_EXPLICIT)
+		if ((c->dirty || policy->reshaped) && c->path->info.type != PATH_EXPLICIT)
 			composite_validate(c, level);
-	/* A list that awaits its first probe may be needed after all. */
-	if (policy->active && policy->active->fault)
-		policy_validate_explicit(policy);
 	best = rank(policy);
 	policy->state = best.valid			  ? POLICY_UP :
 			policy_drops_upon_invalid(policy) ? POLICY_DROP :
 							    POLICY_DOWN;
 	policy->active = best.valid ?: best.dropping;
 	policy->fail_closed = policy->state == POLICY_DOWN ? best.fail_closed : NULL;
+	policy->drop_classes = best.fail_closed ? candidate_drop_classes(best.fail_closed) : 0;
+	policy->proof = best.valid ? best.valid->proof : PROOF_ALL;
 	policy->depth = depth_of(best.valid);
 	if (!policy->fixed_priority)
 		policy->priority = best.priority < 0 ? PATH_DEFAULT_PRIORITY : best.priority;
@@ -253,6 +271,7 @@ bool policy_evaluate(struct policy *policy, unsigned int level)
 
 	changed = policy->state != was_state || policy->active != was_active || policy->rerouted;
 	if (policy->state != was_state || policy->depth != was_depth ||
+	    policy->proof != had_proof || policy->drop_classes != had_drops ||
 	    (policy->reshaped && (policy->had_composite || has_composite_path(policy))))
 		subject_changed(&policy->validity);
 	policy->had_composite = has_composite_path(policy);

@@ -38,13 +38,19 @@ void detector_reply(struct detector *d, const struct bfd *reply, uint64_t now)
 {
 	unsigned int doublings = MIN(d->flaps - !!d->flaps, MAX_DOUBLINGS);
 
-	/* Section 7.3.3: AdminDown is no loss of reachability, but asks for fewer probes. */
+	/* AdminDown brings nothing up (figure 4), but is no loss of reachability (section 7.3.3).
+	 */
 	d->slowest = MIN(reply->rx_us / 1000, MAX_INTERVAL_MS);
 	if (reply->state == BFD_ADMIN_DOWN)
 		d->slowest = MAX(d->slowest, ADMIN_DOWN_INTERVAL_MS);
 	else if (reply->state != BFD_UP)
 		return;
 	d->unanswered = 0;
+	d->owes_final |= reply->poll;
+	if (reply->state == BFD_ADMIN_DOWN) {
+		d->answering_since = 0;
+		return;
+	}
 	d->answering_since = d->answering_since ?: now;
 	if (d->liveness == LIVENESS_PENDING ||
 	    (d->liveness == LIVENESS_DOWN && now - d->answering_since >= (uint64_t)d->hold_down

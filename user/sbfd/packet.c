@@ -11,7 +11,6 @@
 #define UDP_SIZE 8
 #define IPV4_SIZE 20
 #define IPV4_DONT_FRAGMENT 0x4000
-#define NETWORK_CONTROL 0xc0
 
 bool bfd_decode(struct reader r, struct bfd *bfd)
 {

@@ -10,6 +10,7 @@
 
 #define SBFD_PORT 7784
 #define BFD_SIZE 24
+#define NETWORK_CONTROL 0xc0
 #define SBFD_MIN_INTERVAL_US 10000
 
 enum bfd_state {
@@ -49,6 +50,7 @@ struct detector {
 	uint32_t slowest; /* the interval that the reflector asks for */
 	enum liveness liveness;
 	uint32_t unanswered;
+	bool owes_final; /* the reflector has set Poll (section 7.5) */
 	unsigned int flaps;
 	uint64_t since;		  /* of the present liveness */
 	uint64_t answering_since; /* 0 while there are no replies */

@@ -22,9 +22,27 @@ struct prober {
 	struct timer reader, timer;
 };
 
+/* Somebody whose probes we answer. */
+struct initiator {
+	struct tree_node node;
+	struct addr address;
+	uint64_t heard_at;
+	struct work work; /* in `arrivals`, and afterwards the main loop's */
+	/* While a route of ours covers it: a way past that, and an address to answer from. */
+	struct probe_path *detour;
+	uint8_t mac[NL_MAC_SIZE];
+	struct addr source;
+	/* For the main loop alone. */
+	struct sbfd *sbfd;
+	struct observer observer;
+};
+
 struct reflector {
 	struct sbfd *sbfd;
 	VEC(uint32_t) discriminators;
+	VEC(struct prefix) sources;
+	struct tree initiators;
+	struct queue arrivals;
 	int fd;	     /* -1 while it is off */
 	int taps[2]; /* packet sockets, for IPv4 and IPv6 probes that came with labels */
 	struct timer reader, tap_readers[2];
@@ -32,6 +50,7 @@ struct reflector {
 };
 
 struct sbfd {
+	struct steer *steer;
 	struct policies *policies;
 	struct host *host;
 	struct ebpf *ebpf;
@@ -47,17 +66,30 @@ struct sbfd {
 	uint32_t next_discriminator;
 	size_t n_probers;
 	struct reflector reflector;
+	/* For the main loop alone. */
 	struct log_limit complaints;
+	struct queue dirty_initiators;
+	struct observer addresses;
+	bool addresses_changed;
 };
 
 /* In the thread. */
 void *prober_thread(void *arg);
+/* Into srpm0. One that cannot be sent is as good as lost, which its initiator notices. */
+void send_frame(const struct sbfd *sbfd, const uint8_t mac[NL_MAC_SIZE],
+		const struct udp_ends *ends, uint8_t ttl, const struct bfd *bfd);
+/* With the lock held. NULL if it is new, or there are too many. */
+const struct initiator *initiator_heard(struct sbfd *sbfd, const struct addr *address);
 void reflector_follow(struct reflector *reflector);
 
 /* In the main loop. */
 void reflector_init(struct reflector *reflector, struct sbfd *sbfd);
 int reflector_listen(struct reflector *reflector);
 void reflector_free(struct reflector *reflector);
+void initiators_run(struct sbfd *sbfd);
+/* Forgets those not heard since then. */
+void initiators_expire(struct sbfd *sbfd, uint64_t since);
+struct addr choose_source(const struct sbfd *sbfd, const struct addr *destination);
 void prober_free(struct prober *prober);
 
 #endif

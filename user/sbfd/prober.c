@@ -42,31 +42,39 @@ static void readable(void *arg)
 	pthread_mutex_unlock(&p->sbfd->lock);
 }
 
-/* A probe that cannot be sent goes unanswered, which is all that needs to be said of it. */
-static void transmit(const struct prober *p)
+void send_frame(const struct sbfd *sbfd, const uint8_t mac[NL_MAC_SIZE],
+		const struct udp_ends *ends, uint8_t ttl, const struct bfd *bfd)
 {
-	const struct bfd probe = {
-		.state = p->detector.answering_since ? BFD_UP : BFD_DOWN,
-		.multiplier = p->detector.multiplier,
-		.demand = true,
-		.mine = p->mine,
-		.yours = p->yours,
-		.tx_us = 1000 * p->detector.interval,
-	};
 	struct sockaddr_ll to = {
 		.sll_family = AF_PACKET,
-		.sll_protocol = htons(p->ends.source.family == AF_INET ? ETH_P_IP : ETH_P_IPV6),
-		.sll_ifindex = (int)__atomic_load_n(&p->sbfd->ifindex, __ATOMIC_RELAXED),
+		.sll_protocol = htons(ends->source.family == AF_INET ? ETH_P_IP : ETH_P_IPV6),
+		.sll_ifindex = (int)__atomic_load_n(&sbfd->ifindex, __ATOMIC_RELAXED),
 		.sll_halen = NL_MAC_SIZE,
 	};
 	uint8_t packet[FRAME_ROOM];
 	struct writer w = writer_of(packet, sizeof(packet));
 
-	memcpy(to.sll_addr, p->mac, NL_MAC_SIZE);
-	datagram_encode(&w, &p->ends, p->ttl, &probe);
-	if (p->ends.source.family)
-		sendto(p->sbfd->frames, packet, w.len, MSG_DONTWAIT, (struct sockaddr *)&to,
+	memcpy(to.sll_addr, mac, NL_MAC_SIZE);
+	datagram_encode(&w, ends, ttl, bfd);
+	if (ends->source.family)
+		sendto(sbfd->frames, packet, w.len, MSG_DONTWAIT, (struct sockaddr *)&to,
 		       sizeof(to));
+}
+
+static void transmit(struct prober *p)
+{
+	const struct bfd probe = {
+		.state = p->detector.answering_since ? BFD_UP : BFD_DOWN,
+		.multiplier = p->detector.multiplier,
+		.final = p->detector.owes_final,
+		.demand = true,
+		.mine = p->mine,
+		.yours = p->yours,
+		.tx_us = 1000 * p->detector.interval,
+	};
+
+	p->detector.owes_final = false;
+	send_frame(p->sbfd, p->mac, &p->ends, p->ttl, &probe);
 }
 
 static void probe(void *arg)

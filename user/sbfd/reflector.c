@@ -19,21 +19,51 @@ union control {
 	char space[CMSG_SPACE(sizeof(struct in6_pktinfo))];
 };
 
+/* RFC 7881 section 7. */
+static bool may_probe(const struct reflector *r, const struct addr *initiator)
+{
+	vec_foreach(prefix, &r->sources)
+		if (prefix_contains(prefix, initiator))
+			return true;
+	return !r->sources.count;
+}
+
+/* With the lock held. False if the stack can send the answer. */
+static bool answer_by_detour(struct reflector *r, struct udp_ends ends, const struct bfd *reply)
+{
+	const struct initiator *initiator = initiator_heard(r->sbfd, &ends.destination);
+
+	if (!initiator || !initiator->detour)
+		return false;
+	if (!ends.source.family)
+		ends.source = initiator->source;
+	send_frame(r->sbfd, initiator->mac, &ends, REPLY_TTL, reply);
+	return true;
+}
+
 /* `message` has the sender, and perhaps the address that the probe was sent to. */
 static void answer(struct reflector *r, struct reader payload, struct msghdr *message)
 {
 	const struct sockaddr_in6 *sender = message->msg_name;
+	const struct cmsghdr *info = CMSG_FIRSTHDR(message);
+	struct udp_ends ends = { .destination = addr_from_socket(message->msg_name),
+				 .source_port = SBFD_PORT,
+				 .destination_port = ntohs(sender->sin6_port) };
 	uint8_t packet[BFD_SIZE];
 	struct writer w = writer_of(packet, sizeof(packet));
 	struct iovec data = { packet, sizeof(packet) };
 	struct bfd probe, reply;
-	bool wanted;
+	bool by_stack;
 
+	if (info)
+		ends.source = addr_unmap(addr_make(AF_INET6, CMSG_DATA(info)));
 	pthread_mutex_lock(&r->sbfd->lock);
-	wanted = bfd_decode(payload, &probe) &&
-		 bfd_reflect(&probe, r->discriminators.items, r->discriminators.count, &reply);
+	by_stack = ends.destination_port != SBFD_PORT && may_probe(r, &ends.destination) &&
+		   bfd_decode(payload, &probe) &&
+		   bfd_reflect(&probe, r->discriminators.items, r->discriminators.count, &reply) &&
+		   !answer_by_detour(r, ends, &reply);
 	pthread_mutex_unlock(&r->sbfd->lock);
-	if (!wanted || ntohs(sender->sin6_port) == SBFD_PORT)
+	if (!by_stack)
 		return;
 	bfd_encode(&w, &reply);
 	message->msg_iov = &data;
@@ -123,6 +153,8 @@ void reflector_follow(struct reflector *r)
 void reflector_init(struct reflector *r, struct sbfd *sbfd)
 {
 	*r = (struct reflector){ .sbfd = sbfd, .fd = -1, .reading_fd = -1 };
+	r->initiators = TREE_BY_BYTES(struct initiator, address);
+	queue_init(&r->arrivals);
 	for (size_t i = 0; i < ARRAY_SIZE(r->taps); i++)
 		r->taps[i] = socket(AF_PACKET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
 }
@@ -148,12 +180,14 @@ int reflector_listen(struct reflector *r)
 {
 	struct sockaddr_in6 any = { .sin6_family = AF_INET6, .sin6_port = htons(SBFD_PORT) };
 	int fd = socket(AF_INET6, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-	int on = 1, off = 0, ttl = REPLY_TTL, err;
+	int on = 1, off = 0, ttl = REPLY_TTL, class = NETWORK_CONTROL, err;
 
 	if (fd >= 0 && !setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &off, sizeof(off)) &&
 	    !setsockopt(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, &on, sizeof(on)) &&
 	    !setsockopt(fd, IPPROTO_IPV6, IPV6_UNICAST_HOPS, &ttl, sizeof(ttl)) &&
 	    !setsockopt(fd, IPPROTO_IP, IP_TTL, &ttl, sizeof(ttl)) &&
+	    !setsockopt(fd, IPPROTO_IPV6, IPV6_TCLASS, &class, sizeof(class)) &&
+	    !setsockopt(fd, IPPROTO_IP, IP_TOS, &class, sizeof(class)) &&
 	    !bind(fd, (struct sockaddr *)&any, sizeof(any)) &&
 	    !bind_tap(r->taps[0], ETH_P_IP, 16) && !bind_tap(r->taps[1], ETH_P_IPV6, 36))
 		return fd;
@@ -174,4 +208,5 @@ void reflector_free(struct reflector *r)
 			close(r->taps[i]);
 	}
 	vec_free(&r->discriminators);
+	vec_free(&r->sources);
 }

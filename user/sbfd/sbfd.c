@@ -8,12 +8,23 @@
 
 #define ROUTED_TTL 255
 #define LABELLED_TTL 1
+/* How long the verdict on a list that nothing uses is kept, and for how many. */
+#define REMEMBER_UP_MS 2000
+#define REMEMBER_DOWN_MS 600000
+#define MAX_REMEMBERED 16384
+#define INITIATOR_SILENCE_MS 300000
 
-struct sbfd *sbfd_open(struct policies *policies, struct host *host, struct ebpf *ebpf)
+static void note_addresses(struct observer *observer)
+{
+	container_of(observer, struct sbfd, addresses)->addresses_changed = true;
+}
+
+struct sbfd *sbfd_open(struct steer *steer, struct host *host, struct ebpf *ebpf)
 {
 	struct sbfd *sbfd = xzalloc(sizeof(*sbfd));
 
-	sbfd->policies = policies;
+	sbfd->steer = steer;
+	sbfd->policies = steer->policies;
 	sbfd->host = host;
 	sbfd->ebpf = ebpf;
 	sbfd->to_thread = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
@@ -26,6 +37,9 @@ struct sbfd *sbfd_open(struct policies *policies, struct host *host, struct ebpf
 	sbfd->next_discriminator = arc4random();
 	queue_init(&sbfd->orders);
 	queue_init(&sbfd->reports);
+	queue_init(&sbfd->dirty_initiators);
+	sbfd->addresses.mark = note_addresses;
+	observe(&sbfd->addresses, &steer->policies->underlay->links_changed);
 	reflector_init(&sbfd->reflector, sbfd);
 	return sbfd;
 }
@@ -64,13 +78,14 @@ static bool is_local(const struct addr *addr)
 	return local;
 }
 
-static struct addr choose_source(const struct sbfd *sbfd, const struct addr *endpoint)
+struct addr choose_source(const struct sbfd *sbfd, const struct addr *destination)
 {
 	const struct config *config = sbfd->policies->config;
 	const struct addr *steady =
-		endpoint->family == AF_INET ? &config->router_id : &config->source_address;
+		destination->family == AF_INET ? &config->router_id : &config->source_address;
 
-	return steady->family && is_local(steady) ? *steady : host_source(sbfd->host, endpoint, 0);
+	return steady->family && is_local(steady) ? *steady :
+						    host_source(sbfd->host, destination, 0);
 }
 
 /* RFC 7881 section 2: each session has a source port of its own. */
@@ -88,8 +103,9 @@ static int open_port(struct prober *p, int family)
 }
 
 /* RFC 7881 section 5.1: a labelled probe that loses its labels early must not be routed on. */
-static void address_probe(struct prober *p, const struct monitor_key *key)
+static void address_probe(struct prober *p, const struct monitor *monitor)
 {
+	const struct monitor_key *key = &monitor->key;
 	struct addr loopback = addr_from_u32(AF_INET, INADDR_LOOPBACK);
 
 	if (key->endpoint.family == AF_INET6)
@@ -100,12 +116,17 @@ static void address_probe(struct prober *p, const struct monitor_key *key)
 	p->ttl = key->stack.srv6 ? ROUTED_TTL : LABELLED_TTL;
 	p->mine = ++p->sbfd->next_discriminator ?: ++p->sbfd->next_discriminator;
 	p->yours = key->discriminator;
-	p->detector = (struct detector){ key->interval, key->multiplier, key->hold_down };
+	p->detector = (struct detector){ key->interval, key->multiplier, key->hold_down,
+					 .liveness = monitor->liveness, .flaps = monitor->flaps };
 }
 
-/* Labels take their TTL from the packet unless they have one, and the probe's is 1. */
-static struct stack with_full_ttl(struct stack stack)
+/* RFC 7881 section 5.1: labels have TTL 255, whatever the list says. */
+static struct stack stack_of(const struct monitor_key *key)
 {
+	struct stack stack = key->stack;
+
+	stack.null_ipv4 = key->null_ipv4;
+	stack.null_ipv6 = key->null_ipv6;
 	if (stack.srv6)
 		return stack;
 	stack.hop_entry |= UINT8_MAX;
@@ -116,7 +137,7 @@ static struct stack with_full_ttl(struct stack stack)
 
 static const char *start_probing(struct sbfd *sbfd, struct monitor *monitor)
 {
-	struct stack stack = with_full_ttl(monitor->key.stack);
+	struct stack stack = stack_of(&monitor->key);
 	struct prober *p;
 	int err;
 
@@ -132,7 +153,7 @@ static const char *start_probing(struct sbfd *sbfd, struct monitor *monitor)
 		return err ? strerror(-err) : "the BPF maps are full";
 	}
 	probe_path_mac(p->path, p->mac);
-	address_probe(p, &monitor->key);
+	address_probe(p, monitor);
 	monitor->prober = p;
 	sbfd->n_probers++;
 	give_order(p, monitor);
@@ -163,20 +184,57 @@ static void ensure_probing(struct sbfd *sbfd, struct monitor *monitor)
 		monitor_set(monitor, LIVENESS_UP);
 }
 
+static void abandon(struct sbfd *sbfd, struct monitor *monitor)
+{
+	stop_probing(sbfd, monitor);
+	monitor->abandoned_at = monitor->abandoned_at ?: now_ms();
+	if (monitor->liveness == LIVENESS_PENDING ||
+	    sbfd->policies->monitors.count - sbfd->n_probers > MAX_REMEMBERED)
+		monitor_free(monitor);
+}
+
+/* Answers to an address that has gone would be lost. */
+static void renew_sources(struct sbfd *sbfd)
+{
+	struct addr kept = { 0 };
+	struct monitor *monitor;
+
+	sbfd->addresses_changed = false;
+	tree_foreach(monitor, &sbfd->policies->monitors) {
+		struct prober *p = monitor->prober;
+		struct addr source;
+
+		if (!p || (kept.family && addr_equal(&p->ends.source, &kept)))
+			continue;
+		source = choose_source(sbfd, &monitor->key.endpoint);
+		if (addr_equal(&source, &monitor->key.source))
+			kept = source;
+		pthread_mutex_lock(&sbfd->lock);
+		p->ends.source = source;
+		pthread_mutex_unlock(&sbfd->lock);
+	}
+}
+
 void sbfd_run(struct sbfd *sbfd)
 {
 	struct monitor *monitor;
+	struct queue wanted;
 
 	__atomic_store_n(&sbfd->ifindex, sbfd->ebpf ? ebpf_ifindex(sbfd->ebpf) : 0,
 			 __ATOMIC_RELAXED);
+	/* The sessions that end make room for those that replace them. */
+	queue_init(&wanted);
 	while ((monitor = queue_pop(&sbfd->policies->changed_monitors, struct monitor, work))) {
-		if (subject_observed(&monitor->changed)) {
-			ensure_probing(sbfd, monitor);
-		} else {
-			stop_probing(sbfd, monitor);
-			monitor_free(monitor);
-		}
+		if (subject_observed(&monitor->changed))
+			queue_add(&wanted, &monitor->work);
+		else
+			abandon(sbfd, monitor);
 	}
+	while ((monitor = queue_pop(&wanted, struct monitor, work)))
+		ensure_probing(sbfd, monitor);
+	if (sbfd->addresses_changed)
+		renew_sources(sbfd);
+	initiators_run(sbfd);
 }
 
 void sbfd_collect(struct sbfd *sbfd)
@@ -186,8 +244,11 @@ void sbfd_collect(struct sbfd *sbfd)
 
 	eventfd_read(sbfd->to_main, &count);
 	pthread_mutex_lock(&sbfd->lock);
-	while ((p = queue_pop(&sbfd->reports, struct prober, report)))
+	while ((p = queue_pop(&sbfd->reports, struct prober, report))) {
+		p->monitor->flaps = p->detector.flaps;
 		monitor_set(p->monitor, p->detector.liveness);
+	}
+	queue_move_all(&sbfd->dirty_initiators, &sbfd->reflector.arrivals);
 	pthread_mutex_unlock(&sbfd->lock);
 }
 
@@ -223,27 +284,31 @@ void sbfd_configure(struct sbfd *sbfd, const struct config *config)
 	vec_free(&sbfd->reflector.discriminators);
 	vec_foreach(discriminator, &config->reflector_discriminators)
 		*vec_add(&sbfd->reflector.discriminators) = *discriminator;
+	vec_free(&sbfd->reflector.sources);
+	vec_foreach(prefix, &config->reflector_sources)
+		*vec_add(&sbfd->reflector.sources) = *prefix;
 	pthread_mutex_unlock(&sbfd->lock);
 	sync_reflector(sbfd);
 }
 
-/* A list may be down only because the address that we probe from has gone. */
 void sbfd_tick(struct sbfd *sbfd)
 {
-	struct monitor *monitor;
+	struct monitor *monitor, *next;
+	uint64_t now = now_ms();
 
 	sync_reflector(sbfd);
-	tree_foreach(monitor, &sbfd->policies->monitors) {
-		struct addr source;
+	initiators_expire(sbfd, now - MIN(now, INITIATOR_SILENCE_MS));
+	tree_foreach_safe(monitor, &sbfd->policies->monitors, next) {
+		bool is_down = monitor->liveness == LIVENESS_DOWN;
 
-		if (!monitor->prober && !monitor->work.queue)
+		/* The kernel's choice of source also changes with its routes. */
+		sbfd->addresses_changed |= is_down && monitor->prober;
+		if (!monitor->abandoned_at && !monitor->prober && !monitor->work.queue)
 			ensure_probing(sbfd, monitor);
-		if (!monitor->prober || monitor->liveness != LIVENESS_DOWN)
-			continue;
-		source = choose_source(sbfd, &monitor->key.endpoint);
-		pthread_mutex_lock(&sbfd->lock);
-		monitor->prober->ends.source = source;
-		pthread_mutex_unlock(&sbfd->lock);
+		else if (monitor->abandoned_at &&
+			 now - monitor->abandoned_at >=
+				 (is_down ? REMEMBER_DOWN_MS : REMEMBER_UP_MS))
+			monitor_free(monitor);
 	}
 }
 
@@ -253,7 +318,7 @@ void sbfd_count(const struct sbfd *sbfd, size_t counts[3])
 
 	counts[LIVENESS_PENDING] = counts[LIVENESS_UP] = counts[LIVENESS_DOWN] = 0;
 	tree_foreach(monitor, &sbfd->policies->monitors)
-		counts[monitor->liveness]++;
+		counts[monitor->liveness] += !monitor->abandoned_at;
 }
 
 int sbfd_fd(const struct sbfd *sbfd)
@@ -274,6 +339,8 @@ void sbfd_close(struct sbfd *sbfd)
 		wake_thread(sbfd);
 		pthread_join(sbfd->thread, NULL);
 	}
+	initiators_expire(sbfd, UINT64_MAX);
+	observer_clear(&sbfd->addresses);
 	reflector_free(&sbfd->reflector);
 	if (sbfd->base)
 		event_base_free(sbfd->base);

@@ -7,13 +7,14 @@
 #define SRPM_SBFD_SBFD_H
 
 #include "dataplane/ebpf/ebpf.h"
+#include "steer/steer.h"
 
 #define SBFD_MAX_SESSIONS 4096
 
 struct sbfd;
 
 /* Needs CAP_NET_RAW, for the last time. Without it, S-BFD reports why it cannot run. */
-struct sbfd *sbfd_open(struct policies *policies, struct host *host, struct ebpf *ebpf);
+struct sbfd *sbfd_open(struct steer *steer, struct host *host, struct ebpf *ebpf);
 void sbfd_close(struct sbfd *sbfd);
 void sbfd_configure(struct sbfd *sbfd, const struct config *config);
 /* Readable when sbfd_collect() has verdicts to pass to the policy stage. */

@@ -37,14 +37,24 @@ static bool has_path(const struct fec *fec, const struct service_path *path)
 	return false;
 }
 
+static bool has_proven_path(const struct fec *fec)
+{
+	for (size_t i = 0; i < fec->key.count; i++)
+		if (fec->members[i].path->steering == STEER_POLICY &&
+		    !fec->members[i].path->unproven)
+			return true;
+	return false;
+}
+
 /* Steps 1 and 2. Gives whether any of the routes chosen is wanted without a policy. */
 static bool choose_best(struct fec *fec)
 {
 	struct contender *all = xzalloc(fec->key.count * sizeof(*all));
-	bool wanted = false;
+	bool wanted = false, has_proven = has_proven_path(fec);
 
 	for (size_t i = 0; i < fec->key.count; i++) {
 		all[i] = contender_from(fec, &fec->members[i]);
+		all[i].rank.at[BEST_FRESH] |= has_proven && fec->members[i].path->unproven;
 		fec->echoed |= all[i].barred;
 	}
 	contenders_decide(all, fec->key.count);

@@ -11,10 +11,32 @@ enum {
 struct search {
 	struct service_path *path;
 	struct policies *policies;
-	struct policy *found, *fail_closed;
-	uint8_t dropped_classes;
+	struct finding {
+		struct policy *policy, *fail_closed;
+		uint8_t dropped_classes;
+	} found, unproven; /* the second is the first that was passed over for lack of proof */
+	struct policy *dropping; /* the first at any endpoint */
 	bool waiting;
 };
+
+/* One that has the traffic keeps it, if it would leak otherwise or serves some classes well. */
+static bool lacks_proof(const struct service_path *path, const struct policy *policy)
+{
+	return policy->proof != PROOF_ALL &&
+	       !(path->policy == policy &&
+		 (policy->proof == PROOF_SOME || policy_must_not_leak(policy)));
+}
+
+static void pass_over(struct search *s, struct policy *policy)
+{
+	if (policy->state == POLICY_UP && !s->unproven.policy) {
+		s->unproven = s->found;
+		s->unproven.policy = policy;
+	}
+	if (policy->drop_classes)
+		s->found.fail_closed = s->found.fail_closed ?: policy;
+	s->found.dropped_classes |= policy->drop_classes;
+}
 
 /* True if the search ends here. It also ends at a policy that drops, which keeps its steering. */
 static bool consider(struct search *s, struct policy *policy)
@@ -22,14 +44,13 @@ static bool consider(struct search *s, struct policy *policy)
 	s->waiting = policy_is_dirty(policy);
 	if (s->waiting)
 		return true;
-	if (policy->state != POLICY_DOWN) {
+	if (policy->state != POLICY_DOWN || policy->drop_classes)
 		observe(&s->path->observer, &policy->evaluated);
-		s->found = policy;
-	} else if (policy->fail_closed) {
-		s->fail_closed = s->fail_closed ?: policy;
-		s->dropped_classes |= path_dropped_classes(policy->fail_closed->path);
-	}
-	return s->found;
+	if (policy->state == POLICY_DOWN || lacks_proof(s->path, policy))
+		pass_over(s, policy);
+	else
+		s->found.policy = policy;
+	return s->found.policy;
 }
 
 static bool try_endpoint(struct search *s, uint32_t color, struct addr endpoint)
@@ -39,7 +60,7 @@ static bool try_endpoint(struct search *s, uint32_t color, struct addr endpoint)
 	return consider(s, policy_observe(s->policies, &s->path->observer, &key));
 }
 
-/* The lowest endpoint wins. */
+/* The lowest endpoint with a valid policy wins. */
 static bool try_family(struct search *s, uint32_t color, uint8_t family)
 {
 	struct policy_key key = { .color = color, .endpoint.family = family };
@@ -47,9 +68,12 @@ static bool try_family(struct search *s, uint32_t color, uint8_t family)
 
 	policies_observe_color(s->policies, &s->path->observer, color);
 	for (; policy && policy->key.color == color && policy->key.endpoint.family == family;
-	     policy = tree_next(policy))
-		if (consider(s, policy))
+	     policy = tree_next(policy)) {
+		if (policy->state == POLICY_DROP && !policy_is_dirty(policy))
+			s->dropping = s->dropping ?: policy;
+		else if (consider(s, policy))
 			return true;
+	}
 	return false;
 }
 
@@ -66,7 +90,8 @@ static bool try_color(struct search *s, struct color color)
 	     try_endpoint(s, color.value, (struct addr){ .family = other })))
 		return true;
 	return color.only == ONLY_ANY &&
-	       (try_family(s, color.value, own) || try_family(s, color.value, other));
+	       (try_family(s, color.value, own) || try_family(s, color.value, other) ||
+		(s->dropping && consider(s, s->dropping)));
 }
 
 struct service_reach service_track(struct underlay *underlay, struct observer *observer,
@@ -166,13 +191,17 @@ bool service_resolve(struct service_path *path)
 	/* Nothing is committed, so the old result's objects stay observed and alive. */
 	if (s.waiting)
 		return false;
-	path->policy = s.found;
-	path->fail_closed = s.fail_closed;
-	path->dropped_classes = s.dropped_classes;
+	if (s.unproven.policy && (!s.found.policy || s.found.policy->state != POLICY_UP))
+		s.found = s.unproven;
+	path->policy = s.found.policy;
+	path->fail_closed = s.found.fail_closed;
+	path->dropped_classes = s.found.dropped_classes;
+	path->unproven = path->policy && path->policy->proof == PROOF_NONE &&
+			 !policy_must_not_leak(path->policy);
 	path->reach = service_track(s.policies->underlay, &path->observer, &path->key);
 	path->igp = igp_path(path);
-	if (s.found)
-		path->steering = s.found->state == POLICY_UP ? STEER_POLICY : STEER_DROP;
+	if (path->policy)
+		path->steering = path->policy->state == POLICY_UP ? STEER_POLICY : STEER_DROP;
 	else
 		path->steering = without_policy(path);
 	observer_commit(&path->observer);

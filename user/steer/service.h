@@ -56,6 +56,7 @@ struct service_path {
 	bool waiting; /* for a policy to be evaluated */
 	/* The result. */
 	uint8_t dropped_classes;
+	bool unproven; /* S-BFD has yet to answer, and another route may serve meanwhile */
 	enum steering steering;
 	struct service_reach reach;
 	struct policy *policy;	    /* for STEER_POLICY and STEER_DROP */

@@ -223,6 +223,25 @@ def test_a_holder_that_is_down_yields_to_a_policy_that_is_up(net, start):
     assert way(net) == topo.VIA_SILVER and bound(agent, 2) == [BSID]
 
 
+@pytest.mark.parametrize("flags", (0, 0x80))
+def test_the_holder_has_its_bsid_after_a_flap(net, start, flags):
+    peer = Feeder.of(agent := start(net, conf.FED))
+    for color, sid in ((1, GOLD), (2, SILVER)):
+        peer.feed(bgp.policy(color, bgp.binding_sid(BSID, flags), bgp.segment_list(sid)))
+    for change, expected in (
+        (topo.LOSE_GOLD, topo.VIA_SILVER),
+        (topo.FIND_GOLD, topo.VIA_GOLD),
+    ) * 2:
+        net.head.ip(change)
+        wait_for(lambda: way(net) == expected)
+    net.head.ip(topo.LOSE_GOLD)
+    agent.settle(policies_up=1)
+    peer.feed(bgp.withdraw_policy(1))
+    net.head.ip(topo.FIND_GOLD)
+    peer.feed(bgp.policy(1, bgp.binding_sid(BSID), bgp.segment_list(GOLD)), policies_up=2)
+    assert way(net) == topo.VIA_SILVER
+
+
 def test_a_reserved_label_is_never_bound(net, start):
     peer = Feeder.of(agent := start(net, conf.FED))
     peer.feed(bgp.policy(1, bgp.binding_sid(15), bgp.segment_list(GOLD)), policies_up=1)

@@ -2,53 +2,17 @@
 
 import select
 import socket
-import struct
-import threading
 
 import pytest
 from lab import bgp, packets
-from lab.netns import SLOWDOWN, wait_for
+from lab.netns import SLOWDOWN, ipv6_of, wait_for
 from lab.network import ENDPOINT, ENDPOINT4, GOLD, SILVER, SOURCE
 from support import backbone, conf, topo, wire
 from support.feeds import Feeder
+from support.sbfd import ADMIN_DOWN, FINAL, MONITOR, POLL, UP, Reflector, bfd, sessions
 from support.wire import Traffic
 
-MONITOR = "s-bfd\n  monitor interval 10 multiplier 20 hold-down 200 discriminator 77\n"
-
-
-def bfd(flags, mine, yours, rx=0):
-    return struct.pack("!BBBB5I", 0x20, flags, 3, 24, mine, yours, 10000, rx, 0)
-
-
-class Reflector(threading.Thread):
-    """Answers, from the host, every probe that reaches the core by a way that is not `dead`."""
-
-    def __init__(self, net):
-        super().__init__()
-        self.capture = net.core.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(3))
-        self.sockets = {
-            size: net.host.socket(family, socket.SOCK_DGRAM)
-            for size, family in ((4, socket.AF_INET), (16, socket.AF_INET6))
-        }
-        self.dead, self.probes, self.stop = set(), {}, threading.Event()
-        net.lab.on_close(lambda: (self.stop.set(), self.join()))
-        self.start()
-
-    def run(self):
-        while not self.stop.is_set():
-            if select.select([self.capture], [], [], 0.05)[0]:
-                raw, (link, *_) = self.capture.recvfrom(2048)
-                if raw[-30:-28] == struct.pack("!H", 7784):
-                    self.answer(packets.parse(link, raw))
-
-    def answer(self, frame):
-        self.probes[frame.way] = frame
-        source = frame.inner[12:16] if frame.inner[0] >> 4 == 4 else frame.inner[8:24]
-        port, mine, yours = struct.unpack("!H10xII12x", frame.inner[-32:])
-        if frame.way not in self.dead:
-            self.sockets[len(source)].sendto(
-                bfd(0xC0, yours, mine, 10000), (packets.text(source), port)
-            )
+OWN = ("192.0.2.2", SOURCE)
 
 
 def test_a_dead_list_gives_its_class_the_fallback_and_returns(net, start):
@@ -77,7 +41,7 @@ def test_standby_paths_are_probed_and_an_unproven_one_takes_no_traffic(net, star
         bgp.policy(1, bgp.segment_list(SILVER), distinguisher=2),
         bgp.policy(2, bgp.segment_list(GOLD, SILVER)),
     )
-    wait_for(lambda: reflector.probes.keys() == {topo.VIA_GOLD, topo.VIA_SILVER})
+    sessions(agent, up=2)
     with Traffic(net, (topo.DST, 0)) as traffic:
         peer.feed(bgp.policy(1, bgp.preference(300), bgp.segment_list(third[1]), distinguisher=3))
         wait_for(lambda: "S-BFD is down" in agent.policy(1)["candidate_paths"][0]["reason"])
@@ -152,6 +116,118 @@ def test_the_reflector_answers_only_its_own_discriminator(net, start, address, f
     wait_for(lambda: "7784" not in net.head.run("ss", "-uln").stdout)
 
 
+@pytest.mark.parametrize("family, address", zip((socket.AF_INET, socket.AF_INET6), OWN))
+def test_the_reflector_answers_only_those_allowed_and_as_network_control(
+    net, start, family, address
+):
+    reflecting = "datapath none\ns-bfd\n  reflector discriminator 77\n  reflector allow "
+    agent = start(net, reflecting + "192.0.2.0/24 2001:db8:7::/48\n")
+    sock = net.host.socket(family, socket.SOCK_DGRAM)
+    sock.settimeout(15)
+    sock.sendto(bfd(0x42, 1, 77), (address, 7784))
+    wait_for(lambda: net.head.run("ss", "-Huln", "sport", "7784").stdout.split()[1] == "0")
+    agent.reload(reflecting + "198.51.100.0/24 2001:db8:e::/64\n")
+    sock.sendto(bfd(0x42, 2, 77), (address, 7784))
+    assert sock.recv(100) == bfd(UP, 77, 2, 10000)
+    net.flush()
+    (reply,) = (packet for packet in net.returned if packet.endswith(bfd(UP, 77, 2, 10000)))
+    assert int.from_bytes(reply[:2], "big") >> 4 * (family == socket.AF_INET6) & 0xFF == 0xC0
+
+
+def test_a_probes_explicit_null_has_a_full_ttl(net, start):
+    reflector, lines = Reflector(net), ["explicit-null both"]
+    policy = conf.explicit(1, [16001, "mpls-label 50 ttl 1"], endpoint=ENDPOINT4, lines=lines)
+    start(net, "router-id 192.0.2.2\n" + conf.BPF + conf.LABELS + MONITOR + policy)
+    probe = reflector.next_probe(("core0", 16001, 50, 0))
+    assert [label.ttl for label in probe.stack] == [255] * 3 and probe.inner[8] == 1
+
+
+def test_admin_down_brings_no_list_up_and_a_poll_gets_its_final(net, start):
+    reflector = Reflector(net, dead=[topo.VIA_GOLD])
+    sessions(agent := start(net, conf.BPF + conf.explicit(1, [GOLD]) + MONITOR), down=1)
+    reflector.flags[topo.VIA_GOLD], reflector.dead = ADMIN_DOWN | POLL, set()
+    wait_for(lambda: reflector.next_probe(topo.VIA_GOLD).inner[-23] & FINAL)
+    reflector.next_probe(topo.VIA_GOLD)
+    assert agent.policy(1)["state"] == "down"
+    reflector.flags.clear()
+    agent.settle(policies_up=1)
+    assert not reflector.next_probe(topo.VIA_GOLD).inner[-23] & FINAL
+
+
+def test_probes_follow_the_source_address_and_the_encapsulation(net, start):
+    reflector, other = Reflector(net), "2001:db8:e::1"
+    config = conf.BPF + conf.explicit(1, [GOLD]) + MONITOR
+    sessions(agent := start(net, config), up=1)
+
+    def probes_have(outer, inner, srh):
+        probe = reflector.next_probe(topo.VIA_GOLD)
+        sources = map(packets.text, (probe.outer[8:24], probe.inner[8:24]))
+        return (*sources, probe.srh) == (outer, inner, srh)
+
+    agent.reload(config.replace(SOURCE, other) + "encapsulation reduced\n")
+    net.head.ip(f"address del {SOURCE}/128 dev lo")
+    wait_for(lambda: probes_have(other, other, []))
+    agent.reload(config)
+    net.head.ip(f"address add {SOURCE}/128 dev lo")
+    wait_for(lambda: probes_have(SOURCE, SOURCE, [GOLD]))
+    assert "S-BFD is down" not in agent.log
+
+
+def test_an_endpoint_that_gives_no_discriminator_is_not_probed(net, start):
+    reflector = Reflector(net)
+    policies = conf.explicit(1, [GOLD], endpoint="2001:db8:0:9::") + conf.explicit(2, [SILVER])
+    sessions(agent := start(net, conf.BPF + policies + "s-bfd\n  monitor\n"), up=1)
+    assert list(reflector.probes) == [topo.VIA_SILVER] and agent.policy(1)["state"] == "up"
+    assert "needs a discriminator" in " ".join(agent.ctl("show policy color 1").stdout.split())
+
+
+@pytest.mark.parametrize("family, address", zip((socket.AF_INET, socket.AF_INET6), OWN))
+@pytest.mark.parametrize("first_sid", (GOLD, "2001:db8:7::1"), ids=("up", "dropping"))
+def test_answers_pass_a_policy_that_covers_their_initiator(net, start, family, address, first_sid):
+    initiator = "203.0.113.7" if family == socket.AF_INET else "2001:db8:a::7"
+    net.host.ip(f"address add {initiator} dev edge")
+    net.host.await_addresses("edge")
+    gateway = packets.SOURCES[4 if family == socket.AF_INET else 6]
+    net.head.ip(
+        f"route add {topo.PREFIX4 if '.' in gateway else topo.PREFIX} via {gateway} metric 20"
+    )
+    net.head.sysctl("ipv4/conf/all/rp_filter", 2)
+    policy = conf.explicit(1, [first_sid], lines=["drop-upon-invalid"]) + conf.steer(1)
+    start(net, conf.BPF + policy + "s-bfd\n  reflector discriminator 77\n", routes=2)
+    sock = net.host.socket(family, socket.SOCK_DGRAM)
+    sock.bind((initiator, 0))
+    sock.connect((address, 7784))
+    wait_for(lambda: sock.send(bfd(0x42, 1, 77)) and select.select([sock], [], [], 0.1)[0])
+    assert sock.recv(100) == bfd(UP, 77, 1, 10000)
+    assert net.way(initiator) == (topo.VIA_GOLD if first_sid == GOLD else None)
+
+
+@pytest.mark.kernel
+def test_two_routers_that_steer_each_other_recover_from_silent_loss(net, start):
+    _, egress = backbone.extend(net)
+    egress.ip(f"route add {SOURCE} via {ipv6_of(5, 1)}")
+    net.head.sysctl("ipv6/conf/all/seg6_enabled", 1)
+    net.head.sysctl("ipv6/conf/core2/seg6_enabled", 1)
+    agents = [
+        start(
+            ns,
+            f"source-address {own}\nsteer {other}/128 color 1 endpoint {other}\n"
+            + conf.explicit(1, sids, endpoint=other, lines=["drop-upon-invalid"])
+            + MONITOR.replace("interval 10", f"interval {10 * SLOWDOWN}")
+            + "  reflector discriminator 77\n",
+        )
+        for ns, own, other, sids in (
+            (net.head, SOURCE, ENDPOINT, backbone.SIDS),
+            (egress, ENDPOINT, SOURCE, [SOURCE]),
+        )
+    ]
+    for action, up in (("", 1), ("add", 0), ("del", 1)):
+        if action:
+            net.core.ip(f"route {action} blackhole {SOURCE}")
+        for agent in agents:
+            sessions(agent, up=up, down=1 - up)
+
+
 @pytest.mark.kernel
 @pytest.mark.parametrize("endpoint", (ENDPOINT, ENDPOINT4))
 @pytest.mark.parametrize(
@@ -181,7 +257,7 @@ def test_silent_loss_two_hops_away(net, start, endpoint, first, second, silence,
         + f"s-bfd\n  monitor interval {10 * SLOWDOWN}"
         " multiplier 20 hold-down 100 discriminator 77\n",
     )
-    wait_for(lambda: 'srpm_sbfd_sessions{state="up"} 2' in agent.ask("show metrics"))
+    sessions(agent, up=2)
     assert agent.settle().policy(300)["datapath"] == "kernel" and net.way(topo.DST)[0] == "core0"
     far.ip(silence, family=family)
     agent.settle(policies_up=2)

@@ -111,6 +111,8 @@ int ebpf_inherit_bsids(struct ebpf *ebpf, int map_fd);
 /* An id for sending frames on srpm0 straight into one list. NULL if the maps are full. */
 struct probe_path *probe_path_open(struct ebpf *ebpf, const struct stack *stack,
 				   const struct addr *last_sid);
+/* The same for the underlay's route to an address. */
+struct probe_path *probe_path_open_plain(struct ebpf *ebpf, const struct addr *to);
 void probe_path_close(struct ebpf *ebpf, struct probe_path *path);
 void probe_path_mac(const struct probe_path *path, uint8_t mac[NL_MAC_SIZE]);
 

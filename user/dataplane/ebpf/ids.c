@@ -340,44 +340,9 @@ void ebpf_audit_end(struct ebpf *ebpf)
 				id->gateways[i].generation == ebpf->ids.generation;
 }
 
-struct probe_path {
-	struct tc_id *id;
-	struct tc_list list;
-	struct nl_neighbor neighbor;
-};
-
-/* The list is the probe's own, so that probes do not count as traffic. */
-struct probe_path *probe_path_open(struct ebpf *ebpf, const struct stack *stack,
-				   const struct addr *last_sid)
+void tc_id_mac(const struct ebpf *ebpf, const struct tc_id *id, uint8_t mac[NL_MAC_SIZE])
 {
-	static const uint64_t nobody[2];
-	struct tc_fec fec = { .record.flags = ebpf->host->config->reduced ? SRPM_FEC_REDUCED : 0 };
-	struct probe_path *path = xzalloc(sizeof(*path));
+	struct nl_neighbor neighbor = tc_id_neighbor(ebpf, id->index, AF_INET6);
 
-	if (last_sid->family) {
-		fec.record.flags |= SRPM_FEC_SERVICE_SID;
-		memcpy(fec.record.service_sid, last_sid->bytes, sizeof(fec.record.service_sid));
-	}
-	if (!tc_list_create(ebpf, stack, &path->list) && (path->id = tc_id_new(ebpf, nobody))) {
-		fec.record.list = path->list.index;
-		path->neighbor = tc_id_neighbor(ebpf, path->id->index, AF_INET6);
-		if (!tc_id_write(ebpf, path->id, &fec, 1))
-			return path;
-	}
-	complain(ebpf->host, "cannot probe a segment list: %s", ebpf->program.error.s);
-	probe_path_close(ebpf, path);
-	return NULL;
-}
-
-void probe_path_close(struct ebpf *ebpf, struct probe_path *path)
-{
-	if (path->id)
-		tc_id_put(ebpf, path->id);
-	tc_list_release(ebpf, &path->list);
-	free(path);
-}
-
-void probe_path_mac(const struct probe_path *path, uint8_t mac[NL_MAC_SIZE])
-{
-	memcpy(mac, path->neighbor.mac, NL_MAC_SIZE);
+	memcpy(mac, neighbor.mac, NL_MAC_SIZE);
 }

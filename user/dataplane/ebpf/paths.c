@@ -269,14 +269,16 @@ static int describe_path(struct draft *d, const struct candidate *c)
 	static const uint8_t types[] = { SRPM_PATH_EXPLICIT, SRPM_PATH_COMPOSITE,
 					 SRPM_PATH_PER_FLOW };
 	enum path_type type = c->path->info.type;
+	bool drops = policy_drops_upon_invalid(c->policy);
 	uint32_t bounds[SRPM_MAX_MEMBERS] = { 0 };
 	int err = 0;
 
 	d->records->type = types[type];
 	d->records->up = c->policy->state == POLICY_UP;
-	d->records->dropped_classes = type == PATH_COMPOSITE ?
-					      policy_drops_upon_invalid(c->policy) :
-					      path_dropped_classes(c->path);
+	d->records->nested_drops = c->nested_drops;
+	d->records->upon_invalid = drops ? SRPM_INVALID_DROPS : SRPM_INVALID_FALLS_BACK;
+	d->records->dropped_classes =
+		type == PATH_COMPOSITE ? drops : path_dropped_classes(c->path);
 	for (size_t i = 0; !err && i < c->n_members; i++) {
 		if (type != PATH_EXPLICIT)
 			err = add_constituent(d, c, i);

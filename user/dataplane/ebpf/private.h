@@ -62,6 +62,7 @@ void shortcut_sync(struct ebpf *ebpf);
 /* ids.c */
 void ids_init(struct ebpf *ebpf);
 void ids_neighbor_event(struct ebpf *ebpf, const struct nl_neighbor *found, bool deleted);
+void tc_id_mac(const struct ebpf *ebpf, const struct tc_id *id, uint8_t mac[NL_MAC_SIZE]);
 void ids_forget_neighbors(struct ebpf *ebpf);
 int ids_restore_neighbors(struct ebpf *ebpf);
 

@@ -120,7 +120,7 @@ void host_configure(struct host *host, const struct config *config)
 	for (enum hazard h = 0; config->datapath != old->datapath && h < HAZARD_COUNT; h++)
 		warn_of(host, h);
 	if (config->reduced != old->reduced || config->datapath != old->datapath ||
-	    config->zebra != old->zebra ||
+	    config->zebra != old->zebra || config_has_sbfd(config) != config_has_sbfd(old) ||
 	    !addr_equal(&config->source_address, &old->source_address))
 		subject_changed(&host->settings_changed);
 }
