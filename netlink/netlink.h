@@ -41,20 +41,6 @@ struct nl_hop {
 	uint32_t labels[NL_MAX_LABELS];
 };
 
-struct nl_route {
-	struct prefix dst;  /* or a label */
-	struct prefix from; /* the sources that it is for, if the length is not 0 */
-	struct addr source; /* preferred */
-	uint32_t table, metric, nexthop_id, mtu;
-	uint8_t protocol, type;
-	int8_t preference;	 /* RFC 4191: -1 to 1 */
-	bool replaced, appended; /* how an event says it came to be */
-	bool too_many_hops;
-	const struct nl_nexthop *srv6; /* to be written in place of a nexthop id or hops */
-	size_t n_hops;
-	struct nl_hop hops[SRPM_MAX_HOPS]; /* last: often left uninitialised */
-};
-
 enum nl_nexthop_kind {
 	NL_NH_HOP,
 	NL_NH_SEG6,
@@ -80,6 +66,32 @@ struct nl_nexthop {
 		};
 		struct nl_member members[NL_MAX_GROUP];
 	};
+};
+
+static inline bool nl_nexthop_has_sids(const struct nl_nexthop *nh)
+{
+	return nh->kind >= NL_NH_SEG6 && nh->kind <= NL_NH_B6_ENCAPS && nh->count;
+}
+
+static inline struct addr nl_nexthop_first_sid(const struct nl_nexthop *nh)
+{
+	return addr_make(AF_INET6, nh->sids[nh->count - 1]);
+}
+
+struct nl_route {
+	struct prefix dst;  /* or a label */
+	struct prefix from; /* the sources that it is for, if the length is not 0 */
+	struct addr source; /* preferred */
+	uint32_t table, metric, nexthop_id, mtu;
+	uint8_t protocol, type;
+	int8_t preference;	 /* RFC 4191: -1 to 1 */
+	bool replaced, appended; /* how an event says it came to be */
+	bool too_many_hops;
+	const struct nl_nexthop *srv6; /* its own SRH; written in place of a nexthop id or hops */
+	size_t n_hops;
+	/* Often left uninitialised. */
+	struct nl_hop hops[SRPM_MAX_HOPS];
+	struct nl_nexthop srv6_storage;
 };
 
 /* Has no padding, so memcmp() compares it. */

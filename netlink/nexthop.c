@@ -41,16 +41,16 @@ static bool parse_srh(const struct nlattr *attr, size_t skip, struct nl_nexthop 
 	return true;
 }
 
-/* False for anything but the three SRv6 forms that we write. */
-static bool parse_srv6(const struct nlattr **attrs, struct nl_nexthop *nh)
+bool nl_parse_srv6_encap(const struct nlattr **attrs, struct nl_encap_attrs which, uint32_t ifindex,
+			 struct nl_nexthop *nh)
 {
-	uint16_t type = attrs[NHA_ENCAP_TYPE] ? mnl_attr_get_u16(attrs[NHA_ENCAP_TYPE]) : 0;
+	uint16_t type = attrs[which.type] ? mnl_attr_get_u16(attrs[which.type]) : 0;
 	const struct nlattr *encap[SEG6_LOCAL_MAX + 1];
 	uint32_t mode;
 
-	nl_index_nested(attrs[NHA_ENCAP], encap, SEG6_LOCAL_MAX);
+	nl_index_nested(attrs[which.value], encap, SEG6_LOCAL_MAX);
 	mode = nl_u32(encap[type == LWTUNNEL_ENCAP_SEG6 ? SEG6_IPTUNNEL_SRH : SEG6_LOCAL_ACTION]);
-	nh->ifindex = nl_u32(attrs[NHA_OIF]);
+	nh->ifindex = ifindex;
 	if (type == LWTUNNEL_ENCAP_SEG6_LOCAL) {
 		nh->kind = NL_NH_B6_ENCAPS;
 		return mode == SEG6_LOCAL_ACTION_END_B6_ENCAP &&
@@ -93,7 +93,7 @@ bool nl_parse_nexthop(const struct nlmsghdr *message, struct nl_event *event)
 		parse_group(attrs[NHA_GROUP], nh);
 	} else if (attrs[NHA_BLACKHOLE]) {
 		nh->kind = NL_NH_BLACKHOLE;
-	} else if (!parse_srv6(attrs, nh)) {
+	} else if (!nl_parse_srv6_encap(attrs, encap_attrs, nl_u32(attrs[NHA_OIF]), nh)) {
 		nh->kind = NL_NH_HOP;
 		nh->hop = (struct nl_hop){
 			.ifindex = nl_u32(attrs[NHA_OIF]),

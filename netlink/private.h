@@ -73,6 +73,9 @@ struct nl_encap_attrs {
 	uint16_t type, value;
 };
 
+/* False for anything but the three SRv6 forms that we write. */
+bool nl_parse_srv6_encap(const struct nlattr **attrs, struct nl_encap_attrs which, uint32_t ifindex,
+			 struct nl_nexthop *nh);
 void nl_put_label_encap(struct nlmsghdr *message, struct nl_encap_attrs attrs,
 			const struct nl_hop *hop);
 void nl_put_srv6_encap(struct nlmsghdr *message, struct nl_encap_attrs attrs,

@@ -3,6 +3,8 @@
 
 #include <linux/icmpv6.h>
 
+static const struct nl_encap_attrs encap_attrs = { RTA_ENCAP_TYPE, RTA_ENCAP };
+
 static void parse_hop(const struct nlattr **attrs, int family, struct nl_hop *hop)
 {
 	const struct nlattr *via = attrs[RTA_VIA];
@@ -88,11 +90,13 @@ bool nl_parse_route(const struct nlmsghdr *message, struct nl_event *event)
 		route->hops[0] = (struct nl_hop){ .ifindex = nl_u32(attrs[RTA_OIF]), .weight = 1 };
 		route->hops[0].onlink = rt->rtm_flags & RTNH_F_ONLINK;
 		parse_hop(attrs, family, &route->hops[0]);
+		if (route->hops[0].opaque &&
+		    nl_parse_srv6_encap(attrs, encap_attrs, route->hops[0].ifindex,
+					&route->srv6_storage))
+			route->srv6 = &route->srv6_storage;
 	}
 	return true;
 }
-
-static const struct nl_encap_attrs encap_attrs = { RTA_ENCAP_TYPE, RTA_ENCAP };
 
 static void put_hop(struct nlmsghdr *message, int family, const struct nl_hop *hop)
 {

@@ -11,6 +11,7 @@
 #define TURN_US 5000
 #define TICK_MS 1000
 #define PAUSE_MS 25
+#define LAST_VERDICTS_MS 5000
 #define POLICIES_PER_ROUND 256
 #define FECS_PER_ROUND 1024
 
@@ -58,7 +59,7 @@ static void finish_restart(struct agent *agent)
 	if (agent->speaker.restarting || !dataplane_adopting(agent->dp))
 		return;
 	sbfd_count(agent->sbfd, probes);
-	if (probes[LIVENESS_PENDING])
+	if (probes[LIVENESS_PENDING] && timer_running(&agent->adoption_timer))
 		return;
 	log_info("the inherited state is being replaced, and what is stale removed");
 	dataplane_end_adoption(agent->dp);
@@ -131,6 +132,10 @@ static void stop_waiting(void *arg)
 
 	if (agent->speaker.restarting && dataplane_adopting(agent->dp))
 		log_warning("not every neighbor sent End-of-RIB within the adoption-time");
+	/* A reflector that says AdminDown never gives a verdict. */
+	if (!agent->adoption_overdue)
+		timer_start(&agent->adoption_timer, LAST_VERDICTS_MS);
+	agent->adoption_overdue = true;
 	agent->speaker.restarting = false;
 	agent_wake(agent);
 }

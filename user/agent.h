@@ -24,6 +24,7 @@ struct agent {
 	struct timer kernel_readers[DATAPLANE_FDS], too_big_readers[TOO_BIG_FDS];
 	struct view view;
 	struct log_limit policy_log;
+	bool adoption_overdue;
 	uint64_t busy_since; /* microseconds; 0 while nothing is pending */
 };
 

@@ -215,8 +215,9 @@ void render_route(const json_t *route, const struct request *request, size_t ind
 	if (has(route, "error") || request->prefix.addr.family || !true_at(route, "installed"))
 		say("%s", text_at(route, has(route, "error") ? "error" : "reason"));
 	wrap_line("  ! ", "    ");
-	say("%s",
-	    true_at(route, "inherited") ? "the kernel still has an earlier agent's route" : "");
+	say("%s", true_at(route, "inherited") ?
+			  "it is an earlier agent's route; \"trace\" shows where it leads" :
+			  "");
 	wrap_line("  ! ", "    ");
 	if (!request->prefix.addr.family)
 		return;
@@ -239,7 +240,7 @@ static void print_outcome(const json_t *outcome, bool shared)
 	const json_t *hop;
 	size_t i;
 
-	if (shared)
+	if (shared && has(outcome, "next_hop"))
 		say("by %s, ", text_at(outcome, "next_hop"));
 	if (has(outcome, "constituents"))
 		say("constituent ");
@@ -277,14 +278,12 @@ void render_trace(const json_t *t, const struct request *request, size_t index)
 		return;
 	}
 	say("%s from %s,", text_at(route, "prefix"), text_at(route, "source"));
-	say_service(route);
+	if (has(route, "next_hop"))
+		say_service(route);
 	print_field("route", "%s", "");
 	say_decision(route);
 	print_field("decided at", "%s", "");
-	print_field("inherited", "%s",
-		    true_at(route, "inherited") ?
-			    "the kernel still has an earlier agent's route, which may differ" :
-			    "");
+	print_field("inherited", "%s", true_at(route, "inherited") ? text_at(t, "reason") : "");
 	if (has(t, "policy"))
 		print_field("policy", "color %lld endpoint %s, %s", number_at(policy, "color"),
 			    text_at(policy, "endpoint"), text_at(policy, "state"));

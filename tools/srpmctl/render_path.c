@@ -185,6 +185,13 @@ static const json_t *active_path(const json_t *policy)
 	return NULL;
 }
 
+static const char *inheritance_of(const json_t *policy)
+{
+	return true_at(policy, "inherited") ?
+		       "the kernel has an earlier agent's path in its place; \"trace\" shows which" :
+		       "";
+}
+
 static void print_policy_row(const json_t *policy, size_t index)
 {
 	const json_t *path = active_path(policy);
@@ -201,6 +208,8 @@ static void print_policy_row(const json_t *policy, size_t index)
 	       duration_text(number_at(policy, "seconds_since_change")).s);
 	say("%s", text_at(policy, "reason"));
 	wrap_line("  ! ", "    ");
+	say("%s", inheritance_of(policy));
+	wrap_line("  ! ", "    ");
 }
 
 static void print_policy_head(const json_t *policy)
@@ -216,6 +225,7 @@ static void print_policy_head(const json_t *policy)
 	print_field("state", "%s for %s", text_at(policy, "state"),
 		    duration_text(number_at(policy, "seconds_since_change")).s);
 	print_field("reason", "%s", text_at(policy, "reason"));
+	print_field("inherited", "%s", inheritance_of(policy));
 	if (has(policy, "datapath"))
 		print_field("datapath", "%s: %s", text_at(policy, "datapath"),
 			    text_at(policy, "datapath_reason"));

@@ -187,6 +187,34 @@ static void jset_decision(json_t *object, const struct route *route)
 		     json_null());
 }
 
+struct way_summary {
+	const char *steering;
+	uint32_t color;
+	bool forwards;
+};
+
+static bool note_way(const struct way *way, void *arg)
+{
+	static const char *const names[] = { "policy", "policy", "plain", "drop" };
+	struct way_summary *summary = arg;
+
+	*summary = (struct way_summary){ names[way->action], way->color, way->action != WAY_DROP };
+	return !summary->forwards;
+}
+
+/* What the kernel does with it takes the place of what we would. */
+static void jset_inherited(json_t *object, const struct view *view, const struct route *route)
+{
+	struct way_summary summary = { "pending" };
+
+	for (int fc = 0; fc < SRPM_CLASSES && !summary.forwards; fc++)
+		dataplane_kernel_ways(view->dp, route, fc, note_way, &summary);
+	if (json_integer_value(json_object_get(object, "color")) != summary.color)
+		jset(object, "endpoint", json_null());
+	jset_text(object, "steering", summary.steering);
+	jset_nonzero(object, "color", summary.color);
+}
+
 json_t *route_json(const struct view *view, const struct route *route)
 {
 	static const char *const sources[] = { "binding-sid", "config", "bgp", "session" };
@@ -204,7 +232,9 @@ json_t *route_json(const struct view *view, const struct route *route)
 	jset_decision(object, route);
 	jset_contenders(object, view, route);
 	jset_bool(object, "installed", route->installed);
-	jset_bool(object, "inherited", route->inherited && dataplane_adopting(view->dp));
+	jset_bool(object, "inherited", dataplane_is_inherited(view->dp, route));
+	if (dataplane_is_inherited(view->dp, route))
+		jset_inherited(object, view, route);
 	jset_text(object, "datapath", report.datapath);
 	jset_text(object, "datapath_reason", report.why);
 	jset_nonzero(object, "nexthop_id", dataplane_nexthop_id(view->dp, route));

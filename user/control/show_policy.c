@@ -182,6 +182,7 @@ static void jset_forwarding(json_t *object, const struct view *view, struct poli
 	jset_text(object, "error", report.error.s);
 	jset_text(object, "datapath", report.datapath);
 	jset_text(object, "datapath_reason", report.why);
+	jset_bool(object, "inherited", report.inherited);
 	jset_number(object, "routes", report.routes);
 	jset_nonzero(object, "mtu", report.mtu);
 	warnings = jset_array(object, "warnings");

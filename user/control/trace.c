@@ -9,11 +9,11 @@
 struct tracer {
 	const struct view *view;
 	const struct service_path *path;
-	bool inherited; /* an earlier agent's route takes the packet */
+	bool reduced;
 	uint8_t fc;
 	json_t *outcomes;
 	/* The constituents on the way to the present outcome. */
-	uint32_t via[SRPM_MAX_DEPTH];
+	uint32_t via[SRPM_MAX_DEPTH + 1];
 	size_t depth;
 	bool unsettled;
 };
@@ -80,10 +80,9 @@ static json_t *hop_json(const struct tracer *t, const struct nl_hop *hop, const 
 
 /* "sids" are in the order of travel, and "srh" as they stand in the header. */
 static void jset_headers(const struct tracer *t, json_t *outcome, const struct stack *stack,
-			 const struct hopset *hops)
+			 const struct nl_hop *hops, size_t n_hops)
 {
 	const struct service_key *key = &t->path->key;
-	bool reduced = key->kind == ROUTE_BSID ? key->reduced : t->view->config->reduced;
 	json_t *sids = json_object_get(outcome, "sids");
 	long bottom = service_bottom_label(key, stack);
 
@@ -91,15 +90,15 @@ static void jset_headers(const struct tracer *t, json_t *outcome, const struct s
 		jappend(sids, jtext(sid_text(stack->sids[i]).s));
 	if (service_key_has(key, AF_INET6))
 		jappend(sids, jtext(addr_text(&key->service).s));
-	for (size_t i = json_array_size(sids); i > reduced; i--)
+	for (size_t i = json_array_size(sids); i > t->reduced; i--)
 		jappend(json_object_get(outcome, "srh"), json_incref(json_array_get(sids, i - 1)));
 	if (stack->srv6 && bottom >= 0) {
 		jset_number(outcome, "inner_label", bottom);
 		bottom = -1;
 	}
-	for (size_t i = 0; i < hops->count; i++)
+	for (size_t i = 0; i < n_hops; i++)
 		jappend(json_object_get(outcome, "next_hops"),
-			hop_json(t, &hops->hops[i], stack, bottom));
+			hop_json(t, &hops[i], stack, bottom));
 }
 
 static void go_unsteered(struct tracer *t, const char *action, double share, const char *reason)
@@ -109,7 +108,8 @@ static void go_unsteered(struct tracer *t, const char *action, double share, con
 	const struct nht *igp = t->path->igp;
 
 	if (igp && igp->hops)
-		jset_headers(t, add_outcome(t, action, share, reason), &nothing, igp->hops);
+		jset_headers(t, add_outcome(t, action, share, reason), &nothing, igp->hops->hops,
+			     igp->hops->count);
 	else
 		add_outcome(t, "drop", share,
 			    strstr(reason, problem.s) ? reason :
@@ -130,7 +130,8 @@ static void go_by_list(struct tracer *t, const struct candidate *c, size_t index
 		add_outcome(t, "list", share, stack.pop_only ? "the packet is routed again" : NULL);
 	jset_number(outcome, "segment_list", index);
 	if (!stack.pop_only)
-		jset_headers(t, outcome, &stack, c->members[index].nht->hops);
+		jset_headers(t, outcome, &stack, c->members[index].nht->hops->hops,
+			     c->members[index].nht->hops->count);
 }
 
 static void go_by_policy(struct tracer *t, const struct policy *policy, double share,
@@ -187,6 +188,7 @@ static void go_by_policy(struct tracer *t, const struct policy *policy, double s
 static void go_by_path(struct tracer *t, const struct service_path *path, double share)
 {
 	t->path = path;
+	t->reduced = path->key.kind == ROUTE_BSID ? path->key.reduced : t->view->config->reduced;
 	if (path->policy && policy_is_dirty(path->policy))
 		t->unsettled = true;
 	else if (path->dropped_classes & BIT(t->fc))
@@ -219,6 +221,36 @@ static void go_by_fec(struct tracer *t, const struct fec *fec, json_t *result)
 		jset(result, "active_path", candidate_json(t->view, policy->active));
 }
 
+static bool add_kernel_way(const struct way *way, void *arg)
+{
+	static const char *const actions[] = { "list", "igp", "plain", "drop" };
+	struct tracer *t = arg;
+	const struct service_path *outer = t->path;
+	struct service_path path = { .key = outer->key };
+	json_t *outcome;
+
+	path.key.service = way->service;
+	t->path = &path;
+	t->reduced = way->reduced;
+	t->depth = way->depth;
+	memcpy(t->via, way->constituents, sizeof(t->via));
+	outcome = add_outcome(t, actions[way->action], way->share, NULL);
+	jset_nonzero(outcome, "color", way->color);
+	if (way->action != WAY_DROP)
+		jset_headers(t, outcome, &way->stack, way->hops, way->n_hops);
+	t->path = outer;
+	return json_array_size(t->outcomes) <= MAX_OUTCOMES;
+}
+
+static void go_by_kernel(const struct tracer *outer, const struct route *route)
+{
+	const struct service_path path = { .key = { .kind = ROUTE_CONFIG,
+						    .family = route->id.prefix.addr.family } };
+	struct tracer t = { outer->view, &path, .outcomes = outer->outcomes };
+
+	dataplane_kernel_ways(t.view->dp, route, outer->fc, add_kernel_way, &t);
+}
+
 static bool is_beaten(const struct route *route, struct foreign_summary other)
 {
 	return other.kind && (other.len > route->id.prefix.len ||
@@ -233,8 +265,8 @@ static const struct route *find_route(struct tracer *t, uint32_t table, const st
 
 	for (int len = INT_MAX; (route = steer_lookup(t->view->steer, table, address, len));
 	     len = route->id.prefix.len - 1) {
-		t->inherited |=
-			route_is_orphan(route) && route->installed && !is_beaten(route, other);
+		if (dataplane_is_inherited(t->view->dp, route) && !is_beaten(route, other))
+			return route;
 		if (route_is_orphan(route))
 			continue;
 		t->unsettled |= fec_is_dirty(route->fec) || route->contested;
@@ -273,10 +305,14 @@ static void trace(struct tracer *t, uint32_t table, const struct addr *address, 
 
 	if (t->unsettled)
 		return;
-	if (t->inherited && dataplane_adopting(t->view->dp)) {
+	if (route && dataplane_is_inherited(t->view->dp, route) && !is_beaten(route, other)) {
 		jset_bool(result, "steered", true);
-		jset_text(result, "reason",
-			  "it takes a route of an earlier agent, until the adoption ends");
+		jset_text(
+			result, "reason",
+			"it takes a route of an earlier agent, while that works and the adoption lasts");
+		jset(result, "other_route", json_null());
+		jset(result, "route", route_json(t->view, route));
+		go_by_kernel(t, route);
 		return;
 	}
 	why = why_not_steered(route, other);

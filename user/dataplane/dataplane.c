@@ -46,6 +46,7 @@ static void start_ebpf(struct dataplane *dp)
 	survey(dp);
 	ebpf_start(dp->ebpf);
 	adoption_begin(dp->adoption);
+	inheritance_begin(dp);
 	if (!adoption_is_keeping(dp->adoption))
 		policies_end_reservations(dp->steer->policies);
 }
@@ -63,7 +64,8 @@ struct dataplane *dataplane_open(struct steer *steer, const struct config *confi
 	queue_init(&dp->failed);
 	queue_init(&dp->postponed);
 	dp->ebpf = dp->host.enabled ? ebpf_new(&dp->host, steer->policies) : NULL;
-	dp->fib = fib_new(&dp->host, steer, dp->ebpf, forwarding_refused);
+	dp->fib = fib_new(&dp->host, steer, dp->ebpf,
+			  &(struct fib_hooks){ forwarding_refused, inheritance_keeps, dp });
 	dp->adoption = dp->ebpf ? adoption_new(&dp->host, dp->ebpf, dp->fib) : NULL;
 	if (err ||
 	    !(dp->audit = audit_open(&dp->host, steer->policies->underlay, dp->fib, dp->ebpf)) ||
@@ -146,12 +148,16 @@ unsigned int dataplane_poll_links(struct dataplane *dp)
 
 void dataplane_run(struct dataplane *dp)
 {
-	if (dp->ebpf)
+	if (dp->ebpf) {
 		ebpf_run_hops(dp->ebpf);
+		inheritance_run(dp);
+	}
 	fib_run(dp->fib);
 	forwarding_run(dp);
-	if (dp->ebpf)
+	if (dp->ebpf) {
 		ebpf_run_policies(dp->ebpf);
+		inheritance_bequeath(dp);
+	}
 }
 
 bool dataplane_busy(const struct dataplane *dp)
@@ -172,8 +178,10 @@ bool dataplane_step(struct dataplane *dp)
 	if (audit_step(dp->audit, is_settled(dp) && !dp->steer->unwritten.count) ||
 	    fib_write(dp->fib))
 		return true;
-	if (!dp->ebpf || !is_settled(dp) || adoption_is_keeping(dp->adoption))
+	if (!dp->ebpf || !is_settled(dp))
 		return false;
+	if (adoption_is_keeping(dp->adoption))
+		return inherited_fall(dp->ebpf);
 	return adoption_sweep(dp->adoption) || fib_delete_unused(dp->fib);
 }
 
@@ -213,11 +221,7 @@ bool dataplane_adopting(const struct dataplane *dp)
 
 void dataplane_end_adoption(struct dataplane *dp)
 {
-	struct fec *fec;
-
 	adoption_end(dp->adoption);
 	policies_end_reservations(dp->steer->policies);
-	tree_foreach(fec, &dp->steer->fecs)
-		if (forwarding_of(fec))
-			forwarding_of(fec)->observer.mark(&forwarding_of(fec)->observer);
+	forwarding_mark_all(dp);
 }

@@ -6,7 +6,7 @@
 #ifndef SRPM_DATAPLANE_DATAPLANE_H
 #define SRPM_DATAPLANE_DATAPLANE_H
 
-#include "dataplane/ebpf/ebpf.h"
+#include "dataplane/ebpf/ways.h"
 #include "steer/steer.h"
 
 struct dataplane;
@@ -19,6 +19,7 @@ struct forwarding_report {
 	struct message warnings[3];
 	size_t routes;
 	uint32_t mtu;
+	bool inherited; /* the kernel has an earlier agent's path in its place */
 };
 
 struct dataplane_stats {
@@ -58,9 +59,15 @@ size_t dataplane_pending(const struct dataplane *dp);
 /* True if it will have work in a moment, with no event to say so. */
 bool dataplane_waiting(const struct dataplane *dp);
 
-/* True while inherited state is left as it is, until dataplane_end_adoption(). */
+/* True while inherited state is kept, until dataplane_end_adoption(). */
 bool dataplane_adopting(const struct dataplane *dp);
 void dataplane_end_adoption(struct dataplane *dp);
+
+/* True if the kernel's route need not be what we would write, because it is an earlier agent's. */
+bool dataplane_is_inherited(struct dataplane *dp, const struct route *route);
+/* Where the kernel's route sends a class. It visits nothing for a route that cannot be read. */
+void dataplane_kernel_ways(struct dataplane *dp, const struct route *route, uint8_t fc,
+			   way_visitor visit, void *arg);
 
 void dataplane_stats(const struct dataplane *dp, struct dataplane_stats *stats);
 void dataplane_report_policy(struct dataplane *dp, struct policy *policy,

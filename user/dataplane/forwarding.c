@@ -16,6 +16,15 @@ static void forwarding_mark(struct observer *observer)
 	queue_add(&f->dp->dirty, &f->work);
 }
 
+void forwarding_mark_all(struct dataplane *dp)
+{
+	struct fec *fec;
+
+	tree_foreach(fec, &dp->steer->fecs)
+		if (forwarding_of(fec))
+			forwarding_mark(&forwarding_of(fec)->observer);
+}
+
 static void forwarding_fail(struct forwarding *f, const char *error)
 {
 	if (!f->error || strcmp(f->error, error) != 0)
@@ -147,11 +156,22 @@ static bool checks_own_mtu(const struct forwarding *f)
 	       f->dp->pmtu.oversize >= 0;
 }
 
+static bool must_not_leak(const struct fec *fec)
+{
+	vec_foreach(path, &fec->paths)
+		if ((*path)->policy && policy_must_not_leak((*path)->policy))
+			return true;
+	return false;
+}
+
 static void set_routes(struct forwarding *f, bool wanted, struct nexthop *nexthop, uint16_t mtu,
 		       bool in_kernel)
 {
 	bool reads_tc = is_label_bsid(f) && wanted && !in_kernel && f->per_flow;
+	bool kernel_drops = nexthop && in_kernel && must_not_leak(f->fec);
 
+	f->dp->n_kernel_drops += kernel_drops - f->kernel_drops;
+	f->kernel_drops = kernel_drops;
 	if (reads_tc != f->reads_tc)
 		ebpf_count_tc_readers(f->dp->ebpf, reads_tc ? 1 : -1);
 	if (f->id && !in_kernel && mtu && checks_own_mtu(f)) {
@@ -218,6 +238,30 @@ static bool make_plan(struct forwarding *f, struct plan *plan)
 	return true;
 }
 
+/* A FEC that has an earlier agent's id has that agent's path, until it fails. */
+static bool follow_inherited(struct forwarding *f)
+{
+	struct nexthop *nexthop = NULL;
+	struct health health;
+
+	if (!f->id || !tc_id_is_inherited(f->id) || !adoption_is_keeping(f->dp->adoption))
+		return false;
+	health = inherited_health(f->dp->ebpf, f->id);
+	if (f->fec->installs && inheritance_gives_way(f->dp, &health, f->fec)) {
+		tc_id_watch(f->id, NULL);
+		f->id = NULL;
+		return false;
+	}
+	f->why = "it is an earlier agent's";
+	f->room = tc_id_mtu(f->dp->ebpf, f->id) ?: ROUTE_UNKNOWN;
+	f->per_flow = health.per_flow;
+	if (!f->fec->installs)
+		set_routes(f, false, NULL, 0, true);
+	else if ((nexthop = through_tc(f)))
+		set_routes(f, true, nexthop, tc_id_mtu(f->dp->ebpf, f->id), false);
+	return true;
+}
+
 /*
  * An id that routes may still be using is always brought up to date first, even
  * if they are about to leave it. They then all change at once, however many.
@@ -232,7 +276,8 @@ static void forwarding_sync(struct forwarding *f)
 	observe(&f->observer, &f->dp->host.settings_changed);
 	note_policies(f);
 	plan_init(&plan);
-	if ((!needs_hops || make_plan(f, &plan)) && (!f->id || !write_id(f, f->id))) {
+	if (!follow_inherited(f) && (!needs_hops || make_plan(f, &plan)) &&
+	    (!f->id || !write_id(f, f->id))) {
 		if (needs_hops)
 			follow_plan(f, &plan);
 		else

@@ -86,7 +86,7 @@ int forwarding_write_id(struct forwarding *f, struct tc_id *id)
 	size_t count = f->fec->paths.count;
 	int err = 0;
 
-	if (!count || (tc_id_is_inherited(id) && adoption_is_keeping(f->dp->adoption)))
+	if (!count)
 		return 0;
 	for (size_t i = 0; i < count; i++) {
 		int status = prepare(f, f->fec->paths.items[i], &parts[i]);

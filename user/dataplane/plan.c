@@ -323,7 +323,7 @@ void plan_finish(const struct dataplane *dp, int family, struct plan *plan)
 void plan_free(struct plan *plan)
 {
 	vec_foreach(leaf, &plan->leaves)
-		free(leaf->spec);
+		free((void *)leaf->spec);
 	vec_free(&plan->leaves);
 }
 

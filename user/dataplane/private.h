@@ -3,6 +3,7 @@
 #define SRPM_DATAPLANE_PRIVATE_H
 
 #include "dataplane/dataplane.h"
+#include "dataplane/ebpf/inherited.h"
 #include "dataplane/fib/fib.h"
 #include "dataplane/pmtu/pmtu.h"
 #include "dataplane/recovery/adopt.h"
@@ -35,6 +36,7 @@ struct forwarding {
 	VEC(struct tc_policy *) held; /* standbys, and those on their way into the maps */
 	bool in_kernel, failing;
 	bool per_flow, reads_tc;
+	bool kernel_drops; /* its kernel routes must not fall back */
 	uint8_t warnings;
 	uint16_t room;
 	const char *why;
@@ -66,6 +68,8 @@ struct dataplane {
 		uint64_t period, count, spent_us;
 	} too_big;
 	uint8_t warned[2];
+	size_t n_kernel_drops;
+	bool inherited_drops; /* the earlier agent had some, or did not say */
 };
 
 static inline struct forwarding *forwarding_of(const struct fec *fec)
@@ -102,7 +106,18 @@ void fec_digest(const struct fec *fec, uint64_t digest[2]);
 int forwarding_write_id(struct forwarding *f, struct tc_id *id);
 void forwarding_release_held(struct forwarding *f, size_t count);
 
+/* inheritance.c */
+void inheritance_begin(struct dataplane *dp);
+void inheritance_run(struct dataplane *dp);
+/* Notes for the next agent what kernel routes cannot say themselves. */
+void inheritance_bequeath(struct dataplane *dp);
+bool inheritance_keeps(struct route *route, bool is_right, void *arg);
+/* True if routes should leave an inherited path for what this FEC has. */
+bool inheritance_gives_way(struct dataplane *dp, const struct health *health,
+			   const struct fec *fec);
+
 /* forwarding.c */
+void forwarding_mark_all(struct dataplane *dp);
 void forwarding_run(struct dataplane *dp);
 void forwarding_free(struct forwarding *f);
 void forwarding_refused(struct fib_entry *entry, const char *error);

@@ -90,12 +90,14 @@ void dataplane_report_policy(struct dataplane *dp, struct policy *policy,
 		return;
 	if (tc_policy_error(policy->installed))
 		r->error = message("%s", tc_policy_error(policy->installed));
+	r->inherited = policy->shadowed && adoption_is_keeping(dp->adoption);
 	if (policy->state == POLICY_DOWN)
 		return;
 	LIST_FOREACH(use, &policy->uses, link) {
 		const struct forwarding *f = use->forwarding;
 
 		r->routes += fec_common(f->fec)->kind == ROUTE_BSID ? 0 : f->fec->n_routes;
+		r->inherited |= f->entry.differs && adoption_is_keeping(dp->adoption);
 		if (f->failing)
 			r->error = message("%s", f->error);
 		if (f->entry.wanted && (!shown || relevance(f) > relevance(shown)))
@@ -119,6 +121,11 @@ void dataplane_report_route(struct dataplane *dp, const struct route *route,
 	*r = (struct forwarding_report){ 0 };
 	if (f)
 		report_forwarding(f, r);
+	if (dataplane_is_inherited(dp, route)) {
+		r->datapath = fib_route_id(dp->fib, route) ? "bpf" : "kernel";
+		r->why = "it is an earlier agent's";
+		r->mtu = route->mtu < ROUTE_UNKNOWN ? route->mtu : 0;
+	}
 	if (route->error)
 		r->error = message("the kernel refused it: %s",
 				   route->error == EEXIST ?

@@ -112,6 +112,17 @@ const struct monitor *monitor_observe(struct policies *all, const struct policy_
 	return monitor;
 }
 
+bool monitor_found_dead(const struct policies *all, const struct stack *stack)
+{
+	const struct monitor *monitor = tree_from(&all->monitors, &(struct monitor_key){ *stack });
+
+	for (; monitor && !memcmp(&monitor->key.stack, stack, sizeof(*stack));
+	     monitor = tree_next(monitor))
+		if (monitor->liveness == LIVENESS_DOWN)
+			return true;
+	return false;
+}
+
 void monitor_set(struct monitor *monitor, enum liveness liveness)
 {
 	if (monitor->liveness != liveness)

@@ -46,6 +46,8 @@ const struct monitor *monitor_observe(struct policies *all, const struct policy_
 /* For a policy that a `monitor` line matches: why this list cannot be probed, or NULL. */
 const char *monitor_obstacle(const struct policies *all, const struct policy_key *policy,
 			     const struct stack *stack);
+/* True if any monitor has found this list down. It must have no explicit null. */
+bool monitor_found_dead(const struct policies *all, const struct stack *stack);
 void monitor_set(struct monitor *monitor, enum liveness liveness);
 void monitor_free(struct monitor *monitor);
 

@@ -165,6 +165,7 @@ struct policy {
 	uint8_t depth;	      /* levels of composite paths, its own included */
 	bool fixed_priority : 1, counted : 1, bsid_alert : 1, had_composite : 1;
 	bool evaluating : 1;
+	bool shadowed : 1; /* for the dataplane: an earlier agent's path stands in its place */
 	bool reshaped : 1; /* its composite paths or its best explicit one changed */
 	bool rerouted : 1; /* its active path was replaced or withdrawn */
 };

@@ -89,7 +89,8 @@ struct route {
 	/* What the kernel has; for the dataplane. */
 	uint32_t nexthop;
 	uint16_t mtu;
-	uint8_t error;
+	uint8_t error : 7;
+	bool was_plain : 1; /* it is inherited, and known to enter no policy */
 	bool installed : 1, inherited : 1, seen : 1, is_bsid : 1;
 	bool marked : 1, has_marker : 1; /* zebra has been shown a marker; it still stands */
 	bool echoed : 1;		 /* its FEC has been */

@@ -68,6 +68,15 @@ const struct nht *underlay_track_addr(struct underlay *u, struct observer *obser
 	return underlay_track(u, observer, &(struct nht_key){ .addr = *addr });
 }
 
+bool underlay_resolves(struct underlay *u, const struct nht_key *key)
+{
+	struct observer passing = { 0 };
+	bool resolves = nht_resolves(underlay_track(u, &passing, key));
+
+	observer_clear(&passing);
+	return resolves;
+}
+
 bool nht_needs_stack(const struct nht *nht)
 {
 	for (size_t i = 0; nht->hops && i < nht->hops->count; i++)

@@ -171,6 +171,8 @@ static inline bool nht_resolves(const struct nht *nht)
 	return nht->status == NHT_OK && !nht->refusal;
 }
 
+/* For those who need not hear of a change. */
+bool underlay_resolves(struct underlay *u, const struct nht_key *key);
 bool nht_needs_stack(const struct nht *nht);
 struct addr_text nht_key_text(const struct nht_key *key);
 

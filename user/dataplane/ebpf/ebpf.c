@@ -3,6 +3,8 @@
 
 #include "dataplane/ebpf/private.h"
 
+#define INHERITED_PER_RUN 1024
+
 struct ebpf *ebpf_new(struct host *host, struct policies *policies)
 {
 	struct ebpf *ebpf = xzalloc(sizeof(*ebpf));
@@ -14,6 +16,7 @@ struct ebpf *ebpf_new(struct host *host, struct policies *policies)
 	ids_init(ebpf);
 	hops_init(ebpf);
 	ports_init(ebpf);
+	inherited_init(ebpf);
 	queue_init(&ebpf->paths.rising);
 	queue_init(&ebpf->paths.falling);
 	queue_init(&ebpf->paths.failed);
@@ -81,6 +84,7 @@ void ebpf_run_hops(struct ebpf *ebpf)
 	if (ebpf->device.suspect)
 		device_check(ebpf);
 	hops_run(ebpf);
+	inherited_run(ebpf, INHERITED_PER_RUN);
 }
 
 void ebpf_run_policies(struct ebpf *ebpf)
@@ -93,7 +97,8 @@ void ebpf_run_policies(struct ebpf *ebpf)
 static size_t count_queued(const struct ebpf *ebpf)
 {
 	return ebpf->hops.dirty_hopsets.count + ebpf->hops.dirty_nhts.count +
-	       ebpf->paths.rising.count + ebpf->paths.falling.count + ebpf->device.suspect;
+	       ebpf->paths.rising.count + ebpf->paths.falling.count + ebpf->device.suspect +
+	       ebpf->inherited.dirty.count;
 }
 
 bool ebpf_busy(const struct ebpf *ebpf)
@@ -120,7 +125,7 @@ size_t ebpf_failed(const struct ebpf *ebpf)
 size_t ebpf_pending(const struct ebpf *ebpf)
 {
 	return count_queued(ebpf) + ebpf_failed(ebpf) + ebpf->hops.n_resolving +
-	       ebpf->device.broken + ebpf->program.growth.running;
+	       ebpf->inherited.falling.count + ebpf->device.broken + ebpf->program.growth.running;
 }
 
 bool ebpf_event(struct ebpf *ebpf, const struct nl_event *event)

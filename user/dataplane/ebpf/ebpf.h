@@ -62,6 +62,7 @@ void tc_id_watch(struct tc_id *id, struct tc_id **weak);
 int tc_id_write(struct ebpf *ebpf, struct tc_id *id, struct tc_fec *fecs, size_t count);
 void tc_fecs_put(struct ebpf *ebpf, const struct tc_fec *fecs, size_t count);
 void tc_id_set_mtu(struct ebpf *ebpf, const struct tc_id *id, uint32_t mtu);
+uint16_t tc_id_mtu(const struct ebpf *ebpf, const struct tc_id *id);
 /* The next hop of that family that leads to it. Fails if the kernel refuses the neighbour entry. */
 int tc_id_hop(struct ebpf *ebpf, struct tc_id *id, int family, struct nl_hop *hop);
 bool tc_id_has_neighbor(struct tc_id *id, int family);

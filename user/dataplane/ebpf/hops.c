@@ -296,12 +296,9 @@ struct tc_nht *tc_nht_get(struct ebpf *ebpf, const struct nht_key *to, bool stri
 
 struct tc_nht *tc_nht_inherit(struct ebpf *ebpf, uint32_t slot)
 {
-	const struct srpm_nht *found = table_at(&ebpf->program, TABLE_NHTS, slot);
-	struct tc_nht_key key = { .to.addr = addr_make(found->family, found->address),
-				  .to.is_sid = found->is_sid,
-				  .strict = found->strict };
+	const struct srpm_nht *found = record_at(ebpf, TABLE_NHTS, slot);
+	struct tc_nht_key key = { record_nht_key(ebpf, slot), found->strict };
 
-	memcpy(key.to.dev, found->dev, sizeof(key.to.dev) - 1);
 	return tree_find(&ebpf->hops.nhts, &key) ? NULL : get_at(ebpf, &key, slot);
 }
 

@@ -111,6 +111,11 @@ void tc_id_set_mtu(struct ebpf *ebpf, const struct tc_id *id, uint32_t mtu)
 	((struct srpm_id *)table_at(&ebpf->program, TABLE_IDS, id->index))->mtu = mtu;
 }
 
+uint16_t tc_id_mtu(const struct ebpf *ebpf, const struct tc_id *id)
+{
+	return ((const struct srpm_id *)record_at(ebpf, TABLE_IDS, id->index))->mtu;
+}
+
 /* A routing daemon knows no subnet on srpm0, and takes the gateway only with `onlink`. */
 int tc_id_hop(struct ebpf *ebpf, struct tc_id *id, int family, struct nl_hop *hop)
 {

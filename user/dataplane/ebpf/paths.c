@@ -1,7 +1,6 @@
 /* Policies for the tc program: srpm_policies, srpm_paths and srpm_lists. */
 #include "dataplane/ebpf/private.h"
 
-#define PATH_RUN (SRPM_MAX_MEMBERS / SRPM_PATH_MEMBERS)
 #define LIST_RUN (SRPM_MAX_SEGMENTS / SRPM_LIST_SIDS)
 
 struct tc_policy {
@@ -17,6 +16,7 @@ struct tc_policy {
 	 */
 	VEC(struct tc_list) lists;
 	VEC(struct tc_policy *) children;
+	VEC(uint32_t) aliases; /* inherited slots that follow its own */
 	struct observer observer;
 	struct work work;
 };
@@ -233,6 +233,21 @@ void tc_policy_count_id(struct tc_policy *tc, int change)
 		tc_policy_mark(&tc->observer);
 }
 
+void tc_policy_add_alias(struct tc_policy *tc, uint32_t slot)
+{
+	struct program *program = &tc->ebpf->program;
+
+	*vec_add(&tc->aliases) = slot;
+	slot_set(program, TABLE_POLICIES, slot, slot_get(program, TABLE_POLICIES, tc->slot));
+}
+
+void tc_policy_remove_alias(struct tc_policy *tc, uint32_t slot)
+{
+	vec_foreach(alias, &tc->aliases)
+		if (*alias == slot)
+			*alias = tc->aliases.items[--tc->aliases.count];
+}
+
 /*
  * A per-flow path keeps naming a constituent that is down. Failure and recovery
  * are then one store to that constituent's slot, however many parents it has.
@@ -266,14 +281,12 @@ static int add_constituent(struct draft *d, const struct candidate *c, size_t i)
 
 static int describe_path(struct draft *d, const struct candidate *c)
 {
-	static const uint8_t types[] = { SRPM_PATH_EXPLICIT, SRPM_PATH_COMPOSITE,
-					 SRPM_PATH_PER_FLOW };
 	enum path_type type = c->path->info.type;
 	bool drops = policy_drops_upon_invalid(c->policy);
 	uint32_t bounds[SRPM_MAX_MEMBERS] = { 0 };
 	int err = 0;
 
-	d->records->type = types[type];
+	d->records->type = record_type(c->path);
 	d->records->up = c->policy->state == POLICY_UP;
 	d->records->nested_drops = c->nested_drops;
 	d->records->upon_invalid = drops ? SRPM_INVALID_DROPS : SRPM_INVALID_FALLS_BACK;
@@ -305,6 +318,8 @@ static int publish(struct draft *d)
 	if (d->records->up && !published(d->tc)->up)
 		subject_changed(&d->tc->ebpf->paths.rose);
 	slot_set(program, TABLE_POLICIES, d->tc->slot, new);
+	vec_foreach(alias, &d->tc->aliases)
+		slot_set(program, TABLE_POLICIES, *alias, new);
 	table_retire(program, TABLE_PATHS, old, d->tc->length);
 	d->tc->length = length;
 	return 0;
@@ -345,6 +360,7 @@ static void tc_policy_free(struct tc_policy *tc)
 	release_parts(tc);
 	vec_free(&tc->lists);
 	vec_free(&tc->children);
+	vec_free(&tc->aliases);
 	tc->policy->installed = NULL;
 	observer_clear(&tc->observer);
 	free(tc->error);

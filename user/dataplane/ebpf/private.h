@@ -5,6 +5,8 @@
 #include "dataplane/ebpf/ebpf.h"
 #include "util/clock.h"
 
+#define PATH_RUN (SRPM_MAX_MEMBERS / SRPM_PATH_MEMBERS)
+
 struct tc_list {
 	uint32_t serial, member; /* whose it is */
 	uint32_t index, length;
@@ -40,6 +42,12 @@ struct ebpf {
 		struct queue rising, falling, failed;
 		struct subject rose;
 	} paths;
+	struct {
+		struct tree policies;
+		struct queue dirty, falling;
+		struct observer next_hops;
+		bool changed;
+	} inherited;
 };
 
 /* device.c */
@@ -81,6 +89,26 @@ uint32_t tc_policy_slot(const struct tc_policy *tc);
 void tc_policy_count_id(struct tc_policy *tc, int change);
 int tc_list_create(struct ebpf *ebpf, const struct stack *stack, struct tc_list *list);
 void tc_list_release(struct ebpf *ebpf, struct tc_list *list);
+/* Has another slot name whatever record the policy's own does. */
+void tc_policy_add_alias(struct tc_policy *tc, uint32_t slot);
+void tc_policy_remove_alias(struct tc_policy *tc, uint32_t slot);
 void paths_run(struct ebpf *ebpf);
+
+/* records.c: reading the maps back. An index beyond a map gives its entry 0. */
+const void *record_at(const struct ebpf *ebpf, enum table table, uint32_t index);
+/* The first record of an id, and the next. NULL at the end. */
+const struct srpm_fec *record_of_id(const struct ebpf *ebpf, const struct tc_id *id);
+const struct srpm_fec *record_after(const struct ebpf *ebpf, const struct srpm_fec *fec);
+const struct srpm_member *record_member(const struct ebpf *ebpf, uint32_t path, size_t i);
+enum srpm_path_type record_type(const struct path *path);
+size_t record_members(const struct srpm_path *path);
+/* The part of the hashes that a member of a weighted path takes. */
+uint32_t record_weight(const struct ebpf *ebpf, uint32_t path, size_t i);
+struct nht_key record_nht_key(const struct ebpf *ebpf, uint32_t slot);
+void record_stack(const struct ebpf *ebpf, uint32_t list, struct stack *stack);
+
+/* inherited.c */
+void inherited_init(struct ebpf *ebpf);
+void inherited_run(struct ebpf *ebpf, size_t limit);
 
 #endif

@@ -17,13 +17,15 @@ static void route_vanished(struct fib *fib, struct route *route)
 	route_touch(route);
 }
 
-/* A route with one plain hop of its own is known by that. The caller puts the result. */
+/* A route with one plain hop or SRH of its own is known by that. The caller puts the result. */
 static struct nexthop *nexthop_of(struct fib *fib, const struct nl_route *found)
 {
 	struct nexthop *nexthop = nexthop_by_id(fib, found->nexthop_id);
 	struct nl_nexthop spec = { NL_NH_HOP };
 
 	nexthop_hold(nexthop);
+	if (found->srv6)
+		return nexthop_group_get(fib, &(struct leaf){ found->srv6, 1 }, 1, true);
 	if (found->type != RTN_UNICAST || found->dst.addr.family == AF_MPLS || found->n_hops != 1 ||
 	    found->hops->opaque)
 		return nexthop;
@@ -41,7 +43,7 @@ static bool is_as_recorded(struct fib *fib, const struct route *route, const str
 		return found->dst.addr.family == AF_MPLS && route->installed;
 	memset(&ours, 0, offsetof(struct nl_route, hops));
 	nexthop_describe(fib, recorded, &ours);
-	return found->mtu == route->mtu && found->n_hops == (ours.srv6 ? 1 : ours.n_hops);
+	return found->mtu == route->mtu && !ours.srv6 && found->n_hops == ours.n_hops;
 }
 
 /* Of other routes with hops of their own, a dump checks only the outline; any event is a change. */

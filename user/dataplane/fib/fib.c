@@ -2,11 +2,11 @@
 #include "dataplane/fib/private.h"
 
 struct fib *fib_new(struct host *host, struct steer *steer, struct ebpf *ebpf,
-		    void (*refused)(struct fib_entry *entry, const char *error))
+		    const struct fib_hooks *hooks)
 {
 	struct fib *fib = xzalloc(sizeof(*fib));
 
-	*fib = (struct fib){ host, steer, ebpf, refused };
+	*fib = (struct fib){ host, steer, ebpf, *hooks };
 	nexthops_init(fib);
 	return fib;
 }
@@ -27,7 +27,7 @@ void fib_set(struct fib *fib, struct fec *fec, const struct fib_entry *new)
 	struct fib_entry *entry = fec->fib_entry;
 
 	if (new->wanted != entry->wanted || new->nexthop != entry->nexthop ||
-	    new->mtu != entry->mtu || entry->refused)
+	    new->mtu != entry->mtu || entry->refused || entry->kept)
 		fec_touch_routes(fec);
 	else if (fec->n_unwritten)
 		queue_add(&fib->steer->unwritten, &fec->route_work);
@@ -36,7 +36,7 @@ void fib_set(struct fib *fib, struct fec *fec, const struct fib_entry *new)
 	entry->ready = true;
 }
 
-static void touch_all(struct fib *fib)
+void fib_touch_all(struct fib *fib)
 {
 	struct fec *fec;
 
@@ -51,14 +51,14 @@ void fib_run(struct fib *fib)
 		nexthops_spread_loss(fib);
 	if (fib->uses_markers != host_has_zebra(fib->host)) {
 		fib->uses_markers = !fib->uses_markers;
-		touch_all(fib);
+		fib_touch_all(fib);
 	}
 	if (fib->uses_markers && fib->hides_routes != fib->steer->policies->underlay->looped) {
 		fib->hides_routes = !fib->hides_routes;
 		if (fib->hides_routes)
 			log_warning(
 				"zebra has resolved the route to a SID through a steered route; ours are hidden from it until the next reload");
-		touch_all(fib);
+		fib_touch_all(fib);
 	}
 }
 
@@ -76,7 +76,8 @@ void fib_tick(struct fib *fib)
 
 size_t fib_pending(const struct fib *fib)
 {
-	return fib->steer->n_unwritten + fib->unused_nexthops.count + fib->orphans_failed;
+	return fib->steer->n_unwritten + fib->orphans_failed +
+	       (fib->keep_inherited ? 0 : fib->unused_nexthops.count);
 }
 
 struct fib_counts fib_counts(const struct fib *fib)
@@ -97,7 +98,7 @@ void fib_keep_inherited(struct fib *fib, bool keep)
 
 	fib->keep_inherited = keep;
 	if (!keep) {
-		touch_all(fib);
+		fib_touch_all(fib);
 		return;
 	}
 	tree_foreach(route, &fib->steer->routes)

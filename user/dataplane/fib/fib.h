@@ -16,15 +16,24 @@ struct nexthop;
 struct fib_entry {
 	bool ready; /* until then, its routes are left as they are */
 	bool wanted;
-	bool refused; /* the kernel has refused one of them */
+	bool refused;	    /* the kernel has refused one of them */
+	bool kept, differs; /* one of them is still an earlier agent's; and unlike this */
 	uint16_t mtu;
 	struct nexthop *nexthop; /* NULL for a blackhole */
 };
 
 /* A member of a nexthop group, and its part of the traffic. */
 struct leaf {
-	struct nl_nexthop *spec;
+	const struct nl_nexthop *spec;
 	double share;
+};
+
+struct fib_hooks {
+	void (*refused)(struct fib_entry *entry, const char *error);
+	/* Whether an inherited route is to stay as it is. `is_right` if writing would change
+	 * nothing. */
+	bool (*keeps)(struct route *route, bool is_right, void *arg);
+	void *arg;
 };
 
 struct fib_counts {
@@ -33,7 +42,7 @@ struct fib_counts {
 
 /* A nexthop on srpm0 keeps its id in `ebpf` alive. That is NULL under `datapath none`. */
 struct fib *fib_new(struct host *host, struct steer *steer, struct ebpf *ebpf,
-		    void (*refused)(struct fib_entry *entry, const char *error));
+		    const struct fib_hooks *hooks);
 /* The kernel keeps everything. */
 void fib_free(struct fib *fib);
 
@@ -76,7 +85,17 @@ void fib_sweep_routes(struct fib *fib);
 /* Cuts down any inherited group whose routes would not fit in a dump. */
 void fib_trim_groups(struct fib *fib);
 
-/* While this is on, the routes that were installed when it was turned on stay as they are. */
+/* While this is on, the routes that were installed when it was turned on are inherited. */
 void fib_keep_inherited(struct fib *fib, bool keep);
+/* Has every route looked at again. */
+void fib_touch_all(struct fib *fib);
+/* The members of the group that the kernel's route leads to. 0 for a blackhole, or if unknown. */
+size_t fib_route_leaves(struct fib *fib, const struct route *route,
+			struct leaf leaves[NL_MAX_GROUP]);
+/* The id of the tc program that it leads to, or NULL. */
+struct tc_id *fib_route_id(struct fib *fib, const struct route *route);
+/* Visits every nexthop that is no group. */
+void fib_visit_leaves(struct fib *fib, void (*visit)(const struct nl_nexthop *spec, void *arg),
+		      void *arg);
 
 #endif

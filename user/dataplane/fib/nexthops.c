@@ -296,3 +296,38 @@ void nexthop_describe(struct fib *fib, const struct nexthop *group, struct nl_ro
 		route->hops[route->n_hops++].weight = spec->members[i].weight;
 	}
 }
+
+size_t fib_route_leaves(struct fib *fib, const struct route *route,
+			struct leaf leaves[NL_MAX_GROUP])
+{
+	const struct nexthop *group = nexthop_by_id(fib, route->nexthop);
+	size_t count = group ? count_members(&key_of(group)->spec) : 0;
+	const struct nl_member *members = count ? key_of(group)->spec.members : NULL;
+	double total = 0;
+
+	for (size_t i = 0; i < count; i++)
+		total += members[i].weight;
+	for (size_t i = 0; i < count; i++)
+		leaves[i] = (struct leaf){ &key_of(nexthop_by_id(fib, members[i].id))->spec,
+					   members[i].weight / total };
+	return count;
+}
+
+struct tc_id *fib_route_id(struct fib *fib, const struct route *route)
+{
+	const struct nexthop *group = nexthop_by_id(fib, route->nexthop);
+
+	if (!group || count_members(&key_of(group)->spec) != 1)
+		return NULL;
+	return nexthop_by_id(fib, key_of(group)->spec.members->id)->tc_id;
+}
+
+void fib_visit_leaves(struct fib *fib, void (*visit)(const struct nl_nexthop *spec, void *arg),
+		      void *arg)
+{
+	struct nexthop *nexthop;
+
+	nexthops_foreach(nexthop, fib)
+		if (key_of(nexthop)->spec.kind != NL_NH_GROUP)
+			visit(&key_of(nexthop)->spec, arg);
+}

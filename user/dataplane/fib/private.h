@@ -29,7 +29,7 @@ struct fib {
 	struct host *host;
 	struct steer *steer;
 	struct ebpf *ebpf;
-	void (*refused)(struct fib_entry *entry, const char *error);
+	struct fib_hooks hooks;
 	struct tree nexthops, nexthop_numbers;
 	struct queue unused_nexthops;
 	struct nexthop *last_nexthop;

@@ -41,20 +41,6 @@ void route_note(struct fib *fib, struct route *route, bool installed, struct nex
 	route->mtu = mtu;
 }
 
-/* Until the peers have spoken, an earlier agent's route is better than ours, if it still works. */
-static bool is_kept(struct fib *fib, const struct route *route)
-{
-	const struct nexthop *nexthop;
-
-	if (!fib->keep_inherited || !route->inherited)
-		return false;
-	if (!route_is(route, ROUTE_CONFIG) && !route_is(route, ROUTE_BSID) &&
-	    route_must_yield(route))
-		return false;
-	nexthop = nexthop_by_id(fib, route->nexthop);
-	return !nexthop || !nexthop->lost;
-}
-
 static bool is_right(const struct write *w)
 {
 	const struct route *route = w->route;
@@ -63,6 +49,22 @@ static bool is_right(const struct write *w)
 		return !route->installed;
 	return route->installed && route->mtu == w->entry->mtu && route->source == w->source &&
 	       route->nexthop == (w->entry->nexthop ? w->entry->nexthop->number.id : 0);
+}
+
+static bool is_kept(struct fib *fib, const struct write *w)
+{
+	const struct nexthop *nexthop;
+
+	if (!fib->keep_inherited || !w->route->inherited)
+		return false;
+	nexthop = nexthop_by_id(fib, w->route->nexthop);
+	if ((nexthop && nexthop->lost) || !fib->hooks.keeps(w->route, is_right(w), fib->hooks.arg))
+		return false;
+	if (w->entry) {
+		w->entry->kept = true;
+		w->entry->differs |= !is_right(w);
+	}
+	return true;
 }
 
 /*
@@ -147,7 +149,7 @@ static void refused(void *cookie, int err, const char *text, void *arg)
 			err == -EEXIST ? "another program has one with our metric" : text);
 	if (w->entry) {
 		w->entry->refused = true;
-		fib->refused(w->entry, error.s);
+		fib->hooks.refused(w->entry, error.s);
 	} else {
 		fib->orphans_failed = true;
 		complain(fib->host, "%s", error.s);
@@ -158,7 +160,7 @@ static void conclude(struct fib *fib, const struct write *w)
 {
 	struct route *route = w->route;
 
-	route->error = MIN(-w->err, UINT8_MAX);
+	route->error = MIN(-w->err, INT8_MAX);
 	if (w->err)
 		return;
 	route->inherited = false;
@@ -198,7 +200,7 @@ bool fib_write(struct fib *fib)
 
 		*w = write_for(fib, fec_next_route(fec), fec->fib_entry);
 		w->route->echoed |= fec->echoed;
-		if (is_kept(fib, w->route))
+		if (is_kept(fib, w))
 			continue;
 		if (send_route(fib, w))
 			count++;

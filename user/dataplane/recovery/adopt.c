@@ -1,6 +1,8 @@
 /* Setting inherited state aside, and sweeping it away. */
 #include "dataplane/recovery/adopt.h"
 
+#include "dataplane/ebpf/inherited.h"
+
 struct adoption {
 	struct host *host;
 	struct ebpf *ebpf;
@@ -231,6 +233,7 @@ static int remove_other_layouts(struct adoption *adoption, uint32_t ifindex, boo
 
 static void release(struct adoption *adoption)
 {
+	inherited_forget(adoption->ebpf);
 	vec_foreach(id, &adoption->inherited_ids)
 		tc_id_disinherit(adoption->ebpf, *id);
 	vec_free(&adoption->inherited_ids);
@@ -277,6 +280,20 @@ void adoption_free(struct adoption *adoption)
 	free(adoption);
 }
 
+static void watch_first_sid(const struct nl_nexthop *spec, void *arg)
+{
+	if (nl_nexthop_has_sids(spec))
+		inherited_watch_address(
+			arg, &(struct nht_key){ nl_nexthop_first_sid(spec), .is_sid = true });
+}
+
+static void watch(struct adoption *adoption)
+{
+	vec_foreach(id, &adoption->inherited_ids)
+		inherited_watch(adoption->ebpf, *id);
+	fib_visit_leaves(adoption->fib, watch_first_sid, adoption->ebpf);
+}
+
 void adoption_begin(struct adoption *adoption)
 {
 	struct fib_counts found = fib_counts(adoption->fib);
@@ -285,8 +302,10 @@ void adoption_begin(struct adoption *adoption)
 	adoption->keeping = found.routes || found.bsids;
 	adoption->sweep_due = !adoption->keeping;
 	fib_keep_inherited(adoption->fib, adoption->keeping);
-	if (adoption->keeping)
-		log_info("adopted %zu routes from an earlier agent", found.routes + found.bsids);
+	if (!adoption->keeping)
+		return;
+	watch(adoption);
+	log_info("adopted %zu routes from an earlier agent", found.routes + found.bsids);
 }
 
 void adoption_end(struct adoption *adoption)

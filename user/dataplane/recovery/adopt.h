@@ -1,7 +1,7 @@
 /*
  * Taking over from an earlier agent.
  *
- * Everything that its routes lead to is set aside untouched, and new state is
+ * Everything that its routes lead to is set aside, and new state is
  * built beside it. An id passes only to the FEC that it stood for. When the
  * peers have spoken, routes move to the new state and the rest is swept away.
  * A program of a later layout stays attached behind ours until then, and goes

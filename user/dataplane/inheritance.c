@@ -1,0 +1,234 @@
+/*
+ * When an earlier agent's route gives way. Until the neighbours have spoken, it is better
+ * informed than we are, and stays while its path works. When that fails, it takes the best
+ * that we know, unless we know too little to keep its drops from leaking.
+ */
+#include "dataplane/private.h"
+#include "policy/monitor.h"
+
+static const struct policy *policy_of_color(struct dataplane *dp, const struct service_path *path,
+					    size_t i)
+{
+	struct policy_key key = { path->key.colors[i].value, path->key.next_hop };
+	const struct policy *policy = policy_find(dp->steer->policies, &key);
+
+	return policy && policy_exists(policy) ? policy : NULL;
+}
+
+static bool enters_color(const struct service_path *path, uint32_t color)
+{
+	return (path->policy && path->policy->key.color == color) ||
+	       (path->fail_closed && path->fail_closed->key.color == color);
+}
+
+static bool knows_enough(struct dataplane *dp, const struct health *health, const struct fec *fec)
+{
+	vec_foreach(item, &fec->paths) {
+		const struct service_path *path = *item;
+		uint32_t highest = path->key.n_colors ? path->key.colors[0].value : 0;
+
+		if (health->caution &&
+		    !enters_color(path,
+				  health->caution == CAUTION_COLOR ? health->color : highest) &&
+		    !(health->caution == CAUTION_KNOWN && highest && policy_of_color(dp, path, 0)))
+			return false;
+	}
+	return fec->paths.count || !health->caution;
+}
+
+static bool is_proven(const struct fec *fec)
+{
+	vec_foreach(path, &fec->paths)
+		if ((*path)->policy && (*path)->policy->proof != PROOF_ALL)
+			return false;
+	return true;
+}
+
+static bool has_policy(const struct fec *fec)
+{
+	vec_foreach(path, &fec->paths)
+		if (service_has_policy(*path))
+			return true;
+	return false;
+}
+
+bool inheritance_gives_way(struct dataplane *dp, const struct health *health, const struct fec *fec)
+{
+	if (!fec->installs)
+		return health->useless && knows_enough(dp, health, fec);
+	if (!health->failed &&
+	    !(health->egress_lost && fec->paths.items[0]->reach.standing == STANDING_RESOLVED))
+		return false;
+	return is_proven(fec) && knows_enough(dp, health, fec);
+}
+
+static void stack_of(const struct nl_nexthop *spec, size_t count, struct stack *stack)
+{
+	memset(stack, 0, sizeof(*stack));
+	stack->srv6 = true;
+	stack->count = count;
+	stack->first = (struct nht_key){ nl_nexthop_first_sid(spec), .is_sid = true };
+	for (size_t i = 0; i < count; i++)
+		memcpy(stack->sids[i], spec->sids[spec->count - 1 - i], sizeof(stack->sids[i]));
+}
+
+/* The last SID may be the route's own, and no part of the list. */
+static bool sids_work(struct dataplane *dp, const struct nl_nexthop *spec)
+{
+	struct stack stack;
+
+	for (size_t count = spec->count - 1; count <= MIN(spec->count, SRPM_MAX_SEGMENTS);
+	     count++) {
+		stack_of(spec, count, &stack);
+		if (monitor_found_dead(dp->steer->policies, &stack))
+			return false;
+	}
+	return underlay_resolves(dp->steer->policies->underlay, &stack.first);
+}
+
+static bool has_lost_its_best_path(const struct policy *policy)
+{
+	const struct candidate *c;
+
+	if (!policy || policy_is_dirty(policy))
+		return false;
+	LIST_FOREACH(c, &policy->candidates, link)
+		if (c->fault && (!policy->active || candidate_cmp(c, policy->active, NULL) < 0))
+			return true;
+	return false;
+}
+
+/* Labels do not tell which list they came from. So we go by what we know of the route's policies.
+ */
+static bool may_have_failed(struct dataplane *dp, const struct fec *fec)
+{
+	vec_foreach(path, &fec->paths)
+		for (size_t i = 0; i < (*path)->key.n_colors; i++)
+			if (has_lost_its_best_path(policy_of_color(dp, *path, i)))
+				return true;
+	return false;
+}
+
+static struct health kernel_health(struct dataplane *dp, const struct route *route)
+{
+	struct health health = { .caution = dp->inherited_drops ? CAUTION_KNOWN : CAUTION_NONE };
+	struct leaf leaves[NL_MAX_GROUP];
+	size_t count = fib_route_leaves(dp->fib, route, leaves), failed = 0;
+
+	if (!route->nexthop && route->mtu != ROUTE_UNKNOWN)
+		return (struct health){ .known = true, .failed = true, .caution = CAUTION_POLICY };
+	health.known = count;
+	for (size_t i = 0; i < count; i++) {
+		health.known &= nl_nexthop_has_sids(leaves[i].spec);
+		failed += nl_nexthop_has_sids(leaves[i].spec) && !sids_work(dp, leaves[i].spec);
+	}
+	health.failed = failed || (!health.known && may_have_failed(dp, route->fec));
+	health.useless = health.known ? failed == count && leaves->spec->kind != NL_NH_B6_ENCAPS :
+					health.failed;
+	return health;
+}
+
+static struct health health_of(struct dataplane *dp, const struct route *route)
+{
+	const struct tc_id *id = fib_route_id(dp->fib, route);
+	struct health health = id ? inherited_health(dp->ebpf, id) : kernel_health(dp, route);
+
+	if (id && !health.known)
+		return (struct health){ .failed = may_have_failed(dp, route->fec),
+					.caution = CAUTION_POLICY };
+	return health;
+}
+
+/* Once we would have written the same ourselves, and for the same reason, it is ours. */
+bool inheritance_keeps(struct route *route, bool is_right, void *arg)
+{
+	const struct fec *fec = route->fec;
+	struct dataplane *dp = arg;
+	struct health health;
+
+	if (!route_is(route, ROUTE_CONFIG) && !route_is(route, ROUTE_BSID) &&
+	    route_must_yield(route))
+		return false;
+	route->was_plain |= is_right && !has_policy(fec) && !fib_route_id(dp->fib, route);
+	/* It follows the IGP, but must not try a list that was dead before the restart. */
+	if (route->was_plain)
+		return is_right || !is_proven(fec);
+	health = health_of(dp, route);
+	if (is_right)
+		return !has_policy(fec) || !is_proven(fec) || !knows_enough(dp, &health, fec);
+	return !inheritance_gives_way(dp, &health, fec);
+}
+
+void inheritance_begin(struct dataplane *dp)
+{
+	dp->inherited_drops =
+		adoption_is_keeping(dp->adoption) &&
+		ebpf_program(dp->ebpf)->meta->kernel_upon_invalid != SRPM_INVALID_FALLS_BACK;
+}
+
+void inheritance_run(struct dataplane *dp)
+{
+	if (!inherited_changed(dp->ebpf) || !adoption_is_keeping(dp->adoption))
+		return;
+	forwarding_mark_all(dp);
+	fib_touch_all(dp->fib);
+}
+
+void inheritance_bequeath(struct dataplane *dp)
+{
+	bool drops = dp->n_kernel_drops || (dp->inherited_drops && !adoption_is_over(dp->adoption));
+
+	ebpf_program(dp->ebpf)->meta->kernel_upon_invalid =
+		drops ? SRPM_INVALID_DROPS : SRPM_INVALID_FALLS_BACK;
+}
+
+bool dataplane_is_inherited(struct dataplane *dp, const struct route *route)
+{
+	const struct tc_id *id = fib_route_id(dp->fib, route);
+
+	return adoption_is_keeping(dp->adoption) &&
+	       (route->inherited || (id && tc_id_is_inherited(id)));
+}
+
+static void describe_sids(struct dataplane *dp, const struct nl_nexthop *spec, struct way *way)
+{
+	struct observer passing = { 0 };
+	const struct hopset *hops;
+
+	stack_of(spec, MIN(spec->count, SRPM_MAX_SEGMENTS), &way->stack);
+	if (spec->count > way->stack.count)
+		way->service = addr_make(AF_INET6, spec->sids[0]);
+	way->reduced = spec->kind == NL_NH_SEG6_REDUCED;
+	hops = underlay_track(dp->steer->policies->underlay, &passing, &way->stack.first)->hops;
+	way->action = hops ? WAY_LIST : WAY_DROP;
+	for (; hops && way->n_hops < hops->count; way->n_hops++)
+		way->hops[way->n_hops] = hops->hops[way->n_hops];
+	observer_clear(&passing);
+}
+
+void dataplane_kernel_ways(struct dataplane *dp, const struct route *route, uint8_t fc,
+			   way_visitor visit, void *arg)
+{
+	const struct tc_id *id = fib_route_id(dp->fib, route);
+	struct leaf leaves[NL_MAX_GROUP];
+	size_t count = id ? 0 : fib_route_leaves(dp->fib, route, leaves);
+
+	if (id)
+		tc_id_ways(dp->ebpf, id, fc, visit, arg);
+	else if (!route->nexthop && route->mtu != ROUTE_UNKNOWN)
+		visit(&(struct way){ WAY_DROP, 1 }, arg);
+	for (const struct leaf *leaf = leaves; leaf < leaves + count; leaf++) {
+		struct way way = { WAY_DROP, leaf->share };
+
+		if (nl_nexthop_has_sids(leaf->spec)) {
+			describe_sids(dp, leaf->spec, &way);
+		} else if (leaf->spec->kind == NL_NH_HOP) {
+			memcpy(&way.hops[way.n_hops++], &leaf->spec->hop,
+			       nl_nexthop_size(leaf->spec) - offsetof(struct nl_nexthop, hop));
+			way.hops->weight = 1;
+			way.action = way.hops->n_labels ? WAY_LIST : WAY_PLAIN;
+		}
+		if (!visit(&way, arg))
+			return;
+	}
+}
