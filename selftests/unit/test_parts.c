@@ -141,7 +141,7 @@ TEST(admin_down_slows_probing_and_changes_no_verdict)
 
 		for (uint64_t now = 1; now < 10000; now += 1000) {
 			detector_reply(&d, &(struct bfd){ .state = BFD_ADMIN_DOWN }, now);
-			assert_int_equal(detector_sending(&d, now), 1000);
+			assert_in_range(detector_sending(&d, now) * 3 / 4, 1000, 1100);
 		}
 		assert_int_equal(d.liveness, before);
 	}

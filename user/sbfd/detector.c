@@ -4,8 +4,8 @@
  */
 #include "sbfd/packet.h"
 
-#define FIRST_VERDICT_MS 1000 /* the first probes may be waiting for a neighbour */
-#define ADMIN_DOWN_INTERVAL_MS 1000
+#define FIRST_VERDICT_MS 1000	    /* the first probes may be waiting for a neighbour */
+#define ADMIN_DOWN_INTERVAL_MS 1334 /* a second, after the jitter */
 #define MAX_INTERVAL_MS 60000
 #define MAX_DOUBLINGS 4
 
@@ -38,8 +38,7 @@ void detector_reply(struct detector *d, const struct bfd *reply, uint64_t now)
 {
 	unsigned int doublings = MIN(d->flaps - !!d->flaps, MAX_DOUBLINGS);
 
-	/* AdminDown brings nothing up (figure 4), but is no loss of reachability (section 7.3.3).
-	 */
+	/* AdminDown brings nothing up (figure 4), but is no loss of reachability (7.3.3). */
 	d->slowest = MIN(reply->rx_us / 1000, MAX_INTERVAL_MS);
 	if (reply->state == BFD_ADMIN_DOWN)
 		d->slowest = MAX(d->slowest, ADMIN_DOWN_INTERVAL_MS);

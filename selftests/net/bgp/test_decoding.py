@@ -319,6 +319,21 @@ def test_a_service_sid_beside_a_malformed_tlv_is_not_used():
     assert vpn["routes"][0]["status"] == "rejected"
 
 
+@pytest.mark.parametrize(
+    "more, status",
+    (
+        ("060004 00 010020", "rejected"),
+        ("060005 00 010001 00", "rejected"),
+        ("060001 00", "usable"),
+        ("050004 00 010020", "usable"),
+    ),
+)
+def test_the_first_service_tlv_of_each_type_must_be_sound(more, status):
+    common = bgp.basics() + attribute(40, bgp.service_sid(GOLD)[3:] + bytes.fromhex(more))
+    (update,) = feeds.decode(bgp.route(topo.PREFIX, 1, common=common))
+    assert update["routes"][0]["status"] == status
+
+
 def test_a_segment_list_identifier_is_no_segment():
     identifier = sub_tlv(19, struct.pack("!2xI", 7))
     assert path_of(segment_list(identifier, GOLD, identifier)) == path_of(segment_list(GOLD))

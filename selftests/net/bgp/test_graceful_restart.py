@@ -109,8 +109,10 @@ def test_the_long_lived_time_is_capped_by_ours(net, start):
         extra=graceful_restart(0) + long_lived(9999),
     )
     peer.feed(*feeds.PER_FLOW)
+    began = time.monotonic()
     peer.close()
     agent.settle(policies=0)
+    assert time.monotonic() - began >= 0.99
 
 
 def test_losing_one_of_two_controllers_loses_no_packet(net, start):
@@ -207,10 +209,13 @@ def test_a_second_restart_removes_what_was_stale_unless_notifications_are_gracef
 
 def test_flapping_does_not_renew_the_stale_time(stale):
     agent = stale(NOTIFYING, "stale-time 1")
+    began = time.monotonic()
     wait_for(lambda: lose(Feeder.of(agent, extra=NOTIFYING)) or not held(agent))
+    assert time.monotonic() - began >= 0.99
 
 
 def test_flapping_does_not_renew_the_long_lived_time(stale):
+    began = time.monotonic()
     agent = stale(offer := graceful_restart(0) + long_lived(2), "long-lived 300")
 
     def has_gone_after_a_flap():
@@ -221,6 +226,67 @@ def test_flapping_does_not_renew_the_long_lived_time(stale):
         return not held(agent)
 
     wait_for(has_gone_after_a_flap)
+    assert time.monotonic() - began >= 1.99
+
+
+def test_routes_of_many_unfinished_feeds_stay(stale):
+    agent = stale(NOTIFYING)
+    for color in range(2, 9):
+        (peer := Feeder.of(agent, extra=NOTIFYING)).feed(policy(color, feeds.LIST))
+        lose(peer)
+    assert held(agent) == list(range(1, 9))
+
+
+def test_the_latest_offer_decides_whether_older_routes_live_long(stale):
+    agent = stale(PLAIN + long_lived(3600), "long-lived 3600")
+    lose(Feeder.of(agent, extra=PLAIN))
+    assert held(agent) == []
+
+
+def test_a_second_restart_leaves_the_traffic_on_the_routes_that_stay(net, start):
+    agent = start(net, GRACEFUL + conf.CHILDREN + conf.neighbor(address="127.0.0.3"))
+    Feeder.of(agent, "127.0.0.3").feed(bgp.route(topo.PREFIX, 200, common=bgp.basics(local_pref=5)))
+    peer = Feeder.of(agent, extra=PLAIN)
+    peer.feed(*(bgp.route(f"2001:db8:f:{n:x}::/64", 100) for n in range(5000)))
+    lose(peer)
+    (peer := Feeder.of(agent, extra=PLAIN)).feed(bgp.route(topo.PREFIX, 100))
+    with Traffic(net, (topo.DST, 0), gap=0) as traffic:
+        lose(peer)
+    assert traffic.ways == [[topo.VIA_GOLD]] and held(agent) == [topo.PREFIX] * 2
+
+
+@pytest.mark.parametrize("is_up", (False, True))
+def test_a_family_that_a_reload_removes_keeps_no_routes(box, start, is_up):
+    base = conf.NONE + "graceful-restart\n"
+    agent = start(box, base + conf.neighbor())
+    peer = Feeder.of(agent, extra=graceful_restart(300, bgp.FAMILIES, flags=0x4000))
+    peer.feed(ONE, bgp.route(topo.PREFIX, 1))
+    is_up or lose(peer)
+    agent.reload(base + conf.neighbor("family ipv6-unicast"))
+    assert held(agent) == [topo.PREFIX]
+
+
+def test_a_hard_reset_counts_before_the_session_is_up(box, stale):
+    agent = stale(NOTIFYING)
+    peer = Peer.dial(box)
+    peer.send(bgp.open_message(65000, "192.0.2.102", extra=NOTIFYING))
+    peer.send(bgp.message(bgp.NOTIFICATION, b"\6\x09\6\3"))
+    agent.settle(policies=0)
+
+
+def test_an_old_session_has_collided_with_nothing(box, start):
+    agent = start(box, conf.NONE + conf.neighbor() + "graceful-restart\n")
+    (peer := Feeder.of(agent, extra=PLAIN)).feed(ONE)
+    wait_for(lambda: peer.shown()["seconds_since_change"] >= 5)
+    peer.send(bgp.message(bgp.NOTIFICATION, b"\6\7"))
+    agent.settle(policies=0)
+
+
+def test_a_restarted_neighbor_is_let_in_although_we_keep_no_routes(box, start):
+    agent = start(box, conf.NONE + conf.neighbor())
+    (old := Feeder.of(agent, extra=PLAIN)).feed(ONE)
+    Feeder.of(agent, extra=PLAIN).feed(policy(2, feeds.LIST))
+    assert held(agent) == [2] and old.shown()["times_established"] == 2
 
 
 def test_a_family_without_a_restart_time_has_only_its_long_lived_time(stale):

@@ -111,3 +111,9 @@ def test_only_optional_transitive_attributes_stay_partial(passed_on):
     partial = (attribute(kind, value, flags | 0x20) for kind, value, flags in kinds)
     body = passed_on(b"".join(partial) + attribute(2, b"", 0x40))
     assert all(attribute(*kind) in body for kind in kinds)
+
+
+def test_an_aggregator_stays_partial_for_a_two_octet_speaker(passed_on):
+    wide = attribute(7, struct.pack("!I", 65001) + ADDRESS, 0xE0)
+    body = passed_on(bgp.basics() + wide, old=True)
+    assert body[body.index(struct.pack("!H", 65001) + ADDRESS) - 4] & 0x20

@@ -3,6 +3,7 @@
 import pytest
 from lab import bgp
 from lab.bgp import BEGIN, END, POLICY6, UNICAST6, policy, refresh
+from lab.netns import wait_for
 from lab.network import GOLD
 from support import conf, feeds, topo
 from support.feeds import Feeder
@@ -34,6 +35,13 @@ def test_a_refresh_that_never_ends_lasts_the_stale_time(box, start):
     peer = Feeder.of(agent, extra=ENHANCED)
     peer.feed(policy(1, feeds.LIST), *[refresh(POLICY6, BEGIN)] * 256, policy(2, feeds.LIST))
     assert staleness(agent.settle(policies=1)) == {2: False}
+
+
+def test_a_refresh_of_one_family_does_not_prolong_anothers(box, start):
+    peer = Feeder.of(agent := start(box, BASE + "graceful-restart stale-time 1\n"), extra=ENHANCED)
+    peer.feed(policy(1, feeds.LIST), refresh(POLICY6, BEGIN))
+    other = (refresh(UNICAST6, BEGIN), refresh(UNICAST6, END))
+    wait_for(lambda: peer.send(*other) or not staleness(agent))
 
 
 @pytest.mark.parametrize(

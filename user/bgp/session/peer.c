@@ -83,13 +83,14 @@ static void drop_opening(struct peer *peer, bool outgoing, const struct notifica
 	peer->opening[outgoing] = NULL;
 }
 
-/* Both ends dialled, and the connection that lost got as far as being established. */
-static bool has_collided(const struct peer *peer)
+/* Both ends may have dialled, and the connection that lost got as far as being established. */
+static enum ending true_ending(const struct peer *peer, enum ending how)
 {
 	const struct session *other = peer->opening[!peer->session->outgoing];
 
-	return other && other->state >= STATE_OPEN_SENT &&
-	       now_ms() - peer->changed_at < COLLISION_MS;
+	if (now_ms() - peer->changed_at >= COLLISION_MS)
+		return how == END_COLLISION ? END_NOTIFIED : how;
+	return how == END_LOST && other && other->state >= STATE_OPEN_SENT ? END_COLLISION : how;
 }
 
 void peer_end_session(struct peer *peer, struct session *session, const struct notification *n,
@@ -99,7 +100,7 @@ void peer_end_session(struct peer *peer, struct session *session, const struct n
 		note_error(peer, "session down", why);
 		if (now_ms() - peer->changed_at >= STABLE_MS)
 			peer->retry_ms = 0;
-		restart_begin(peer, how == END_LOST && has_collided(peer) ? END_COLLISION : how);
+		restart_begin(peer, true_ending(peer, how));
 		timer_stop(&peer->refresh_timer);
 		peer->session = NULL;
 		peer->end_of_rib = 0;
@@ -109,6 +110,8 @@ void peer_end_session(struct peer *peer, struct session *session, const struct n
 		if (!peer->session && !peer->opening[!session->outgoing])
 			note_error(peer, "no session", why);
 		drop_opening(peer, session->outgoing, n);
+		if (how == END_HARD && !peer->session)
+			restart_flush(peer, ALL_FAMILIES);
 	}
 	retry_later(peer);
 }
@@ -197,7 +200,8 @@ static int resolve_collision(struct peer *peer, struct session *session, struct 
 	const struct session *other = peer->opening[!session->outgoing];
 	bool keep_outgoing = prefers_outgoing(peer, &session->open);
 
-	if (peer->session && (session->contender || session_keeps_routes(peer->session)))
+	if (peer->session && (session->contender || peer->session->open.restart_families ||
+			      session_keeps_routes(peer->session)))
 		peer_end_session(peer, peer->session, NULL, "the neighbor opened another",
 				 END_LOST);
 	notification_set(n, ERR_COLLISION, "the other connection is kept");

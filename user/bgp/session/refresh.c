@@ -22,26 +22,42 @@ static unsigned int under_way(const struct rib_source *source)
 	return set;
 }
 
-static void purge(struct peer *peer, unsigned int set)
+static void await_next_end(struct peer *peer)
+{
+	uint64_t next = UINT64_MAX;
+
+	for_each_family(f, under_way(peer->source))
+		next = MIN(next, peer->refresh_until[f]);
+	if (next == UINT64_MAX)
+		timer_stop(&peer->refresh_timer);
+	else
+		timer_start(&peer->refresh_timer, next - MIN(next, now_ms()));
+}
+
+static void purge(struct peer *peer, enum family family)
 {
 	struct rib_source *source = peer->source;
 
-	for_each_family(f, set & under_way(source)) {
-		source->refresh_ended[f] = source->refresh_begun[f];
+	if (under_way(source) & BIT(family))
 		rib_walk(&peer->speaker->rib, 0);
-	}
-	if (!under_way(source))
-		timer_stop(&peer->refresh_timer);
+	source->refresh_ended[family] = source->refresh_begun[family];
+	await_next_end(peer);
 }
 
 static void expire(void *arg)
 {
 	struct peer *peer = arg;
 
-	if (log_allowed(&peer->stats.log))
-		log_warning("neighbor %s: its route refresh has not ended within the stale-time",
-			    scoped_text(&peer->address).s);
-	purge(peer, ALL_FAMILIES);
+	for_each_family(f, under_way(peer->source)) {
+		if (peer->refresh_until[f] > now_ms())
+			continue;
+		if (log_allowed(&peer->stats.log))
+			log_warning(
+				"neighbor %s: its route refresh has not ended within the stale-time",
+				scoped_text(&peer->address).s);
+		purge(peer, f);
+	}
+	await_next_end(peer);
 	peer->speaker->hooks.wake(peer->speaker->hooks.arg);
 }
 
@@ -66,7 +82,8 @@ static void begin(struct peer *peer, enum family family)
 	/* The count must not come round to where it would say that none is under way. */
 	if (++peer->source->refresh_begun[family] == peer->source->refresh_ended[family])
 		peer->source->refresh_begun[family]--;
-	timer_start(&peer->refresh_timer, config_stale_ms(peer->speaker->config));
+	peer->refresh_until[family] = now_ms() + config_stale_ms(peer->speaker->config);
+	await_next_end(peer);
 }
 
 int refresh_receive(struct peer *peer, struct reader whole, struct notification *n)
@@ -85,7 +102,7 @@ int refresh_receive(struct peer *peer, struct reader whole, struct notification 
 	else if (refresh.subtype == REFRESH_BEGIN)
 		begin(peer, refresh.family);
 	else
-		purge(peer, BIT(refresh.family));
+		purge(peer, refresh.family);
 	return 0;
 }
 

@@ -7,25 +7,35 @@
  */
 #include "bgp/session/private.h"
 
-/* Sessions lost in a row whose routes are kept; the oldest goes first. */
-#define MAX_LOST 4
+/* Sessions lost in a row whose routes are kept. */
+#define MAX_LOST 64
 
-/* Traffic must not wait for the walk. With a session, some routes may have been replaced. */
+static bool has_routes(const struct rib_source *source)
+{
+	return source->refs > 1;
+}
+
+/* Traffic must not wait for the walk, unless some routes of the family stay as they are. */
 static void sweep(struct peer *peer, unsigned int set)
 {
 	const struct speaker_hooks *hooks = &peer->speaker->hooks;
 
 	rib_walk(&peer->speaker->rib, 0);
+	vec_foreach(lost, &peer->lost)
+		if (has_routes(lost->source))
+			set &= ~lost->source->stale | lost->source->long_lived;
 	if (!peer->source)
 		hooks->peer_fading(peer->slot, set, hooks->arg);
 }
 
 static void flush(struct peer *peer, struct rib_source *source, unsigned int set)
 {
-	if (source->stale & set && source->refs > 1)
-		sweep(peer, source->stale & set);
+	unsigned int going = source->stale & set;
+
 	source->dead |= set & ALL_FAMILIES;
 	source->stale &= ~set;
+	if (going && has_routes(source))
+		sweep(peer, going);
 }
 
 static uint64_t deadline_of(const struct peer *peer, const struct lost_session *lost,
@@ -139,7 +149,8 @@ bool session_keeps_routes(const struct session *session)
 static unsigned int families_to_keep(const struct peer *peer, enum ending how)
 {
 	const struct session *session = peer->session;
-	unsigned int kept = agreed_families(session) & session->families & ~peer->source->dead;
+	unsigned int kept = agreed_families(session) & session->families & peer->config->families &
+			    ~peer->source->dead;
 
 	if (now_ms() - peer->changed_at < config_stale_ms(peer->speaker->config))
 		kept &= ~long_lived_run_out(peer);
@@ -149,15 +160,36 @@ static unsigned int families_to_keep(const struct peer *peer, enum ending how)
 	return how == END_SILENT ? kept & SRPOLICY_FAMILIES : 0;
 }
 
-/* RFC 4724 drops what is stale already at a second restart. RFC 8538 and RFC 9494 keep it. */
-static void review_earlier(struct peer *peer, bool is_spared, uint64_t restart_until)
+/*
+ * RFC 4724 drops what is stale already at a second restart. RFC 8538 and RFC 9494 keep it,
+ * on the latest terms.
+ */
+static void review_earlier(struct peer *peer, bool is_spared, const struct lost_session *latest)
 {
 	vec_foreach(lost, &peer->lost) {
-		lost->restart_until = restart_until;
-		for_each_family(f, lost->source->stale)
-			if ((!is_spared && !lost->long_lived_time[f]) || lost->source->refs == 1)
+		lost->restart_until = latest->restart_until;
+		for_each_family(f, lost->source->stale) {
+			lost->long_lived_time[f] = latest->long_lived_time[f];
+			if ((!is_spared && !lost->long_lived_time[f]) || !has_routes(lost->source))
 				flush(peer, lost->source, BIT(f));
+		}
 	}
+}
+
+static void make_room(struct peer *peer)
+{
+	struct rib_source *smallest = NULL;
+	size_t bytes = 0;
+
+	vec_foreach(lost, &peer->lost) {
+		bytes += lost->source->bytes;
+		if (!smallest || lost->source->bytes < smallest->bytes)
+			smallest = lost->source;
+	}
+	if (bytes >> 20 >= peer->config->max_memory)
+		restart_flush(peer, ALL_FAMILIES);
+	else if (smallest && peer->lost.count == MAX_LOST)
+		flush(peer, smallest, ALL_FAMILIES);
 }
 
 void restart_begin(struct peer *peer, enum ending how)
@@ -170,14 +202,16 @@ void restart_begin(struct peer *peer, enum ending how)
 	for_each_family(f, kept & long_lived_families(session))
 		lost.long_lived_time[f] =
 			MIN(open->llgr_time[f], peer->speaker->config->long_lived_time);
-	peer->source = NULL;
+	if (!has_routes(lost.source))
+		peer->source = NULL;
 	review_earlier(peer, how == END_COLLISION || session_has_graceful_notification(session),
-		       lost.restart_until);
+		       &lost);
 	restart_flush(peer, ~kept | long_lived_run_out(peer));
+	if (kept && has_routes(lost.source))
+		make_room(peer);
+	peer->source = NULL;
 	lost.source->stale = ALL_FAMILIES;
-	flush(peer, lost.source, lost.source->refs > 1 ? ~kept : ALL_FAMILIES);
-	if (lost.source->stale && peer->lost.count == MAX_LOST)
-		flush(peer, peer->lost.items->source, ALL_FAMILIES);
+	flush(peer, lost.source, has_routes(lost.source) ? ~kept : ALL_FAMILIES);
 	for_each_family(f, lost.source->stale & ~open->restart_families)
 		expire_family(peer, &lost, f);
 	*vec_add(&peer->lost) = lost;
@@ -214,5 +248,5 @@ void restart_configure(struct peer *peer)
 	}
 	vec_foreach(lost, &peer->lost)
 		lost->stale_until = MIN(lost->stale_until, now_ms() + config_stale_ms(config));
-	restart_flush(peer, config->graceful_restart ? 0 : ALL_FAMILIES);
+	restart_flush(peer, config->graceful_restart ? ~peer->config->families : ALL_FAMILIES);
 }

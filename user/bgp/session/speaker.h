@@ -56,6 +56,7 @@ struct peer {
 	struct rib_source *source;
 	VEC(struct lost_session) lost;
 	uint64_t long_lived_until[FAMILY_COUNT]; /* 0 unless that timer has been started */
+	uint64_t refresh_until[FAMILY_COUNT];	 /* for the end of a refresh under way */
 	struct timer retry, stale_timer, refresh_timer;
 	uint64_t asked_again_at;
 	uint32_t retry_ms;

@@ -61,7 +61,7 @@ static bool needs_as4_path(const struct encoder *e)
 }
 
 /* For a two-octet speaker (RFC 6793 section 4.2.2). */
-static void put_aggregator(const struct encoder *e, enum attr_type type)
+static void put_aggregator(const struct encoder *e, enum attr_type type, uint8_t flags)
 {
 	struct reader value = attrs_find(e->attrs, ATTR_AGGREGATOR), rest = value;
 	uint32_t as = read_u32(&rest);
@@ -69,7 +69,7 @@ static void put_aggregator(const struct encoder *e, enum attr_type type)
 
 	if (!value.at || (type == ATTR_AS4_AGGREGATOR && as <= UINT16_MAX))
 		return;
-	length = open_attr(e->w, ATTR_OPTIONAL | ATTR_TRANSITIVE, type);
+	length = open_attr(e->w, flags | ATTR_OPTIONAL | ATTR_TRANSITIVE, type);
 	if (type == ATTR_AS4_AGGREGATOR)
 		write_u32(e->w, as);
 	else
@@ -120,7 +120,7 @@ static bool put_rewritten(const struct encoder *e, uint8_t type, const struct at
 	case ATTR_AGGREGATOR:
 	case ATTR_AS4_AGGREGATOR:
 		if (!e->to->as4)
-			put_aggregator(e, type);
+			put_aggregator(e, type, attr->flags);
 		return !e->to->as4;
 	case ATTR_EXT_COMMUNITIES:
 		if (e->to->external)

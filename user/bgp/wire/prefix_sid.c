@@ -9,6 +9,7 @@
 #define TLV_L2_SERVICE 6
 #define SUB_TLV_SID_INFORMATION 1
 #define SUB_SUB_TLV_STRUCTURE 1
+#define SID_INFORMATION_SIZE 21
 #define LABEL_BITS 20
 /* End.DX6 to End.DT46 with REPLACE-CSID (RFC 9800), the only IP services with an argument. */
 #define FIRST_WITH_ARGUMENT 116
@@ -17,7 +18,8 @@
 #define invalid(verdict, ...) verdict_add(verdict, CAUSE_SERVICE_SID, __VA_ARGS__)
 
 struct survey {
-	bool has_service, bad_service, bad_other;
+	unsigned int services; /* a bit for each type seen */
+	bool bad_service, bad_other;
 };
 
 /* RFC 8669 sections 3.1 and 3.2. */
@@ -25,23 +27,43 @@ static bool length_is_sound(uint8_t type, size_t len)
 {
 	if (type == TLV_LABEL_INDEX)
 		return len == 7;
-	if (type == TLV_SRGB)
-		return len >= 8 && (len - 2) % 6 == 0;
-	return len || (type != TLV_L3_SERVICE && type != TLV_L2_SERVICE);
+	return type != TLV_SRGB || (len >= 8 && (len - 2) % 6 == 0);
 }
 
+/* The lengths within a Service TLV, also of the SIDs that we do not use. */
+static bool service_is_sound(struct reader r)
+{
+	read_skip(&r, 1);
+	while (r.left) {
+		uint8_t type = read_u8(&r);
+		struct reader sid = read_counted(&r, 2);
+
+		if (type != SUB_TLV_SID_INFORMATION)
+			continue;
+		for (read_skip(&sid, SID_INFORMATION_SIZE); sid.left; read_counted(&sid, 2))
+			read_skip(&sid, 1);
+		if (sid.failed)
+			return false;
+	}
+	return !r.failed;
+}
+
+/* Of two Service TLVs of one type, the second is ignored. */
 static struct survey survey(struct reader r)
 {
 	struct survey found = { .bad_other = r.at && !r.left };
 
 	while (r.left) {
 		uint8_t type = read_u8(&r);
-		bool is_service = type == TLV_L3_SERVICE || type == TLV_L2_SERVICE;
-		size_t len = read_counted(&r, 2).left;
+		struct reader value = read_counted(&r, 2);
 
-		found.has_service |= is_service;
-		if (r.failed || !length_is_sound(type, len))
-			*(is_service ? &found.bad_service : &found.bad_other) = true;
+		if (type != TLV_L3_SERVICE && type != TLV_L2_SERVICE) {
+			found.bad_other |= r.failed || !length_is_sound(type, value.left);
+			continue;
+		}
+		found.bad_service |=
+			r.failed || (!(found.services & BIT(type)) && !service_is_sound(value));
+		found.services |= BIT(type);
 	}
 	return found;
 }
@@ -50,25 +72,20 @@ bool prefix_sid_is_to_be_discarded(struct reader value)
 {
 	struct survey found = survey(value);
 
-	return found.bad_other && !found.has_service;
+	return found.bad_other && !found.services;
 }
 
-/* All three levels have one form. Gives the first TLV of the type, having checked the rest. */
-static struct reader find_tlv(struct reader r, uint8_t wanted, struct verdict *verdict)
+/* All three levels have one form. Gives the first TLV of the type. */
+static struct reader find_tlv(struct reader r, uint8_t wanted)
 {
-	struct reader found = { 0 };
-
 	while (r.left) {
 		uint8_t type = read_u8(&r);
 		struct reader value = read_counted(&r, 2);
 
-		if (type == wanted && !found.at && !r.failed)
-			found = value;
+		if (type == wanted)
+			return value;
 	}
-	if (r.failed)
-		verdict_add(verdict, CAUSE_ATTRIBUTE,
-			    "Prefix-SID attribute has a wrong TLV length");
-	return found;
+	return (struct reader){ 0 };
 }
 
 static void decode_structure(struct reader r, uint16_t behavior, bool has_label,
@@ -111,11 +128,11 @@ struct service_sid prefix_sid_decode(struct reader value, bool has_label, struct
 			    "Prefix-SID attribute has a wrong TLV length");
 	if (found.bad_service || found.bad_other)
 		return service;
-	r = find_tlv(value, TLV_L3_SERVICE, verdict);
+	r = find_tlv(value, TLV_L3_SERVICE);
 	if (!r.at)
 		return service;
 	read_skip(&r, 1);
-	r = find_tlv(r, SUB_TLV_SID_INFORMATION, verdict);
+	r = find_tlv(r, SUB_TLV_SID_INFORMATION);
 	if (!r.at) {
 		invalid(verdict, "SRv6 L3 Service TLV holds no SID");
 		return service;
@@ -125,7 +142,7 @@ struct service_sid prefix_sid_decode(struct reader value, bool has_label, struct
 	read_skip(&r, 1);
 	behavior = read_u16(&r);
 	read_skip(&r, 1);
-	r = find_tlv(r, SUB_SUB_TLV_STRUCTURE, verdict);
+	r = find_tlv(r, SUB_SUB_TLV_STRUCTURE);
 	if (r.at)
 		decode_structure(r, behavior, has_label, &service, verdict);
 	return service;
