@@ -138,6 +138,8 @@ __noinline int srpm_choose(struct __sk_buff *skb, struct packet *p)
 			drop |= !index && path->dropped_classes;
 			break;
 		default:
+			if (path->nested_drops >> fc & 1)
+				return drop_class(skb, p);
 			drop |= path->type == SRPM_PATH_DROP || fec->flags & BSID_FECS;
 			return drop ? DROP(policy_invalid) : CONTINUE;
 		}

@@ -191,9 +191,11 @@ struct srpm_path {
 	__u8 up;	      /* may serve as a constituent */
 	__u8 dropped_classes; /* with no live constituent; any bit, in a composite path */
 	__u8 count;
-	__u8 nested_drops; /* classes that a constituent drops when it is down */
-	__u8 upon_invalid; /* for the next agent */
-	__u16 unused;
+	__u8 nested_drops; /* classes to drop if no constituent takes them */
+	/* For the next agent; 0 says nothing. */
+	__u8 drops_when_down; /* the drop classes of all the policy's paths */
+	__u16 upon_invalid : 2;
+	__u16 tag : 14; /* a digest of the candidate path's identity */
 	struct srpm_member members[SRPM_PATH_MEMBERS];
 };
 

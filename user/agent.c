@@ -61,8 +61,10 @@ static void finish_restart(struct agent *agent)
 	sbfd_count(agent->sbfd, probes);
 	if (probes[LIVENESS_PENDING] && timer_running(&agent->adoption_timer))
 		return;
-	log_info("the inherited state is being replaced, and what is stale removed");
-	dataplane_end_adoption(agent->dp);
+	if (dataplane_end_adoption(agent->dp))
+		log_info("the inherited state is being replaced, and what is stale removed");
+	else
+		agent_wake(agent);
 }
 
 static void measure_convergence(struct agent *agent, uint64_t turn_began)

@@ -166,7 +166,7 @@ class Router:
             if any(path.drop_upon_invalid for path in paths):  # RFC 9256 8.2
                 return "dropped upon invalid", DROP
             # Manual: a per-flow policy that is down is passed over, but goes on dropping.
-            dropped |= next(filter(None, map(drop_classes, paths)), set())
+            dropped = dropped.union(*map(drop_classes, paths))
         else:
             outcome = ("class on the IGP path", self.igp_ways(route)) if dropped else None
         return ("class dropped", DROP) if fc in dropped else outcome

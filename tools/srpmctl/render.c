@@ -163,17 +163,18 @@ static struct message steering_text(const json_t *route)
 {
 	if (!has(route, "color"))
 		return message("%s", text_at(route, "steering"));
-	return message("%s %lld %s", text_at(route, "steering"), number_at(route, "color"),
-		       text_at(route, "endpoint"));
+	return message("%s %lld%s%s", text_at(route, "steering"), number_at(route, "color"),
+		       has(route, "endpoint") ? " " : "", text_at(route, "endpoint"));
 }
 
+/* An inherited route was decided by an earlier agent. */
 static void say_decision(const json_t *route)
 {
 	static const char *const steps[] = { NULL,	  "its next hop",  "the best path",
 					     "its color", "another route", "the lack of a policy" };
 	long long step = number_at(route, "step");
 
-	if (step < 1 || step >= (long long)ARRAY_SIZE(steps))
+	if (true_at(route, "inherited") || step < 1 || step >= (long long)ARRAY_SIZE(steps))
 		return;
 	say("step %lld, by %s", step, steps[step]);
 	if (has(route, "best_path_by"))

@@ -102,7 +102,10 @@ static void jset_candidates(json_t *object, const struct view *view, const struc
 
 static json_t *class_json(const struct candidate *c, uint8_t fc)
 {
-	bool drop = c->policy->state == POLICY_DROP || candidate_drop_classes(c) & BIT(fc);
+	const struct policy *policy = c->policy;
+	uint8_t drops =
+		policy->state == POLICY_UP ? candidate_drop_classes(c) : policy->drop_classes;
+	bool drop = policy->state == POLICY_DROP || drops & BIT(fc);
 	uint32_t color = 0, constituent = 0;
 	json_t *object = json_object();
 

@@ -192,11 +192,12 @@ static void go_by_path(struct tracer *t, const struct service_path *path, double
 	if (path->policy && policy_is_dirty(path->policy))
 		t->unsettled = true;
 	else if (path->dropped_classes & BIT(t->fc))
-		add_outcome(t, "drop", share,
-			    message("%s is %s, and drops this class",
-				    policy_name(&path->fail_closed->key).s,
-				    path->fail_closed->fail_closed ? "down" : "not yet proven")
-				    .s);
+		add_outcome(
+			t, "drop", share,
+			message("%s is %s, and drops this class",
+				policy_name(&path->fail_closed->key).s,
+				path->fail_closed->state == POLICY_UP ? "not yet proven" : "down")
+				.s);
 	else if (path->steering == STEER_DROP)
 		add_outcome(t, "drop", share, service_reason(path).s);
 	else if (path->policy)

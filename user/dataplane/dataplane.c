@@ -219,9 +219,12 @@ bool dataplane_adopting(const struct dataplane *dp)
 	return adoption_is_keeping(dp->adoption);
 }
 
-void dataplane_end_adoption(struct dataplane *dp)
+bool dataplane_end_adoption(struct dataplane *dp)
 {
+	if (inherited_end_drops(dp->ebpf))
+		return false;
 	adoption_end(dp->adoption);
 	policies_end_reservations(dp->steer->policies);
 	forwarding_mark_all(dp);
+	return true;
 }

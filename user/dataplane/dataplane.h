@@ -61,7 +61,8 @@ bool dataplane_waiting(const struct dataplane *dp);
 
 /* True while inherited state is kept, until dataplane_end_adoption(). */
 bool dataplane_adopting(const struct dataplane *dp);
-void dataplane_end_adoption(struct dataplane *dp);
+/* False if that has given the earlier stages work, after which it must be called again. */
+bool dataplane_end_adoption(struct dataplane *dp);
 
 /* True if the kernel's route need not be what we would write, because it is an earlier agent's. */
 bool dataplane_is_inherited(struct dataplane *dp, const struct route *route);

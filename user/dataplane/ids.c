@@ -1,14 +1,6 @@
 /* What stands behind the id of a FEC in the tc program. */
 #include "dataplane/private.h"
-
-static unsigned __int128 fnv1a(unsigned __int128 hash, const void *bytes, size_t len)
-{
-	const unsigned __int128 prime = (unsigned __int128)1 << 88 | 0x13b;
-
-	for (size_t i = 0; i < len; i++)
-		hash = (hash ^ ((const uint8_t *)bytes)[i]) * prime;
-	return hash;
-}
+#include "util/digest.h"
 
 /*
  * What goes into it is part of the map layout. Neighbours' slots differ from agent to
@@ -16,15 +8,16 @@ static unsigned __int128 fnv1a(unsigned __int128 hash, const void *bytes, size_t
  */
 void fec_digest(const struct fec *fec, uint64_t digest[2])
 {
-	unsigned __int128 hash = (unsigned __int128)0x6c62272e07bb0142 << 64 | 0x62b821756295c58d;
+	unsigned __int128 hash = DIGEST_START;
 
 	for (const struct fec_member *m = fec->members; m < fec->members + fec->key.count; m++) {
 		const struct service_key *key = &m->path->key;
 		size_t skipped = *key->dev ? 0 : sizeof(key->dev);
 
-		hash = fnv1a(hash, (const char *)key + skipped, service_key_size(key) - skipped);
+		hash = digest_add(hash, (const char *)key + skipped,
+				  service_key_size(key) - skipped);
 		if (fec->key.count > 1)
-			hash = fnv1a(hash, &m->rank, sizeof(m->rank));
+			hash = digest_add(hash, &m->rank, sizeof(m->rank));
 	}
 	digest[0] = hash >> 64;
 	digest[1] = hash;

@@ -27,6 +27,9 @@ static bool knows_enough(struct dataplane *dp, const struct health *health, cons
 		const struct service_path *path = *item;
 		uint32_t highest = path->key.n_colors ? path->key.colors[0].value : 0;
 
+		if (health->unheard_drop ||
+		    (health->unheard_classes && path->steering != STEER_POLICY))
+			return false;
 		if (health->caution &&
 		    !enters_color(path,
 				  health->caution == CAUTION_COLOR ? health->color : highest) &&
@@ -52,11 +55,37 @@ static bool has_policy(const struct fec *fec)
 	return false;
 }
 
+static bool stood_for(const struct health *health, const struct fec *fec)
+{
+	uint64_t digest[2];
+
+	fec_digest(fec, digest);
+	return tc_id_stood_for(health->id, digest);
+}
+
+/* The same BGP routes now have a policy, or one of a higher colour. */
+static bool is_outgrown(const struct health *health, const struct fec *fec)
+{
+	const struct service_path *path = fec->paths.items[0];
+
+	return health->id && path->steering == STEER_POLICY &&
+	       path->policy->key.color > health->entered &&
+	       (fec->key.count == 1 || !health->entered) && stood_for(health, fec);
+}
+
+static bool is_steered_anew(const struct health *health, const struct fec *fec)
+{
+	return health->id && fec_common(fec)->kind == ROUTE_CONFIG && has_policy(fec) &&
+	       !stood_for(health, fec);
+}
+
 bool inheritance_gives_way(struct dataplane *dp, const struct health *health, const struct fec *fec)
 {
 	if (!fec->installs)
 		return health->useless && knows_enough(dp, health, fec);
-	if (!health->failed &&
+	if (is_steered_anew(health, fec))
+		return is_proven(fec);
+	if (!health->failed && !is_outgrown(health, fec) &&
 	    !(health->egress_lost && fec->paths.items[0]->reach.standing == STANDING_RESOLVED))
 		return false;
 	return is_proven(fec) && knows_enough(dp, health, fec);
@@ -98,8 +127,7 @@ static bool has_lost_its_best_path(const struct policy *policy)
 	return false;
 }
 
-/* Labels do not tell which list they came from. So we go by what we know of the route's policies.
- */
+/* Labels do not tell which list they came from, so we go by the route's policies. */
 static bool may_have_failed(struct dataplane *dp, const struct fec *fec)
 {
 	vec_foreach(path, &fec->paths)
@@ -117,8 +145,11 @@ static struct health kernel_health(struct dataplane *dp, const struct route *rou
 
 	if (!route->nexthop && route->mtu != ROUTE_UNKNOWN)
 		return (struct health){ .known = true, .failed = true, .caution = CAUTION_POLICY };
-	health.known = count;
+	health.known = health.egress_lost = count;
 	for (size_t i = 0; i < count; i++) {
+		/* A plain route does not name its egress router, which may have gone. */
+		health.egress_lost &=
+			leaves[i].spec->kind == NL_NH_HOP && !leaves[i].spec->hop.n_labels;
 		health.known &= nl_nexthop_has_sids(leaves[i].spec);
 		failed += nl_nexthop_has_sids(leaves[i].spec) && !sids_work(dp, leaves[i].spec);
 	}
@@ -155,7 +186,8 @@ bool inheritance_keeps(struct route *route, bool is_right, void *arg)
 		return is_right || !is_proven(fec);
 	health = health_of(dp, route);
 	if (is_right)
-		return !has_policy(fec) || !is_proven(fec) || !knows_enough(dp, &health, fec);
+		return !has_policy(fec) || !is_proven(fec) || health.unheard_classes ||
+		       !knows_enough(dp, &health, fec);
 	return !inheritance_gives_way(dp, &health, fec);
 }
 

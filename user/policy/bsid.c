@@ -5,6 +5,9 @@
  * If it has been up with them, that is only a loan.
  */
 #include "policy/private.h"
+#include "util/digest.h"
+
+#define MAX_HELD 64 /* by a policy that is not up, for all its paths */
 
 int reservation_cmp(const void *left, const void *right)
 {
@@ -76,6 +79,8 @@ static enum fault check_value(struct policies *all, struct observer *observer,
 		return FAULT_BSID_RESERVED;
 	} else if (!is_binding_behavior(bsid->structure.behavior)) {
 		return FAULT_BSID_BEHAVIOR;
+	} else if (!sid_structure_fits(&bsid->structure)) {
+		return FAULT_BSID_STRUCTURE;
 	} else if (!in_locator(all->config, sid)) {
 		return FAULT_BSID_OUTSIDE;
 	}
@@ -108,9 +113,15 @@ static enum fault check_owner(const struct policy *policy, struct observer *obse
 			      const struct addr *sid)
 {
 	struct policies *all = policy->policies;
+	const struct sid_entry *entry;
 	const struct nht *nht;
 
-	if (sid->family != AF_INET6 || is_configured(policy, sid))
+	if (is_configured(policy, sid))
+		return FAULT_NONE;
+	entry = siddb_find_sid(&all->siddb, observer, sid);
+	if (entry && (segment_has_descriptor(&entry->segment) || entry->via.family))
+		return FAULT_BSID_SEGMENT;
+	if (sid->family != AF_INET6)
 		return FAULT_NONE;
 	observe(observer, &all->neighbors_changed);
 	if (endpoint_in_use(all, observer, sid) || addr_equal(sid, &policy->key.endpoint) ||
@@ -162,8 +173,9 @@ const struct sid *candidate_bsids(const struct policy *policy, const struct cand
 
 struct holdings {
 	struct policy *policy;
-	struct binding *held[SRPM_MAX_BSIDS + 1];
+	struct binding *held[MAX_HELD];
 	size_t count;
+	bool spare; /* the SIDs at hand are not those of the path that stands for the policy */
 };
 
 static bool holds(const struct holdings *h, const struct binding *b)
@@ -179,7 +191,8 @@ static void take(struct holdings *h, const struct sid *bsid, bool dynamic)
 	struct policy *policy = h->policy;
 	struct binding *b = binding_get(policy->policies, &bsid->value);
 	uint16_t behavior = bsid->structure.behavior;
-	bool yielding = policy->state == POLICY_DOWN && !dynamic;
+	bool yielding =
+		(policy->state == POLICY_DOWN && !dynamic) || (h->spare && b->senior != policy);
 	bool reduced = behavior == BEHAVIOR_B6_ENCAPS_RED ||
 		       (behavior != BEHAVIOR_B6_ENCAPS && policy->policies->config->reduced);
 
@@ -252,16 +265,27 @@ static bool keep_dynamic(struct holdings *h)
 	return true;
 }
 
+static size_t first_valid(const struct candidate *c)
+{
+	size_t i = 0;
+
+	while (i < c->n_members && c->members[i].fault)
+		i++;
+	return i;
+}
+
+/* By its first valid list, or that of its first valid constituent. */
 static bool is_srv6(const struct candidate *c)
 {
-	for (size_t i = 0; i < c->n_members; i++) {
+	for (int depth = 0; c && first_valid(c) < c->n_members && depth <= SRPM_MAX_DEPTH;
+	     depth++) {
 		struct segment first;
 
-		if (c->members[i].fault)
+		if (c->path->info.type != PATH_EXPLICIT) {
+			c = c->members[first_valid(c)].child->active;
 			continue;
-		if (c->path->info.type != PATH_EXPLICIT)
-			return c->policy->key.endpoint.family == AF_INET6;
-		first = path_segment(c->path, &path_lists(c->path)[i], 0);
+		}
+		first = path_segment(c->path, &path_lists(c->path)[first_valid(c)], 0);
 		return segment_is_srv6(&first);
 	}
 	return false;
@@ -353,38 +377,72 @@ static void release_others(struct holdings *h)
 		*vec_add(&policy->bindings) = h->held[i];
 }
 
+static enum fault claim(struct holdings *h, const struct sid *bsid)
+{
+	bool may_take = h->policy->state != POLICY_DOWN && !h->spare;
+	enum fault fault = check(h->policy, &h->policy->observer, bsid, may_take);
+
+	if (!fault)
+		take(h, bsid, false);
+	else if (fault == FAULT_BSID_HELD && !may_take)
+		keep_claim(h, &bsid->value);
+	return may_take ? fault : FAULT_NONE;
+}
+
+/* Any of its paths may have been the active one, so packets may still come to any SID (8.3). */
+static void claim_spares(struct holdings *h)
+{
+	const struct candidate *c;
+
+	h->spare = true;
+	LIST_FOREACH(c, &h->policy->candidates, link) {
+		size_t count;
+		const struct sid *bsids = candidate_bsids(h->policy, c, &count);
+
+		for (size_t i = 0; i < count && h->count < MAX_HELD; i++)
+			claim(h, &bsids[i]);
+	}
+}
+
+/* Section 6.2: once for each change in what is unavailable. */
+static void alert(struct policy *policy, const struct message *alerts, size_t count)
+{
+	unsigned __int128 hash = DIGEST_START;
+	uint16_t digest;
+
+	for (size_t i = 0; i < count; i++)
+		hash = digest_add(hash, alerts[i].s, strlen(alerts[i].s));
+	digest = hash % UINT16_MAX + 1;
+	for (size_t i = 0; digest != policy->bsid_alerts && i < count; i++)
+		if (log_allowed(&policy->policies->alerts))
+			log_warning("%s: %s", policy_name(&policy->key).s, alerts[i].s);
+	policy->bsid_alerts = digest;
+}
+
 void bindings_update(struct policy *policy, const struct candidate *c)
 {
 	struct holdings h = { .policy = policy };
-	struct message alert = { "" };
-	size_t count;
+	struct message alerts[SRPM_MAX_BSIDS + 1];
+	size_t count, n_alerts = 0;
 	const struct sid *bsids = candidate_bsids(policy, c, &count);
 	bool specified_only = (c && c->path->info.specified_bsid_only) ||
 			      (policy->settings && policy->settings->info.specified_bsid_only);
 	bool has_dynamic = keep_dynamic(&h);
+	const char *problem;
 
 	for (size_t i = 0; i < count; i++) {
-		enum fault fault =
-			check(policy, &policy->observer, &bsids[i], policy->state != POLICY_DOWN);
+		enum fault fault = claim(&h, &bsids[i]);
 
-		if (!fault)
-			take(&h, &bsids[i], false);
-		else if (policy->state != POLICY_DOWN)
-			alert = bsid_reason(policy->policies, &bsids[i], fault);
-		else if (fault == FAULT_BSID_HELD)
-			keep_claim(&h, &bsids[i].value);
+		if (fault)
+			alerts[n_alerts++] = bsid_reason(policy->policies, &bsids[i], fault);
 	}
-	if (policy->state == POLICY_UP && !h.count && !has_dynamic && !specified_only) {
-		const char *problem = bind_dynamic(&h, c);
-
-		if (problem && !*alert.s)
-			alert = message("%s", problem);
-	}
+	if (policy->state != POLICY_UP)
+		claim_spares(&h);
+	else if (!h.count && !has_dynamic && !specified_only && (problem = bind_dynamic(&h, c)))
+		alerts[n_alerts++] = message("%s", problem);
 	release_others(&h);
 	observer_commit(&policy->observer);
-	if (*alert.s && !policy->bsid_alert && log_allowed(&policy->policies->alerts))
-		log_warning("%s: %s", policy_name(&policy->key).s, alert.s);
-	policy->bsid_alert = *alert.s;
+	alert(policy, alerts, n_alerts);
 }
 
 void policies_set_label_limit(struct policies *all, uint32_t limit)

@@ -3,7 +3,7 @@
  *
  * Policies that refer to each other could settle in more than one way, or never.
  * So a cycle is found from the references alone, not from who happens to be up:
- * it runs through every composite path that would be active if it were valid.
+ * it runs through every composite path that ranks above the best valid explicit one.
  */
 #include "policy/private.h"
 

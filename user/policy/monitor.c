@@ -116,8 +116,7 @@ bool monitor_found_dead(const struct policies *all, const struct stack *stack)
 {
 	const struct monitor *monitor = tree_from(&all->monitors, &(struct monitor_key){ *stack });
 
-	for (; monitor && !memcmp(&monitor->key.stack, stack, sizeof(*stack));
-	     monitor = tree_next(monitor))
+	for (; monitor && stack_equal(&monitor->key.stack, stack); monitor = tree_next(monitor))
 		if (monitor->liveness == LIVENESS_DOWN)
 			return true;
 	return false;

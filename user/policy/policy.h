@@ -61,9 +61,11 @@ enum fault {
 	FAULT_BSID_RESERVED,
 	FAULT_BSID_NO_MPLS,
 	FAULT_BSID_BEHAVIOR,
+	FAULT_BSID_STRUCTURE,
 	FAULT_BSID_OUTSIDE,
 	FAULT_BSID_FOREIGN,
 	FAULT_BSID_REMOTE,
+	FAULT_BSID_SEGMENT,
 	FAULT_BSID_NO_LOCATOR,
 	FAULT_BSID_HELD,
 	FAULT_BSID_LIMIT,
@@ -82,7 +84,7 @@ struct candidate_id {
 	uint32_t discriminator;
 };
 
-/* A segment list as it goes on the wire. It has no padding, so memcmp() compares it. */
+/* A segment list as it goes on the wire. It has no padding. */
 struct stack {
 	uint8_t count;
 	bool srv6;
@@ -97,6 +99,11 @@ struct stack {
 		uint32_t entries[SRPM_MAX_SEGMENTS]; /* top first; TC or TTL 0 is ours to choose */
 	};
 };
+
+static inline bool stack_equal(const void *a, const void *b)
+{
+	return !memcmp(a, b, sizeof(struct stack));
+}
 
 /* The state of one list or constituent. */
 struct member {
@@ -145,7 +152,7 @@ struct policy {
 	struct policy_key key;
 	LIST_HEAD(, candidate) candidates;
 	struct candidate *active;
-	/* While the policy is down: the path whose drop classes hold, if it has any. */
+	/* While the policy is down: its best path that has drop classes, if any. */
 	struct candidate *fail_closed;
 	struct candidate *best_explicit; /* of those that are valid and proven */
 	struct path *settings;		 /* what the configuration says of the policy itself */
@@ -159,11 +166,13 @@ struct policy {
 	struct tc_policy *installed;
 	LIST_HEAD(, policy_use) uses;
 	uint64_t changed_at;
-	uint32_t visit; /* for walks over constituents */
+	uint32_t visit;	      /* for walks over constituents */
+	uint16_t bsid_alerts; /* a digest of those last logged */
 	uint8_t state, priority, proof;
-	uint8_t drop_classes; /* those that it drops while it is down */
-	uint8_t depth;	      /* levels of composite paths, its own included */
-	bool fixed_priority : 1, counted : 1, bsid_alert : 1, had_composite : 1;
+	uint8_t drop_classes;	 /* those that it drops while it is down */
+	uint8_t inherited_drops; /* those of them that only an earlier agent has known of */
+	uint8_t depth;		 /* levels of composite paths, its own included */
+	bool fixed_priority : 1, counted : 1, had_composite : 1;
 	bool evaluating : 1;
 	bool shadowed : 1; /* for the dataplane: an earlier agent's path stands in its place */
 	bool reshaped : 1; /* its composite paths or its best explicit one changed */
@@ -218,6 +227,8 @@ struct policy *policy_observe(struct policies *all, struct observer *observer,
 void policies_observe_color(struct policies *all, struct observer *observer, uint32_t color);
 /* Evaluates one policy now, if it is marked. */
 void policy_settle(struct policy *policy);
+/* Adds drop classes that hold until one of its own paths has them. 0 takes them all away. */
+void policy_inherit_drops(struct policy *policy, uint8_t classes);
 
 /* While this is true, `active` and the members' state must not be read. */
 static inline bool policy_is_dirty(const struct policy *policy)

@@ -229,6 +229,12 @@ struct message bsid_reason(const struct policies *all, const struct sid *bsid, e
 	case FAULT_BSID_BEHAVIOR:
 		why = message("behavior %u is not a binding one", bsid->structure.behavior);
 		break;
+	case FAULT_BSID_STRUCTURE:
+		why = message("its structure has more than 128 bits");
+		break;
+	case FAULT_BSID_SEGMENT:
+		why = message("the sid-database gives it to a node or an adjacency");
+		break;
 	case FAULT_BSID_OUTSIDE:
 		why = message("it is outside every locator");
 		break;

@@ -1,8 +1,6 @@
 /* From a segment list to what goes on the wire, or to why it is invalid (RFC 9256 section 5.1). */
 #include "policy/private.h"
 
-#define SID_BITS 128
-
 struct resolver {
 	struct policies *all;
 	struct observer *observer;
@@ -14,13 +12,11 @@ struct resolver {
 
 static enum fault check_form(const struct resolver *r, const struct segment *s)
 {
-	const struct sid_structure *bits = &s->sid.structure;
-
 	if (s->type == '?')
 		return FAULT_UNKNOWN_SEGMENT;
 	if (segment_is_srv6(s) != segment_is_srv6(&r->segments[0]))
 		return FAULT_MIXED_PLANES;
-	if (bits->block + bits->node + bits->function + bits->argument > SID_BITS)
+	if (!sid_structure_fits(&s->sid.structure))
 		return FAULT_BAD_STRUCTURE;
 	return FAULT_NONE;
 }

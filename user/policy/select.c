@@ -194,6 +194,7 @@ bool policy_drops_upon_invalid(const struct policy *policy)
 /* The best path of each kind. */
 struct ranking {
 	struct candidate *any, *valid, *proven, *dropping, *fail_closed;
+	uint8_t drop_classes;
 	int priority; /* the lowest that is not the default, or -1 */
 };
 
@@ -214,6 +215,7 @@ static struct ranking rank(struct policy *policy)
 			best.dropping = better(best.dropping, c);
 		if (candidate_drop_classes(c))
 			best.fail_closed = better(best.fail_closed, c);
+		best.drop_classes |= candidate_drop_classes(c);
 		if (info->priority != PATH_DEFAULT_PRIORITY &&
 		    (best.priority < 0 || info->priority < best.priority))
 			best.priority = info->priority;
@@ -262,7 +264,8 @@ bool policy_evaluate(struct policy *policy, unsigned int level)
 							    POLICY_DOWN;
 	policy->active = best.valid ?: best.dropping;
 	policy->fail_closed = policy->state == POLICY_DOWN ? best.fail_closed : NULL;
-	policy->drop_classes = best.fail_closed ? candidate_drop_classes(best.fail_closed) : 0;
+	policy->inherited_drops &= ~best.drop_classes;
+	policy->drop_classes = best.drop_classes | policy->inherited_drops;
 	policy->proof = best.valid ? best.valid->proof : PROOF_ALL;
 	policy->depth = depth_of(best.valid);
 	if (!policy->fixed_priority)

@@ -1,4 +1,5 @@
-/* Each entry is filed twice: under what it names, and under its SID. */
+/* Each entry is filed under what it names and under its SID; an adjacency under its interface too.
+ */
 #include "policy/siddb.h"
 
 #define ALGORITHM_SPF 0
@@ -64,9 +65,24 @@ static void stage(struct siddb *db, struct sid_key key, const struct sid_entry *
 	record->generation = db->generation;
 }
 
+static bool names_interface_and_neighbor(const struct sid_key *key)
+{
+	return key->type == 'G' || key->type == 'J';
+}
+
+static struct sid_key of_any_neighbor(struct sid_key key)
+{
+	key.remote = (struct addr){ AF_INET6 };
+	return key;
+}
+
 void siddb_put(struct siddb *db, const struct sid_entry *entry)
 {
-	stage(db, sid_key_of(&entry->segment), entry);
+	struct sid_key key = sid_key_of(&entry->segment);
+
+	stage(db, key, entry);
+	if (names_interface_and_neighbor(&key))
+		stage(db, of_any_neighbor(key), entry);
 	stage(db, (struct sid_key){ .local = entry->segment.sid.value }, entry);
 }
 
@@ -95,6 +111,20 @@ static const struct sid_entry *find(struct siddb *db, struct observer *observer,
 	return record && record->present ? &record->entry : NULL;
 }
 
+/* RFC 9256 section 4: on a LAN the neighbour matters. Only one that is left out matches any. */
+static const struct sid_entry *match(struct siddb *db, struct observer *observer,
+				     struct sid_key key)
+{
+	const struct sid_entry *entry = find(db, observer, key);
+
+	if (entry || !names_interface_and_neighbor(&key))
+		return entry;
+	if (!key.remote.family)
+		return find(db, observer, of_any_neighbor(key));
+	key.remote = (struct addr){ 0 };
+	return find(db, observer, key);
+}
+
 /* RFC 9256 section 4: with no algorithm given, Strict SPF is used if there is one. */
 const struct sid_entry *siddb_resolve(struct siddb *db, struct observer *observer,
 				      const struct segment *segment)
@@ -102,10 +132,10 @@ const struct sid_entry *siddb_resolve(struct siddb *db, struct observer *observe
 	struct sid_key key = sid_key_of(segment), strict = key;
 
 	if (!segment_takes_algorithm(segment) || segment->has_algorithm)
-		return find(db, observer, key);
+		return match(db, observer, key);
 	strict.algorithm = ALGORITHM_STRICT_SPF;
 	key.algorithm = ALGORITHM_SPF;
-	return find(db, observer, strict) ?: find(db, observer, key);
+	return match(db, observer, strict) ?: match(db, observer, key);
 }
 
 const struct sid_entry *siddb_find_sid(struct siddb *db, struct observer *observer,

@@ -196,6 +196,13 @@ void policy_settle(struct policy *policy)
 	policy_settle_at(policy, 0);
 }
 
+void policy_inherit_drops(struct policy *policy, uint8_t classes)
+{
+	policy->inherited_drops = classes ? policy->inherited_drops | classes : 0;
+	policy_mark(policy);
+	policy_settle(policy);
+}
+
 void policies_run(struct policies *all, size_t limit)
 {
 	size_t priority = 0;

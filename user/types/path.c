@@ -172,7 +172,7 @@ struct message descriptor_text(const struct segment *segment)
 					text;
 }
 
-/* An interface ID identifies an adjacency alone; RFC 9831 lets the remote side be zero. */
+/* RFC 9831 lets the remote side of an adjacency with an interface ID be zero. */
 struct sid_key sid_key_of(const struct segment *s)
 {
 	struct sid_key key = { s->descriptor.local_id, s->type, s->algorithm,
@@ -180,7 +180,7 @@ struct sid_key sid_key_of(const struct segment *s)
 
 	if (!segment_has_descriptor(s))
 		return (struct sid_key){ .local = s->sid.value };
-	if (s->type != 'G' && s->type != 'J')
+	if (!addr_is_null(&s->descriptor.remote))
 		key.remote = s->descriptor.remote;
 	return key;
 }

@@ -183,6 +183,11 @@ struct sid_key {
 	struct addr local, remote;
 };
 
+static inline bool sid_structure_fits(const struct sid_structure *s)
+{
+	return s->block + s->node + s->function + s->argument <= 128;
+}
+
 struct sid_key sid_key_of(const struct segment *segment);
 /* 0 if both describe the same node, adjacency or bare SID. */
 int sid_entry_cmp(const struct sid_entry *a, const struct sid_entry *b);

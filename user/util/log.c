@@ -66,7 +66,8 @@ bool log_allowed(struct log_limit *limit)
 	}
 	limit->paid_until = MAX(limit->paid_until, now) + COST_MS;
 	if (limit->suppressed)
-		log_info("%u messages like the next were suppressed", limit->suppressed);
+		log_info("messages suppressed, of the kind or about the neighbor of the next: %u",
+			 limit->suppressed);
 	limit->suppressed = 0;
 	return true;
 }

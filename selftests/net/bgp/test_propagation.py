@@ -117,3 +117,20 @@ def test_an_aggregator_stays_partial_for_a_two_octet_speaker(passed_on):
     wide = attribute(7, struct.pack("!I", 65001) + ADDRESS, 0xE0)
     body = passed_on(bgp.basics() + wide, old=True)
     assert body[body.index(struct.pack("!H", 65001) + ADDRESS) - 4] & 0x20
+
+
+@pytest.mark.parametrize("setting", ("", "ignore-unknown-sub-tlvs\n"))
+@pytest.mark.parametrize(
+    "members",
+    (
+        bgp.sub_tlv(125, bgp.constituent_body(4, 1)),
+        bgp.sub_tlv(126, bgp.constituent_body(4, weight=0) + b"\x09\2\x80\1"),
+    ),
+    ids=("constituent", "class"),
+)
+def test_a_path_under_other_code_points_reaches_another_as_unchanged(box, start, setting, members):
+    outside = conf.neighbor("family ipv6-srpolicy", "propagate", address="127.0.0.3", asn=65001)
+    agent = start(box, conf.NONE + setting + conf.neighbor() + outside)
+    Feeder.of(agent).feed(route := bgp.policy(1, members), policies=0)
+    passed = Feeder.of(agent, "127.0.0.3", asn=65001).expect(bgp.UPDATE)
+    assert bgp.attributes_of(passed).get(23) == bgp.attributes_of(route[19:])[23]

@@ -176,12 +176,13 @@ def test_routes_over_a_limit_are_logged_and_treated_as_withdrawn(box, start, lim
     assert [route["status"] for route in agent.ask("show bgp")] == ["usable", "usable"]
 
 
-def test_too_many_constituents(box, start):
-    peer = Feeder.of(agent := start(box, conf.NONE + conf.neighbor()))
-    peer.feed(
-        *(policy(n, *map(bgp.constituent, range(100, 100 + n))) for n in (64, 65)), policies=1
-    )
-    assert "65 constituents are over the limit of 64" in agent.ask("show bgp problems")[0]["reason"]
+@pytest.mark.parametrize("lines, limit", (((), 64), (("max-constituents 2",), 2)))
+def test_too_many_constituents(box, start, lines, limit):
+    peer = Feeder.of(agent := start(box, conf.NONE + conf.neighbor(*lines)))
+    sizes = (limit, limit + 1)
+    peer.feed(*(policy(n, *map(bgp.constituent, range(100, 100 + n))) for n in sizes), policies=1)
+    reason = agent.ask("show bgp problems")[0]["reason"]
+    assert f"{limit + 1} constituents are over the limit of {limit}" in reason
 
 
 def test_a_flood_of_bad_or_large_routes_is_bounded_in_memory_and_in_the_log(box, start):

@@ -6,7 +6,7 @@ import socket
 import pytest
 from lab import bgp, packets
 from lab.netns import ipv6_of, wait_for
-from lab.network import ENDPOINT, GOLD, SILVER
+from lab.network import ENDPOINT, ENDPOINT4, GOLD, SILVER
 from support import conf, topo
 from support.feeds import Feeder
 
@@ -246,3 +246,47 @@ def test_a_reserved_label_is_never_bound(net, start):
     peer = Feeder.of(agent := start(net, conf.FED))
     peer.feed(bgp.policy(1, bgp.binding_sid(15), bgp.segment_list(GOLD)), policies_up=1)
     assert bound(agent, 1) == [] and "reserved" in agent.log
+
+
+@pytest.mark.parametrize("flags", (0, 0x40), ids=("down", "dropping"))
+def test_the_bsid_of_a_standby_that_was_active_drops_and_is_not_lost(net, start, flags):
+    net.head.ip(f"route add default via {ipv6_of(2, 2)}")
+    peer = Feeder.of(agent := start(net, conf.FED))
+    dead = (bgp.preference(200), bgp.binding_sid(OTHER, flags), bgp.segment_list("2001:db8:7::1"))
+    peer.feed(
+        bgp.policy(1, *dead, distinguisher=2),
+        bgp.policy(1, bgp.binding_sid(BSID), bgp.segment_list(GOLD)),
+    )
+    net.head.ip(topo.LOSE_GOLD)
+    agent.settle(policies_up=0)
+    assert net.send([packet_to(BSID), packet_to(OTHER)]) == []
+    peer.feed(bgp.policy(2, bgp.binding_sid(BSID), bgp.segment_list(SILVER)))
+    net.head.ip(topo.FIND_GOLD)
+    agent.settle(policies_up=2)
+    assert net.one(packet_to(BSID)).way == topo.VIA_GOLD
+
+
+def test_each_unavailable_bsid_is_logged_once(net, start):
+    own = conf.explicit(9, [GOLD], lines=[f"binding-sid {sid}" for sid in (BSID, OTHER, NEXT)])
+    peer = Feeder.of(agent := start(net, conf.FED + own))
+    for sids in ((BSID, OTHER), (NEXT,), (NEXT,)):
+        peer.feed(bgp.policy(1, *map(bgp.binding_sid, sids), bgp.segment_list(GOLD)))
+    assert [agent.log.count(f"{sid} is unavailable") for sid in (BSID, OTHER, NEXT)] == [1, 1, 1]
+
+
+def test_a_bsid_is_no_nodes_sid_and_has_a_possible_structure(net, start):
+    database = f"sid-database\n  node 2001:db8::9 srv6-sid {BSID}\n"
+    too_long = bgp.sub_tlv(20, b"\x20\0" + bgp.packed(OTHER) + bytes([0, 14, 0, 0, 64, 64, 1, 0]))
+    peer = Feeder.of(agent := start(net, conf.FED + database))
+    peer.feed(bgp.policy(1, bgp.binding_sid(BSID), too_long, bgp.segment_list(GOLD)))
+    reasons = [sid["reason"] for sid in agent.policy(1)["binding_sids"]]
+    assert "sid-database" in reasons[0] and "128 bits" in reasons[1]
+    assert net.send([packet_to(BSID), packet_to(OTHER)]) == []
+
+
+def test_a_parents_dynamic_bsid_is_of_its_constituents_kind(net, start):
+    child = conf.explicit(1, [GOLD], endpoint=ENDPOINT4)
+    parent = conf.parent(2, "composite", "color 1", endpoint=ENDPOINT4)
+    agent = start(net, conf.BPF + DYNAMIC + "  label-range 30000-30002\n" + child + parent)
+    (bound,) = agent.policy(2)["binding_sids"]
+    assert net.one(packet_to(bound["sid"])).way == topo.VIA_GOLD

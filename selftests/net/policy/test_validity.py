@@ -234,3 +234,19 @@ def test_an_srv6_adjacency_has_its_algorithm(net, start, code, words, descriptor
         segment = bgp.sub_tlv(code, bytes([flags, algorithm]) + descriptor)
         peer.feed(bgp.policy(1, bgp.segment_list(segment)))
         assert net.way(topo.DST) == way
+
+
+def test_on_a_lan_the_neighbor_picks_the_adjacency(net, start):
+    entries = (f"7 remote 2001:db8::a srv6-sid {GOLD}", f"7 remote 2001:db8::b srv6-sid {SILVER}")
+    entries += (f"8 srv6-sid {SILVER}",)
+    database = conf.indented(*(f"adjacency {ENDPOINT} interface-id {entry}" for entry in entries))
+    peer = Feeder.of(start(net, conf.FED + "sid-database\n" + database + conf.steer(1)))
+    for interface, remote, way in (
+        (7, "2001:db8::b", topo.VIA_SILVER),
+        (7, "2001:db8::c", topo.VIA_IGP),
+        (7, "::", topo.VIA_GOLD),
+        (8, "2001:db8::c", topo.VIA_SILVER),
+    ):
+        ends = interface.to_bytes(4, "big") + bgp.packed(ENDPOINT) + bytes(4) + bgp.packed(remote)
+        peer.feed(bgp.policy(1, bgp.segment_list(bgp.sub_tlv(15, bytes(2) + ends))))
+        assert net.way(topo.DST) == way

@@ -152,16 +152,19 @@ def test_drop_classes_hold_however_little_is_known(net, restart, known):
     route, lower = bgp.route(topo.PREFIX, 1, 300), policy(1, segment_list(BRONZE))
     net.head.ip(f"route add {BRONZE} via {ipv6_of(2, 2)}")
     agent = restart((*feeds.PER_FLOW[:3], route), (route, lower)[:known])
+    rest = ("core2", BRONZE) if known == 2 else topo.VIA_IGP
     with Traffic(net, (topo.DST, 16)) as traffic:
         for change, ways in (
             (topo.LOSE_GOLD, (topo.VIA_IGP, topo.VIA_IGP, topo.VIA_SILVER)),
-            (topo.LOSE_SILVER, (topo.VIA_IGP, topo.VIA_IGP, None)),
+            (topo.LOSE_SILVER, (rest, rest, None)),
         ):
             net.head.ip(change)
             wait_for(lambda: [traced(agent, 8 * fc) for fc in range(3)] == [{way} for way in ways])
     assert traffic.ways == [[topo.VIA_SILVER, None]]
     takes(net, agent, *ways)
     net.head.ip(topo.FIND_GOLD, topo.FIND_SILVER)
+    if known == 2:
+        agent.peer.deliver(*feeds.PER_FLOW[:3])
     takes(net, agent, *topo.HEALTHY)
 
 
@@ -219,3 +222,89 @@ def test_a_plain_route_follows_the_igp(net, restart):
     takes(net, agent, topo.VIA_IGP)
     net.head.ip(f"route replace {egress.PE1} via {ipv6_of(1, 2)}")
     takes(net, agent, ("core1",))
+
+
+def test_an_inherited_plain_route_gives_way_to_an_egress_router_that_is_known(net, restart):
+    net.head.ip(DEFAULT, f"route add {egress.PE2} via {ipv6_of(2, 2)}")
+    other = bgp.route(topo.PREFIX, 1, next_hop=egress.PE2)
+    agent = restart((bgp.route(topo.PREFIX, 7),), (other,), BPF + egress.POLICIES)
+    net.head.ip(egress.LOSE_PE1)
+    takes(net, agent, topo.VIA_SILVER)
+
+
+@pytest.mark.parametrize("lower", (False, True), ids=("plain", "a lower colour"))
+def test_routes_return_to_a_policy_that_was_down_through_two_restarts(net, start, lower):
+    reflector = Reflector(net, dead=[topo.VIA_GOLD])
+    policies = conf.explicit(2, [GOLD]) + conf.explicit(1, [SILVER]) * lower
+    agent = start(net, BPF + MONITOR + policies + conf.steer("2 color 1"))
+    for _ in range(2):
+        sessions(agent, up=lower, down=1)
+        takes_now = topo.VIA_SILVER if lower else topo.VIA_IGP
+        wait_for(lambda: net.way(topo.DST) == takes_now)
+        agent.kill()
+        agent.start()
+    sessions(agent, up=lower, down=1)
+    reflector.dead = set()
+    takes(net, agent, topo.VIA_GOLD)
+
+
+@pytest.mark.parametrize("known", (0, 1, 2), ids=("nothing", "the route", "the primary"))
+@pytest.mark.parametrize("upon_invalid", (False, True), ids=("a class", "upon invalid"))
+def test_what_a_standby_drops_stays_dropped(net, restart, known, upon_invalid):
+    net.head.ip(DEFAULT)
+    drops = binding_sid(None, 0x40) if upon_invalid else constituent(9, 1, drop=True)
+    agent = restart((PRIMARY, policy(1, drops, distinguisher=2), ROUTE), (ROUTE, PRIMARY)[:known])
+    takes(net, agent, topo.VIA_GOLD, topo.VIA_GOLD)
+    with Traffic(net, (topo.DST, 8)) as traffic:
+        net.head.ip(topo.LOSE_GOLD)
+        wait_for(lambda: traced(agent, 8) == {None})
+    assert traffic.ways == [[topo.VIA_GOLD, None]]
+    takes(net, agent, None if upon_invalid else topo.VIA_IGP, None)
+    net.head.ip(topo.FIND_GOLD)
+    takes(net, agent, topo.VIA_GOLD, topo.VIA_GOLD)
+
+
+def test_a_known_parent_keeps_the_drop_class_of_an_unknown_constituent(net, restart):
+    classes = ("forwarding-class 0 color 200", "forwarding-class 1 color 20")
+    parent = conf.CHILDREN + conf.parent(1, "per-flow", *classes) + conf.steer(1)
+    child = policy(20, constituent(100, 0), constituent(9, 1, drop=True))
+    agent = restart((child,), (), BPF + "composite-nesting\n" + parent)
+    with Traffic(net, (topo.DST, 0), (topo.DST, 8)) as traffic:
+        net.head.ip(topo.LOSE_GOLD)
+        wait_for(lambda: not agent.policy(1)["inherited"])
+    assert traffic.ways == [[topo.VIA_SILVER], [None]]
+
+
+def test_a_lower_colour_takes_the_other_classes_of_an_unknown_policy(net, restart):
+    parent = policy(300, constituent(100, 0), constituent(9, 1, drop=True))
+    known = (policy(1, segment_list(SILVER)), bgp.route(topo.PREFIX, 1, 300))
+    agent = restart((policy(100, segment_list(GOLD)), parent, *known), known)
+    takes(net, agent, topo.VIA_GOLD, None, topo.VIA_IGP)
+    with Traffic(net, (topo.DST, 8)) as traffic:
+        net.head.ip(topo.LOSE_GOLD)
+        wait_for(lambda: traced(agent) == {topo.VIA_SILVER})
+    assert traffic.ways == [[None]]
+    takes(net, agent, topo.VIA_SILVER, None, topo.VIA_SILVER)
+    Feeder.of(agent, "127.0.0.3").feed(bgp.end_of_rib(), adopting=False)
+    assert wire.classes(net) == (topo.VIA_SILVER,) * 3
+
+
+@pytest.mark.parametrize(
+    "before, after, ways",
+    (
+        ("1 color 100", "1 action drop", (topo.VIA_IGP, None, topo.VIA_SILVER)),
+        (f"sid {GOLD}", f"sid {SILVER}", (topo.VIA_IGP, topo.VIA_SILVER, topo.VIA_SILVER)),
+        ("/48 color 300", "/48 color 200", (topo.VIA_SILVER,) * 3),
+    ),
+    ids=("a class", "a list", "a steer line"),
+)
+def test_what_was_edited_while_no_agent_ran_applies_at_once(net, start, before, after, ways):
+    Feeder.of(agent := start(net, BPF + conf.PER_FLOW)).feed()
+    agent.kill()
+    agent.write((BPF + conf.PER_FLOW).replace(before, after))
+    takes(net, agent.start(), *ways)
+
+
+def test_a_new_drop_class_does_not_wait_for_the_other_constituents(net, restart):
+    changed = policy(300, constituent(100, 1), constituent(9, 2, drop=True))
+    takes(net, restart(feeds.PER_FLOW, (changed,)), topo.VIA_IGP, topo.VIA_GOLD, None)

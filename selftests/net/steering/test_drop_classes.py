@@ -64,3 +64,14 @@ def test_at_any_endpoint_a_valid_policy_comes_before_one_that_drops(net, start, 
     assert net.way(topo.DST) == topo.VIA_GOLD
     peer.feed(bgp.withdraw_policy(1, endpoint))
     assert net.way(topo.DST) is None
+
+
+def test_a_policy_that_is_down_drops_the_classes_of_all_its_paths(net, start):
+    peer = Feeder.of(agent := start(net, conf.FED + conf.CHILDREN + conf.steer(1)))
+    better = bgp.policy(1, bgp.preference(200), bgp.constituent(9, 2, True), distinguisher=2)
+    peer.feed(bgp.policy(1, bgp.constituent(100, 1, True)), better)
+    assert wire.classes(net) == (topo.VIA_IGP, topo.VIA_GOLD, topo.VIA_IGP)
+    net.head.ip(topo.LOSE_GOLD)
+    shown = agent.settle(policies_up=1).policy(1)["forwarding_classes"]
+    assert wire.classes(net) == (topo.VIA_IGP, None, None)
+    assert [fc["action"] for fc in shown[:3]] == ["igp", "drop", "drop"]

@@ -4,11 +4,12 @@ import socket
 import struct
 
 import pytest
-from lab import packets
+from lab import bgp, packets
 from lab.netns import ipv4_of, ipv6_of, mac_of, wait_for
 from lab.network import ENDPOINT4, GOLD, SILVER, SOURCE, Network
 from lab.packets import packed, udp
 from support import conf, topo, wire
+from support.feeds import Feeder
 
 
 def sids(count):
@@ -71,6 +72,13 @@ def test_a_labels_own_tc_and_ttl_win(net, start):
         + conf.steer(1),
     )
     assert net.one(udp(topo.DST4, dscp=8)).stack == [(16001, 2, 9), (77, 1, 63)]
+
+
+def test_tc_ttl_and_enlp_from_bgp(net, start):
+    first = bgp.sub_tlv(1, bytes(2) + (16001 << 12 | 2 << 9 | 9).to_bytes(4, "big"))
+    path = bgp.policy(1, bgp.sub_tlv(14, b"\0\0\1"), bgp.segment_list(first, 77))
+    Feeder.of(start(net, conf.FED + conf.LABELS + conf.steer(1))).feed(path)
+    assert net.one(udp(topo.DST4)).stack == [(16001, 2, 9), (77, 0, 63), (0, 0, 63)]
 
 
 @pytest.mark.parametrize(

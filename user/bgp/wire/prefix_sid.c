@@ -51,7 +51,7 @@ static bool service_is_sound(struct reader r)
 /* Of two Service TLVs of one type, the second is ignored. */
 static struct survey survey(struct reader r)
 {
-	struct survey found = { .bad_other = r.at && !r.left };
+	struct survey found = { .bad_other = !r.left && r.at };
 
 	while (r.left) {
 		uint8_t type = read_u8(&r);

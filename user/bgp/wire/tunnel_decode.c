@@ -18,6 +18,7 @@ struct decoder {
 	uint32_t seen; /* by row of sub_tlvs[] */
 	uint16_t ignored;
 	size_t with_fc;
+	bool has_unknown;
 };
 
 #define malformed(d, ...) verdict_add((d)->verdict, CAUSE_TUNNEL, __VA_ARGS__)
@@ -26,8 +27,18 @@ struct decoder {
 
 static void unknown(struct decoder *d, const char *what, uint8_t type)
 {
+	d->has_unknown = true;
 	if (!d->options->ignore_unknown)
 		verdict_add(d->verdict, CAUSE_UNKNOWN_SUB_TLV, "unknown %s type %u", what, type);
+}
+
+/* What it seems to lack may stand under another code point, and a reflector must pass that on. */
+static bool is_excused(struct decoder *d)
+{
+	if (d->has_unknown)
+		verdict_add(d->verdict, CAUSE_UNKNOWN_SUB_TLV,
+			    "nothing usable is left without its unknown sub-TLVs");
+	return d->has_unknown;
 }
 
 static void decode_preference(struct decoder *d, struct reader *r)
@@ -301,7 +312,7 @@ static void check_composite(struct decoder *d)
 		classes |= BIT(c->fc);
 		weights |= c->weight;
 	}
-	if (!d->with_fc && !weights)
+	if (!d->with_fc && !weights && !is_excused(d))
 		condition(d->verdict, 3, "every constituent has weight 0");
 }
 
@@ -313,15 +324,10 @@ struct tunnel tunnel_decode_sub_tlvs(struct reader value, const struct tunnel_op
 	path_draft_init(&d.draft);
 	while (value.left)
 		decode_sub_tlv(&d, &value);
-	/*
-	 * Condition 11 spares two kinds of path. One with the I flag would leak what
-	 * it should drop. One with an unknown sub-TLV may be a composite path under
-	 * another code point, which a reflector must pass on.
-	 */
+	/* A path with the I flag is spared condition 11, or it would leak what it should drop. */
 	if (d.draft.constituents.count)
 		check_composite(&d);
-	else if (!d.draft.lists.count && !d.draft.info.drop_upon_invalid &&
-		 verdict->cause != CAUSE_UNKNOWN_SUB_TLV)
+	else if (!d.draft.lists.count && !d.draft.info.drop_upon_invalid && !is_excused(&d))
 		condition(verdict, 11, "neither a Segment List nor a Constituent sub-TLV%s",
 			  d.ignored & PRE_STANDARD_TYPES ?
 				  "; types 6 to 8 are pre-standard code points and were ignored" :

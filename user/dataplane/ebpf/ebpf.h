@@ -77,6 +77,8 @@ void tc_id_allow_claim(struct ebpf *ebpf, struct tc_id *id);
 struct tc_id *tc_id_claim(struct ebpf *ebpf, const uint64_t digest[2]);
 /* True until it is first written. */
 bool tc_id_is_inherited(const struct tc_id *id);
+/* True if an earlier agent made it for the FEC of this digest. */
+bool tc_id_stood_for(const struct tc_id *id, const uint64_t digest[2]);
 /* Puts the reference that tc_id_inherit() gave. If nobody has written it, it drops from now on. */
 void tc_id_disinherit(struct ebpf *ebpf, struct tc_id *id);
 

@@ -284,6 +284,11 @@ bool tc_id_is_inherited(const struct tc_id *id)
 	return id->inherited;
 }
 
+bool tc_id_stood_for(const struct tc_id *id, const uint64_t digest[2])
+{
+	return id->owner.digest[0] == digest[0] && id->owner.digest[1] == digest[1];
+}
+
 void tc_id_disinherit(struct ebpf *ebpf, struct tc_id *id)
 {
 	if (id->claimable)

@@ -1,7 +1,7 @@
 /*
  * An earlier agent's policies. Each keeps those of its lists that work. With none left, its slot
  * follows the policy of the same key as far as we know that, or else goes down. Once we know
- * the very path that it has, it follows ours for good.
+ * the very path that it has, it follows ours for good. What it drops, ours drops too.
  */
 #include "dataplane/ebpf/inherited.h"
 
@@ -17,6 +17,7 @@ struct inherited {
 	struct policy *known;
 	struct tc_policy *followed, *awaited;
 	bool has_id, has_parent, may_fall, lingers;
+	bool unheard_drop; /* it is drop-upon-invalid, and ours has not been yet */
 	struct condition {
 		bool confirmed; /* we know its path */
 		bool works;	/* that path, or ours once it is confirmed */
@@ -72,25 +73,50 @@ static struct inherited *child_of(const struct inherited *p, size_t i)
 	return find(p->ebpf, record_member(p->ebpf, p->original, i)->index);
 }
 
+static uint8_t drop_classes_of(const struct srpm_path *path)
+{
+	return path->nested_drops | path->drops_when_down |
+	       (path->type == SRPM_PATH_PER_FLOW ? path->dropped_classes : 0);
+}
+
 /*
  * The slot does not give the endpoint's family. With twelve octets of zeros it is taken for
  * IPv4, unless only the other is known.
  */
-static void find_known(struct inherited *p)
+static struct policy *same_key(struct inherited *p)
 {
 	const struct srpm_policy *slot = record_at(p->ebpf, TABLE_POLICIES, p->slot);
 	struct policy_key key = { slot->color, addr_make(AF_INET6, slot->endpoint) };
 	struct policy *ipv6 = policy_observe(p->ebpf->policies, &p->observer, &key), *ipv4;
 
-	if (p->known)
-		p->known->shadowed = false;
-	p->known = ipv6;
 	key.endpoint = addr_make(AF_INET, slot->endpoint);
 	if (memcmp(key.endpoint.bytes, slot->endpoint, sizeof(slot->endpoint)) != 0)
-		return;
+		return ipv6;
 	ipv4 = policy_observe(p->ebpf->policies, &p->observer, &key);
-	if (policy_exists(ipv4) || !policy_exists(ipv6))
-		p->known = ipv4;
+	return policy_exists(ipv4) || !policy_exists(ipv6) ? ipv4 : ipv6;
+}
+
+static bool take_drops_back(const struct inherited *p)
+{
+	bool any = p->known && p->known->inherited_drops;
+
+	if (any)
+		policy_inherit_drops(p->known, 0);
+	return any;
+}
+
+static void find_known(struct inherited *p)
+{
+	struct policy *known = same_key(p);
+
+	if (known == p->known)
+		return;
+	if (p->known)
+		p->known->shadowed = false;
+	take_drops_back(p);
+	p->known = known;
+	if (drop_classes_of(original_of(p)) && !p->ebpf->inherited.heard_all)
+		policy_inherit_drops(known, drop_classes_of(original_of(p)));
 }
 
 static bool list_works(struct inherited *p, uint32_t list)
@@ -113,8 +139,7 @@ static uint64_t survey_members(struct inherited *p, struct condition *is)
 	const struct srpm_path *path = original_of(p);
 	uint64_t working = 0;
 
-	is->drop_classes =
-		path->nested_drops | (path->type == SRPM_PATH_PER_FLOW ? path->dropped_classes : 0);
+	is->drop_classes |= drop_classes_of(path);
 	for (size_t i = 0; i < record_members(path); i++) {
 		struct inherited *child = child_of(p, i);
 
@@ -141,7 +166,7 @@ static bool has_member(const struct inherited *p, size_t at, const struct candid
 		return child && child->is.confirmed && child->known == c->members[i].child;
 	record_stack(p->ebpf, record_member(p->ebpf, p->original, at)->index, &theirs);
 	candidate_stack(c, i, &ours);
-	return !memcmp(&theirs, &ours, sizeof(ours));
+	return stack_equal(&theirs, &ours);
 }
 
 static bool is_our_path(const struct inherited *p, uint64_t working, const struct candidate *c)
@@ -164,11 +189,51 @@ static bool is_our_path(const struct inherited *p, uint64_t working, const struc
 	return !working;
 }
 
+/* The candidate path that it was made from, as we know that. It may have been changed since. */
+static const struct candidate *successor_of(const struct inherited *p)
+{
+	const struct candidate *c;
+
+	LIST_FOREACH(c, &p->known->candidates, link)
+		if (record_tag(c) == original_of(p)->tag)
+			return c;
+	return NULL;
+}
+
+static bool has_constituent(const struct path *path, uint32_t color)
+{
+	for (size_t i = 0; i < path->n_constituents; i++)
+		if (path_constituents(path)[i].color == color)
+			return true;
+	return false;
+}
+
+/* Ours is that path or a better one, and lacks nothing that still works for it. */
+static bool is_succeeded(const struct inherited *p, uint64_t working)
+{
+	const struct candidate *c = successor_of(p), *active = p->known->active;
+
+	if (!c || (c != active && candidate_cmp(active, c, NULL) > 0))
+		return false;
+	for (size_t i = 0; i < active->n_members; i++)
+		if (active->members[i].fault == FAULT_PROBE_PENDING)
+			return false;
+	for (size_t i = 0; i < record_members(original_of(p)); i++) {
+		const struct inherited *child = working >> i & 1 ? child_of(p, i) : NULL;
+
+		if (child && !child->is.confirmed && has_constituent(c->path, color_of(child)))
+			return false;
+	}
+	return true;
+}
+
 /* Where nobody can tell, dropping is the lesser harm. */
 static bool drops_upon_invalid(const struct inherited *p)
 {
 	const struct srpm_path *path = original_of(p);
 
+	if (p->unheard_drop)
+		return true;
 	if (p->is.confirmed || (policy_exists(p->known) && policy_drops_upon_invalid(p->known)))
 		return policy_drops_upon_invalid(p->known);
 	if (path->upon_invalid)
@@ -238,6 +303,19 @@ static size_t keep_lists(const struct inherited *p, uint64_t working, struct srp
 	return count;
 }
 
+/* A class that has been marked drop meanwhile does not wait for the rest of its path. */
+static void add_new_drops(const struct inherited *p, struct srpm_path *record)
+{
+	const struct candidate *c = successor_of(p);
+	uint8_t drops = c ? path_dropped_classes(c->path) : 0;
+
+	record->dropped_classes |= drops;
+	for (size_t fc = 0; fc < SRPM_CLASSES; fc++)
+		if (drops & BIT(fc) && child_of(p, fc) &&
+		    !has_constituent(c->path, color_of(child_of(p, fc))))
+			record->members[fc].index = SRPM_EMPTY;
+}
+
 /* What is left of the original. With no room for that record, the slot stays as it is. */
 static void write_remains(struct inherited *p, uint64_t working)
 {
@@ -251,10 +329,14 @@ static void write_remains(struct inherited *p, uint64_t working)
 	if (records->type == SRPM_PATH_EXPLICIT &&
 	    (size_t)__builtin_popcountll(working) != records->count)
 		records->count = keep_lists(p, working, records);
+	if (records->type == SRPM_PATH_PER_FLOW)
+		add_new_drops(p, records);
 	if (!working && p->is.drops)
-		*records = (struct srpm_path){ SRPM_PATH_DROP, .nested_drops = p->is.drop_classes };
+		*records = (struct srpm_path){ SRPM_PATH_DROP };
 	else if (!working && records->type == SRPM_PATH_EXPLICIT)
 		*records = (struct srpm_path){ SRPM_PATH_NONE };
+	if (!working)
+		records->nested_drops |= p->is.drop_classes;
 	if (memcmp(records, original_of(p), length * sizeof(*records)) != 0 &&
 	    !(index = table_add(program, TABLE_PATHS, records, length)))
 		return;
@@ -279,9 +361,12 @@ static void review(struct inherited *p)
 	bool is_up = p->known->state == POLICY_UP,
 	     is_proven = is_up && p->known->proof == PROOF_ALL;
 	uint64_t working = is.confirmed ? 0 : survey_members(p, &is);
-	bool waits, follows = is.confirmed;
+	bool waits, follows = false;
 
-	if (!is.confirmed && is_proven && (!working || is_our_path(p, working, p->known->active)))
+	p->unheard_drop &= !policy_drops_upon_invalid(p->known);
+	if (is.confirmed ? is_up || !(p->unheard_drop || p->known->inherited_drops) :
+			   is_proven && (!working || is_our_path(p, working, p->known->active) ||
+					 is_succeeded(p, working)))
 		follows = follow(p);
 	is.confirmed |= follows && working;
 	is.works = is.confirmed ? is_up : working != 0;
@@ -343,11 +428,14 @@ static struct inherited *watch_policy(struct ebpf *ebpf, uint32_t slot)
 	p = xzalloc(sizeof(*p));
 	*p = (struct inherited){ .slot = slot, ebpf, found->path, .observer.mark = inherited_mark };
 	p->is.works = p->is.serves = original_of(p)->up;
+	p->unheard_drop = original_of(p)->upon_invalid == SRPM_INVALID_DROPS ||
+			  original_of(p)->type == SRPM_PATH_DROP;
 	tree_insert(&ebpf->inherited.policies, p);
 	for (size_t i = 0;
 	     original_of(p)->type != SRPM_PATH_EXPLICIT && i < record_members(original_of(p)); i++)
 		if ((child = watch_policy(ebpf, record_member(ebpf, p->original, i)->index)))
 			child->has_parent = true;
+	find_known(p);
 	inherited_mark(&p->observer);
 	return p;
 }
@@ -402,12 +490,15 @@ static void add_health(struct ebpf *ebpf, const struct srpm_fec *fec, struct hea
 
 	health->failed |= drops || (p ? !p->is.works : lost) || (closed && closed->is.serves);
 	health->egress_lost |= lost;
+	health->entered = MAX(health->entered, p ? color_of(p) : 0);
 	health->useless &= !drops && !guard && (p ? !p->is.serves : lost) &&
 			   !(fec->flags & (SRPM_FEC_SRV6_BSID | SRPM_FEC_LABEL_BSID));
 	health->per_flow |= p && original_of(p)->type == SRPM_PATH_PER_FLOW;
 	if (guard) {
 		health->caution = CAUTION_COLOR;
 		health->color = color_of(guard);
+		health->unheard_classes |= guard->known->inherited_drops;
+		health->unheard_drop |= guard->unheard_drop;
 	} else if (drops) {
 		health->caution = MAX(health->caution, CAUTION_POLICY);
 	}
@@ -416,11 +507,22 @@ static void add_health(struct ebpf *ebpf, const struct srpm_fec *fec, struct hea
 struct health inherited_health(struct ebpf *ebpf, const struct tc_id *id)
 {
 	const struct srpm_fec *fec = record_of_id(ebpf, id);
-	struct health health = { .known = fec, .useless = fec };
+	struct health health = { .id = id, .known = fec, .useless = fec };
 
 	for (; fec; fec = record_after(ebpf, fec))
 		add_health(ebpf, fec, &health);
 	return health;
+}
+
+bool inherited_end_drops(struct ebpf *ebpf)
+{
+	struct inherited *p;
+	bool any = false;
+
+	ebpf->inherited.heard_all = true;
+	tree_foreach(p, &ebpf->inherited.policies)
+		any |= take_drops_back(p);
+	return any;
 }
 
 void inherited_forget(struct ebpf *ebpf)
@@ -429,8 +531,7 @@ void inherited_forget(struct ebpf *ebpf)
 
 	observer_clear(&ebpf->inherited.next_hops);
 	tree_foreach(p, &ebpf->inherited.policies) {
-		if (p->known)
-			p->known->shadowed = false;
+		p->known->shadowed = false;
 		stop_following(p);
 		tc_policy_put(p->awaited);
 		replace_record(p, 0, 0);

@@ -13,13 +13,17 @@ enum caution {
 };
 
 struct health {
-	bool known;	  /* if not, neither is the rest */
-	bool failed;	  /* for some of its packets at least */
-	bool egress_lost; /* its next hop or service SID no longer resolves */
-	bool useless;	  /* it neither carries nor drops anything on purpose */
+	const struct tc_id *id; /* NULL for a kernel route */
+	bool known;		/* if not, neither is the rest */
+	bool failed;		/* for some of its packets at least */
+	bool egress_lost;	/* its next hop or service SID no longer resolves */
+	bool useless;		/* it neither carries nor drops anything on purpose */
 	bool per_flow;
+	/* It drops for a path that we have not heard of: some classes, or upon invalid. */
+	bool unheard_classes, unheard_drop;
 	enum caution caution;
 	uint32_t color;
+	uint32_t entered; /* the highest colour of its policies, or 0 */
 };
 
 /* Once the underlay is known: follows the policies behind an inherited id from now on. */
@@ -29,9 +33,10 @@ void inherited_watch_address(struct ebpf *ebpf, const struct nht_key *key);
 /* True once after the health of anything may have changed. */
 bool inherited_changed(struct ebpf *ebpf);
 struct health inherited_health(struct ebpf *ebpf, const struct tc_id *id);
-/* Once routes have had their chance to leave them: takes failed policies down. False if none has.
- */
+/* Once routes have had their chance to leave them: takes failed policies down, if any. */
 bool inherited_fall(struct ebpf *ebpf);
+/* Our policies stop dropping for paths that were never heard of. False if none did. */
+bool inherited_end_drops(struct ebpf *ebpf);
 /* Writes no slot. */
 void inherited_forget(struct ebpf *ebpf);
 

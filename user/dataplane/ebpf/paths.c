@@ -288,7 +288,9 @@ static int describe_path(struct draft *d, const struct candidate *c)
 
 	d->records->type = record_type(c->path);
 	d->records->up = c->policy->state == POLICY_UP;
-	d->records->nested_drops = c->nested_drops;
+	d->records->nested_drops = d->records->up ? c->nested_drops : c->policy->drop_classes;
+	d->records->drops_when_down = c->policy->drop_classes;
+	d->records->tag = record_tag(c);
 	d->records->upon_invalid = drops ? SRPM_INVALID_DROPS : SRPM_INVALID_FALLS_BACK;
 	d->records->dropped_classes =
 		type == PATH_COMPOSITE ? drops : path_dropped_classes(c->path);

@@ -47,6 +47,7 @@ struct ebpf {
 		struct queue dirty, falling;
 		struct observer next_hops;
 		bool changed;
+		bool heard_all; /* our policies alone say what is dropped */
 	} inherited;
 };
 
@@ -101,6 +102,7 @@ const struct srpm_fec *record_of_id(const struct ebpf *ebpf, const struct tc_id 
 const struct srpm_fec *record_after(const struct ebpf *ebpf, const struct srpm_fec *fec);
 const struct srpm_member *record_member(const struct ebpf *ebpf, uint32_t path, size_t i);
 enum srpm_path_type record_type(const struct path *path);
+uint16_t record_tag(const struct candidate *c);
 size_t record_members(const struct srpm_path *path);
 /* The part of the hashes that a member of a weighted path takes. */
 uint32_t record_weight(const struct ebpf *ebpf, uint32_t path, size_t i);

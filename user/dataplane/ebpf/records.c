@@ -1,5 +1,6 @@
 /* Reading the records in the maps back, whoever wrote them. */
 #include "dataplane/ebpf/private.h"
+#include "util/digest.h"
 
 const void *record_at(const struct ebpf *ebpf, enum table table, uint32_t index)
 {
@@ -82,4 +83,12 @@ void record_stack(const struct ebpf *ebpf, uint32_t list, struct stack *stack)
 	/* Layout 1 does not say so. */
 	stack->first.is_sid = !*stack->first.dev && !memcmp(stack->first.addr.bytes, stack->sids[0],
 							    sizeof(stack->sids[0]));
+}
+
+uint16_t record_tag(const struct candidate *c)
+{
+	unsigned __int128 hash = digest_add(DIGEST_START, &c->id, sizeof(c->id));
+
+	hash = digest_add(hash, &c->path->info.preference, sizeof(c->path->info.preference));
+	return 1 + hash % (BIT(14) - 1);
 }
