@@ -391,8 +391,10 @@ static __always_inline int emit(struct __sk_buff *skb, struct packet *p)
 
 	if (!(fec = lookup(srpm_fecs, p->fec)) || !(list = lookup(srpm_lists, p->list)))
 		return TC_ACT_SHOT;
-	/* RFC 9256 section 5.1: with only implicit null, what was beneath the Binding SID is
-	 * routed. */
+	/*
+	 * RFC 9256 section 5.1: with only implicit null, what was beneath the Binding SID
+	 * is routed.
+	 */
 	if (list->flags & SRPM_LIST_POP_ONLY && fec->flags & BSID_FECS) {
 		count_sent(p, &amount);
 		return advance(skb, p, fec, 0) == CONTINUE ? to_stack(skb) : TC_ACT_SHOT;

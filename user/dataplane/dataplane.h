@@ -44,7 +44,9 @@ void dataplane_read_events(struct dataplane *dp);
 /* Likewise for reports of oversize packets. Reading gives the milliseconds to leave them alone. */
 void dataplane_too_big_fds(const struct dataplane *dp, int fds[TOO_BIG_FDS]);
 unsigned int dataplane_read_too_big(struct dataplane *dp);
-/* Looks for lost carriers. Gives the milliseconds until it should again, or 0 if there is no need.
+/*
+ * Looks for lost carriers. Gives the milliseconds until it should again, or 0 if there is
+ * no need.
  */
 unsigned int dataplane_poll_links(struct dataplane *dp);
 /* Follows the earlier stages into the maps and nexthops. */

@@ -61,7 +61,9 @@ static int prepare(struct forwarding *f, const struct service_path *path, struct
 	return tc_policy_status(tc->policy = tc_policy_get(ebpf, path->policy), &f->observer);
 }
 
-/* The policies of the first routes are all kept in the maps, so that a failover only rewrites ids.
+/*
+ * The policies of the first routes are all kept in the maps, so that a failover only
+ * rewrites ids.
  */
 static void hold_standbys(struct forwarding *f)
 {

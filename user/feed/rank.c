@@ -10,7 +10,9 @@
 
 #define ORIGIN_INCOMPLETE 2
 
-/* bgpd redistributes a route of ours with its gateway as the next hop, and its metric as the MED.
+/*
+ * bgpd redistributes a route of ours with its gateway as the next hop, and its metric as
+ * the MED.
  */
 static bool is_echo(const struct attrs *attrs)
 {

@@ -39,7 +39,9 @@ struct monitor {
 	struct prober *prober; /* NULL if it cannot be probed, and so counts as up */
 };
 
-/* NULL if the configuration does not ask for this policy's lists to be probed, or this cannot be.
+/*
+ * NULL if the configuration does not ask for this policy's lists to be probed, or this
+ * cannot be.
  */
 const struct monitor *monitor_observe(struct policies *all, const struct policy_key *policy,
 				      struct observer *observer, const struct stack *stack);

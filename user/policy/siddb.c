@@ -1,4 +1,6 @@
-/* Each entry is filed under what it names and under its SID; an adjacency under its interface too.
+/*
+ * Each entry is filed under what it names and under its SID; an adjacency under its
+ * interface too.
  */
 #include "policy/siddb.h"
 

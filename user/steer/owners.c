@@ -26,7 +26,9 @@ static uint8_t precedence_of(const struct fec *fec)
 	return precedence(fec_common(fec)->kind);
 }
 
-/* A host on one of our links may be a gateway, and its route would capture all that is behind it.
+/*
+ * A host on one of our links may be a gateway, and its route would capture all that is
+ * behind it.
  */
 struct foreign_summary route_competitor(const struct route *route)
 {

@@ -7,7 +7,9 @@
 
 static const struct lookup_result nothing = { NHT_NO_ROUTE, .mtu = MAX_PACKET };
 
-/* With an argument, or with compressed SIDs behind it, a SID of ours is for the kernel to process.
+/*
+ * With an argument, or with compressed SIDs behind it, a SID of ours is for the kernel to
+ * process.
  */
 static bool is_bare_sid(const struct lookup *l)
 {
@@ -166,7 +168,9 @@ static bool try_routes(struct lookup *l, const struct foreign_route *first)
 	return false;
 }
 
-/* Kernels differ in what they do when no source matches, so this only says whether there is a way.
+/*
+ * Kernels differ in what they do when no source matches, so this only says whether there
+ * is a way.
  */
 static bool try_routes_by_source(struct lookup *l, const struct foreign_route *route)
 {

@@ -33,8 +33,10 @@ struct rib_source {
 	/* Sets of families. */
 	unsigned int stale, long_lived, dead, add_path;
 	unsigned int turned_away; /* a route was over a limit, and could not wait */
-	/* RFC 7313: the refreshes begun, and the last that has ended. Routes from before it are
-	 * gone. */
+	/*
+	 * RFC 7313: the refreshes begun, and the last that has ended. Routes from before
+	 * it are gone.
+	 */
 	uint8_t refresh_begun[FAMILY_COUNT], refresh_ended[FAMILY_COUNT];
 	struct tree waiting; /* routes over a limit */
 	size_t tally[TALLY_COUNT];

@@ -22,7 +22,9 @@ static bool is_stored(const struct update *update, const struct attr *attr)
 	}
 }
 
-/* RFC 6793 section 4.2.3: what an old speaker has aggregated, the AS4 attributes do not describe.
+/*
+ * RFC 6793 section 4.2.3: what an old speaker has aggregated, the AS4 attributes do not
+ * describe.
  */
 static struct reader as4_attr(const struct update *update, enum attr_type type)
 {

@@ -99,7 +99,9 @@ void device_set_sysctls(void)
 		{ "ipv6/conf/" SRPM_DEVICE "/disable_ipv6", 0 },
 		{ "ipv6/conf/" SRPM_DEVICE "/mtu", DEVICE_MTU },
 		{ "ipv6/conf/" SRPM_PEER "/disable_ipv6", 0 },
-		/* What we leave to the stack has passed IPsec's check for forwarding once already.
+		/*
+		 * What we leave to the stack has passed IPsec's check for forwarding once
+		 * already.
 		 */
 		{ "ipv6/conf/" SRPM_PEER "/disable_policy", 1 },
 		{ "ipv4/conf/" SRPM_PEER "/forwarding", 1 },

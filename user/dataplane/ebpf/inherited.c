@@ -3,32 +3,8 @@
  * follows the policy of the same key as far as we know that, or else goes down. Once we know
  * the very path that it has, it follows ours for good. What it drops, ours drops too.
  */
-#include "dataplane/ebpf/inherited.h"
-
-#include "dataplane/ebpf/private.h"
+#include "dataplane/ebpf/inherited_policy.h"
 #include "policy/monitor.h"
-
-struct inherited {
-	struct tree_node node;
-	uint32_t slot;
-	struct ebpf *ebpf;
-	uint32_t original;	  /* the record that we found */
-	uint32_t written, length; /* the one that we have put in its place, if any */
-	struct policy *known;
-	struct tc_policy *followed, *awaited;
-	bool has_id, has_parent, may_fall, lingers;
-	bool unheard_drop; /* it is drop-upon-invalid, and ours has not been yet */
-	struct condition {
-		bool confirmed; /* we know its path */
-		bool works;	/* that path, or ours once it is confirmed */
-		bool serves;	/* by that path or by ours */
-		bool drops;	/* when it does not */
-		uint8_t drop_classes;
-	} is;
-	struct observer observer;
-	struct subject changed;
-	struct work work;
-};
 
 static void inherited_mark(struct observer *observer)
 {
@@ -48,29 +24,6 @@ void inherited_init(struct ebpf *ebpf)
 	ebpf->inherited.next_hops.mark = next_hop_changed;
 	queue_init(&ebpf->inherited.dirty);
 	queue_init(&ebpf->inherited.falling);
-}
-
-static const struct srpm_path *original_of(const struct inherited *p)
-{
-	return record_at(p->ebpf, TABLE_PATHS, p->original);
-}
-
-static uint32_t color_of(const struct inherited *p)
-{
-	return ((const struct srpm_policy *)record_at(p->ebpf, TABLE_POLICIES, p->slot))->color;
-}
-
-static struct inherited *find(const struct ebpf *ebpf, uint32_t slot)
-{
-	return tree_find(&ebpf->inherited.policies, &slot);
-}
-
-/* NULL for a member that is a list, or a class with no constituent. */
-static struct inherited *child_of(const struct inherited *p, size_t i)
-{
-	if (original_of(p)->type == SRPM_PATH_EXPLICIT)
-		return NULL;
-	return find(p->ebpf, record_member(p->ebpf, p->original, i)->index);
 }
 
 static uint8_t drop_classes_of(const struct srpm_path *path)
@@ -157,76 +110,6 @@ static uint64_t survey_members(struct inherited *p, struct condition *is)
 	return working;
 }
 
-static bool has_member(const struct inherited *p, size_t at, const struct candidate *c, size_t i)
-{
-	const struct inherited *child = child_of(p, at);
-	struct stack theirs, ours;
-
-	if (c->path->info.type != PATH_EXPLICIT)
-		return child && child->is.confirmed && child->known == c->members[i].child;
-	record_stack(p->ebpf, record_member(p->ebpf, p->original, at)->index, &theirs);
-	candidate_stack(c, i, &ours);
-	return stack_equal(&theirs, &ours);
-}
-
-static bool is_our_path(const struct inherited *p, uint64_t working, const struct candidate *c)
-{
-	if (original_of(p)->type != record_type(c->path))
-		return false;
-	for (size_t i = 0; i < c->n_members; i++) {
-		size_t at;
-
-		if (c->members[i].fault)
-			continue;
-		if (!working)
-			return false;
-		at = c->path->info.type == PATH_PER_FLOW ? path_constituents(c->path)[i].fc :
-							   (size_t)__builtin_ctzll(working);
-		if (!(working >> at & 1) || !has_member(p, at, c, i))
-			return false;
-		working &= ~(1ULL << at);
-	}
-	return !working;
-}
-
-/* The candidate path that it was made from, as we know that. It may have been changed since. */
-static const struct candidate *successor_of(const struct inherited *p)
-{
-	const struct candidate *c;
-
-	LIST_FOREACH(c, &p->known->candidates, link)
-		if (record_tag(c) == original_of(p)->tag)
-			return c;
-	return NULL;
-}
-
-static bool has_constituent(const struct path *path, uint32_t color)
-{
-	for (size_t i = 0; i < path->n_constituents; i++)
-		if (path_constituents(path)[i].color == color)
-			return true;
-	return false;
-}
-
-/* Ours is that path or a better one, and lacks nothing that still works for it. */
-static bool is_succeeded(const struct inherited *p, uint64_t working)
-{
-	const struct candidate *c = successor_of(p), *active = p->known->active;
-
-	if (!c || (c != active && candidate_cmp(active, c, NULL) > 0))
-		return false;
-	for (size_t i = 0; i < active->n_members; i++)
-		if (active->members[i].fault == FAULT_PROBE_PENDING)
-			return false;
-	for (size_t i = 0; i < record_members(original_of(p)); i++) {
-		const struct inherited *child = working >> i & 1 ? child_of(p, i) : NULL;
-
-		if (child && !child->is.confirmed && has_constituent(c->path, color_of(child)))
-			return false;
-	}
-	return true;
-}
-
 /* Where nobody can tell, dropping is the lesser harm. */
 static bool drops_upon_invalid(const struct inherited *p)
 {
@@ -303,19 +186,6 @@ static size_t keep_lists(const struct inherited *p, uint64_t working, struct srp
 	return count;
 }
 
-/* A class that has been marked drop meanwhile does not wait for the rest of its path. */
-static void add_new_drops(const struct inherited *p, struct srpm_path *record)
-{
-	const struct candidate *c = successor_of(p);
-	uint8_t drops = c ? path_dropped_classes(c->path) : 0;
-
-	record->dropped_classes |= drops;
-	for (size_t fc = 0; fc < SRPM_CLASSES; fc++)
-		if (drops & BIT(fc) && child_of(p, fc) &&
-		    !has_constituent(c->path, color_of(child_of(p, fc))))
-			record->members[fc].index = SRPM_EMPTY;
-}
-
 /* What is left of the original. With no room for that record, the slot stays as it is. */
 static void write_remains(struct inherited *p, uint64_t working)
 {
@@ -330,7 +200,7 @@ static void write_remains(struct inherited *p, uint64_t working)
 	    (size_t)__builtin_popcountll(working) != records->count)
 		records->count = keep_lists(p, working, records);
 	if (records->type == SRPM_PATH_PER_FLOW)
-		add_new_drops(p, records);
+		inherited_add_new_drops(p, records);
 	if (!working && p->is.drops)
 		*records = (struct srpm_path){ SRPM_PATH_DROP };
 	else if (!working && records->type == SRPM_PATH_EXPLICIT)
@@ -365,8 +235,7 @@ static void review(struct inherited *p)
 
 	p->unheard_drop &= !policy_drops_upon_invalid(p->known);
 	if (is.confirmed ? is_up || !(p->unheard_drop || p->known->inherited_drops) :
-			   is_proven && (!working || is_our_path(p, working, p->known->active) ||
-					 is_succeeded(p, working)))
+			   is_proven && (!working || inherited_is_succeeded(p, working)))
 		follows = follow(p);
 	is.confirmed |= follows && working;
 	is.works = is.confirmed ? is_up : working != 0;
@@ -420,7 +289,7 @@ bool inherited_fall(struct ebpf *ebpf)
 /* Constituents first, so that a parent's first review finds them as they are. */
 static struct inherited *watch_policy(struct ebpf *ebpf, uint32_t slot)
 {
-	struct inherited *p = find(ebpf, slot), *child;
+	struct inherited *p = inherited_at(ebpf, slot), *child;
 	const struct srpm_policy *found = record_at(ebpf, TABLE_POLICIES, slot);
 
 	if (p || slot < SRPM_FIRST_INDEX || !found->path)
@@ -470,48 +339,6 @@ bool inherited_changed(struct ebpf *ebpf)
 
 	ebpf->inherited.changed &= !changed;
 	return changed;
-}
-
-static bool has_lost_its_egress(struct ebpf *ebpf, const struct srpm_fec *fec)
-{
-	const struct srpm_nht *slot = record_at(ebpf, TABLE_NHTS, fec->igp);
-	struct nht_key key = record_nht_key(ebpf, fec->igp);
-
-	return fec->igp && slot->strict && !underlay_resolves(ebpf->underlay, &key);
-}
-
-static void add_health(struct ebpf *ebpf, const struct srpm_fec *fec, struct health *health)
-{
-	const struct inherited *p = find(ebpf, fec->policy), *closed = find(ebpf, fec->fail_closed);
-	const struct inherited *guard = closed						 ?:
-						p && (p->is.drops || p->is.drop_classes) ? p :
-											   NULL;
-	bool lost = has_lost_its_egress(ebpf, fec), drops = fec->flags & SRPM_FEC_DROP;
-
-	health->failed |= drops || (p ? !p->is.works : lost) || (closed && closed->is.serves);
-	health->egress_lost |= lost;
-	health->entered = MAX(health->entered, p ? color_of(p) : 0);
-	health->useless &= !drops && !guard && (p ? !p->is.serves : lost) &&
-			   !(fec->flags & (SRPM_FEC_SRV6_BSID | SRPM_FEC_LABEL_BSID));
-	health->per_flow |= p && original_of(p)->type == SRPM_PATH_PER_FLOW;
-	if (guard) {
-		health->caution = CAUTION_COLOR;
-		health->color = color_of(guard);
-		health->unheard_classes |= guard->known->inherited_drops;
-		health->unheard_drop |= guard->unheard_drop;
-	} else if (drops) {
-		health->caution = MAX(health->caution, CAUTION_POLICY);
-	}
-}
-
-struct health inherited_health(struct ebpf *ebpf, const struct tc_id *id)
-{
-	const struct srpm_fec *fec = record_of_id(ebpf, id);
-	struct health health = { .id = id, .known = fec, .useless = fec };
-
-	for (; fec; fec = record_after(ebpf, fec))
-		add_health(ebpf, fec, &health);
-	return health;
 }
 
 bool inherited_end_drops(struct ebpf *ebpf)

@@ -63,7 +63,9 @@ static int load(struct srpm_bpf *bpf)
 	libbpf_set_print(print_warning);
 	err = srpm_bpf__load(bpf);
 	libbpf_set_print(NULL);
-	/* The next agent finds the maps through this program, which does not itself read this one.
+	/*
+	 * The next agent finds the maps through this program, which does not itself read
+	 * this one.
 	 */
 	if (!err)
 		err = bpf_prog_bind_map(bpf_program__fd(bpf->progs.srpm_egress),

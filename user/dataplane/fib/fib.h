@@ -30,8 +30,10 @@ struct leaf {
 
 struct fib_hooks {
 	void (*refused)(struct fib_entry *entry, const char *error);
-	/* Whether an inherited route is to stay as it is. `is_right` if writing would change
-	 * nothing. */
+	/*
+	 * Whether an inherited route is to stay as it is. `is_right` if writing would
+	 * change nothing.
+	 */
 	bool (*keeps)(struct route *route, bool is_right, void *arg);
 	void *arg;
 };

@@ -50,7 +50,9 @@ void marker_remove(struct fib *fib, struct route *route)
 	send_marker(fib, NL_ROUTE_DELETE, route, &form);
 }
 
-/* It is made anew, since the kernel does not announce an IPv4 route that is replaced by the same.
+/*
+ * It is made anew, since the kernel does not announce an IPv4 route that is replaced by
+ * the same.
  */
 void marker_renew(struct fib *fib, struct route *route, struct nl_route *written)
 {

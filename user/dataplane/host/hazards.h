@@ -39,7 +39,9 @@ void hazards_close(struct hazards *h);
 bool hazards_read_events(struct hazards *h);
 /* The same. */
 bool hazards_note_link(struct hazards *h, struct nl *nl, const struct nl_link *link, bool deleted);
-/* Brings the texts up to date. Legacy iptables announces nothing, so this is also done regularly.
+/*
+ * Brings the texts up to date. Legacy iptables announces nothing, so this is also done
+ * regularly.
  */
 void hazards_survey(struct hazards *h);
 

@@ -62,7 +62,9 @@ static void link_event(struct audit *audit, const struct nl_event *event)
 	if (event->link.vrf_table && !audit->host->saw_vrf)
 		subject_changed(&audit->host->settings_changed);
 	audit->host->saw_vrf |= event->link.vrf_table != 0;
-	/* Asking about a link that has just failed would wait for the kernel's walk of its routes.
+	/*
+	 * Asking about a link that has just failed would wait for the kernel's walk of its
+	 * routes.
 	 */
 	if (audit->host->enabled &&
 	    (event->deleted || link_is_live(&event->link) || !link_is_live(before)))
