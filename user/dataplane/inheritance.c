@@ -55,6 +55,15 @@ static bool has_policy(const struct fec *fec)
 	return false;
 }
 
+static bool must_drop(const struct fec *fec)
+{
+	vec_foreach(path, &fec->paths)
+		if ((*path)->fail_closed ||
+		    ((*path)->policy && policy_must_not_leak((*path)->policy)))
+			return true;
+	return false;
+}
+
 static bool stood_for(const struct health *health, const struct fec *fec)
 {
 	uint64_t digest[2];
@@ -177,6 +186,9 @@ bool inheritance_keeps(struct route *route, bool is_right, void *arg)
 	struct dataplane *dp = arg;
 	struct health health;
 
+	/* The earlier agent may have left it to another program because its lists were dead. */
+	if (!route->installed)
+		return !is_proven(fec) && !must_drop(fec);
 	if (!route_is(route, ROUTE_CONFIG) && !route_is(route, ROUTE_BSID) &&
 	    route_must_yield(route))
 		return false;

@@ -217,6 +217,21 @@ def test_a_list_that_was_dead_takes_no_traffic_after_a_restart(net, start, other
     assert traffic.ways == [[way]]
 
 
+def test_a_prefix_that_a_dead_list_left_to_the_daemon_stays_there(net, start):
+    reflector = Reflector(net, dead=[topo.VIA_GOLD])
+    net.head.ip(f"route add {topo.PREFIX} via {ipv6_of(2, 2)} proto bgp metric 20")
+    Feeder.of(agent := start(net, BPF + MONITOR)).feed(PRIMARY, ROUTE)
+    sessions(agent, down=1)
+    agent.settle(routes=0)
+    with Traffic(net, (topo.DST, 0)) as traffic:
+        agent.kill()
+        Feeder.of(agent.start()).deliver(PRIMARY, ROUTE)
+        sessions(agent, down=1)
+    assert traffic.ways == [[topo.VIA_IGP]]
+    reflector.dead = set()
+    takes(net, agent, topo.VIA_GOLD)
+
+
 def test_a_plain_route_follows_the_igp(net, restart):
     agent = restart((ROUTE,), (ROUTE,))
     takes(net, agent, topo.VIA_IGP)

@@ -236,7 +236,7 @@ class Soak:
             if way is LOST and way not in allowed and number < settled and unexplained == 1:
                 self.raced, unexplained = self.raced + 1, 0
                 continue
-            assert way in allowed, (action.__name__, FLOWS[flow], str(vars(self.model)))
+            assert way in allowed, f"{action.__name__} {FLOWS[flow]} {vars(self.model)}"
 
     def kernel_state(self):
         """Ids differ from agent to agent, so what they stand for is compared."""

@@ -31,8 +31,8 @@ struct leaf {
 struct fib_hooks {
 	void (*refused)(struct fib_entry *entry, const char *error);
 	/*
-	 * Whether an inherited route is to stay as it is. `is_right` if writing would
-	 * change nothing.
+	 * During adoption: whether an inherited route is to stay as it is, or a missing
+	 * one absent. `is_right` if writing would change nothing.
 	 */
 	bool (*keeps)(struct route *route, bool is_right, void *arg);
 	void *arg;

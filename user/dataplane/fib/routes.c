@@ -55,7 +55,7 @@ static bool is_kept(struct fib *fib, const struct write *w)
 {
 	const struct nexthop *nexthop;
 
-	if (!fib->keep_inherited || !w->route->inherited)
+	if (!fib->keep_inherited || (w->route->installed ? !w->route->inherited : !w->wanted))
 		return false;
 	nexthop = nexthop_by_id(fib, w->route->nexthop);
 	if ((nexthop && nexthop->lost) || !fib->hooks.keeps(w->route, is_right(w), fib->hooks.arg))

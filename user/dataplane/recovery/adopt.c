@@ -9,7 +9,7 @@ struct adoption {
 	struct fib *fib;
 	struct program *program;
 	uint32_t handle; /* of our filters on srpm0 */
-	bool keeping, sweep_due;
+	bool has_predecessor, keeping, sweep_due;
 	VEC(uint32_t) inherited[TABLE_COUNT];
 	VEC(struct tc_nht *) inherited_nhts;
 	VEC(struct tc_id *) inherited_ids;
@@ -214,6 +214,7 @@ int adoption_open_program(struct adoption *adoption)
 	}
 	if (!err && filters.ours.count && (err = survey(adoption)))
 		log_error("cannot adopt the earlier agent's state: %s", strerror(-err));
+	adoption->has_predecessor = filters.ours.count;
 	free(olds);
 	filters_free(&filters);
 	return err ?: ebpf_attach(adoption->ebpf, adoption->handle);
@@ -299,7 +300,9 @@ void adoption_begin(struct adoption *adoption)
 	struct fib_counts found = fib_counts(adoption->fib);
 
 	adopt_nhts(adoption);
-	adoption->keeping = found.routes || found.bsids;
+	/* With S-BFD, that it had no route may be knowledge too. */
+	adoption->keeping = found.routes || found.bsids ||
+			    (adoption->has_predecessor && adoption->host->config->monitors.count);
 	adoption->sweep_due = !adoption->keeping;
 	fib_keep_inherited(adoption->fib, adoption->keeping);
 	if (!adoption->keeping)
