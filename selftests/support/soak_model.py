@@ -52,13 +52,13 @@ class Model:
         fc = 3 - fc if self.swapped and fc else fc
         igp = IGP if pe == PE2 or self.pe1_resolves else LOST
         for color in sorted(self.routes[route, pe], reverse=True):
+            usable = () if color in passed_over else working
             if color in EXPLICIT:
-                if way := self.explicit_way(pe, color, working):
+                if way := self.explicit_way(pe, color, usable):
                     return way
                 continue
             members = self.paths.get((pe, color, 100), {})
             child, drop = members.get(fc, (None, False))
-            usable = () if color in passed_over else working
             if way := self.explicit_way(pe, child, usable):
                 return way
             if drop:
@@ -70,6 +70,26 @@ class Model:
     def way(self, route, fc):
         pes = self.egress(route)
         return self.way_to(pes[0], route, fc, self.working()) if pes else LOST
+
+    def ways_by_the_lower_color(self, route, fc):
+        """The route's policy may change its path just before the route leaves it."""
+        return {
+            self.way_to(pe, route, fc, self.working(), (max(self.routes[route, pe]),))
+            for pe in self.egress(route)[:1]
+        } - {IGP, LOST}
+
+    def fallbacks(self, route, fc):
+        """What its present policy does with a class whose constituent has just failed."""
+        fc = 3 - fc if self.swapped and fc else fc
+        for pe in self.egress(route)[:1]:
+            for color in sorted(self.routes[route, pe], reverse=True):
+                members = self.paths.get((pe, color, 100), {}) if color in PARENTS else {}
+                children = [color] if color in EXPLICIT else [c for c, _ in members.values()]
+                if members.get(fc, (None, False))[1]:
+                    return set()
+                if any(self.explicit_way(pe, child, self.working()) for child in children):
+                    return {IGP} if members else set()
+        return set()
 
     def ways_while_proving(self, route, fc, unproven):
         """Those lists are answered in any order, and until then others may serve."""

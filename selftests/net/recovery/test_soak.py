@@ -190,6 +190,8 @@ class Soak:
         before, first, self.flapping = [self.model.way(*flow) for flow in FLOWS], self.sent, None
         routed, unroutable, proven = self.routed(), self.unroutable(), self.model.working()
         listed = self.model.lists()
+        # An inherited route is rewritten to leave its policy, which takes a moment.
+        early = [self.model.fallbacks(*flow) if action == self.failure else set() for flow in FLOWS]
         self.stop.clear()
         thread = threading.Thread(target=self.generate)
         thread.start()
@@ -209,9 +211,14 @@ class Soak:
             # A restart may have lost the verdict on a silent list that had no route.
             unproven |= self.model.lists() - listed
         passing = [
-            {before[i]} | (self.model.ways_while_proving(*flow, unproven) if unproven else set())
+            {before[i]}
+            | early[i]
+            | (self.model.ways_while_proving(*flow, unproven) if unproven else set())
             for i, flow in enumerate(FLOWS)
         ]
+        if self.flapping and self.model.reachable[int(self.flapping[-1])]:
+            for ways, flow in zip(passing, FLOWS):
+                ways |= self.model.ways_by_the_lower_color(*flow)
         unexplained = (
             self.unroutable()
             - unroutable
