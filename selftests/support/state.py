@@ -2,11 +2,14 @@
 
 import json
 
+# Loading a tunnel module, as a test beside this one may, puts such a link in every namespace.
+FALLBACK_TUNNELS = {"gre0", "gretap0", "erspan0", "ip6gre0", "ip6tnl0", "sit0", "tunl0"}
+
 
 def footprint(ns):
     """Everything in the kernel that an agent could leave behind."""
     return {
-        "links": sorted(link["ifname"] for link in ns.ip_json("link")),
+        "links": sorted({link["ifname"] for link in ns.ip_json("link")} - FALLBACK_TUNNELS),
         "routes": [
             r
             for family in "46"
