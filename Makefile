@@ -38,7 +38,7 @@ $(BUILD)/%.o: %.c
 	@mkdir -p $(@D)
 	$(COMPILE) -c -o $@ $<
 
-build/srpm.bpf.o: bpf/srpm.bpf.c $(wildcard bpf/*.h) include/maps.h include/bounds.h
+build/srpm.bpf.o: bpf/srpm.bpf.c $(wildcard bpf/*.h) $(wildcard include/*.h)
 	@mkdir -p $(@D)
 	$(CLANG) $(BPF_FLAGS) -c -o $@.full $<
 	$(BPFTOOL) gen object $@ $@.full
@@ -108,6 +108,7 @@ fuzz: test-programs
 bench:
 	@tools/install-deps bench
 	@$(SUBMAKE) all build/generator build/bare
+	@tools/build-releases
 	@cd tools && $(SUDO) $(PYTHON) -m bench --kernel $(KERNEL) $(ONLY)
 
 build/generator build/bare: build/%: $(BUILD)/tools/bench/%.o $(BUILD)/libsrpm.a

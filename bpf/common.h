@@ -1,4 +1,7 @@
-/* The maps, and what the three stages of the program hand to each other. */
+/*
+ * The maps, and what the stages of a program hand to each other. The stages see a frame
+ * as two pointers and give tc's verdicts, so that tc and XDP can share them.
+ */
 #ifndef SRPM_BPF_COMMON_H
 #define SRPM_BPF_COMMON_H
 
@@ -38,9 +41,9 @@
 	} name SEC(".maps")
 #define TABLE(name, value_type) ARRAY(name, BPF_MAP_TYPE_ARRAY, value_type, BPF_F_MMAPABLE)
 #define COUNTERS(name, value_type) ARRAY(name, BPF_MAP_TYPE_PERCPU_ARRAY, value_type, 0)
-#define HASH(name, key_type, value_type, size)                                                     \
+#define KEYED(name, map_type, key_type, value_type, size)                                          \
 	struct {                                                                                   \
-		__uint(type, BPF_MAP_TYPE_HASH);                                                   \
+		__uint(type, map_type);                                                            \
 		__uint(map_flags, BPF_F_NO_PREALLOC);                                              \
 		__uint(max_entries, size);                                                         \
 		__type(key, key_type);                                                             \
@@ -54,12 +57,14 @@ TABLE(srpm_policies, struct srpm_policy);
 TABLE(srpm_paths, struct srpm_path);
 TABLE(srpm_lists, struct srpm_list);
 TABLE(srpm_nhts, struct srpm_nht);
-TABLE(srpm_hopsets, struct srpm_hopset);
+TABLE(srpm_hopsets, struct srpm_hop);
 COUNTERS(srpm_class_stat, struct srpm_class_counters);
 COUNTERS(srpm_list_stat, struct srpm_counter);
 COUNTERS(srpm_drops, struct srpm_drops);
-HASH(srpm_ports, __u32, struct srpm_port, 8192);
-HASH(srpm_bsids, struct srpm_bsid, struct srpm_bsid_holder, SRPM_MAX_BINDINGS);
+KEYED(srpm_ports, BPF_MAP_TYPE_HASH, __u32, struct srpm_port, 8192);
+KEYED(srpm_bsids, BPF_MAP_TYPE_HASH, struct srpm_bsid, struct srpm_bsid_holder, SRPM_MAX_BINDINGS);
+KEYED(srpm_services, BPF_MAP_TYPE_LPM_TRIE, struct srpm_service_key, struct srpm_service,
+      SRPM_MAX_SERVICES);
 
 #define lookup(map, index)                                                                         \
 	({                                                                                         \
@@ -67,8 +72,17 @@ HASH(srpm_bsids, struct srpm_bsid, struct srpm_bsid_holder, SRPM_MAX_BINDINGS);
 		(__typeof__((map).value))bpf_map_lookup_elem(&(map), &key_);                       \
 	})
 
+#define unlikely(condition) __builtin_expect(!!(condition), false)
+
 /* A slot is read once, so that a packet sees one record throughout. */
 #define read_once(field) (*(const volatile __u32 *)&(field))
+
+/* The same number, of which the compiler knows nothing, so that it leaves our bounds alone. */
+static __always_inline __u32 opaque(__u32 number)
+{
+	barrier_var(number);
+	return number;
+}
 
 /* Counts a drop under its name and gives the verdict. */
 #define DROP(reason)                                                                               \
@@ -85,45 +99,40 @@ HASH(srpm_bsids, struct srpm_bsid, struct srpm_bsid_holder, SRPM_MAX_BINDINGS);
 struct packet {
 	/* From the entry point. */
 	__u32 fec;
-	__u32 hash;   /* the seed, until the flow is mixed in */
-	__u8 fc;      /* SRPM_NO_CLASS until classified */
-	bool crossed; /* it has come back through the veth, so it is neither GSO nor lacks a
-			 checksum */
+	__u32 hash; /* the seed, until the flow is mixed in */
+	struct srpm_counter amount;
+	__u8 fc; /* SRPM_NO_CLASS until classified */
 	/* From inspect(). */
 	__u8 tclass, ttl;
 	__u16 protocol; /* the Ethernet type, in network order */
 	__u16 srh;	/* the offset of the routing header, or 0 */
 	/* From choose(). */
-	__u32 counted; /* the policy slot whose class counter it belongs to */
-	__u32 list;    /* 0 for the IGP path */
+	__u32 counters; /* of the classes, or 0 */
+	__u32 list;	/* 0 for the IGP path */
+	__u32 hop;
+};
+
+/* The octets that a program may touch, from the Ethernet header on. */
+struct frame {
+	void *data, *end;
 };
 
 /* Written in C, these loads may be handled as 32-bit numbers, which the verifier refuses. */
-#define packet_pointer(skb, field)                                                                 \
+#define context_pointer(ctx, field)                                                                \
 	({                                                                                         \
 		void *pointer_;                                                                    \
 		asm volatile("%0 = *(u32 *)(%1 + %2)"                                              \
 			     : "=r"(pointer_)                                                      \
-			     : "r"(skb), "i"(offsetof(struct __sk_buff, field)));                  \
+			     : "r"(ctx), "i"(offsetof(__typeof__(*(ctx)), field)));                \
 		pointer_;                                                                          \
 	})
+#define frame_of(ctx) ((struct frame){ context_pointer(ctx, data), context_pointer(ctx, data_end) })
 
-static __always_inline void *packet_at(const struct __sk_buff *skb, __u32 offset, __u32 size)
+static __always_inline void *frame_at(struct frame f, __u32 offset, __u32 size)
 {
-	void *at = packet_pointer(skb, data) + offset;
+	void *at = f.data + offset;
 
-	return at + size <= packet_pointer(skb, data_end) ? at : NULL;
-}
-
-/* Like packet_at(), for bytes that a driver may have left outside the linear part. */
-static __always_inline void *packet_pull(struct __sk_buff *skb, __u32 offset, __u32 size)
-{
-	void *at = packet_at(skb, offset, size);
-
-	if (at)
-		return at;
-	bpf_skb_pull_data(skb, offset + size);
-	return packet_at(skb, offset, size);
+	return at + size <= f.end ? at : NULL;
 }
 
 static __always_inline bool set_has(const struct srpm_set *set, __u32 number)
@@ -144,28 +153,26 @@ static __always_inline __u32 hash_for(__u32 hash, __u32 salt)
 	return (hash ^ hash >> 13) * 0xc2b2ae35;
 }
 
-/* A GSO packet counts as the segments that it will become. */
-static __always_inline struct srpm_counter measure(const struct __sk_buff *skb)
-{
-	__u32 segments = skb->gso_size ? skb->gso_segs : 0;
-
-	if (segments > 1)
-		return (struct srpm_counter){ segments, skb->wire_len - segments * ETH_HLEN };
-	return (struct srpm_counter){ 1, skb->len - ETH_HLEN };
-}
-
 static __always_inline void counter_add(struct srpm_counter *to, const struct srpm_counter *amount)
 {
 	to->packets += amount->packets;
 	to->bytes += amount->bytes;
 }
 
-static __always_inline void count_class(const struct packet *p, const struct srpm_counter *amount)
+static __always_inline void count_class(const struct packet *p)
 {
 	struct srpm_class_counters *counters;
 
-	if (p->counted && (counters = lookup(srpm_class_stat, p->counted)))
-		counter_add(&counters->classes[p->fc % SRPM_CLASSES], amount);
+	if (p->counters && (counters = lookup(srpm_class_stat, p->counters)))
+		counter_add(&counters->classes[p->fc % SRPM_CLASSES], &p->amount);
+}
+
+/* The record that an id's slot names, or 0. */
+static __always_inline __u32 fec_of(const struct srpm_id *slot)
+{
+	__u32 fec = slot ? read_once(slot->fec) : 0;
+
+	return fec >= SRPM_FIRST_INDEX ? fec : 0;
 }
 
 #endif

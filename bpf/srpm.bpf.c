@@ -1,5 +1,5 @@
 /*
- * The entry points of the tc datapath. Every program here gives TC_ACT_UNSPEC
+ * The entry points of the BPF datapath. Every tc program here gives TC_ACT_UNSPEC
  * for a packet that is not its own, so that other filters still see it.
  *
  * Loops and rare cases are global functions, which the verifier checks once
@@ -9,7 +9,7 @@
 #include <linux/if_packet.h>
 
 #include "emit.h"
-#include "shortcut.h"
+#include "xdp.h"
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
@@ -23,27 +23,18 @@ static __always_inline __u32 id_of(const __u8 mac[ETH_ALEN])
 	return (__u32)mac[2] << 24 | mac[3] << 16 | mac[4] << 8 | mac[5];
 }
 
-static __always_inline __u32 fec_of(__u32 id)
-{
-	const struct srpm_id *slot = lookup(srpm_ids, id);
-	__u32 fec = slot ? read_once(slot->fec) : 0;
-
-	return fec >= SRPM_FIRST_INDEX ? fec : 0;
-}
-
+/* Once it has been inspected. */
 static __always_inline int steer(struct __sk_buff *skb, struct packet *p,
-				 const struct srpm_meta *meta)
+				 const struct srpm_meta *meta, bool crossed)
 {
+	struct way way;
 	int verdict;
 
-	p->hash = meta->seed;
-	verdict = inspect(skb, p);
-	if (verdict != CONTINUE)
-		return verdict;
+	p->amount = measure(skb);
 	if (p->fc == SRPM_NO_CLASS)
-		p->fc = classify(skb, p, meta);
-	verdict = srpm_choose(skb, p);
-	return verdict == CONTINUE ? emit(skb, p) : verdict;
+		p->fc = classify(p, meta, skb->mark, skb->tc_index, skb->ingress_ifindex);
+	verdict = choose(p, &way);
+	return verdict == CONTINUE ? emit(skb, p, &way, crossed) : verdict;
 }
 
 /* The peer has no offloads, so what it sends comes out of srpm0 in finished segments. */
@@ -89,24 +80,27 @@ static __always_inline int on_srpm0(struct __sk_buff *skb, bool ingress)
 	const struct srpm_meta *meta = lookup(srpm_meta, 0);
 	const struct srpm_id *slot;
 	struct packet p = {};
+	bool crossed;
 	__u32 id;
 	int verdict;
 
 	if (!eth || !meta || !(id = id_of(eth->h_dest)))
 		return TC_ACT_UNSPEC;
-	p.fec = fec_of(id);
-	if (!p.fec)
+	slot = lookup(srpm_ids, id);
+	if (!slot || !(p.fec = fec_of(slot)))
 		return meta->beside ? TC_ACT_UNSPEC : DROP(unknown_id);
 	/* We left it to the stack, and a route of ours covers its first SID. */
 	if (skb->tc_index == SRPM_STACK_TAG && skb->ingress_ifindex == meta->peer_ifindex)
 		return DROP(no_route);
-	p.crossed = ingress && skb->ifindex == meta->ifindex;
+	crossed = ingress && skb->ifindex == meta->ifindex;
 	p.protocol = eth->h_proto;
-	p.fc = p.crossed ? eth->h_source[ETH_ALEN - 1] % SRPM_CLASSES : SRPM_NO_CLASS;
-	if (!p.crossed && (slot = lookup(srpm_ids, id)) && slot->mtu > SRPM_MTU_IS_OURS &&
+	p.fc = crossed ? eth->h_source[ETH_ALEN - 1] % SRPM_CLASSES : SRPM_NO_CLASS;
+	if (!crossed && slot->mtu > SRPM_MTU_IS_OURS &&
 	    (verdict = srpm_check_size(skb, (__u16)slot->mtu, meta->peer_ifindex)) != CONTINUE)
 		return verdict;
-	verdict = steer(skb, &p, meta);
+	p.hash = meta->seed;
+	if ((verdict = inspect(skb, &p)) == CONTINUE)
+		verdict = steer(skb, &p, meta, crossed);
 	return verdict == NEEDS_CROSSING ? cross(skb, &p, meta) : verdict;
 }
 
@@ -123,33 +117,64 @@ int srpm_crossed(struct __sk_buff *skb)
 	return on_srpm0(skb, true);
 }
 
+/* For tunnels, whose inner headers count for the flow. */
+__noinline int srpm_inspect(struct __sk_buff *skb, struct packet *p)
+{
+	return p ? inspect(skb, p) : TC_ACT_SHOT;
+}
+
+static __always_inline bool accept_packet(__u16 protocol, struct frame f,
+					  const struct srpm_meta *meta, struct bpf_fib_lookup *fib,
+					  struct packet *p, bool *is_tunnel)
+{
+	if (!describe(f, protocol, &meta->shortcut, fib))
+		return false;
+	*is_tunnel = !inspect_described(f, protocol, fib, p);
+	return true;
+}
+
 SEC("tc")
 int srpm_fast(struct __sk_buff *skb)
 {
+	struct bpf_fib_lookup fib = { .ifindex = skb->ifindex, .tot_len = skb->len - ETH_HLEN };
 	struct packet p = { .protocol = skb->protocol, .fc = SRPM_NO_CLASS };
 	const struct srpm_meta *meta = lookup(srpm_meta, 0);
-	struct bpf_fib_lookup fib = {};
-	const struct srpm_id *slot;
-	int verdict;
+	int verdict = CONTINUE;
+	struct ethhdr *eth;
+	bool is_tunnel;
+	__u32 id;
 
-	if (!meta || skb->pkt_type != PACKET_HOST || skb->vlan_present || skb->gso_size ||
-	    skb->mark || !describe(skb, &meta->shortcut, &fib))
+	if (!meta || skb->pkt_type != PACKET_HOST || skb->vlan_present | skb->gso_size | skb->mark)
 		return TC_ACT_UNSPEC;
-	fib.ifindex = skb->ifindex;
-	fib.tot_len = skb->len - ETH_HLEN;
-	if (bpf_fib_lookup(skb, &fib, sizeof(fib), 0) != BPF_FIB_LKUP_RET_SUCCESS ||
-	    fib.ifindex != meta->ifindex || !(p.fec = fec_of(id_of(fib.dmac))))
+	p.hash = meta->seed;
+	if (!for_either_family(p.protocol, accept_packet, frame_of(skb), meta, &fib, &p,
+			       &is_tunnel) ||
+	    !(id = route(skb, meta, &fib, &p)))
 		return TC_ACT_UNSPEC;
-	slot = lookup(srpm_ids, id_of(fib.dmac));
-	if (!slot || (slot->mtu && skb->len - ETH_HLEN > (__u16)slot->mtu))
-		return TC_ACT_UNSPEC;
-	lower_ttl(skb, p.protocol == bpf_htons(ETH_P_IP) ? AF_INET : AF_INET6);
-	verdict = steer(skb, &p, meta);
+	lower_ttl(frame_of(skb), ETH_HLEN, p.protocol);
+	if (unlikely(is_tunnel)) {
+		p.hash = meta->seed;
+		verdict = srpm_inspect(skb, &p);
+	}
+	if (verdict == CONTINUE)
+		verdict = steer(skb, &p, meta, false);
 	if (verdict != NEEDS_CROSSING)
 		return verdict;
-	if (bpf_skb_store_bytes(skb, 0, fib.dmac, ETH_ALEN, 0))
+	if (!(eth = packet_at(skb, 0, sizeof(*eth))))
 		return DROP(encap_failed);
+	eth->h_dest[0] = SRPM_MAC_0;
+	eth->h_dest[1] = SRPM_MAC_1;
+	*(__u32 *)(eth->h_dest + 2) = bpf_htonl(id);
 	return cross(skb, &p, meta);
+}
+
+/* Without "frags", drivers refuse a program on a link with jumbo frames. */
+SEC("xdp.frags")
+int srpm_xdp(struct xdp_md *ctx)
+{
+	const struct srpm_meta *meta = lookup(srpm_meta, 0);
+
+	return meta ? steer_frame(ctx, meta) : XDP_PASS;
 }
 
 /* Notes the class from what routing will erase: the interface, the VLAN tag, a label's TC. */

@@ -12,6 +12,8 @@
 #define SRPM_MAX_MULTIPATH 64	 /* BGP routes that share a prefix */
 #define SRPM_MAX_MARKS 16	 /* firewall marks in the classifier */
 #define SRPM_MAX_BINDINGS 131072 /* Binding SIDs in use at once */
+#define SRPM_MAX_XDP_LINKS 64
+#define SRPM_MAX_SERVICES 16777216 /* service SIDs and labels that single prefixes have */
 #define SRPM_CLASSES 8
 #define SRPM_DSCPS 64
 

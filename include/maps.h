@@ -1,10 +1,10 @@
 /*
- * The layout of the BPF maps, shared by the agent and the tc programs.
+ * The layout of the BPF maps, shared by the agent and the programs.
  *
  *   srpm_ids -> srpm_fecs -> srpm_policies -> srpm_paths -> srpm_lists
- *                   |              ^--------------'            |
- *                   `--------> srpm_nhts <---------------------'
- *                                  `-> srpm_hopsets
+ *                 | |              ^--------------'            |
+ *                 | `--------> srpm_nhts <---------------------'
+ *   srpm_services <'               `-> srpm_hopsets
  *
  * Ids, policies and NHT entries are slots: their first word is the index of a
  * record, and storing it is the only change that packets ever see. Records are
@@ -24,7 +24,7 @@
 
 #include "bounds.h"
 
-#define SRPM_LAYOUT 2
+#define SRPM_LAYOUT 3
 
 /* A frame on srpm0 is addressed to 02:73 followed by the id. */
 #define SRPM_MAC_0 0x02
@@ -86,10 +86,18 @@ struct srpm_set {
 	__u8 bits[SRPM_SET_BITS / 8];
 };
 
-/* What the fast path must leave to the stack. */
+struct srpm_xdp_link {
+	__u32 ifindex; /* 0 ends the list */
+	__u8 mac[6];
+	__u8 is_virtual; /* a sender on this machine may have left checksums to it */
+	__u8 unused;
+};
+
+/* What the fast path and XDP must leave to the stack. */
 struct srpm_shortcut {
 	struct srpm_set closed[2];     /* interfaces, for IPv4 and for IPv6 */
 	struct srpm_set own_addresses; /* IPv4, which no arriving packet may have as its source */
+	struct srpm_xdp_link xdp[SRPM_MAX_XDP_LINKS]; /* XDP is idle on any other */
 };
 
 struct srpm_meta {
@@ -141,6 +149,18 @@ enum srpm_fec_flag {
 	SRPM_FEC_SRV6_BSID = 8,
 	SRPM_FEC_LABEL_BSID = 16,
 	SRPM_FEC_DROP = 32,
+	SRPM_FEC_OWN_SERVICES = 64, /* each prefix has its SID or label in srpm_services */
+};
+
+struct srpm_service_key {
+	__u32 bits; /* 64, and the length of the prefix */
+	__u32 id, member;
+	__u32 prefix[4];
+};
+
+struct srpm_service {
+	__u32 value[4];	     /* a SID, or a label in host order */
+	__u32 table, family; /* of the route; for the next agent */
 };
 
 /* What is done with the packets of one forwarding equivalence class. */
@@ -156,7 +176,12 @@ struct srpm_fec {
 	};
 	__u32 igp; /* the NHT slot for packets that no list takes */
 	__u32 service_label;
-	__u32 service_sid[4];
+	union {
+		__u32 service_sid[4];
+		struct {
+			__u32 id, member;
+		} services; /* its entries in srpm_services */
+	};
 };
 
 struct srpm_policy {
@@ -195,7 +220,10 @@ struct srpm_path {
 	/* For the next agent; 0 says nothing. */
 	__u8 drops_when_down; /* the drop classes of all the policy's paths */
 	__u16 upon_invalid : 2;
-	__u16 tag : 14; /* a digest of the candidate path's identity */
+	__u16 tag : 14;	    /* a digest of the candidate path's identity */
+	__u32 standby : 31; /* the path that takes over when this one has no first hop left */
+	__u32 is_last : 1;  /* if both are explicit and have none, the policy is down */
+	__u32 counters;	    /* of a per-flow path, in srpm_class_stat */
 	struct srpm_member members[SRPM_PATH_MEMBERS];
 };
 
@@ -213,12 +241,15 @@ struct srpm_list {
 	__u32 nht;
 	/* Label entries are in host order. A TC or TTL of 0 is taken from the packet. */
 	__u32 hop_entry; /* TC and TTL for the next hop's labels */
-	__u32 reserved;
+	__u32 counter;	 /* in srpm_list_stat */
 	union {
 		__u32 sids[SRPM_LIST_SIDS][4];	  /* last first, as in the SRH */
 		__u32 entries[SRPM_MAX_SEGMENTS]; /* top first */
 	};
 };
+
+/* In `hopset`: the address has lost its route, and these are the last next hops that it had. */
+#define SRPM_NHT_LOST 0x80000000U
 
 /* Next-hop tracking: the way to one address or label. */
 struct srpm_nht {
@@ -228,7 +259,7 @@ struct srpm_nht {
 	char dev[16];
 	__u8 strict; /* it follows only routes that resolve its address */
 	__u8 is_sid;
-	__u8 unused;
+	__u8 host_bits; /* the address stands for a block of this size */
 };
 
 enum srpm_hop_flag {
@@ -236,8 +267,11 @@ enum srpm_hop_flag {
 	SRPM_HOP_IPV6 = 2,     /* the gateway's family */
 	SRPM_HOP_BARE = 4,     /* the link has no Ethernet header */
 	SRPM_HOP_STACK = 8,    /* the stack is to route the encapsulated packet */
+	SRPM_HOP_SOURCE = 16,  /* `source` is filled in */
+	SRPM_HOP_XDP = 32,     /* the link can send a frame for XDP */
 };
 
+/* A set of next hops is a run of these. */
 struct srpm_hop {
 	__u32 bound;
 	__u32 ifindex;
@@ -245,15 +279,11 @@ struct srpm_hop {
 	__u8 flags;
 	__u8 n_labels;
 	__u32 macs[3]; /* destination, then source */
+	__u32 source[4];
+	__u32 count; /* of the set */
+	__u32 unused;
 	__u32 gateway[4];
 	__u32 labels[SRPM_MAX_HOP_LABELS];
-};
-
-struct srpm_hopset {
-	__u32 count;
-	__u32 has_source;
-	__u32 source[4];
-	struct srpm_hop hops[SRPM_MAX_HOPS];
 };
 
 /* Who holds which Binding SID. Only the next agent reads this. */
@@ -270,15 +300,17 @@ struct srpm_bsid_holder {
 	__u8 unused[2];
 };
 
-_Static_assert(sizeof(struct srpm_meta) == 956, "srpm_meta");
+_Static_assert(sizeof(struct srpm_meta) == 1724, "srpm_meta");
 _Static_assert(sizeof(struct srpm_port) == 72, "srpm_port");
 _Static_assert(sizeof(struct srpm_id) == 24, "srpm_id");
 _Static_assert(sizeof(struct srpm_fec) == 40, "srpm_fec");
 _Static_assert(sizeof(struct srpm_policy) == 24, "srpm_policy");
-_Static_assert(sizeof(struct srpm_path) == 72, "srpm_path");
+_Static_assert(sizeof(struct srpm_path) == 80, "srpm_path");
 _Static_assert(sizeof(struct srpm_list) == 80, "srpm_list");
 _Static_assert(sizeof(struct srpm_nht) == 40, "srpm_nht");
-_Static_assert(sizeof(struct srpm_hopset) == 4632, "srpm_hopset");
+_Static_assert(sizeof(struct srpm_hop) == 96, "srpm_hop");
+_Static_assert(sizeof(struct srpm_service_key) == 28, "srpm_service_key");
+_Static_assert(sizeof(struct srpm_service) == 24, "srpm_service");
 _Static_assert(sizeof(struct srpm_bsid) == 17, "srpm_bsid");
 _Static_assert(sizeof(struct srpm_bsid_holder) == 24, "srpm_bsid_holder");
 

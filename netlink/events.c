@@ -135,7 +135,7 @@ static void note_progress(struct nl *nl, const struct nlmsghdr *message)
 {
 	const struct rtmsg *rt = mnl_nlmsg_get_payload(message);
 
-	if (message->nlmsg_type == RTM_NEWROUTE &&
+	if (nl->ends_in_local_table && message->nlmsg_type == RTM_NEWROUTE &&
 	    mnl_nlmsg_get_payload_len(message) >= sizeof(*rt) && rt->rtm_family == AF_INET6)
 		nl->awaits_last_route = rt->rtm_table != RT_TABLE_LOCAL;
 }
@@ -147,57 +147,104 @@ static int end_of_dump(struct nl *nl, const struct nlmsghdr *message)
 	return nl_take_error(nl, message) ?: err ? nl_fail(nl, err) : 0;
 }
 
-/* Gives 0 at the end of a dump, and 1 otherwise. */
-static int receive(struct nl *nl, int flags, struct delivery to)
+static void receive(struct nl *nl, int flags)
 {
-	const struct nlmsghdr *message = (struct nlmsghdr *)nl->reply;
 	struct sockaddr_nl sender = { 0 };
 	socklen_t size = sizeof(sender);
 	int len = (int)recvfrom(nl_fd(nl), nl->reply, sizeof(nl->reply), flags,
 				(struct sockaddr *)&sender, &size);
 
 	if (len < 0)
-		return errno == EINTR ? 1 : nl_fail(nl, -errno);
-	/* At such a route, later kernels send empty datagrams for ever. */
-	if (!len && !sender.nl_pid)
-		return nl_fail(nl, nl_reopen(nl) ?: -EMSGSIZE);
-	for (; !sender.nl_pid && mnl_nlmsg_ok(message, len);
-	     message = mnl_nlmsg_next(message, &len)) {
+		nl->fetched = errno == EINTR ? 0 : nl_fail(nl, -errno);
+	else if (!len && !sender.nl_pid) /* At such a route, later kernels send these for ever. */
+		nl->fetched = nl_fail(nl, nl_reopen(nl) ?: -EMSGSIZE);
+	else
+		nl->fetched = sender.nl_pid ? 0 : len;
+}
+
+void nl_fetch(struct nl *nl)
+{
+	nl->fetched = nl->unsent ? nl_send(nl) : 0;
+	nl->unsent = false;
+	if (!nl->fetched)
+		receive(nl, 0);
+}
+
+int nl_deliver(struct nl *nl, nl_handler handler, void *arg)
+{
+	const struct nlmsghdr *message = (struct nlmsghdr *)nl->reply;
+	int len = nl->fetched;
+
+	if (len < 0)
+		return len;
+	for (; mnl_nlmsg_ok(message, len); message = mnl_nlmsg_next(message, &len)) {
 		nl->interrupted |= !!(message->nlmsg_flags & NLM_F_DUMP_INTR);
 		if (message->nlmsg_type == NLMSG_DONE || message->nlmsg_type == NLMSG_ERROR)
 			return end_of_dump(nl, message);
 		note_progress(nl, message);
-		deliver(message, &to);
+		deliver(message, &(struct delivery){ handler, arg });
 	}
 	return 1;
 }
 
 int nl_read_events(struct nl *nl, nl_handler handler, void *arg)
 {
-	int result = receive(nl, MSG_DONTWAIT, (struct delivery){ handler, arg });
+	int result;
 
+	receive(nl, MSG_DONTWAIT);
+	result = nl_deliver(nl, handler, arg);
 	return result < 0 ? result : 0;
 }
 
-int nl_dump_start(struct nl *nl, enum nl_object object)
+void nl_prepare_dump(struct nl *nl, enum nl_object object)
 {
-	nl_begin(nl, kinds[object].new_type + 2, NLM_F_DUMP, kinds[object].header_size);
 	nl->interrupted = nl->awaits_last_route = false;
-	return nl_send(nl);
+	nl->unsent = nl->ends_in_local_table = true;
+	nl_begin(nl, kinds[object].new_type + 2, NLM_F_DUMP, kinds[object].header_size);
 }
 
-int nl_dump_step(struct nl *nl, nl_handler handler, void *arg)
+void nl_prepare_route_dump(struct nl *nl, struct nl_route_filter filter)
 {
-	return receive(nl, 0, (struct delivery){ handler, arg });
+	struct rtmsg *rt = mnl_nlmsg_get_payload(nl_request(nl));
+
+	nl_prepare_dump(nl, NL_ROUTE);
+	rt->rtm_family = filter.family;
+	rt->rtm_protocol = filter.protocol;
+	rt->rtm_table = filter.table;
+	nl->ends_in_local_table = !filter.protocol && !filter.table;
+}
+
+static int finish_dump(struct nl *nl, nl_handler handler, void *arg)
+{
+	int result;
+
+	do {
+		nl_fetch(nl);
+	} while ((result = nl_deliver(nl, handler, arg)) > 0);
+	return result;
 }
 
 int nl_dump(struct nl *nl, enum nl_object object, nl_handler handler, void *arg)
 {
-	int result = nl_dump_start(nl, object) ?: 1;
+	nl_prepare_dump(nl, object);
+	return finish_dump(nl, handler, arg);
+}
 
-	while (result > 0)
-		result = nl_dump_step(nl, handler, arg);
-	return result;
+int nl_dump_routes(struct nl *nl, struct nl_route_filter filter, nl_handler handler, void *arg)
+{
+	nl_prepare_route_dump(nl, filter);
+	return finish_dump(nl, handler, arg);
+}
+
+int nl_route_match(struct nl *nl, const struct addr *dst, nl_handler handler, void *arg)
+{
+	struct rtmsg *rt = nl_begin(nl, RTM_GETROUTE, 0, sizeof(*rt));
+
+	rt->rtm_family = dst->family;
+	rt->rtm_dst_len = 8 * addr_size(dst->family);
+	rt->rtm_flags = RTM_F_FIB_MATCH;
+	nl_put_addr(nl_request(nl), RTA_DST, dst);
+	return nl_talk(nl, deliver, &(struct delivery){ handler, arg });
 }
 
 int nl_filter_dump(struct nl *nl, uint32_t ifindex, bool egress, nl_handler handler, void *arg)

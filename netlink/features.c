@@ -70,3 +70,12 @@ int nl_link_set_features(struct nl *nl, const char *link, int only)
 		wanted.blocks[only / 32].requested = 1U << only % 32;
 	return err ?: ask(nl, link, &wanted);
 }
+
+int nl_link_driver(struct nl *nl, const char *link, char name[NL_DRIVER_NAME])
+{
+	struct ethtool_drvinfo info = { ETHTOOL_GDRVINFO };
+	int err = ask(nl, link, &info);
+
+	snprintf(name, NL_DRIVER_NAME, "%s", info.driver);
+	return err;
+}

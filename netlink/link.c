@@ -16,6 +16,8 @@ static void parse_kind(const struct nlattr *linkinfo, struct nl_link *link)
 	nl_index_nested(linkinfo, info, IFLA_INFO_MAX);
 	nl_string(info[IFLA_INFO_KIND], kind, sizeof(kind));
 	link->veth = !strcmp(kind, "veth");
+	link->vlan = !strcmp(kind, "vlan");
+	link->tap = !strcmp(kind, "tun");
 	if (!strcmp(kind, "vrf")) {
 		nl_index_nested(info[IFLA_INFO_DATA], vrf, IFLA_VRF_MAX);
 		link->vrf_table = nl_u32(vrf[IFLA_VRF_TABLE]);
@@ -55,6 +57,17 @@ static bool is_bare(const struct ifinfomsg *info)
 	}
 }
 
+static void parse_xdp(const struct nlattr *nest, struct nl_link *link)
+{
+	const struct nlattr *xdp[IFLA_XDP_MAX + 1];
+
+	nl_index_nested(nest, xdp, IFLA_XDP_MAX);
+	link->xdp_in_driver = nl_u32(xdp[IFLA_XDP_DRV_PROG_ID]);
+	link->xdp_prog = nl_u32(xdp[IFLA_XDP_DRV_PROG_ID])	   ?:
+				 nl_u32(xdp[IFLA_XDP_SKB_PROG_ID]) ?:
+								     nl_u32(xdp[IFLA_XDP_HW_PROG_ID]);
+}
+
 bool nl_parse_link(const struct nlmsghdr *message, struct nl_event *event)
 {
 	const struct nlattr *attrs[IFLA_MAX + 1];
@@ -79,7 +92,9 @@ bool nl_parse_link(const struct nlmsghdr *message, struct nl_event *event)
 	nl_string(attrs[IFLA_IFNAME], link->name, sizeof(link->name));
 	if (attrs[IFLA_ADDRESS] && mnl_attr_get_payload_len(attrs[IFLA_ADDRESS]) == NL_MAC_SIZE)
 		memcpy(link->mac, mnl_attr_get_payload(attrs[IFLA_ADDRESS]), NL_MAC_SIZE);
-	link->peer = attrs[IFLA_LINK_NETNSID] ? 0 : nl_u32(attrs[IFLA_LINK]);
+	*(attrs[IFLA_LINK_NETNSID] ? &link->far_peer : &link->peer) = nl_u32(attrs[IFLA_LINK]);
+	link->far_netns = nl_u32(attrs[IFLA_LINK_NETNSID]);
+	parse_xdp(attrs[IFLA_XDP], link);
 	parse_kind(attrs[IFLA_LINKINFO], link);
 	return true;
 }
@@ -110,6 +125,17 @@ int nl_link_get(struct nl *nl, const char *name, struct nl_link *link)
 	nl_begin(nl, RTM_GETLINK, 0, sizeof(struct ifinfomsg));
 	mnl_attr_put_strz(nl_request(nl), IFLA_IFNAME, name);
 	return nl_talk(nl, note_link, link);
+}
+
+int nl_link_get_peer(struct nl *nl, const struct nl_link *link, struct nl_link *peer)
+{
+	struct ifinfomsg *info = nl_begin(nl, RTM_GETLINK, 0, sizeof(*info));
+
+	memset(peer, 0, sizeof(*peer));
+	info->ifi_index = (int)(link->peer ?: link->far_peer);
+	if (link->far_peer)
+		mnl_attr_put_u32(nl_request(nl), IFLA_TARGET_NETNSID, link->far_netns);
+	return nl_talk(nl, note_link, peer);
 }
 
 static void put_end(struct nlmsghdr *message, const struct nl_link *link)

@@ -101,12 +101,16 @@ struct nl_link {
 	uint32_t vrf_table; /* non-zero for a VRF device */
 	uint32_t peer;	    /* of a veth, or the link beneath a VLAN, if in this namespace */
 	uint32_t master;    /* a bond, a bridge or a VRF */
+	uint32_t far_peer;  /* the same as `peer`, in the namespace `far_netns` */
+	uint32_t far_netns;
+	uint32_t xdp_prog; /* the id of one that is attached, in any mode */
 	char name[IFNAMSIZ];
 	uint8_t mac[NL_MAC_SIZE];
+	bool xdp_in_driver, vlan, tap;
 	bool up, carrier, running, ethernet, loopback, veth, no_arp;
 	bool bare;    /* it takes packets as they are, with no header and no neighbour */
 	bool is_port; /* its master takes its packets before they are routed */
-	uint8_t unused;
+	uint8_t unused[2];
 };
 
 /* An IPv6 routing rule, as it bears on a tunnel packet from this router. */
@@ -182,14 +186,26 @@ const char *nl_error(const struct nl *nl);
 /* Handles one datagram. Gives -EAGAIN if none waits, and -ENOBUFS if events were lost. */
 int nl_read_events(struct nl *nl, nl_handler handler, void *arg);
 
-/* Anything but tc objects. */
-int nl_dump_start(struct nl *nl, enum nl_object object);
 /*
- * Handles one datagram. Gives 1 while more follow, and -EINTR for a dump that was
- * disturbed. With -EMSGSIZE, an object was too large, and what follows it is missing.
+ * Anything but tc objects. Gives -EINTR for a dump that was disturbed. With -EMSGSIZE, an
+ * object was too large, and what follows it is missing.
  */
-int nl_dump_step(struct nl *nl, nl_handler handler, void *arg);
 int nl_dump(struct nl *nl, enum nl_object object, nl_handler handler, void *arg);
+
+/* The routes of one family, which the kernel must have. 0 is any protocol, or any table. */
+struct nl_route_filter {
+	uint8_t family, protocol, table;
+};
+
+int nl_dump_routes(struct nl *nl, struct nl_route_filter filter, nl_handler handler, void *arg);
+/* Either in steps. Fetching a datagram may take long, and may be done by another thread. */
+void nl_prepare_dump(struct nl *nl, enum nl_object object);
+void nl_prepare_route_dump(struct nl *nl, struct nl_route_filter filter);
+void nl_fetch(struct nl *nl);
+/* Handles that datagram. Gives 1 while more follow. */
+int nl_deliver(struct nl *nl, nl_handler handler, void *arg);
+/* The route that the kernel would use for an address. Fails for one that discards. */
+int nl_route_match(struct nl *nl, const struct addr *dst, nl_handler handler, void *arg);
 
 enum nl_route_op {
 	NL_ROUTE_CREATE,
@@ -218,6 +234,8 @@ size_t nl_nexthop_dump_size(const struct nl_nexthop *nexthop);
 int nl_nexthop_delete(struct nl *nl, uint32_t id);
 
 int nl_link_get(struct nl *nl, const char *name, struct nl_link *link);
+/* The other end of a veth, wherever that is. */
+int nl_link_get_peer(struct nl *nl, const struct nl_link *link, struct nl_link *peer);
 /* 1 if it is operationally up. Unlike any netlink request, this never waits for the RTNL lock. */
 int nl_link_running(const struct nl *nl, const char *name);
 int nl_link_create_veth(struct nl *nl, const struct nl_link *link, const struct nl_link *peer);
@@ -233,6 +251,23 @@ int nl_feature_number(struct nl *nl, const char *name);
 int nl_link_has_feature(struct nl *nl, const char *link, int number);
 /* Turns all of them off, but for the one with this number unless that is negative. */
 int nl_link_set_features(struct nl *nl, const char *link, int only);
+
+#define NL_DRIVER_NAME 32
+
+int nl_link_driver(struct nl *nl, const char *link, char name[NL_DRIVER_NAME]);
+
+enum nl_xdp_feature {
+	NL_XDP_BASIC = 1,
+	NL_XDP_REDIRECT = 2,
+	NL_XDP_TRANSMIT = 4,
+};
+
+/* Gives -ENOENT before Linux 6.3, which cannot be asked. A watcher is for nl_drain(). */
+int nl_open_xdp(struct nl **nl, bool watcher);
+/* What a link's driver can do with XDP; or a negative errno. */
+int nl_xdp_features(struct nl *nl, uint32_t ifindex);
+/* In the driver. Either descriptor may be -1; it fails unless `old_fd` is what is attached. */
+int nl_xdp_replace(struct nl *nl, uint32_t ifindex, int old_fd, int new_fd);
 
 int nl_neighbor_set(struct nl *nl, const struct nl_neighbor *neighbor);
 int nl_neighbor_delete(struct nl *nl, const struct nl_neighbor *neighbor);

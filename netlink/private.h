@@ -16,7 +16,11 @@
 struct nl {
 	struct mnl_socket *socket;
 	uint32_t seq;
+	uint16_t family; /* on the generic bus */
+	bool unsent;	 /* the request for a dump */
+	int fetched;	 /* the length of `reply`, or an error */
 	bool interrupted;
+	bool ends_in_local_table;
 	bool awaits_last_route; /* of IPv6, in a dump */
 	char error[160];
 	size_t batch_len, batch_count;
@@ -34,6 +38,9 @@ int nl_reopen(struct nl *nl);
 int nl_subscribe(struct nl *nl, int group);
 /* The groups end with 0. */
 int nl_open_watcher(struct nl **nl, int bus, const int *groups);
+/* Opens the generic bus for one family, and joins its group of that name unless that is NULL. */
+int nl_open_generic(struct nl **nl, const char *family, const char *group);
+void nl_begin_generic(struct nl *nl, uint8_t command);
 /* Starts a request in the socket's own buffer, and gives its family header, zeroed. */
 void *nl_begin(struct nl *nl, uint16_t type, uint16_t flags, size_t header_size);
 struct nlmsghdr *nl_request(struct nl *nl);

@@ -25,22 +25,38 @@ void agent_wake(void *arg)
 
 static size_t undecided(const struct agent *agent)
 {
-	return agent->underlay.dirty.count + agent->policies.n_dirty +
+	return underlay_pending(&agent->underlay) + policies_pending(&agent->policies) +
 	       agent->policies.changed_bindings.count + agent->policies.changed_monitors.count +
 	       steer_undecided(&agent->steer) + feed_pending(&agent->feed);
 }
 
 size_t agent_pending(const struct agent *agent)
 {
-	return undecided(agent) + rib_is_walking(&agent->speaker.rib) +
+	return undecided(agent) + (agent->reload.asked != agent->reload.ended) +
+	       feed_waiting(&agent->feed) + rib_is_walking(&agent->speaker.rib) +
 	       dataplane_pending(agent->dp);
+}
+
+/*
+ * A first SID's slot is written before any policy hears of it, since that store alone moves
+ * the traffic. True while some next hop has still to be.
+ */
+static bool follow_underlay(struct agent *agent)
+{
+	bool more;
+
+	underlay_resolve(&agent->underlay);
+	more = dataplane_follow_underlay(agent->dp);
+	underlay_announce(&agent->underlay);
+	return more || agent->underlay.dirty.count;
 }
 
 /* One round of the stages that decide where packets go. True if there is more. */
 static bool decide(struct agent *agent)
 {
 	agent->policies.now = now_ms();
-	underlay_run(&agent->underlay);
+	if (follow_underlay(agent))
+		return true;
 	feed_run(&agent->feed);
 	policies_run(&agent->policies, POLICIES_PER_ROUND);
 	steer_run(&agent->steer, FECS_PER_ROUND);
@@ -105,7 +121,7 @@ static void take_turn(void *arg)
 		measure_convergence(agent, began);
 	if (more)
 		agent_wake(agent);
-	else if (dataplane_waiting(agent->dp))
+	else if (dataplane_waiting(agent->dp) || feed_waiting(&agent->feed))
 		timer_start(&agent->pause, PAUSE_MS);
 }
 
@@ -212,82 +228,6 @@ static void policy_changed(const struct policy *policy, void *arg)
 			 policy_state_name(policy->state), policy_reason(policy).s);
 }
 
-struct config *agent_load(const char *file, own_routes *own, config_errors *errors)
-{
-	struct config *config = config_load(file, errors);
-
-	if (config)
-		origin_build(config, own, errors);
-	if (!errors->count)
-		return config;
-	origin_free(own);
-	config_free(config);
-	return NULL;
-}
-
-static void apply(struct agent *agent, struct config *config, own_routes *own,
-		  const struct config *old)
-{
-	agent->view.config = agent->config = config;
-	policies_configure(&agent->policies, config, old);
-	steer_configure(&agent->steer, config);
-	feed_configure(&agent->feed, config);
-	speaker_configure(&agent->speaker, config, own);
-	dataplane_configure(agent->dp, config);
-	sbfd_configure(agent->sbfd, config);
-	agent_wake(agent);
-}
-
-static int open_listeners(struct agent *agent, const struct config *config, struct message *error)
-{
-	struct message ignored;
-	int err = control_serve_metrics(agent->control, &config->metrics, error);
-
-	if (!err && (err = speaker_listen(&agent->speaker, config, error)) &&
-	    config != agent->config)
-		control_serve_metrics(agent->control, &agent->config->metrics, &ignored);
-	return err;
-}
-
-static const char *needs_restart(const struct agent *agent, const struct config *new)
-{
-	const struct config *old = agent->config;
-
-	if ((new->datapath == DATAPATH_NONE) != (old->datapath == DATAPATH_NONE))
-		return "changing to or from \"datapath none\" needs a restart";
-	if (strcmp(new->user ?: "", old->user ?: "") != 0)
-		return "changing \"user\" needs a restart";
-	if (!dataplane_supports(agent->dp, new->datapath))
-		return "\"datapath kernel\" needs a kernel with seg6 and MPLS";
-	return NULL;
-}
-
-int agent_reload(struct agent *agent, config_errors *errors)
-{
-	struct config *old = agent->config, *new;
-	struct message error = { "" };
-	own_routes own = { 0 };
-
-	if ((new = agent_load(old->file, &own, errors))) {
-		error = message("%s", needs_restart(agent, new) ?: "");
-		if (*error.s || open_listeners(agent, new, &error))
-			config_error_add(errors, old->file, 0, error.s);
-	}
-	if (errors->count) {
-		vec_foreach(found, errors)
-			log_error("%s", found->text);
-		log_error("reload failed; the configuration is unchanged");
-		origin_free(&own);
-		config_free(new);
-		return -EINVAL;
-	}
-	apply(agent, new, &own, old);
-	config_free(old);
-	log_info("configuration reloaded");
-	control_reloaded(agent->control);
-	return 0;
-}
-
 static struct agent *agent_new(struct config *config)
 {
 	struct agent *agent = xzalloc(sizeof(*agent));
@@ -309,6 +249,7 @@ static struct agent *agent_new(struct config *config)
 	timer_init(&agent->tick, agent->base, tick, agent);
 	timer_init(&agent->adoption_timer, agent->base, stop_waiting, agent);
 	timer_init(&agent->too_big_pause, agent->base, resume_too_big, agent);
+	reload_init(agent);
 	return agent;
 }
 
@@ -321,6 +262,7 @@ static int agent_free(struct agent *agent, bool remove_state)
 				   &agent->too_big_pause };
 	int err = 0;
 
+	reload_free(agent);
 	speaker_hang_up(&agent->speaker);
 	control_close(agent->control);
 	for (size_t i = 0; i < ARRAY_SIZE(timers); i++)
@@ -344,11 +286,6 @@ static int agent_free(struct agent *agent, bool remove_state)
 	return err;
 }
 
-static int reload_for_client(void *arg, config_errors *errors)
-{
-	return agent_reload(arg, errors);
-}
-
 static size_t pending_for_client(const void *arg)
 {
 	return agent_pending(arg);
@@ -366,7 +303,7 @@ static const struct view *view_of(struct agent *agent)
 		.speaker = &agent->speaker,
 		.dp = agent->dp,
 		.started_at = now_ms(),
-		.reload = reload_for_client,
+		.reload = agent_reload,
 		.pending = pending_for_client,
 		.wake = agent_wake,
 		.arg = agent,
@@ -384,7 +321,7 @@ static int start(struct agent *agent, const char *socket_path)
 	    !(agent->dp = dataplane_open(&agent->steer, config)) ||
 	    !(agent->control = control_open(view_of(agent), socket_path, &account)))
 		return -1;
-	if (open_listeners(agent, config, &error)) {
+	if (agent_listen(agent, config, &error)) {
 		log_error("%s", error.s);
 		return -1;
 	}
@@ -425,7 +362,7 @@ struct agent *agent_open(struct config *config, own_routes *own, const char *soc
 	timer_start(&agent->tick, TICK_MS);
 	timer_start(&agent->link_poll, TICK_MS);
 	timer_start(&agent->adoption_timer, 1000ULL * config->adoption_time);
-	apply(agent, config, own, NULL);
+	agent_apply(agent, config, own, NULL);
 	return agent;
 }
 

@@ -8,6 +8,19 @@
 #define SRPM_AGENT_H
 
 #include "control/view.h"
+#include "util/thread.h"
+
+struct reload {
+	unsigned int asked, begun, ended; /* the numbers of the last requests */
+	pthread_t thread;
+	int loaded_fd;
+	struct timer reader;
+	void (*on_end)(void);
+	/* The thread's results. */
+	struct config *config;
+	own_routes own;
+	config_errors errors;
+};
 
 struct agent {
 	struct event_base *base;
@@ -23,6 +36,7 @@ struct agent {
 	struct timer turn, pause, link_poll, tick, adoption_timer, sbfd_reader, too_big_pause;
 	struct timer kernel_readers[DATAPLANE_FDS], too_big_readers[TOO_BIG_FDS];
 	struct view view;
+	struct reload reload;
 	struct log_limit policy_log;
 	bool adoption_overdue;
 	uint64_t busy_since; /* microseconds; 0 while nothing is pending */
@@ -35,10 +49,18 @@ struct config *agent_load(const char *file, own_routes *own, config_errors *erro
 struct agent *agent_open(struct config *config, own_routes *own, const char *socket_path);
 /* Fails if kernel state that should have been removed could not be. */
 int agent_close(struct agent *agent);
-/* Changes nothing unless the whole file is good. */
-int agent_reload(struct agent *agent, config_errors *errors);
+/* Has the file read again, and gives the number of this request. */
+unsigned int agent_reload(void *agent);
 /* The changes that have not yet reached the kernel. */
 size_t agent_pending(const struct agent *agent);
 void agent_wake(void *agent);
+
+/* Between agent.c and reload.c. */
+void reload_init(struct agent *agent);
+void reload_free(struct agent *agent);
+int agent_listen(struct agent *agent, const struct config *config, struct message *error);
+/* Takes over the configuration and the routes. */
+void agent_apply(struct agent *agent, struct config *config, own_routes *own,
+		 const struct config *old);
 
 #endif

@@ -80,19 +80,22 @@ static void notify_manager(const char *state)
 		close(fd);
 }
 
+static void notify_ready(void)
+{
+	notify_manager("READY=1");
+}
+
 static void on_signal(evutil_socket_t number, short what, void *arg)
 {
 	struct agent *agent = arg;
-	config_errors errors = { 0 };
 
 	if (number != SIGHUP) {
 		event_base_loopbreak(agent->base);
 		return;
 	}
 	notify_manager("RELOADING=1");
-	agent_reload(agent, &errors);
-	config_errors_free(&errors);
-	notify_manager("READY=1");
+	agent->reload.on_end = notify_ready;
+	agent_reload(agent);
 }
 
 /* Each S-BFD session has a socket. If the limit cannot be raised, opening those will say so. */

@@ -32,17 +32,17 @@ static struct addr sid(unsigned int n)
 
 static int load(void **state)
 {
-	struct srpm_hopset hopset = { 1, true,
-				      .hops = { { UINT32_MAX, 1, 1500, SRPM_HOP_RESOLVED } } };
+	struct srpm_hop hop = { UINT32_MAX, 1, 1500, SRPM_HOP_RESOLVED | SRPM_HOP_SOURCE,
+				.count = 1 };
 
-	program = (struct program){ .limit = 1 << 16 };
+	program = (struct program){ .limit = 1 << 16, .wanted = BIT(PROG_FAST) };
 	assert_int_equal(program_open(&program, NULL), 0);
 	for (int dscp = 0; dscp < SRPM_DSCPS; dscp++)
 		program.meta->classifiers[0].dscp[dscp] = dscp >> 3;
-	memcpy(hopset.source, sid(0xff).bytes, 16);
-	memcpy(hopset.hops->macs, macs, sizeof(macs));
+	memcpy(hop.source, sid(0xff).bytes, 16);
+	memcpy(hop.macs, macs, sizeof(macs));
 	nht = table_add(&program, TABLE_NHTS,
-			&(struct srpm_nht){ table_add(&program, TABLE_HOPSETS, &hopset, 1) }, 1);
+			&(struct srpm_nht){ table_add(&program, TABLE_HOPSETS, &hop, 1) }, 1);
 	return 0;
 }
 
@@ -55,7 +55,9 @@ static int unload(void **state)
 /* SIDs ::1 to ::count, or labels from 16001 up. */
 static uint32_t add_list(unsigned int count, bool srv6)
 {
-	struct srpm_list records[4] = { { srv6 ? SRPM_LIST_SRV6 : 0, count, .nht = nht } };
+	struct srpm_list records[4] = { { srv6 ? SRPM_LIST_SRV6 : 0, count, .nht = nht,
+					  .counter =
+						  table_add(&program, TABLE_LIST_STAT, NULL, 1) } };
 
 	for (unsigned int i = 0; i < count; i++) {
 		if (srv6)
@@ -240,7 +242,7 @@ TEST(one_store_takes_a_constituent_from_all_its_parents)
 TEST(each_drop_has_its_counter)
 {
 	uint32_t policy = add_explicit(1, true), id = add_id(policy, 0);
-	struct srpm_hopset *hopset =
+	struct srpm_hop *hop =
 		table_at(&program, TABLE_HOPSETS, slot_get(&program, TABLE_NHTS, nht));
 	struct srpm_drops expected = { .unknown_id = 1,
 				       .malformed = 1,
@@ -261,13 +263,13 @@ TEST(each_drop_has_its_counter)
 	steer(packet(add_id(policy, SRPM_FEC_SRV6_BSID), 6, 0, 1, 100));
 	assert_int_equal(steer(packet(id, 4, 0, 1, 1436)).verdict, TC_ACT_REDIRECT);
 	steer(packet(id, 4, 0, 1, 1437));
-	hopset->hops->flags = 0;
+	hop->flags = SRPM_HOP_SOURCE;
 	steer(packet(add_id(add_explicit(1, false), 0), 4, 0, 1, 100));
-	hopset->hops->flags = SRPM_HOP_BARE;
+	hop->flags |= SRPM_HOP_BARE;
 	steer(packet(add_id(add_explicit(1, false), 0), 4, 0, 1, 100));
-	hopset->has_source = false;
+	hop->flags = 0;
 	steer(packet(id, 4, 0, 1, 100));
-	hopset->count = 0;
+	hop->count = 0;
 	steer(packet(id, 4, 0, 1, 100));
 	found = drops();
 	assert_memory_equal(&found, &expected, sizeof(found));
@@ -288,7 +290,7 @@ TEST(counters_survive_growth_of_the_maps)
 	for (uint32_t capacity = program.pools[TABLE_LISTS].capacity; capacity--;)
 		assert_int_not_equal(add_list(1, true), 0);
 	assert_int_equal(steer(packet(id, 4, 0, 1, 200)).verdict, TC_ACT_REDIRECT);
-	program_counters(&program, TABLE_LISTS, list, &counter);
+	program_counters(&program, TABLE_LIST_STAT, list, &counter);
 	assert_true(counter.packets == 2 && counter.bytes == 300);
 }
 
@@ -337,7 +339,7 @@ TEST(truncated_and_odd_packets_are_dropped_or_kept_whole)
 		if (out.verdict == TC_ACT_REDIRECT && i % 4 != 3 && size)
 			assert_memory_equal(out.bytes + out.len - size, in.bytes + ETH_HLEN, size);
 		for (enum entry_point which = PROG_FAST;
-		     out.verdict != UINT32_MAX - 1 && which < PROG_COUNT; which++) {
+		     out.verdict != UINT32_MAX - 1 && which < PROG_XDP; which++) {
 			out = run(which, &in);
 			assert_int_equal(out.verdict, (uint32_t)TC_ACT_UNSPEC);
 			assert_memory_equal(out.bytes, in.bytes, in.len);

@@ -17,6 +17,20 @@ def chain(hook, *rules, kind="filter", policy="accept"):
     return f"table inet t {{ chain {hook} {{ {head} {body}}}; }}\n"
 
 
+def count_forwarded(ns):
+    nft(
+        ns,
+        "add table inet t\nadd counter inet t n\n"
+        + chain("forward", "oifname srpm0 counter name n"),
+    )
+
+
+def forwarded(ns):
+    """The packets that the stack has forwarded to srpm0 since the last call."""
+    listed = json.loads(ns.run("nft", "-j", "reset", "counter", "inet", "t", "n").stdout)
+    return listed["nftables"][1]["counter"]["packets"]
+
+
 def ipsec_policy(prefix, gateway):
     """A tunnel to the gateway. Until it has its keys, packets are held."""
     return f"xfrm policy add dst {prefix} dir out tmpl {ipsec_ends(gateway)} mode tunnel"

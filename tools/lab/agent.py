@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import textwrap
+import time
 from pathlib import Path
 from typing import Any
 
@@ -105,3 +106,20 @@ class Agent:
         assert self.process
         pages = Path(f"/proc/{self.process.pid}/statm").read_text().split()[1]
         return int(pages) * os.sysconf("SC_PAGESIZE")
+
+    def cpu(self) -> float:
+        """The seconds that all its threads have run."""
+        assert self.process
+        return time.clock_gettime(~self.process.pid << 3 | 2)
+
+    def maps(self) -> dict[str, Any]:
+        """What bpftool says of each BPF map that it holds, by name."""
+        assert self.process
+        held = {
+            int(line.split()[1])
+            for file in Path(f"/proc/{self.process.pid}/fdinfo").iterdir()
+            for line in file.read_text().splitlines()
+            if line.startswith("map_id:")
+        }
+        listed = json.loads(self.ns.run("bpftool", "-j", "map", "show").stdout)
+        return {each["name"]: each for each in listed if each["id"] in held}

@@ -207,6 +207,7 @@ static void check_kernel(struct doctor *d)
 		check_feature(d, "mpls", d->features.mpls, NO_MPLS);
 		check_hazards(d);
 		check_filters(d);
+		check_xdp(d);
 	}
 }
 

@@ -34,5 +34,10 @@ void check_hazards(struct doctor *d);
 void check_reverse_path(struct doctor *d);
 void check_filters(struct doctor *d);
 void check_network_managers(struct doctor *d);
+/* For the shortcut of that keyword. True if it takes both IPv4 and IPv6. */
+bool check_families(struct doctor *d, const struct nl_link *link, const char *keyword);
+
+/* doctor_xdp.c */
+void check_xdp(struct doctor *d);
 
 #endif

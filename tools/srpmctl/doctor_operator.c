@@ -1,13 +1,8 @@
 /* `doctor`: where steering and what the operator has set up get in each other's way. */
-#include <bpf/bpf.h>
 #include <glob.h>
 #include <unistd.h>
 
 #include "doctor.h"
-
-/* Attach types of Linux 6.6, which older headers lack. */
-#define TCX_INGRESS 46
-#define TCX_EGRESS 47
 
 static void check_seg6_hazard(struct doctor *d, enum hazard hazard, const char *check,
 			      const char *all_clear)
@@ -117,35 +112,12 @@ void check_reverse_path(struct doctor *d)
 		pass(d, "rp_filter", "it is strict on no interface");
 }
 
-static bool has_tcx_program(uint32_t ifindex, int type)
-{
-	uint32_t count = 0;
-
-	return !bpf_prog_query((int)ifindex, type, 0, NULL, NULL, &count) && count;
-}
-
-static void note_foreign_filter(const struct nl_event *event, void *arg)
-{
-	*(bool *)arg |= event->filter.handle && !filter_is_ours(&event->filter);
-}
-
-/* Which other program may accept an arriving packet, and so end its way through the filters. */
-static const char *other_filter(struct doctor *d, uint32_t ifindex, bool egress)
-{
-	bool found = false;
-
-	if (has_tcx_program(ifindex, egress ? TCX_EGRESS : TCX_INGRESS))
-		return "a tcx program";
-	return !nl_filter_dump(d->nl, ifindex, egress, note_foreign_filter, &found) && found ?
-		       "another tc filter" :
-		       NULL;
-}
-
 static void check_own_link(struct doctor *d, const char *name, bool egress)
 {
 	struct nl_link link;
-	const char *other =
-		nl_link_get(d->nl, name, &link) ? NULL : other_filter(d, link.ifindex, egress);
+	const char *other = nl_link_get(d->nl, name, &link) ?
+				    NULL :
+				    link_other_filter(d->nl, link.ifindex, egress);
 
 	if (other)
 		find(d, WARNING, "tc-filters",
@@ -178,7 +150,7 @@ static void check_classifier(struct doctor *d, const struct nl_link *link)
 {
 	const char *other =
 		config_classifier(d->config, link->name) && check_attached(d, link, "classifier") ?
-			other_filter(d, link->ifindex, false) :
+			link_other_filter(d->nl, link->ifindex, false) :
 			NULL;
 
 	if (other)
@@ -196,28 +168,36 @@ static void note_late_filter(const struct nl_event *event, void *arg)
 		filter->handle && filter->priority >= SRPM_FAST_PRIORITY && !filter_is_ours(filter);
 }
 
-static void check_fast_path(struct doctor *d, const struct nl_link *link)
+bool check_families(struct doctor *d, const struct nl_link *link, const char *keyword)
 {
 	const char *ipsec = *d->hazards.text[HAZARD_IPSEC].s ? "there are IPsec policies" : NULL;
-	bool open = true, late = false;
+	bool open = true;
+
+	for (int version = 4; version <= 6; version += 2) {
+		const char *why =
+			ipsec ?: link_needs_stack(link, version == 4 ? AF_INET : AF_INET6);
+
+		if (why)
+			find(d, WARNING, keyword,
+			     message("on %s it leaves IPv%d to the stack, because %s", link->name,
+				     version, why),
+			     message("do without that, or without %s there; packets are steered either way",
+				     keyword));
+		open &= !why;
+	}
+	return open;
+}
+
+static void check_fast_path(struct doctor *d, const struct nl_link *link)
+{
+	bool late = false;
 
 	if (nl_filter_dump(d->nl, link->ifindex, false, note_late_filter, &late) || late)
 		find(d, WARNING, "fast-path",
 		     message("on %s it takes steered packets before another tc filter can see them",
 			     link->name),
 		     message("give that filter a priority below %d", SRPM_FAST_PRIORITY));
-	for (int version = 4; version <= 6; version += 2) {
-		const char *why =
-			ipsec ?: link_needs_stack(link, version == 4 ? AF_INET : AF_INET6);
-
-		if (why)
-			find(d, WARNING, "fast-path",
-			     message("on %s it leaves IPv%d to the stack, because %s", link->name,
-				     version, why),
-			     message("do without that, or without fast-path there; packets are steered either way"));
-		open &= !why;
-	}
-	if (open && !late)
+	if (check_families(d, link, "fast-path") && !late)
 		pass(d, "fast-path", message("on %s it bypasses netfilter alone", link->name).s);
 }
 
@@ -230,9 +210,9 @@ void check_filters(struct doctor *d)
 		return;
 	vec_foreach(link, &d->links) {
 		check_classifier(d, link);
-		vec_foreach(name, &d->config->fast_path)
-			if (!strcmp(*name, link->name) && check_attached(d, link, "fast-path"))
-				check_fast_path(d, link);
+		if (interface_is_among(&d->config->fast_path, link->name) &&
+		    check_attached(d, link, "fast-path"))
+			check_fast_path(d, link);
 	}
 }
 

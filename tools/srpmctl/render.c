@@ -12,7 +12,8 @@ static void print_all(const char *label, const json_t *object, const char *key)
 void render_summary(const json_t *s, const struct request *request, size_t index)
 {
 	const char *reason;
-	json_t *count;
+	json_t *count, *link;
+	size_t i;
 
 	printf("srpmd %s, running for %s\n", text_at(s, "version"),
 	       duration_text(number_at(s, "uptime_seconds")).s);
@@ -27,6 +28,10 @@ void render_summary(const json_t *s, const struct request *request, size_t index
 		    number_at(s, "pending"), number_at(s, "failed"));
 	print_field("kernel", "%s seg6, %s MPLS", true_at(s, "kernel_seg6") ? "has" : "no",
 		    true_at(s, "kernel_mpls") ? "has" : "no");
+	json_array_foreach(json_object_get(s, "xdp"), i, link)
+		print_field("xdp", "%s: %s%s", text_at(link, "interface"),
+			    true_at(link, "active") ? "in use" : "not used, because ",
+			    true_at(link, "active") ? "" : text_at(link, "reason"));
 	if (true_at(s, "adopting"))
 		print_field("restart", "an earlier agent's routes are kept until End-of-RIB");
 	json_object_foreach(json_object_get(s, "drops"), reason, count)

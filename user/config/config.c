@@ -173,6 +173,7 @@ void config_free(struct config *config)
 	free_each(&config->steers, free_route);
 	free_each(&config->announcements, free_route);
 	free_each(&config->fast_path, free_name);
+	free_each(&config->xdp, free_name);
 	vec_free(&config->listens);
 	vec_free(&config->locators);
 	vec_free(&config->reflector_discriminators);
@@ -182,4 +183,12 @@ void config_free(struct config *config)
 	free(config->user);
 	free(config->file);
 	free(config);
+}
+
+bool interface_is_among(const interface_names *names, const char *name)
+{
+	vec_foreach(each, names)
+		if (!strcmp(*each, name))
+			return true;
+	return false;
 }

@@ -135,6 +135,8 @@ struct locator_config {
 	bool dynamic;
 };
 
+typedef VEC(char *) interface_names;
+
 struct config {
 	char *file;
 	struct addr router_id, cluster_id, source_address;
@@ -152,7 +154,7 @@ struct config {
 	uint32_t constituent_type, fc_type;
 	bool graceful_restart;
 	uint32_t restart_time, long_lived_time, stale_time;
-	VEC(char *) fast_path;
+	interface_names fast_path, xdp;
 	struct range label_range;
 	VEC(struct locator_config) locators;
 	VEC(uint32_t) reflector_discriminators;
@@ -198,6 +200,7 @@ static inline bool config_has_sbfd(const struct config *config)
 }
 
 /* How long stale routes wait for the end of a feed. */
+bool interface_is_among(const interface_names *names, const char *name);
 uint64_t config_stale_ms(const struct config *config);
 /* On any interface. */
 const struct neighbor_config *config_neighbor_at(const struct config *config,

@@ -110,22 +110,44 @@ uint64_t config_stale_ms(const struct config *config)
 	return 1000ULL * (config->stale_time ?: DEFAULT_STALE_TIME);
 }
 
-static void parse_fast_path(struct parser *p, void *object)
+static void parse_interfaces(struct parser *p, interface_names *names)
 {
 	if (take_if(p, "none"))
 		return;
 	do {
-		*vec_add(&p->config->fast_path) = take_name(p, "an interface", IFNAMSIZ - 1);
+		*vec_add(names) = take_name(p, "an interface", IFNAMSIZ - 1);
 	} while (words_left(p));
+}
+
+static void print_interfaces(struct printer *p, const interface_names *names)
+{
+	for (size_t i = 0; i < names->count; i++) {
+		if (i % 8 == 0)
+			put_keyword(p);
+		put_name(p, names->items[i]);
+	}
+}
+
+static void parse_fast_path(struct parser *p, void *object)
+{
+	parse_interfaces(p, &p->config->fast_path);
 }
 
 static void print_fast_path(struct printer *p, const void *object)
 {
-	for (size_t i = 0; i < p->config->fast_path.count; i++) {
-		if (i % 8 == 0)
-			put_keyword(p);
-		put_name(p, p->config->fast_path.items[i]);
-	}
+	print_interfaces(p, &p->config->fast_path);
+}
+
+static void parse_xdp(struct parser *p, void *object)
+{
+	parse_interfaces(p, &p->config->xdp);
+	if (p->config->xdp.count > SRPM_MAX_XDP_LINKS)
+		fail_line(p, "there are more than %u interfaces", SRPM_MAX_XDP_LINKS);
+}
+
+static void print_xdp(struct printer *p, const void *object)
+{
+	print_interfaces(p, &p->config->xdp);
 }
 
 static void parse_nesting(struct parser *p, void *object)
@@ -180,6 +202,7 @@ const struct keyword top_keywords[] = {
 	GLOBAL("compression", flag, compression),
 	GLOBAL("explicit-null", choice, explicit_null, .choices = enlp_names),
 	KEYWORD("fast-path", fast_path, .repeats = true),
+	KEYWORD("xdp", xdp, .repeats = true),
 	KEYWORD("graceful-restart", restart),
 	GLOBAL("adoption-time", number, adoption_time, .max = 86400, .initial = 60),
 	GLOBAL("map-limit", number, map_limit, .min = 8, .max = 1 << 22, .initial = 1 << 22),

@@ -26,7 +26,7 @@ bool client_has_room(const struct client *client)
 	return evbuffer_get_length(output_of(client)) < OUTPUT_HIGH_WATER;
 }
 
-static void append(struct client *client, const char *text)
+void client_append(struct client *client, const char *text)
 {
 	if (evbuffer_add(output_of(client), text, strlen(text)))
 		must_have(NULL);
@@ -51,8 +51,8 @@ void client_send_text(struct client *client, const char *format, ...)
 	vsnprintf(line.s, sizeof(line.s), format, args);
 	va_end(args);
 	if (client->listener->http) {
-		append(client, line.s);
-		append(client, "\n");
+		client_append(client, line.s);
+		client_append(client, "\n");
 	} else {
 		client_send(client, "item", jtext(line.s));
 	}
@@ -87,6 +87,8 @@ void client_free(struct client *client)
 	LIST_REMOVE(client, link);
 	timer_free(&client->timer);
 	bufferevent_free(client->connection);
+	vec_free(&client->paths.serials);
+	vec_free(&client->paths.present);
 	free(client);
 }
 
@@ -97,7 +99,9 @@ bool stream_tree(struct client *client, const struct tree *tree, const void *fro
 		     from	     ? tree_from(tree, from) :
 				       tree_first(tree);
 
-	for (int i = 0; item && i < ITEMS_PER_STEP && client_has_room(client); i++) {
+	for (int i = 0;
+	     item && i < ITEMS_PER_STEP && client_has_room(client) && !client->paths.serials.count;
+	     i++) {
 		memcpy(&client->cursor, (char *)item + tree->key_offset, key_size);
 		client->resumed = true;
 		item = visit(client, item) ? tree_next(item) : NULL;
@@ -106,22 +110,20 @@ bool stream_tree(struct client *client, const struct tree *tree, const void *fro
 	return !item;
 }
 
-static bool answer_reload(struct client *client)
+void client_reloaded(struct client *client, const config_errors *errors)
 {
-	config_errors errors = { 0 };
 	json_t *failure, *all;
 
-	if (!client->view->reload(client->view->arg, &errors)) {
+	set_state(client, CLIENT_DONE);
+	if (!errors->count) {
 		client_send(client, "result", json_pack("{sb}", "reloaded", true));
-		return true;
+		return;
 	}
-	failure = json_pack("{so}", "error", jtext(errors.items->text));
+	failure = json_pack("{so}", "error", jtext(errors->items->text));
 	all = jset_array(failure, "errors");
-	vec_foreach(error, &errors)
+	vec_foreach(error, errors)
 		jappend(all, jtext(error->text));
 	client_send(client, "failure", failure);
-	config_errors_free(&errors);
-	return true;
 }
 
 static const struct {
@@ -135,7 +137,6 @@ static const struct {
 	[SHOW_ROUTE] = { answer_routes, "routes" },
 	[SHOW_METRICS] = { answer_metrics, "metrics" },
 	[TRACE] = { answer_trace, NULL },
-	[RELOAD] = { answer_reload, NULL },
 };
 
 static void step(struct client *client)
@@ -171,7 +172,7 @@ static void drained(struct bufferevent *connection, void *arg)
 
 	if (client->state == CLIENT_DONE)
 		client_free(client);
-	else if (client->state != CLIENT_MONITORING)
+	else if (client->state == CLIENT_ANSWERING)
 		timer_start(&client->timer, 0);
 }
 
@@ -181,6 +182,9 @@ static void begin_command(struct client *client, const char *line, size_t len)
 
 	if (request_decode(line, len, &client->request, &error)) {
 		client_fail(client, error.s);
+	} else if (client->request.command == RELOAD) {
+		client->phase = client->view->reload(client->view->arg);
+		set_state(client, CLIENT_RELOADING);
 	} else if (client->request.command == MONITOR) {
 		client_send(client, "list", jtext("events"));
 		set_state(client, CLIENT_MONITORING);
@@ -199,13 +203,14 @@ static void begin_http(struct client *client, const char *head)
 	client->request =
 		(struct request){ SHOW_METRICS,
 				  .strict = strstr(head, "application/openmetrics-text") };
-	append(client, found ? "HTTP/1.0 200 OK\r\n" : "HTTP/1.0 404 Not Found\r\n");
-	append(client,
-	       found && client->request.strict ?
-		       "Content-Type: application/openmetrics-text; version=1.0.0; charset=utf-8\r\n\r\n" :
-		       "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\n\r\n");
+	client_append(client, found ? "HTTP/1.0 200 OK\r\n" : "HTTP/1.0 404 Not Found\r\n");
+	client_append(
+		client,
+		found && client->request.strict ?
+			"Content-Type: application/openmetrics-text; version=1.0.0; charset=utf-8\r\n\r\n" :
+			"Content-Type: text/plain; version=0.0.4; charset=utf-8\r\n\r\n");
 	if (!found)
-		append(client, "Only GET /metrics is served here.\n");
+		client_append(client, "Only GET /metrics is served here.\n");
 	set_state(client, found ? CLIENT_ANSWERING : CLIENT_DONE);
 }
 

@@ -16,6 +16,7 @@ int control_serve_metrics(struct control *control, const struct listen_config *a
 /* For those who are monitoring. */
 void control_policy_changed(struct control *control, const struct policy *policy);
 void control_peer_changed(struct control *control, const struct peer *peer);
-void control_reloaded(struct control *control);
+/* Answers those who have asked for a reload, up to this request. */
+void control_reloaded(struct control *control, unsigned int request, const config_errors *errors);
 
 #endif

@@ -217,7 +217,13 @@ void control_peer_changed(struct control *control, const struct peer *peer)
 	broadcast(control, event);
 }
 
-void control_reloaded(struct control *control)
+void control_reloaded(struct control *control, unsigned int request, const config_errors *errors)
 {
-	broadcast(control, new_event("reload"));
+	struct client *client;
+
+	if (!errors->count)
+		broadcast(control, new_event("reload"));
+	LIST_FOREACH(client, &control->clients, link)
+		if (client->state == CLIENT_RELOADING && client->phase <= request)
+			client_reloaded(client, errors);
 }

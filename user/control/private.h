@@ -18,6 +18,16 @@ struct control_listener {
 	bool http;
 };
 
+typedef VEC(const struct candidate *) candidate_list;
+
+/* The paths of a policy that is being sent, which may take many steps. */
+struct path_stream {
+	VEC(uint32_t) serials; /* of those still to be sent, the best last */
+	size_t sent;
+	candidate_list present; /* newest first, as of `revision` */
+	uint32_t revision;
+};
+
 struct client {
 	LIST_ENTRY(client) link;
 	const struct view *view;
@@ -28,6 +38,7 @@ struct client {
 	enum {
 		CLIENT_ASKING,
 		CLIENT_ANSWERING,
+		CLIENT_RELOADING, /* `phase` is the number of its request */
 		CLIENT_MONITORING,
 		CLIENT_DONE
 	} state;
@@ -39,7 +50,9 @@ struct client {
 		struct rib_key rib;
 		struct route_id route;
 		struct scoped_addr peer;
+		uint32_t table;
 	} cursor;
+	struct path_stream paths;
 };
 
 struct control {
@@ -53,12 +66,15 @@ struct control {
 
 /* Sends one line, {"KIND": VALUE}, and takes over the value. */
 void client_send(struct client *client, const char *kind, json_t *value);
+/* Any part of a line. */
+void client_append(struct client *client, const char *text);
 /* A line of metrics, as an item or as HTTP. */
 void client_send_text(struct client *client, const char *format, ...) PRINTF_LIKE(2);
 void client_fail(struct client *client, const char *error);
 bool client_has_room(const struct client *client);
 void client_accept(struct control_listener *listener, int fd);
 void client_free(struct client *client);
+void client_reloaded(struct client *client, const config_errors *errors);
 void client_notify(struct client *client, json_t *event);
 
 /* Each does one step of a command, and returns true if the answer is complete. */
@@ -70,7 +86,8 @@ bool answer_routes(struct client *client);
 bool answer_metrics(struct client *client);
 bool answer_trace(struct client *client);
 
-/* Visits items from the key `from`, or from the first, until `visit` gives false. */
+/* Visits items from the key `from`, or from the first, until `visit` gives false. True at the end.
+ */
 bool stream_tree(struct client *client, const struct tree *tree, const void *from, size_t key_size,
 		 bool (*visit)(struct client *client, void *item));
 

@@ -106,11 +106,15 @@ static void jset_steering(json_t *object, const struct service_path *path)
 }
 
 /* Each path that is in use is given once, for the first route that has it. */
-static const struct service_path *path_in_use(const struct fec *fec, const struct service_key *key,
-					      uint64_t *given)
+static const struct service_path *path_in_use(const struct route *route,
+					      const struct service_key *key, uint64_t *given)
 {
+	const struct fec *fec = route->fec;
+	struct service_key used;
+
 	for (size_t i = 0; !fec_is_dirty(fec) && fec->installs && i < fec->paths.count; i++) {
-		if (*given >> i & 1 || !service_key_is_alike(&fec->paths.items[i]->key, key))
+		route_service_key(route, fec->paths.items[i], &used);
+		if (*given >> i & 1 || !service_key_is_alike(&used, key))
 			continue;
 		*given |= 1ULL << i;
 		return fec->paths.items[i];
@@ -118,7 +122,7 @@ static const struct service_path *path_in_use(const struct fec *fec, const struc
 	return NULL;
 }
 
-static json_t *contender_json(const struct fec *fec, const struct contender *c, uint64_t *given)
+static json_t *contender_json(const struct route *route, const struct contender *c, uint64_t *given)
 {
 	const struct rib_source *source = c->route->attrs->source;
 	const struct nlri *nlri = &c->route->key.nlri;
@@ -127,7 +131,7 @@ static json_t *contender_json(const struct fec *fec, const struct contender *c, 
 	struct service_key key;
 
 	feed_describe(c->route, &key);
-	used = contender_is_equal_to_best(c) ? path_in_use(fec, &key, given) : NULL;
+	used = contender_is_equal_to_best(c) ? path_in_use(route, &key, given) : NULL;
 	jset_addr(object, "neighbor", &source->address.addr);
 	jset_text(object, "interface", source->address.dev);
 	jset_text(object, "rd",
@@ -159,7 +163,7 @@ static void jset_contenders(json_t *object, const struct view *view, const struc
 			if (c->lost_on == step && step < BEST_STEPS && !c->barred)
 				decided_by = decided_by ?: best_step_name(step);
 			if (c->lost_on == step && json_array_size(paths) < MAX_PATHS_SHOWN)
-				jappend(paths, contender_json(route->fec, c, &given));
+				jappend(paths, contender_json(route, c, &given));
 		}
 	}
 	jset_text(object, "best_path_by", decided_by);
@@ -218,17 +222,18 @@ static void jset_inherited(json_t *object, const struct view *view, const struct
 json_t *route_json(const struct view *view, const struct route *route)
 {
 	static const char *const sources[] = { "binding-sid", "config", "bgp", "session" };
-	static const struct service_key nothing;
 	bool orphan = route_is_orphan(route);
-	const struct service_key *key = orphan ? &nothing : &shown_path(route->fec)->key;
+	struct service_key key = { 0 };
 	json_t *object = json_object();
 	struct forwarding_report report;
 
+	if (!orphan)
+		route_service_key(route, shown_path(route->fec), &key);
 	dataplane_report_route(view->dp, route, &report);
 	jset_text(object, "prefix", prefix_text(&route->id.prefix).s);
 	jset_number(object, "table", route_id_table(&route->id));
-	jset_text(object, "source", orphan ? "kernel" : sources[key->kind]);
-	jset_key(object, key);
+	jset_text(object, "source", orphan ? "kernel" : sources[key.kind]);
+	jset_key(object, &key);
 	jset_decision(object, route);
 	jset_contenders(object, view, route);
 	jset_bool(object, "installed", route->installed);

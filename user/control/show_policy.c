@@ -80,26 +80,6 @@ static void open_constituents(const struct view *view, json_t *described, const 
 	}
 }
 
-static int by_rank(const void *a, const void *b)
-{
-	return candidate_cmp(*(const struct candidate *const *)a,
-			     *(const struct candidate *const *)b, NULL);
-}
-
-static void jset_candidates(json_t *object, const struct view *view, const struct policy *policy)
-{
-	json_t *array = jset_array(object, "candidate_paths");
-	VEC(const struct candidate *) ranked = { 0 };
-	const struct candidate *c;
-
-	LIST_FOREACH(c, &policy->candidates, link)
-		*vec_add(&ranked) = c;
-	vec_sort(&ranked, by_rank);
-	vec_foreach(each, &ranked)
-		open_constituents(view, jappend(array, candidate_json(view, *each)), *each);
-	vec_free(&ranked);
-}
-
 static json_t *class_json(const struct candidate *c, uint8_t fc)
 {
 	const struct policy *policy = c->policy;
@@ -194,22 +174,22 @@ static void jset_forwarding(json_t *object, const struct view *view, struct poli
 			jappend(warnings, jtext(report.warnings[i].s));
 }
 
-/* The configured name, or else the active path's, or else any that a path gives. */
-static json_t *name_of(const struct policy *policy, json_t *paths)
+/* The configured name, or else the active path's, or else the best that a path gives. */
+static json_t *name_of(const struct policy *policy)
 {
-	json_t *name = json_null(), *path;
-	size_t i;
+	const struct candidate *c, *best = NULL;
+	const struct path *named = policy->settings;
 
-	if (policy->settings && policy->settings->info.has_policy_name)
-		return jbytes(path_policy_name(policy->settings),
-			      policy->settings->policy_name_len);
-	json_array_foreach(paths, i, path)
-		if (json_is_string(json_object_get(path, "policy_name")) &&
-		    (json_is_null(name) || json_is_true(json_object_get(path, "active"))))
-			name = json_object_get(path, "policy_name");
-	return json_incref(name);
+	LIST_FOREACH(c, &policy->candidates, link)
+		if (c->path->info.has_policy_name && (!best || best != policy->active) &&
+		    (!best || c == policy->active || candidate_cmp(c, best, NULL) < 0))
+			best = c;
+	if (!named || !named->info.has_policy_name)
+		named = best ? best->path : NULL;
+	return named ? jbytes(path_policy_name(named), named->policy_name_len) : json_null();
 }
 
+/* All but its candidate paths. */
 static json_t *policy_json(const struct view *view, struct policy *policy)
 {
 	json_t *object = json_object();
@@ -221,10 +201,99 @@ static json_t *policy_json(const struct view *view, struct policy *policy)
 	jset_number(object, "priority", policy->priority);
 	jset_number(object, "seconds_since_change", (now_ms() - policy->changed_at) / 1000);
 	jset_bsids(object, policy);
-	jset_candidates(object, view, policy);
 	jset_classes(object, view, policy);
-	jset(object, "name", name_of(policy, json_object_get(object, "candidate_paths")));
+	jset(object, "name", name_of(policy));
 	return object;
+}
+
+/* With `unclosed`, more keys are to follow. */
+static void send_part(struct client *client, const char *before, json_t *object, bool unclosed)
+{
+	char *text = must_have(json_dumps(object, JSON_COMPACT));
+
+	text[strlen(text) - unclosed] = '\0';
+	client_append(client, before);
+	client_append(client, text);
+	free(text);
+	json_decref(object);
+}
+
+static void list_paths(struct path_stream *paths, const struct policy *policy)
+{
+	const struct candidate *c;
+
+	paths->present.count = 0;
+	paths->revision = policy ? policy->revision : 0;
+	for (c = policy ? LIST_FIRST(&policy->candidates) : NULL; c; c = LIST_NEXT(c, link))
+		*vec_add(&paths->present) = c;
+}
+
+static int worst_first(const void *a, const void *b)
+{
+	return candidate_cmp(*(const struct candidate *const *)b,
+			     *(const struct candidate *const *)a, NULL);
+}
+
+static int newest_first(const void *serial, const void *c)
+{
+	return ORDER((*(const struct candidate *const *)c)->serial, *(const uint32_t *)serial);
+}
+
+static void settle(const struct view *view, struct policy *policy)
+{
+	view->policies->now = now_ms();
+	while (policy_is_dirty(policy))
+		policy_settle(policy);
+}
+
+/* A path that has gone since its policy was begun is left out. True once the line is whole. */
+static bool send_paths(struct client *client, const struct policy *policy)
+{
+	struct path_stream *paths = &client->paths;
+
+	if (!policy || policy->revision != paths->revision)
+		list_paths(paths, policy);
+	while (paths->serials.count && client_has_room(client)) {
+		const uint32_t *serial = &paths->serials.items[--paths->serials.count];
+		const struct candidate **c =
+			paths->present.count ?
+				bsearch(serial, paths->present.items, paths->present.count,
+					sizeof(void *), newest_first) :
+				NULL;
+		json_t *object = c ? candidate_json(client->view, *c) : NULL;
+
+		if (!c)
+			continue;
+		open_constituents(client->view, object, *c);
+		send_part(client, paths->sent++ ? "," : "", object, false);
+	}
+	if (!paths->serials.count)
+		client_append(client, "]}}\n");
+	return !paths->serials.count;
+}
+
+static void send_policy(struct client *client, struct policy *policy)
+{
+	struct path_stream *paths = &client->paths;
+
+	settle(client->view, policy);
+	list_paths(paths, policy);
+	vec_sort(&paths->present, worst_first);
+	vec_foreach(c, &paths->present)
+		*vec_add(&paths->serials) = (*c)->serial;
+	paths->sent = paths->revision = 0;
+	send_part(client, "{\"item\":", policy_json(client->view, policy), true);
+	client_append(client, ",\"candidate_paths\":[");
+	send_paths(client, policy);
+}
+
+static bool resume_policy(struct client *client)
+{
+	struct policy *policy = policy_find(client->view->policies, &client->cursor.policy);
+
+	if (policy && policy_exists(policy))
+		settle(client->view, policy);
+	return send_paths(client, policy);
 }
 
 static bool visit_policy(struct client *client, void *item)
@@ -235,20 +304,21 @@ static bool visit_policy(struct client *client, void *item)
 
 	if (r->color && (policy->key.color != r->color || !same_endpoint))
 		return false;
-	if (!same_endpoint || !policy_exists(policy))
-		return true;
-	client->view->policies->now = now_ms();
-	while (policy_is_dirty(policy))
-		policy_settle(policy);
-	client_send(client, "item", policy_json(client->view, policy));
+	if (same_endpoint && policy_exists(policy))
+		send_policy(client, policy);
 	return true;
 }
 
 bool answer_policies(struct client *client)
 {
 	struct policy_key from = { client->request.color, .endpoint = client->request.endpoint };
+	bool done;
 
 	underlay_run(client->view->underlay);
-	return stream_tree(client, &client->view->policies->tree, &from, sizeof(from),
+	if (client->paths.serials.count && !resume_policy(client))
+		return false;
+	done = stream_tree(client, &client->view->policies->tree, &from, sizeof(from),
 			   visit_policy);
+	client->resumed |= client->paths.serials.count > 0;
+	return done && !client->paths.serials.count;
 }

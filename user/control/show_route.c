@@ -17,19 +17,36 @@ static bool visit_route(struct client *client, void *item)
 {
 	const struct request *r = &client->request;
 	const struct route *route = item;
-	const struct prefix *prefix = &route->id.prefix;
 
 	if (r->table && route_id_table(&route->id) != r->table)
 		return false;
-	if (r->prefix.addr.family &&
-	    (r->covering ? !prefix_contains(prefix, &r->prefix.addr) :
-			   memcmp(prefix, &r->prefix, sizeof(*prefix)) != 0))
-		return true;
 	/* Binding SIDs are shown with their policies, unless they are asked for. */
 	if (route_is_orphan(route) ? route->installed :
 				     !route_is(route, ROUTE_BSID) || r->prefix.addr.family)
 		client_send(client, "item", route_json(client->view, route));
 	return true;
+}
+
+/* A table at a time, since the routes for one address do not stand together. */
+static bool look_up_routes(struct client *client)
+{
+	const struct request *r = &client->request;
+	const struct steer *steer = client->view->steer;
+	struct route_id id = route_id_make(r->table ?: client->cursor.table, &(struct prefix){ 0 });
+	struct route *route = tree_from(&steer->routes, &id);
+	uint32_t table = route ? route_id_table(&route->id) : UINT32_MAX;
+
+	for (unsigned int len = r->covering ? 0 : r->prefix.len; route && len <= r->prefix.len;
+	     len++) {
+		struct prefix prefix = prefix_make(&r->prefix.addr, len);
+		struct route *found;
+
+		id = route_id_make(table, &prefix);
+		if ((found = tree_find(&steer->routes, &id)))
+			visit_route(client, found);
+	}
+	client->cursor.table = table + 1;
+	return r->table || table == UINT32_MAX;
 }
 
 bool answer_routes(struct client *client)
@@ -39,6 +56,8 @@ bool answer_routes(struct client *client)
 
 	underlay_run(client->view->underlay);
 	client->request.table = table;
+	if (table >= 0 && client->request.prefix.addr.family)
+		return look_up_routes(client);
 	return table < 0 ||
 	       stream_tree(client, &client->view->steer->routes, &from, sizeof(from), visit_route);
 }
@@ -52,6 +71,20 @@ static void jset_neighbors(json_t *object, const struct speaker *speaker)
 		established += peer->session != NULL;
 	jset_number(object, "neighbors", speaker->peers.count);
 	jset_number(object, "neighbors_established", established);
+}
+
+static void jset_xdp(json_t *object, const struct view *view)
+{
+	json_t *links = jset_array(object, "xdp");
+
+	vec_foreach(name, &view->config->xdp) {
+		struct message reason = dataplane_xdp_obstacle(view->dp, *name);
+		json_t *link = jappend(links, json_object());
+
+		jset_text(link, "interface", *name);
+		jset_bool(link, "active", !*reason.s);
+		jset_text(link, "reason", reason.s);
+	}
 }
 
 bool answer_summary(struct client *client)
@@ -73,6 +106,7 @@ bool answer_summary(struct client *client)
 	jset_bool(object, "adopting", dataplane_adopting(view->dp));
 	jset_bool(object, "kernel_seg6", stats.seg6);
 	jset_bool(object, "kernel_mpls", stats.mpls);
+	jset_xdp(object, view);
 	jset_number(object, "uptime_seconds", (now_ms() - view->started_at) / 1000);
 	jset_text(object, "version", SRPM_VERSION);
 #define SET_DROPS(name) jset_number(drops, #name, stats.drops.name);

@@ -9,6 +9,7 @@
 struct tracer {
 	const struct view *view;
 	const struct service_path *path;
+	struct service_key key; /* its, with the SID or label of the prefix */
 	bool reduced;
 	uint8_t fc;
 	json_t *outcomes;
@@ -82,7 +83,7 @@ static json_t *hop_json(const struct tracer *t, const struct nl_hop *hop, const 
 static void jset_headers(const struct tracer *t, json_t *outcome, const struct stack *stack,
 			 const struct nl_hop *hops, size_t n_hops)
 {
-	const struct service_key *key = &t->path->key;
+	const struct service_key *key = &t->key;
 	json_t *sids = json_object_get(outcome, "sids");
 	long bottom = service_bottom_label(key, stack);
 
@@ -206,12 +207,15 @@ static void go_by_path(struct tracer *t, const struct service_path *path, double
 		go_unsteered(t, "plain", share, service_reason(path).s);
 }
 
-static void go_by_fec(struct tracer *t, const struct fec *fec, json_t *result)
+static void go_by_fec(struct tracer *t, const struct route *route, json_t *result)
 {
+	const struct fec *fec = route->fec;
 	const struct policy *policy = fec->paths.items[0]->policy;
 
-	vec_foreach(path, &fec->paths)
+	vec_foreach(path, &fec->paths) {
+		route_service_key(route, *path, &t->key);
 		go_by_path(t, *path, 1.0 / (double)fec->paths.count);
+	}
 	if (!policy || t->unsettled)
 		return;
 	jset(result, "policy",
@@ -226,12 +230,9 @@ static bool add_kernel_way(const struct way *way, void *arg)
 {
 	static const char *const actions[] = { "list", "igp", "plain", "drop" };
 	struct tracer *t = arg;
-	const struct service_path *outer = t->path;
-	struct service_path path = { .key = outer->key };
 	json_t *outcome;
 
-	path.key.service = way->service;
-	t->path = &path;
+	t->key.service = way->service;
 	t->reduced = way->reduced;
 	t->depth = way->depth;
 	memcpy(t->via, way->constituents, sizeof(t->via));
@@ -239,7 +240,6 @@ static bool add_kernel_way(const struct way *way, void *arg)
 	jset_nonzero(outcome, "color", way->color);
 	if (way->action != WAY_DROP)
 		jset_headers(t, outcome, &way->stack, way->hops, way->n_hops);
-	t->path = outer;
 	return json_array_size(t->outcomes) <= MAX_OUTCOMES;
 }
 
@@ -247,7 +247,7 @@ static void go_by_kernel(const struct tracer *outer, const struct route *route)
 {
 	const struct service_path path = { .key = { .kind = ROUTE_CONFIG,
 						    .family = route->id.prefix.addr.family } };
-	struct tracer t = { outer->view, &path, .outcomes = outer->outcomes };
+	struct tracer t = { outer->view, &path, path.key, .outcomes = outer->outcomes };
 
 	dataplane_kernel_ways(t.view->dp, route, outer->fc, add_kernel_way, &t);
 }
@@ -323,7 +323,7 @@ static void trace(struct tracer *t, uint32_t table, const struct addr *address, 
 	if (route && (!*why.s || (!route->fec->installs && other.len <= route->id.prefix.len)))
 		jset(result, "route", route_json(t->view, route));
 	if (route && !*why.s)
-		go_by_fec(t, route->fec, result);
+		go_by_fec(t, route, result);
 }
 
 static json_t *begin_result(struct tracer *t, const struct request *r, uint32_t table)

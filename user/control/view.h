@@ -24,7 +24,8 @@ struct view {
 	const struct sbfd *sbfd;
 	uint64_t started_at;
 	struct convergences convergences;
-	int (*reload)(void *arg, config_errors *errors);
+	/* Gives the number of the request, for control_reloaded(). */
+	unsigned int (*reload)(void *arg);
 	/* The changes that have not yet reached the kernel. */
 	size_t (*pending)(const void *arg);
 	/* A command may have left work for the stages. */

@@ -73,6 +73,8 @@ struct dataplane *dataplane_open(struct steer *steer, const struct config *confi
 		dataplane_close(dp, false);
 		return NULL;
 	}
+	if (dp->ebpf && adoption_covers_next_hops(dp->adoption, steer))
+		audit_finish(dp->audit);
 	read_sysctls(dp);
 	if (dp->ebpf)
 		start_ebpf(dp);
@@ -84,13 +86,15 @@ int dataplane_close(struct dataplane *dp, bool remove)
 	struct fec *fec;
 	int err = 0;
 
-	if (remove && dp->ebpf)
+	audit_close(dp->audit);
+	if (remove && dp->ebpf) {
+		ebpf_remove_xdp(dp->ebpf);
 		err = cleanup_kernel(dp->host.nl, ebpf_program(dp->ebpf)->meta->tunnel_source);
+	}
 	dp->host.closing = true;
 	tree_foreach(fec, &dp->steer->fecs)
 		if (forwarding_of(fec))
 			forwarding_free(forwarding_of(fec));
-	audit_close(dp->audit);
 	fib_free(dp->fib);
 	adoption_free(dp->adoption);
 	if (dp->ebpf)
@@ -129,7 +133,9 @@ void dataplane_event_fds(const struct dataplane *dp, int fds[DATAPLANE_FDS])
 {
 	const struct hazards *hazards = &dp->host.hazards;
 
-	fds[0] = audit_event_fd(dp->audit);
+	audit_event_fds(dp->audit, fds);
+	fds += AUDIT_FDS;
+	fds[0] = dp->ebpf ? ebpf_xdp_event_fd(dp->ebpf) : -1;
 	fds[1] = hazards->nftables.events ? nl_fd(hazards->nftables.events) : -1;
 	fds[2] = hazards->ipsec.events ? nl_fd(hazards->ipsec.events) : -1;
 }
@@ -137,6 +143,8 @@ void dataplane_event_fds(const struct dataplane *dp, int fds[DATAPLANE_FDS])
 void dataplane_read_events(struct dataplane *dp)
 {
 	audit_read_events(dp->audit);
+	if (dp->ebpf)
+		ebpf_read_xdp_events(dp->ebpf);
 	if (hazards_read_events(&dp->host.hazards) || dp->host.hazards_stale)
 		survey(dp);
 }
@@ -146,14 +154,20 @@ unsigned int dataplane_poll_links(struct dataplane *dp)
 	return audit_poll_links(dp->audit);
 }
 
+bool dataplane_follow_underlay(struct dataplane *dp)
+{
+	return dp->ebpf && ebpf_run_hops(dp->ebpf);
+}
+
 void dataplane_run(struct dataplane *dp)
 {
 	if (dp->ebpf) {
-		ebpf_run_hops(dp->ebpf);
+		ebpf_run_inherited(dp->ebpf);
 		inheritance_run(dp);
 	}
 	fib_run(dp->fib);
-	forwarding_run(dp);
+	if (!audit_holds_nexthops(dp->audit))
+		forwarding_run(dp);
 	if (dp->ebpf) {
 		ebpf_run_policies(dp->ebpf);
 		inheritance_bequeath(dp);
@@ -162,27 +176,38 @@ void dataplane_run(struct dataplane *dp)
 
 bool dataplane_busy(const struct dataplane *dp)
 {
-	return dp->dirty.count || dp->steer->resolved.count || fib_busy(dp->fib) ||
+	return (!audit_holds_nexthops(dp->audit) &&
+		(dp->dirty.count || dp->steer->resolved.count)) ||
 	       (dp->ebpf && ebpf_busy(dp->ebpf));
 }
 
 static bool is_settled(const struct dataplane *dp)
 {
 	return !dp->steer->policies->n_dirty && !dp->steer->dirty.count && !dataplane_busy(dp) &&
-	       !dp->postponed.count;
+	       !audit_holds_nexthops(dp->audit) && !dp->postponed.count;
 }
 
-/* Writing routes would make the kernel restart a dump in progress, so the two take turns. */
-bool dataplane_step(struct dataplane *dp)
+static bool tidy(struct dataplane *dp)
 {
-	if (audit_step(dp->audit, is_settled(dp) && !dp->steer->unwritten.count) ||
-	    fib_write(dp->fib))
-		return true;
-	if (!dp->ebpf || !is_settled(dp))
+	if (!is_settled(dp))
 		return false;
 	if (adoption_is_keeping(dp->adoption))
 		return inherited_fall(dp->ebpf);
 	return adoption_sweep(dp->adoption) || fib_delete_unused(dp->fib);
+}
+
+bool dataplane_step(struct dataplane *dp)
+{
+	bool has_routes = dp->steer->unwritten.count;
+	bool worked = audit_step(dp->audit, is_settled(dp) && !has_routes, has_routes);
+
+	if (dp->ebpf) {
+		worked |= fib_delete_stale_services(dp->fib);
+		worked |= program_carry_counters(ebpf_program(dp->ebpf));
+	}
+	if (audit_holds_writes(dp->audit))
+		return worked;
+	return fib_write(dp->fib) || (dp->ebpf && tidy(dp)) || worked;
 }
 
 void dataplane_tick(struct dataplane *dp)
@@ -193,8 +218,7 @@ void dataplane_tick(struct dataplane *dp)
 		return;
 	host_sync_seg6_source(&dp->host, ebpf_program(dp->ebpf)->meta->tunnel_source);
 	survey(dp);
-	if (pmtu_expire(&dp->pmtu))
-		subject_changed(&dp->host.settings_changed);
+	pmtu_expire(&dp->pmtu);
 	ebpf_tick(dp->ebpf);
 	fib_tick(dp->fib);
 	queue_move_all(&dp->dirty, &dp->failed);
@@ -204,13 +228,13 @@ size_t dataplane_pending(const struct dataplane *dp)
 {
 	return dp->steer->resolved.count + dp->dirty.count + dp->failed.count +
 	       dp->postponed.count + fib_pending(dp->fib) +
-	       (dp->ebpf ? ebpf_pending(dp->ebpf) : 0) + dp->host.wants_audit +
-	       audit_is_running(dp->audit) + !adoption_is_over(dp->adoption);
+	       (dp->ebpf ? ebpf_pending(dp->ebpf) : 0) + audit_is_pending(dp->audit) +
+	       !adoption_is_over(dp->adoption);
 }
 
 bool dataplane_waiting(const struct dataplane *dp)
 {
-	return dp->host.wants_audit || dp->postponed.count ||
+	return audit_is_waiting(dp->audit) || fib_waiting(dp->fib) || dp->postponed.count ||
 	       (dp->ebpf && ebpf_program(dp->ebpf)->growth.running);
 }
 

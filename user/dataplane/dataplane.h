@@ -35,7 +35,7 @@ int dataplane_close(struct dataplane *dp, bool remove);
 void dataplane_configure(struct dataplane *dp, const struct config *config);
 bool dataplane_supports(const struct dataplane *dp, enum datapath_mode mode);
 
-#define DATAPLANE_FDS 3
+#define DATAPLANE_FDS 5
 #define TOO_BIG_FDS 2
 
 /* When one of these is readable, there are events. Unused ones are -1. */
@@ -49,6 +49,8 @@ unsigned int dataplane_read_too_big(struct dataplane *dp);
  * no need.
  */
 unsigned int dataplane_poll_links(struct dataplane *dp);
+/* Writes the next hops of the programs, ahead of all else. True if there are more. */
+bool dataplane_follow_underlay(struct dataplane *dp);
 /* Follows the earlier stages into the maps and nexthops. */
 void dataplane_run(struct dataplane *dp);
 /* True if dataplane_run() has more to do. */
@@ -77,6 +79,8 @@ void dataplane_report_policy(struct dataplane *dp, struct policy *policy,
 			     struct forwarding_report *r);
 void dataplane_report_route(struct dataplane *dp, const struct route *route,
 			    struct forwarding_report *r);
+/* For an interface that `xdp` names: why it is not used there; empty if it is. */
+struct message dataplane_xdp_obstacle(const struct dataplane *dp, const char *name);
 /* For outer packets with these SIDs, from a Packet Too Big; 0 for none. */
 uint32_t dataplane_learned_mtu(const struct dataplane *dp, const struct stack *stack);
 /* The nexthop object that the kernel's route names, or 0. */

@@ -1,7 +1,9 @@
 /* For each FEC: a kernel nexthop group, an id of the tc program, or a blackhole. */
 #include "dataplane/private.h"
+#include "util/clock.h"
 
-#define FECS_PER_RUN 1024
+/* A FEC may take several netlink requests, or none. */
+#define RUN_US 2000
 
 static bool is_label_bsid(const struct forwarding *f)
 {
@@ -101,15 +103,15 @@ static int gateway_family(const struct forwarding *f)
 static struct nexthop *nexthop_to_id(struct forwarding *f)
 {
 	struct nl_nexthop spec = { NL_NH_HOP };
-	struct nexthop *group = NULL;
+	struct nexthop *nexthop = NULL;
 
 	if (!tc_id_hop(f->dp->ebpf, f->id, gateway_family(f), &spec.hop))
-		group = nexthop_group_get(f->dp->fib, &(struct leaf){ &spec, 1 }, 1, is_inline(f));
-	if (!group)
+		nexthop = nexthop_single_get(f->dp->fib, &spec, is_inline(f));
+	if (!nexthop)
 		forwarding_fail(f, message("the kernel refused a nexthop on " SRPM_DEVICE ": %s",
 					   nl_error(f->dp->host.nl))
 					   .s);
-	return group;
+	return nexthop;
 }
 
 static struct nexthop *through_tc(struct forwarding *f)
@@ -156,7 +158,7 @@ static bool checks_own_mtu(const struct forwarding *f)
 	       f->dp->pmtu.oversize >= 0;
 }
 
-static bool must_not_leak(const struct fec *fec)
+bool fec_must_not_leak(const struct fec *fec)
 {
 	vec_foreach(path, &fec->paths)
 		if ((*path)->policy && policy_must_not_leak((*path)->policy))
@@ -168,7 +170,7 @@ static void set_routes(struct forwarding *f, bool wanted, struct nexthop *nextho
 		       bool in_kernel)
 {
 	bool reads_tc = is_label_bsid(f) && wanted && !in_kernel && f->per_flow;
-	bool kernel_drops = nexthop && in_kernel && must_not_leak(f->fec);
+	bool kernel_drops = nexthop && in_kernel && fec_must_not_leak(f->fec);
 
 	f->dp->n_kernel_drops += kernel_drops - f->kernel_drops;
 	f->kernel_drops = kernel_drops;
@@ -355,8 +357,8 @@ void forwarding_run(struct dataplane *dp)
 		return;
 	if (!program->growth.running || !program_growing(program))
 		queue_move_all(&dp->dirty, &dp->postponed);
-	for (size_t n = 0; n < FECS_PER_RUN && (f = queue_pop(&dp->dirty, struct forwarding, work));
-	     n++) {
+	for (uint64_t began = now_us();
+	     now_us() - began < RUN_US && (f = queue_pop(&dp->dirty, struct forwarding, work));) {
 		/* What is left of a map that is growing is kept for those that carry traffic. */
 		if (!f->entry.wanted && !f->id && program_growing(program))
 			queue_add(&dp->postponed, &f->work);

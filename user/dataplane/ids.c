@@ -12,7 +12,9 @@ void fec_digest(const struct fec *fec, uint64_t digest[2])
 
 	for (const struct fec_member *m = fec->members; m < fec->members + fec->key.count; m++) {
 		const struct service_key *key = &m->path->key;
-		size_t skipped = *key->dev ? 0 : sizeof(key->dev);
+		size_t skipped = key->block_table ? 0 :
+				 *key->dev	  ? offsetof(struct service_key, dev) :
+						    offsetof(struct service_key, n_colors);
 
 		hash = digest_add(hash, (const char *)key + skipped,
 				  service_key_size(key) - skipped);
@@ -46,11 +48,14 @@ static struct srpm_fec describe(const struct config *config, const struct servic
 }
 
 /* Whatever it gives, `tc` holds what it has got. */
-static int prepare(struct forwarding *f, const struct service_path *path, struct tc_fec *tc)
+static int prepare(struct forwarding *f, const struct tc_id *id, const struct service_path *path,
+		   struct tc_fec *tc)
 {
 	struct ebpf *ebpf = f->dp->ebpf;
 
 	*tc = (struct tc_fec){ describe(f->dp->host.config, path) };
+	if (path->key.block_table)
+		tc_fec_use_services(tc, id, fec_member_of(f->fec, path));
 	if (path->fail_closed && !(tc->fail_closed = tc_policy_get(ebpf, path->fail_closed)))
 		return -ENOSPC;
 	if (path->igp && path->igp->hops &&
@@ -84,7 +89,7 @@ int forwarding_write_id(struct forwarding *f, struct tc_id *id)
 	if (!count)
 		return 0;
 	for (size_t i = 0; i < count; i++) {
-		int status = prepare(f, f->fec->paths.items[i], &parts[i]);
+		int status = prepare(f, id, f->fec->paths.items[i], &parts[i]);
 
 		err = err == -ENOSPC ? err : status ?: err;
 	}

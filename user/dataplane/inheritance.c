@@ -58,10 +58,9 @@ static bool has_policy(const struct fec *fec)
 static bool must_drop(const struct fec *fec)
 {
 	vec_foreach(path, &fec->paths)
-		if ((*path)->fail_closed ||
-		    ((*path)->policy && policy_must_not_leak((*path)->policy)))
+		if ((*path)->fail_closed)
 			return true;
-	return false;
+	return fec_must_not_leak(fec);
 }
 
 static bool stood_for(const struct health *health, const struct fec *fec)
@@ -210,9 +209,10 @@ void inheritance_begin(struct dataplane *dp)
 		ebpf_program(dp->ebpf)->meta->kernel_upon_invalid != SRPM_INVALID_FALLS_BACK;
 }
 
+/* Nothing tells which routes an inherited policy has. All are looked at, one pass at a time. */
 void inheritance_run(struct dataplane *dp)
 {
-	if (!inherited_changed(dp->ebpf) || !adoption_is_keeping(dp->adoption))
+	if (!adoption_is_keeping(dp->adoption) || dp->dirty.count || !inherited_changed(dp->ebpf))
 		return;
 	forwarding_mark_all(dp);
 	fib_touch_all(dp->fib);
@@ -258,7 +258,7 @@ void dataplane_kernel_ways(struct dataplane *dp, const struct route *route, uint
 	size_t count = id ? 0 : fib_route_leaves(dp->fib, route, leaves);
 
 	if (id)
-		tc_id_ways(dp->ebpf, id, fc, visit, arg);
+		tc_id_ways(dp->ebpf, id, &route->id.prefix, fc, visit, arg);
 	else if (!route->nexthop && route->mtu != ROUTE_UNKNOWN)
 		visit(&(struct way){ WAY_DROP, 1 }, arg);
 	for (const struct leaf *leaf = leaves; leaf < leaves + count; leaf++) {

@@ -45,7 +45,12 @@ static void add_leaf(struct planner *p, const struct nl_nexthop *spec, double sh
 
 static const struct learned_mtu *learned_of(const struct planner *p, const struct stack *stack)
 {
-	return learned_for(p->dp, stack, p->service_sid ? &p->key->service : NULL);
+	struct learned_mtu *learned =
+		learned_for(p->dp, stack, p->service_sid ? &p->key->service : NULL);
+
+	if (learned)
+		observe(p->observer, &learned->expired);
+	return learned;
 }
 
 /* The kernel reports an oversize packet to the outer source, and we pass that on. */
@@ -292,6 +297,8 @@ bool plan_add(struct dataplane *dp, struct observer *observer, const struct serv
 		refuse(&p, drop_obstacle(dp, key) ?: "a kernel route cannot drop only some flows");
 	else if (path->fail_closed)
 		refuse(&p, "a per-flow policy that is down still drops some classes");
+	if (key->block_table)
+		refuse(&p, "each of many prefixes has a service SID or label of its own");
 	if (path->policy && path->steering == STEER_POLICY)
 		add_policy(&p, path->policy, share);
 	else if (path->steering != STEER_DROP)

@@ -97,8 +97,8 @@ uint32_t plan_overhead(const struct dataplane *dp, const struct service_key *key
 		       const struct stack *stack);
 
 /* too_big.c */
-const struct learned_mtu *learned_for(const struct dataplane *dp, const struct stack *stack,
-				      const struct addr *service_sid);
+struct learned_mtu *learned_for(const struct dataplane *dp, const struct stack *stack,
+				const struct addr *service_sid);
 
 /* ids.c */
 void fec_digest(const struct fec *fec, uint64_t digest[2]);
@@ -117,6 +117,7 @@ bool inheritance_gives_way(struct dataplane *dp, const struct health *health,
 			   const struct fec *fec);
 
 /* forwarding.c */
+bool fec_must_not_leak(const struct fec *fec);
 void forwarding_mark_all(struct dataplane *dp);
 void forwarding_run(struct dataplane *dp);
 void forwarding_free(struct forwarding *f);

@@ -146,3 +146,9 @@ uint32_t dataplane_learned_mtu(const struct dataplane *dp, const struct stack *s
 
 	return learned ? learned->mtu : 0;
 }
+
+struct message dataplane_xdp_obstacle(const struct dataplane *dp, const char *name)
+{
+	return dp->ebpf ? ebpf_xdp_obstacle(dp->ebpf, name) :
+			  message("datapath none is configured");
+}

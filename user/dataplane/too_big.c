@@ -14,6 +14,7 @@ struct inquiry {
 	struct dataplane *dp;
 	const struct quote *quote;
 	struct forwarding *forwarding;
+	const struct route *route; /* NULL for a Binding SID */
 	const struct service_path *path;
 	bool ours, from_main_table;
 };
@@ -35,8 +36,8 @@ static struct sid_list key_of(const struct stack *stack, const struct addr *serv
 	return list;
 }
 
-const struct learned_mtu *learned_for(const struct dataplane *dp, const struct stack *stack,
-				      const struct addr *service_sid)
+struct learned_mtu *learned_for(const struct dataplane *dp, const struct stack *stack,
+				const struct addr *service_sid)
 {
 	struct sid_list list;
 
@@ -51,15 +52,17 @@ static void examine_stack(struct inquiry *q, const struct stack *stack, const st
 {
 	const struct service_key *key = &q->path->key;
 	const struct addr *sid = service_key_has(key, AF_INET6) ? &key->service : NULL;
-	struct sid_list list = key_of(stack, sid), sent = list;
+	struct sid_list list = key_of(stack, sid), sent = key_of(stack, NULL);
+	struct service_key own;
 	const struct quote *quote = q->quote;
 	bool must_fragment = quote->may_fragment && q->forwarding->in_kernel;
 	long mtu = (long)quote->mtu - quote->outer + plan_overhead(q->dp, key, stack);
 
-	if (sid && stack->srv6)
-		append(&sent, sid->bytes);
+	route_service_key(q->route, q->path, &own);
+	if (sid)
+		append(&sent, own.service.bytes);
 	if (!nht || !nht->hops || !quote_matches(quote, &sent) ||
-	    (service_key_has(key, AF_MPLS) && quote->label != addr_to_u32(&key->service)))
+	    (service_key_has(key, AF_MPLS) && quote->label != addr_to_u32(&own.service)))
 		return;
 	q->ours = true;
 	q->from_main_table |= key->main_table;
@@ -119,7 +122,7 @@ static void examine_routes(struct inquiry *q, const struct addr *receiver)
 		route = steer_lookup(steer, table, receiver, INT32_MAX);
 		while (route && !route->fec->installs)
 			route = steer_lookup(steer, table, receiver, route->id.prefix.len - 1);
-		if (route)
+		if ((q->route = route))
 			examine_fec(q, route->fec);
 		first = table < UINT32_MAX ? tree_from(&steer->routes, &next) : NULL;
 	}

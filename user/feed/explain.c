@@ -69,14 +69,16 @@ static bool shares_prefix(const struct feed *feed, const struct route_id *id,
 			  const struct rib_route *route)
 {
 	const struct route *ours = tree_find(&feed->steer->routes, id);
-	struct service_key key;
+	struct service_key key, used;
 
 	if (!ours || ours->fec->paths.count < 2)
 		return false;
 	feed_describe(route, &key);
-	vec_foreach(path, &ours->fec->paths)
-		if (service_key_is_alike(&(*path)->key, &key))
+	vec_foreach(path, &ours->fec->paths) {
+		route_service_key(ours, *path, &used);
+		if (service_key_is_alike(&used, &key))
 			return true;
+	}
 	return false;
 }
 

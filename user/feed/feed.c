@@ -115,8 +115,13 @@ void feed_run(struct feed *feed)
 
 size_t feed_pending(const struct feed *feed)
 {
-	return feed->links_changed + feed->crowded.count +
+	return feed->links_changed + feed->unranked.count +
 	       (feed->steer->has_fading && !rib_is_walking(feed->rib));
+}
+
+size_t feed_waiting(const struct feed *feed)
+{
+	return feed->n_changed;
 }
 
 static void feed_mark(struct observer *observer)
@@ -129,7 +134,9 @@ void feed_init(struct feed *feed, struct steer *steer, struct rib *rib)
 	*feed = (struct feed){ .steer = steer, .rib = rib, .links.mark = feed_mark };
 	feed->imported = TREE_BY_BYTES(struct imported, key);
 	feed->crowded = TREE_BY_BYTES(struct crowded, id);
-	observe(&feed->links, &steer->policies->underlay->links_changed);
+	observe(&feed->links, &steer->policies->underlay->vrfs_changed);
+	queue_init(&feed->unranked);
+	queue_init(&feed->resting);
 }
 
 void feed_free(struct feed *feed)

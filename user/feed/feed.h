@@ -23,7 +23,9 @@ struct feed {
 	VEC(struct feed_import) imports;
 	VEC(struct feed_import) former;
 	struct tree imported; /* VPN routes, by table and prefix */
-	struct tree crowded;  /* prefixes with so many routes that they are ranked once a turn */
+	struct tree crowded;  /* prefixes with so many routes that they are not ranked at once */
+	struct queue unranked, resting;
+	size_t n_changed; /* of those */
 	VEC(struct route_id) configured;
 };
 
@@ -32,6 +34,8 @@ void feed_free(struct feed *feed);
 void feed_configure(struct feed *feed, const struct config *config);
 void feed_run(struct feed *feed);
 size_t feed_pending(const struct feed *feed);
+/* The prefixes that it will rank in a moment, with no event to say so. */
+size_t feed_waiting(const struct feed *feed);
 void feed_route_changed(struct feed *feed, const struct rib_change *change);
 
 /* The table of a VRF, or 0 while there is no such VRF. */

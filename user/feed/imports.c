@@ -1,6 +1,8 @@
 /* Which tables each VPN route enters, by its route targets. */
 #include "feed/private.h"
 
+#define IMPORTED_COST 80
+
 static int target_cmp(const void *received, const void *import)
 {
 	struct ext_community target = ext_canonical(received);
@@ -59,7 +61,7 @@ void imports_update(struct feed *feed)
 		vec_foreach(import, &old)
 			*vec_add(&feed->former) = *import;
 		vec_sort(&feed->former, import_cmp);
-		rib_walk(feed->rib, VPN_FAMILIES);
+		rib_revisit(feed->rib, VPN_FAMILIES);
 	}
 	vec_free(&old);
 }
@@ -70,13 +72,15 @@ static struct imported_key key_of(uint32_t table, const struct rib_route *route)
 				      .route = route };
 }
 
-static void leave(struct feed *feed, uint32_t table, const struct rib_route *route)
+static void leave(struct feed *feed, uint32_t table, const struct rib_change *change)
 {
-	struct imported_key key = key_of(table, route);
+	struct imported_key key = key_of(table, change->old);
 	struct imported *entry = tree_find(&feed->imported, &key);
 
-	if (entry)
-		tree_remove(&feed->imported, entry);
+	if (!entry)
+		return;
+	change->old_attrs->source->memory->bytes -= IMPORTED_COST;
+	tree_remove(&feed->imported, entry);
 	free(entry);
 }
 
@@ -89,6 +93,8 @@ static void enter(struct feed *feed, const struct feed_import *import,
 	entry->uncolored = import->uncolored;
 	if (tree_insert(&feed->imported, entry))
 		free(entry);
+	else
+		route->attrs->source->memory->bytes += IMPORTED_COST;
 }
 
 static void update(struct feed *feed, uint32_t table, const struct nlri *nlri)
@@ -103,9 +109,9 @@ void imports_follow(struct feed *feed, const struct rib_change *change)
 {
 	if (change->old) {
 		for_each_import(import, &feed->imports, change->old_attrs)
-			leave(feed, import->table, change->old);
+			leave(feed, import->table, change);
 		for_each_import(import, &feed->former, change->old_attrs)
-			leave(feed, import->table, change->old);
+			leave(feed, import->table, change);
 	}
 	if (change->new) {
 		for_each_import(import, &feed->imports, change->new->attrs)

@@ -18,6 +18,9 @@ struct imported {
 struct crowded {
 	struct tree_node node;
 	struct route_id id;
+	bool changed;
+	uint64_t due; /* while it is resting */
+	struct work work;
 };
 
 /* imports.c */

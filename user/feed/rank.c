@@ -7,6 +7,9 @@
 
 /* With more routes than this, a prefix is not ranked again for each of them. */
 #define CROWD 16
+/* Nor sooner than a millisecond for so many of them, which is about ten times what that takes. */
+#define RANKED_PER_MS 64
+#define RANKED_PER_STEP 4096
 
 #define ORIGIN_INCOMPLETE 2
 
@@ -107,37 +110,40 @@ static bool keep_eligible(const struct feed *feed, const struct route_id *id, co
 }
 
 /* Where all say the same, as two reflectors do, there is nothing to choose. */
-static size_t collapse(struct fec_member *members, size_t count)
+static size_t collapse(struct fec_member *members, const struct service_key *keys, size_t count)
 {
 	for (size_t i = 1; i < count; i++)
-		if (members[i].path != members->path || members[i].wanted != members->wanted)
+		if (!service_key_is_alike(&keys[i], keys) || members[i].wanted != members->wanted)
 			return count;
-	*members = (struct fec_member){ members->path, .wanted = members->wanted };
+	*members = (struct fec_member){ .wanted = members->wanted };
 	return 1;
 }
 
 static void set_members(struct feed *feed, const struct route_id *id, contenders *all)
 {
-	struct fec_member only,
-		*members = all->count > 1 ? xzalloc(all->count * sizeof(only)) : &only;
-	struct service_key key;
+	struct service_key only_key, *keys = &only_key;
+	struct fec_member only, *members = &only;
 
 	if (all->count > 1) {
+		members = xzalloc(all->count * sizeof(*members));
+		keys = xzalloc(all->count * sizeof(*keys));
 		contenders_sort(all->items, all->count);
 		contenders_reduce(all->items, all->count);
 	}
 	for (size_t i = 0; i < all->count; i++) {
 		const struct rib_route *route = all->items[i].route;
 
-		feed_describe(route, &key);
-		members[i] =
-			(struct fec_member){ service_get(feed->steer, id, &key), all->items[i].rank,
-					     route->attrs->source->slot, route->attrs->family,
-					     is_wanted(feed, id, route, &key) };
+		feed_describe(route, &keys[i]);
+		members[i] = (struct fec_member){ NULL, all->items[i].rank,
+						  route->attrs->source->slot, route->attrs->family,
+						  is_wanted(feed, id, route, &keys[i]) };
 	}
-	steer_set(feed->steer, id, members, collapse(members, all->count));
-	if (members != &only)
-		free(members);
+	steer_set(feed->steer, id, members, keys, collapse(members, keys, all->count),
+		  all->items->route->attrs->source->memory);
+	if (members == &only)
+		return;
+	free(members);
+	free(keys);
 }
 
 static void follow(struct feed *feed, const struct route_id *id, contenders *all)
@@ -148,27 +154,59 @@ static void follow(struct feed *feed, const struct route_id *id, contenders *all
 		steer_remove(feed->steer, id, ROUTE_BGP);
 }
 
+static void crowded_change(struct feed *feed, struct crowded *prefix)
+{
+	feed->n_changed += !prefix->changed;
+	prefix->changed = true;
+	if (!prefix->work.queue)
+		queue_add(&feed->unranked, &prefix->work);
+}
+
 void prefix_update(struct feed *feed, const struct route_id *id, const struct rib_route *near)
 {
-	contenders all;
+	struct crowded *prefix = tree_find(&feed->crowded, id);
+	contenders all = { 0 };
 
-	if (tree_find(&feed->crowded, id))
-		return;
-	all = prefix_gather(feed, id, near, CROWD + 1);
-	if (all.count > CROWD)
+	if (!prefix && (all = prefix_gather(feed, id, near, CROWD + 1)).count > CROWD)
 		tree_insert(&feed->crowded,
-			    xmemdup(&(struct crowded){ .id = *id }, sizeof(struct crowded)));
+			    prefix = xmemdup(&(struct crowded){ .id = *id }, sizeof(*prefix)));
+	if (prefix)
+		crowded_change(feed, prefix);
 	else
 		follow(feed, id, &all);
 	vec_free(&all);
 }
 
+static size_t rank_crowded(struct feed *feed, struct crowded *prefix)
+{
+	contenders all = prefix_gather(feed, &prefix->id, NULL, SIZE_MAX);
+	size_t count = all.count;
+
+	follow(feed, &prefix->id, &all);
+	vec_free(&all);
+	feed->n_changed--;
+	prefix->changed = false;
+	prefix->due = feed->steer->policies->now + count / RANKED_PER_MS;
+	queue_add(count < RANKED_PER_MS ? &feed->unranked : &feed->resting, &prefix->work);
+	return count;
+}
+
 void crowded_run(struct feed *feed)
 {
-	for (struct crowded *prefix; (prefix = tree_pop(&feed->crowded)); free(prefix)) {
-		contenders all = prefix_gather(feed, &prefix->id, NULL, SIZE_MAX);
+	struct work *work, *next;
+	struct crowded *prefix;
+	size_t ranked = 0;
 
-		follow(feed, &prefix->id, &all);
-		vec_free(&all);
+	TAILQ_FOREACH_SAFE(work, &feed->resting.items, link, next)
+		if (container_of(work, struct crowded, work)->due <= feed->steer->policies->now)
+			queue_add(&feed->unranked, work);
+	while (ranked < RANKED_PER_STEP &&
+	       (prefix = queue_pop(&feed->unranked, struct crowded, work))) {
+		if (prefix->changed) {
+			ranked += rank_crowded(feed, prefix);
+			continue;
+		}
+		tree_remove(&feed->crowded, prefix);
+		free(prefix);
 	}
 }

@@ -22,6 +22,7 @@ void binding_done(struct binding *b)
 	if (b->holder || b->reservation || b->work.queue || subject_observed(&b->changed))
 		return;
 	tree_remove(&b->policies->bindings, b);
+	dynamic_release(b->policies, &b->sid);
 	free(b);
 }
 
@@ -102,7 +103,7 @@ static bool is_configured(const struct policy *policy, const struct addr *sid)
 
 	if (path_has_bsid(policy->settings, sid))
 		return true;
-	LIST_FOREACH(c, &policy->candidates, link)
+	for (c = LIST_FIRST(&policy->candidates); c && policy->settings; c = LIST_NEXT(c, link))
 		if (c->id.origin == ORIGIN_CONFIG && path_has_bsid(c->path, sid))
 			return true;
 	return false;
@@ -220,24 +221,6 @@ static void keep_claim(struct holdings *h, const struct addr *sid)
 		h->held[h->count++] = b;
 }
 
-static const struct prefix *dynamic_locator(const struct config *config)
-{
-	vec_foreach(locator, &config->locators)
-		if (locator->dynamic)
-			return &locator->prefix;
-	return NULL;
-}
-
-static bool in_dynamic_range(const struct config *config, const struct addr *sid)
-{
-	const struct prefix *locator = dynamic_locator(config);
-
-	if (sid->family == AF_MPLS)
-		return addr_to_u32(sid) >= config->label_range.first &&
-		       addr_to_u32(sid) <= config->label_range.last;
-	return locator && prefix_contains(locator, sid);
-}
-
 /* Section 6.2.1: the dynamic SID that the policy has, from this agent or the one before. */
 static const struct addr *own_dynamic(const struct policy *policy)
 {
@@ -258,99 +241,50 @@ static bool keep_dynamic(struct holdings *h)
 	const struct addr *sid = policy_exists(h->policy) ? own_dynamic(h->policy) : NULL;
 	struct sid bsid = { .value = sid ? *sid : (struct addr){ 0 } };
 
-	if (!sid || !in_dynamic_range(h->policy->policies->config, sid) ||
+	if (!sid || !dynamic_range_has(h->policy->policies->config, sid) ||
 	    check(h->policy, &h->policy->observer, &bsid, true))
 		return false;
 	take(h, &bsid, true);
 	return true;
 }
 
-static size_t first_valid(const struct candidate *c)
+static bool allocate_dynamic(struct holdings *h, struct dynamic_range *range)
 {
-	size_t i = 0;
+	struct policies *all = h->policy->policies;
+	struct observer trial = { 0 };
+	struct sid bsid = { 0 };
+	uint32_t tries = 0;
 
-	while (i < c->n_members && c->members[i].fault)
-		i++;
-	return i;
-}
+	while ((bsid.value = dynamic_next(all, range, &tries)).family) {
+		enum fault fault = check_value(all, &trial, &bsid);
 
-/* By its first valid list, or that of its first valid constituent. */
-static bool is_srv6(const struct candidate *c)
-{
-	for (int depth = 0; c && first_valid(c) < c->n_members && depth <= SRPM_MAX_DEPTH;
-	     depth++) {
-		struct segment first;
-
-		if (c->path->info.type != PATH_EXPLICIT) {
-			c = c->members[first_valid(c)].child->active;
-			continue;
+		observer_clear(&trial);
+		if (!fault && !check(h->policy, &h->policy->observer, &bsid, true)) {
+			take(h, &bsid, true);
+			return true;
 		}
-		first = path_segment(c->path, &path_lists(c->path)[first_valid(c)], 0);
-		return segment_is_srv6(&first);
 	}
 	return false;
 }
 
-/* The function takes the 16 bits after the locator, or all that are left. */
-static struct addr nth_sid(const struct prefix *locator, unsigned int bits, uint32_t n)
-{
-	struct addr sid = locator->addr, function = addr_from_u32(AF_INET, n);
-
-	bits_copy(sid.bytes, locator->len, function.bytes, 32 - bits, bits);
-	return sid;
-}
-
-/* Goes round the range, so that a released SID is the last to be given out again. */
-static bool allocate_dynamic(struct holdings *h, const struct prefix *locator)
-{
-	struct policies *all = h->policy->policies;
-	const struct range *labels = &all->config->label_range;
-	unsigned int bits = locator ? MIN(16, 128 - locator->len) : 0;
-	uint32_t last = MIN(labels->last + 1, all->label_limit);
-	uint32_t size = locator ? BIT(bits) - 1 : last - MIN(last, labels->first);
-	struct observer trial = { 0 };
-	bool found = false;
-
-	for (uint32_t tries = 0; !found && tries < size && all->n_bindings < SRPM_MAX_BINDINGS;
-	     tries++) {
-		struct sid bsid = {
-			.value = locator ? nth_sid(locator, bits, 1 + all->next_function++ % size) :
-					   addr_from_u32(AF_MPLS,
-							 labels->first + all->next_label++ % size)
-		};
-
-		if (tree_find(&all->bindings, &bsid.value))
-			continue;
-		found = !check_value(all, &trial, &bsid);
-		observer_clear(&trial);
-		found = found && !check(h->policy, &h->policy->observer, &bsid, true);
-		if (found)
-			take(h, &bsid, true);
-	}
-	return found;
-}
-
-/* A label for an MPLS policy and a SID for an SRv6 one. Gives what went wrong, or NULL. */
+/* Gives what went wrong, or NULL. */
 static const char *bind_dynamic(struct holdings *h, const struct candidate *c)
 {
 	struct policies *all = h->policy->policies;
-	const struct prefix *locator = dynamic_locator(all->config);
-	bool *exhausted;
+	struct dynamic_range *range = dynamic_range_for(c);
 
-	if (!locator && !all->config->label_range.first)
+	if (!range)
 		return NULL;
-	if (!is_srv6(c) && all->config->label_range.first)
-		locator = NULL;
-	else if (!locator)
+	if (all->n_bindings >= SRPM_MAX_BINDINGS) {
+		observe(&h->policy->observer, &all->bindings_freed);
+		return "all Binding SIDs that the agent can hold are in use";
+	}
+	if (allocate_dynamic(h, range))
 		return NULL;
-	exhausted = &all->exhausted[locator != NULL];
-	if (!*exhausted && allocate_dynamic(h, locator))
-		return NULL;
-	*exhausted = true;
-	observe(&h->policy->observer, &all->bindings_freed);
-	observe(&h->policy->observer, &all->labels_changed);
-	return locator ? "the dynamic locator has no free Binding SID" :
-			 "the label-range has no free label within the kernel's label table";
+	observe(&h->policy->observer, &range->waiting);
+	return range == all->dynamic ?
+		       "the label-range has no free label within the kernel's label table" :
+		       "the dynamic locator has no free Binding SID";
 }
 
 static void release_others(struct holdings *h)
@@ -369,8 +303,6 @@ static void release_others(struct holdings *h)
 		(*b)->holder = NULL;
 		all->n_bindings--;
 		binding_changed(*b);
-		all->exhausted[0] = all->exhausted[1] = false;
-		subject_changed(&all->bindings_freed);
 	}
 	vec_free(&policy->bindings);
 	for (size_t i = 0; i < h->count; i++)
@@ -450,7 +382,7 @@ void policies_set_label_limit(struct policies *all, uint32_t limit)
 	if (limit == all->label_limit)
 		return;
 	all->label_limit = limit;
-	all->exhausted[0] = false;
+	bindings_forget_exhaustion(all);
 	subject_changed(&all->labels_changed);
 }
 
@@ -474,6 +406,4 @@ void policies_end_reservations(struct policies *all)
 		subject_changed(&b->changed);
 		binding_done(b);
 	}
-	all->exhausted[0] = all->exhausted[1] = false;
-	subject_changed(&all->bindings_freed);
 }

@@ -55,38 +55,41 @@ static void set_settings(struct policy *policy, const struct path_config *settin
 }
 
 /* The discriminator defaults to 0, so a configured path is also known by its preference. */
-static bool describes(const struct path_config *path, const struct candidate *c)
-{
-	return c->id.origin == ORIGIN_CONFIG && c->id.discriminator == path->discriminator &&
-	       c->path->info.preference == path->path->info.preference;
-}
-
-static bool is_described(const struct policy_config *config, const struct candidate *c)
-{
-	vec_foreach(path, &config->paths)
-		if (describes(path, c))
-			return true;
-	return false;
-}
+struct configured {
+	struct tree_node node;
+	uint32_t key[2];
+	struct candidate *candidate;
+};
 
 static void configure_policy(struct policy *policy, const struct policy_config *config)
 {
-	struct candidate *c, *next;
+	struct tree before = TREE_BY_BYTES(struct configured, key);
+	struct configured *old;
+	struct candidate *c;
 
 	set_settings(policy, config ? &config->settings : NULL);
-	LIST_FOREACH_SAFE(c, &policy->candidates, link, next)
-		if (c->id.origin == ORIGIN_CONFIG && !(config && is_described(config, c)))
-			candidate_remove(c);
-	if (!config)
-		return;
-	vec_foreach(path, &config->paths) {
+	LIST_FOREACH(c, &policy->candidates, link) {
+		struct configured entry = {
+			.key = { c->id.discriminator, c->path->info.preference }, c
+		};
+
+		if (c->id.origin == ORIGIN_CONFIG)
+			tree_insert(&before, xmemdup(&entry, sizeof(entry)));
+	}
+	for (size_t i = 0; config && i < config->paths.count; i++) {
+		const struct path_config *path = &config->paths.items[i];
 		struct candidate_id id = { ORIGIN_CONFIG, .discriminator = path->discriminator };
 
-		LIST_FOREACH(c, &policy->candidates, link)
-			if (describes(path, c))
-				break;
-		candidate_set(policy->policies, c, &policy->key, &id, path->path);
+		old = tree_find(&before,
+				(uint32_t[]){ id.discriminator, path->path->info.preference });
+		candidate_set(policy->policies, old ? old->candidate : NULL, &policy->key, &id,
+			      path->path);
+		if (old)
+			tree_remove(&before, old);
+		free(old);
 	}
+	for (; (old = tree_pop(&before)); free(old))
+		candidate_remove(old->candidate);
 }
 
 static struct policy *policy_of(struct policies *all, const struct policy_config *config)
@@ -130,7 +133,7 @@ void policies_configure(struct policies *all, const struct config *config, const
 	configure_policies(all, config, old);
 	if (!old || rules_equal(config, old))
 		return;
-	all->exhausted[0] = all->exhausted[1] = false;
+	bindings_forget_exhaustion(all);
 	tree_foreach(policy, &all->tree)
 		mark_all_paths(policy);
 }

@@ -91,7 +91,6 @@ struct stack {
 	bool pop_only;		   /* nothing but implicit null: it has no first hop */
 	bool null_ipv4, null_ipv6; /* push explicit null on such packets */
 	struct nht_key first; /* not a SID of the list, if that began with an adjacency of ours */
-	uint8_t unused;
 	/* A label entry with only the TC and TTL for the labels that the first hop supplies. */
 	uint32_t hop_entry;
 	union {
@@ -150,8 +149,9 @@ struct binding {
 struct policy {
 	struct tree_node node;
 	struct policy_key key;
-	LIST_HEAD(, candidate) candidates;
+	LIST_HEAD(, candidate) candidates; /* newest first */
 	struct candidate *active;
+	struct candidate *standby; /* while it is up: the proven path that would be next */
 	/* While the policy is down: its best path that has drop classes, if any. */
 	struct candidate *fail_closed;
 	struct candidate *best_explicit; /* of those that are valid and proven */
@@ -166,6 +166,7 @@ struct policy {
 	struct tc_policy *installed;
 	LIST_HEAD(, policy_use) uses;
 	uint64_t changed_at;
+	uint32_t revision;    /* changes when a path comes or goes */
 	uint32_t visit;	      /* for walks over constituents */
 	uint16_t bsid_alerts; /* a digest of those last logged */
 	uint8_t state, priority, proof;
@@ -173,10 +174,20 @@ struct policy {
 	uint8_t inherited_drops; /* those of them that only an earlier agent has known of */
 	uint8_t depth;		 /* levels of composite paths, its own included */
 	bool fixed_priority : 1, counted : 1, had_composite : 1;
+	bool has_more : 1; /* some path or member besides those two could carry traffic */
+	bool has_dropping_path : 1;
 	bool evaluating : 1;
 	bool shadowed : 1; /* for the dataplane: an earlier agent's path stands in its place */
 	bool reshaped : 1; /* its composite paths or its best explicit one changed */
 	bool rerouted : 1; /* its active path was replaced or withdrawn */
+};
+
+/* Where dynamic Binding SIDs come from. */
+struct dynamic_range {
+	uint32_t next; /* where the search goes on */
+	bool exhausted;
+	VEC(struct addr) released; /* while it is, no others are free */
+	struct subject waiting;
 };
 
 struct policies {
@@ -186,9 +197,8 @@ struct policies {
 	const struct config *config;
 	uint32_t label_limit; /* the size of the kernel's label table; 0 without MPLS */
 	struct subject labels_changed, bindings_freed, neighbors_changed;
-	uint32_t next_label, next_function; /* where the search for a dynamic SID goes on */
-	bool exhausted[2];		    /* the label range, and the locator */
-	struct queue urgent, by_priority[PRIORITY_LEVELS];
+	struct dynamic_range dynamic[2]; /* the label range, and the locator */
+	struct queue urgent, by_priority[PRIORITY_LEVELS], stale_colors;
 	size_t n_dirty;
 	bool running;
 	uint32_t visit, serial;
@@ -211,6 +221,7 @@ void policies_configure(struct policies *all, const struct config *config,
 void policies_set_label_limit(struct policies *all, uint32_t limit);
 /* Evaluates about `limit` policies, and with them all their parents. */
 void policies_run(struct policies *all, size_t limit);
+size_t policies_pending(const struct policies *all);
 
 /* Adds a path in place of `old`, if that is not NULL. An unchanged path keeps its state. */
 struct candidate *candidate_set(struct policies *all, struct candidate *old,
@@ -223,8 +234,13 @@ struct policy *policy_find(const struct policies *all, const struct policy_key *
 /* Gives a policy that is down if none exists yet, so that its arrival can be awaited. */
 struct policy *policy_observe(struct policies *all, struct observer *observer,
 			      const struct policy_key *key);
-/* Marks the observer when any policy of the colour has been evaluated. */
-void policies_observe_color(struct policies *all, struct observer *observer, uint32_t color);
+typedef VEC(struct policy *) policy_list;
+/*
+ * Those of a colour and family that a route must consider, by endpoint, up to the first that
+ * is up and proven. The observer hears when the list changes, but not when its policies do.
+ */
+const policy_list *policies_of_color(struct policies *all, struct observer *observer,
+				     uint32_t color, uint8_t family);
 /* Evaluates one policy now, if it is marked. */
 void policy_settle(struct policy *policy);
 /* Adds drop classes that hold until one of its own paths has them. 0 takes them all away. */

@@ -37,9 +37,32 @@ void composite_validate(struct candidate *candidate, unsigned int level);
 bool endpoint_in_use(struct policies *all, struct observer *observer, const struct addr *address);
 void endpoint_count(struct policies *all, const struct addr *address, int change);
 
+static inline bool policy_bears_on_routes(const struct policy *policy)
+{
+	return policy->state != POLICY_DOWN || policy->drop_classes;
+}
+
+void colors_init(struct policies *all);
+/* For a policy that has been evaluated, and bears on routes or did before. */
+void colors_note(const struct policy *policy);
+void colors_run(struct policies *all);
+
 /* Takes and releases Binding SIDs to match the policy's state and the given path. */
 void bindings_update(struct policy *policy, const struct candidate *candidate);
+/* Marks as many of those who wait for a Binding SID as can have one. */
+void bindings_wake(struct policies *all);
+bool bindings_can_wake(const struct policies *all);
+void bindings_forget_exhaustion(struct policies *all);
 int reservation_cmp(const void *a, const void *b);
+
+/* dynamic.c */
+bool dynamic_range_has(const struct config *config, const struct addr *sid);
+/* Where an active path gets its SID from; NULL if it gets none. */
+struct dynamic_range *dynamic_range_for(const struct candidate *c);
+/* The next SID that has no binding; family 0 once `tries`, which starts at 0, has covered all. */
+struct addr dynamic_next(struct policies *all, struct dynamic_range *range, uint32_t *tries);
+/* For a SID whose binding has gone. */
+void dynamic_release(struct policies *all, const struct addr *sid);
 
 struct endpoint {
 	struct tree_node node;

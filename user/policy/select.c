@@ -183,20 +183,27 @@ bool candidate_awaits_proof(const struct candidate *c)
 
 bool policy_drops_upon_invalid(const struct policy *policy)
 {
-	const struct candidate *c;
-
-	LIST_FOREACH(c, &policy->candidates, link)
-		if (c->path->info.drop_upon_invalid)
-			return true;
-	return policy->settings && policy->settings->info.drop_upon_invalid;
+	return policy->has_dropping_path ||
+	       (policy->settings && policy->settings->info.drop_upon_invalid);
 }
 
 /* The best path of each kind. */
 struct ranking {
-	struct candidate *any, *valid, *proven, *dropping, *fail_closed;
+	struct candidate *any, *valid, *proven, *standby, *dropping, *fail_closed;
+	size_t n_valid;
+	bool has_composite;
 	uint8_t drop_classes;
 	int priority; /* the lowest that is not the default, or -1 */
 };
+
+static void rank_proven(struct ranking *best, struct candidate *c)
+{
+	struct candidate *first = better(best->proven, c), *second = first == c ? best->proven : c;
+
+	best->proven = first;
+	if (second && second->proof == PROOF_ALL)
+		best->standby = better(best->standby, second);
+}
 
 static struct ranking rank(struct policy *policy)
 {
@@ -210,7 +217,9 @@ static struct ranking rank(struct policy *policy)
 		if (!c->fault)
 			best.valid = better(best.valid, c);
 		if (!c->fault && is_proven(c))
-			best.proven = better(best.proven, c);
+			rank_proven(&best, c);
+		best.n_valid += !c->fault;
+		best.has_composite |= info->type != PATH_EXPLICIT;
 		if (info->drop_upon_invalid)
 			best.dropping = better(best.dropping, c);
 		if (candidate_drop_classes(c))
@@ -235,12 +244,10 @@ static uint8_t depth_of(const struct candidate *c)
 	return depth;
 }
 
-static bool has_composite_path(const struct policy *policy)
+static bool holds_back(const struct candidate *c)
 {
-	const struct candidate *c;
-
-	LIST_FOREACH(c, &policy->candidates, link)
-		if (c->path->info.type != PATH_EXPLICIT)
+	for (size_t i = 0; c && i < c->n_members; i++)
+		if (c->members[i].fault == FAULT_PROBE_PENDING)
 			return true;
 	return false;
 }
@@ -255,14 +262,19 @@ bool policy_evaluate(struct policy *policy, unsigned int level)
 	bool changed;
 
 	policy_validate_explicit(policy);
-	LIST_FOREACH(c, &policy->candidates, link)
+	c = policy->had_composite || policy->reshaped ? LIST_FIRST(&policy->candidates) : NULL;
+	for (; c; c = LIST_NEXT(c, link))
 		if ((c->dirty || policy->reshaped) && c->path->info.type != PATH_EXPLICIT)
 			composite_validate(c, level);
 	best = rank(policy);
+	policy->has_dropping_path = best.dropping;
 	policy->state = best.valid			  ? POLICY_UP :
 			policy_drops_upon_invalid(policy) ? POLICY_DROP :
 							    POLICY_DOWN;
 	policy->active = best.valid ?: best.dropping;
+	policy->standby = best.standby;
+	policy->has_more = best.n_valid > 1U + !!best.standby || holds_back(best.valid) ||
+			   holds_back(best.standby);
 	policy->fail_closed = policy->state == POLICY_DOWN ? best.fail_closed : NULL;
 	policy->inherited_drops &= ~best.drop_classes;
 	policy->drop_classes = best.drop_classes | policy->inherited_drops;
@@ -275,9 +287,9 @@ bool policy_evaluate(struct policy *policy, unsigned int level)
 	changed = policy->state != was_state || policy->active != was_active || policy->rerouted;
 	if (policy->state != was_state || policy->depth != was_depth ||
 	    policy->proof != had_proof || policy->drop_classes != had_drops ||
-	    (policy->reshaped && (policy->had_composite || has_composite_path(policy))))
+	    (policy->reshaped && (policy->had_composite || best.has_composite)))
 		subject_changed(&policy->validity);
-	policy->had_composite = has_composite_path(policy);
+	policy->had_composite = best.has_composite;
 	policy->reshaped = policy->rerouted = false;
 	return changed;
 }

@@ -2,13 +2,6 @@
 #include "policy/monitor.h"
 #include "policy/private.h"
 
-struct color_watch {
-	struct tree_node node;
-	uint32_t color;
-	struct subject changed;
-	struct policies *policies;
-};
-
 int policy_key_cmp(const void *left, const void *right)
 {
 	const struct policy_key *a = left, *b = right;
@@ -20,7 +13,6 @@ void policies_init(struct policies *all, struct underlay *underlay, const struct
 {
 	*all = (struct policies){
 		.tree = TREE_BY(struct policy, key, policy_key_cmp),
-		.colors = TREE_BY(struct color_watch, color, tree_cmp_u32),
 		.endpoints = TREE_BY_BYTES(struct endpoint, address),
 		.bindings = TREE_BY_BYTES(struct binding, sid),
 		.reservations = TREE_BY(struct reservation, holder, reservation_cmp),
@@ -29,6 +21,7 @@ void policies_init(struct policies *all, struct underlay *underlay, const struct
 		.config = config,
 	};
 	siddb_init(&all->siddb);
+	colors_init(all);
 	queue_init(&all->urgent);
 	queue_init(&all->changed_bindings);
 	queue_init(&all->changed_monitors);
@@ -51,6 +44,7 @@ void policies_free(struct policies *all)
 	policies_end_reservations(all);
 	policies_run(all, SIZE_MAX);
 	tree_free_all(&all->bindings);
+	bindings_forget_exhaustion(all);
 	tree_free_all(&all->monitors);
 	siddb_free(&all->siddb);
 }
@@ -126,28 +120,6 @@ struct policy *policy_observe(struct policies *all, struct observer *observer,
 	return policy;
 }
 
-static void color_watch_free(struct subject *subject)
-{
-	struct color_watch *watch = container_of(subject, struct color_watch, changed);
-
-	tree_remove(&watch->policies->colors, watch);
-	free(watch);
-}
-
-void policies_observe_color(struct policies *all, struct observer *observer, uint32_t color)
-{
-	struct color_watch *watch = tree_find(&all->colors, &color);
-
-	if (!watch) {
-		watch = xzalloc(sizeof(*watch));
-		watch->color = color;
-		watch->policies = all;
-		watch->changed.unobserved = color_watch_free;
-		tree_insert(&all->colors, watch);
-	}
-	observe(observer, &watch->changed);
-}
-
 static void tally(const struct policy *policy, int sign)
 {
 	struct policies *all = policy->policies;
@@ -161,8 +133,7 @@ void policy_settle_at(struct policy *policy, unsigned int level)
 {
 	/* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a policy that was freed is in no queue */
 	struct policies *all = policy->policies;
-	bool was_running = all->running, changed;
-	struct color_watch *watch;
+	bool was_running = all->running, mattered = policy_bears_on_routes(policy), changed;
 
 	if (!policy_is_dirty(policy) || policy->evaluating)
 		return;
@@ -182,8 +153,8 @@ void policy_settle_at(struct policy *policy, unsigned int level)
 			all->on_change(policy, all->on_change_arg);
 	}
 	subject_changed(&policy->evaluated);
-	if ((watch = tree_find(&all->colors, &policy->key.color)))
-		subject_changed(&watch->changed);
+	if (mattered || policy_bears_on_routes(policy))
+		colors_note(policy);
 	all->running = was_running;
 	if (!policy_is_needed(policy) && !policy_is_dirty(policy)) {
 		tree_remove(&all->tree, policy);
@@ -207,6 +178,8 @@ void policies_run(struct policies *all, size_t limit)
 {
 	size_t priority = 0;
 
+	if (!all->n_dirty)
+		bindings_wake(all);
 	while (all->n_dirty && (all->urgent.count || limit--)) {
 		struct queue *queue = &all->urgent;
 
@@ -214,6 +187,12 @@ void policies_run(struct policies *all, size_t limit)
 			queue = &all->by_priority[priority];
 		policy_settle(container_of(TAILQ_FIRST(&queue->items), struct policy, work));
 	}
+	colors_run(all);
+}
+
+size_t policies_pending(const struct policies *all)
+{
+	return all->n_dirty + all->stale_colors.count + bindings_can_wake(all);
 }
 
 static void candidate_mark(struct observer *observer)
@@ -234,11 +213,14 @@ void candidate_remove(struct candidate *candidate)
 	policy->rerouted |= candidate == policy->active;
 	if (policy->active == candidate)
 		policy->active = NULL;
+	if (policy->standby == candidate)
+		policy->standby = NULL;
 	if (policy->best_explicit == candidate)
 		policy->best_explicit = NULL;
 	if (policy->fail_closed == candidate)
 		policy->fail_closed = NULL;
 	policy->policies->n_candidates--;
+	policy->revision = ++policy->policies->serial;
 	LIST_REMOVE(candidate, link);
 	observer_clear(&candidate->observer);
 	path_put(candidate->path);
@@ -265,12 +247,13 @@ struct candidate *candidate_set(struct policies *all, struct candidate *old,
 	new->policy = policy;
 	new->path = path_get(path);
 	new->id = *id;
-	new->serial = ++all->serial;
+	new->serial = policy->revision = ++all->serial;
 	new->n_members = members;
 	new->observer.mark = candidate_mark;
 	LIST_INSERT_HEAD(&policy->candidates, new, link);
 	all->n_candidates++;
 	policy->reshaped |= path->info.type != PATH_EXPLICIT;
+	policy->has_dropping_path |= path->info.drop_upon_invalid;
 	if (!policy->fixed_priority)
 		policy->priority = MIN(policy->priority, path->info.priority);
 	if (same && policy->active == old) {

@@ -1,6 +1,10 @@
 /* The table of FECs, and the neighbours whose loss they must hear of. */
 #include "steer/private.h"
 
+/* What a FEC takes in all later stages, with its policy's records; and each of its members. */
+#define FEC_COST 2400
+#define MEMBER_COST 600
+
 struct sender {
 	struct tree_node node;
 	uint32_t slot;
@@ -128,12 +132,38 @@ void fec_put(struct fec *fec)
 		fec_mark(&fec->observer);
 }
 
+static size_t cost_of(const struct fec *fec)
+{
+	return FEC_COST + fec->key.count * MEMBER_COST;
+}
+
+void fec_charge(struct fec *fec, struct memory_account *account)
+{
+	if (fec->payer || !account)
+		return;
+	fec->payer = account;
+	account->refs++;
+	account->bytes += cost_of(fec);
+}
+
+size_t fec_member_of(const struct fec *fec, const struct service_path *path)
+{
+	size_t i = 0;
+
+	while (fec->members[i].path != path)
+		i++;
+	return i;
+}
+
 void fec_free(struct fec *fec)
 {
 	struct steer *steer = fec->steer;
 
 	if (steer->last_fec == fec)
 		steer->last_fec = NULL;
+	if (fec->payer)
+		fec->payer->bytes -= cost_of(fec);
+	memory_account_put(fec->payer);
 	subject_vanish(&fec->changed);
 	queue_cancel(&fec->work);
 	queue_cancel(&fec->route_work);

@@ -106,17 +106,47 @@ struct fec *steer_overruled(const struct steer *steer, const struct route_id *id
 	return waiting ? waiting->fec : NULL;
 }
 
+/* Its service SIDs or labels may now belong in other blocks, or in none. */
+static void reassign(struct route *route, bool may_join)
+{
+	struct service_key keys[MAX_OWN_SERVICES];
+	struct fec_member members[MAX_OWN_SERVICES];
+	size_t count = route->fec->key.count;
+	struct fec *fec;
+
+	for (size_t i = 0; i < count; i++) {
+		members[i] = route->fec->members[i];
+		route_service_key(route, members[i].path, &keys[i]);
+	}
+	blocks_assign(route, members, keys, count, may_join);
+	fec = fec_for(route, members, count);
+	fec_charge(fec, route->fec->payer);
+	fec_put(give(route, fec));
+}
+
+/* A route that has to wait behind another kind is kept as its FEC alone, so it is in no block. */
 void steer_set(struct steer *steer, const struct route_id *id, struct fec_member *members,
-	       size_t count)
+	       struct service_key *keys, size_t count, struct memory_account *account)
 {
 	struct route *route = route_get(steer, id);
-	struct fec *fec = fec_for(route, members, count);
+	bool is_bgp = keys->kind == ROUTE_BGP;
+	struct fec *fec;
 
+	if (route_is_orphan(route) && !route->installed)
+		underlay_consult(steer->policies->underlay, &id->prefix.addr);
+	if (route->services && !is_bgp)
+		reassign(route, false);
+	for (size_t i = 0; i < count; i++)
+		service_key_place(&keys[i], id);
+	blocks_assign(route, members, keys, count,
+		      is_bgp && (route_is_orphan(route) || route_is(route, ROUTE_BGP)));
+	fec = fec_for(route, members, count);
+	fec_charge(fec, account);
 	if (route_is_orphan(route) || precedence_of(fec) == precedence_of(route->fec))
 		fec_put(give(route, fec));
 	else if (precedence_of(fec) < precedence_of(route->fec))
 		set_aside(steer, id, give(route, fec));
-	else if (fec != steer_overruled(steer, id, members->path->key.kind))
+	else if (fec != steer_overruled(steer, id, keys->kind))
 		overrule(route, fec);
 	else
 		fec_put(fec);
@@ -124,7 +154,7 @@ void steer_set(struct steer *steer, const struct route_id *id, struct fec_member
 
 void steer_set_one(struct steer *steer, const struct route_id *id, struct service_key *key)
 {
-	steer_set(steer, id, &(struct fec_member){ service_get(steer, id, key) }, 1);
+	steer_set(steer, id, &(struct fec_member){ 0 }, key, 1, NULL);
 }
 
 void steer_remove(struct steer *steer, const struct route_id *id, enum route_kind kind)
@@ -141,6 +171,7 @@ void steer_remove(struct steer *steer, const struct route_id *id, enum route_kin
 		forget(steer, next);
 		return;
 	}
+	blocks_leave(route);
 	next = tree_from(&steer->overruled, &key);
 	if (next && memcmp(&next->key.id, id, sizeof(*id)) != 0)
 		next = NULL;
@@ -158,6 +189,13 @@ static struct route *range_first(const struct steer *steer, const struct route_r
 	return prefix_contains(&range->within, &route->id.prefix.addr) ? route : NULL;
 }
 
+void route_contest(struct route *route)
+{
+	if (!route->contested)
+		*vec_add(&route->fec->steer->contested) = route->id;
+	route->contested = true;
+}
+
 static void prefix_changed(uint32_t table, const struct prefix *prefix, bool within, void *arg)
 {
 	struct route_id id = route_id_make(table, prefix);
@@ -168,10 +206,8 @@ static void prefix_changed(uint32_t table, const struct prefix *prefix, bool wit
 	range.next.prefix.len++;
 	if (within && range_first(steer, &range))
 		*vec_add(&steer->ranges) = range;
-	if (!route || route->contested)
-		return;
-	route->contested = true;
-	*vec_add(&steer->contested) = id;
+	if (route)
+		route_contest(route);
 }
 
 void owners_init(struct steer *steer)
@@ -184,8 +220,14 @@ void owners_init(struct steer *steer)
 /* Even with its FEC unchanged, the dataplane may have something to write. */
 static void review(struct route *route)
 {
-	if (route_is(route, ROUTE_BGP))
-		fec_put(give(route, fec_for(route, route->fec->members, route->fec->key.count)));
+	if (route->services) {
+		reassign(route, true);
+	} else if (route_is(route, ROUTE_BGP)) {
+		struct fec *fec = fec_for(route, route->fec->members, route->fec->key.count);
+
+		fec_charge(fec, route->fec->payer);
+		fec_put(give(route, fec));
+	}
 	route_touch(route);
 }
 

@@ -44,8 +44,6 @@ static bool consider(struct search *s, struct policy *policy)
 	s->waiting = policy_is_dirty(policy);
 	if (s->waiting)
 		return true;
-	if (policy->state != POLICY_DOWN || policy->drop_classes)
-		observe(&s->path->observer, &policy->evaluated);
 	if (policy->state == POLICY_DOWN || lacks_proof(s->path, policy))
 		pass_over(s, policy);
 	else
@@ -63,15 +61,14 @@ static bool try_endpoint(struct search *s, uint32_t color, struct addr endpoint)
 /* The lowest endpoint with a valid policy wins. */
 static bool try_family(struct search *s, uint32_t color, uint8_t family)
 {
-	struct policy_key key = { .color = color, .endpoint.family = family };
-	struct policy *policy = tree_from(&s->policies->tree, &key);
+	const policy_list *listed =
+		policies_of_color(s->policies, &s->path->observer, color, family);
 
-	policies_observe_color(s->policies, &s->path->observer, color);
-	for (; policy && policy->key.color == color && policy->key.endpoint.family == family;
-	     policy = tree_next(policy)) {
-		if (policy->state == POLICY_DROP && !policy_is_dirty(policy))
-			s->dropping = s->dropping ?: policy;
-		else if (consider(s, policy))
+	vec_foreach(policy, listed) {
+		observe(&s->path->observer, &(*policy)->evaluated);
+		if ((*policy)->state == POLICY_DROP && !policy_is_dirty(*policy))
+			s->dropping = s->dropping ?: *policy;
+		else if (consider(s, *policy))
 			return true;
 	}
 	return false;
@@ -108,7 +105,8 @@ struct service_reach service_track(struct underlay *underlay, struct observer *o
 		reach.next_hop = underlay_track(underlay, observer, &next_hop);
 	if (service_key_has(key, AF_INET6))
 		reach.sid = underlay_track(underlay, observer,
-					   &(struct nht_key){ key->service, .is_sid = true });
+					   &(struct nht_key){ key->service, .is_sid = true,
+							      .host_bits = key->host_bits });
 	if (!reach.next_hop)
 		return reach;
 	if (key->kind == ROUTE_BGP && reach.next_hop->status == NHT_LOCAL)
@@ -130,8 +128,8 @@ struct message service_reach_text(const struct service_reach *reach)
 		return message("next hop %s %s", nht_key_text(&reach->next_hop->key).s,
 			       nht_status_text(reach->next_hop));
 	if (reach->sid && !nht_resolves(reach->sid))
-		return message("service SID %s %s", addr_text(&reach->sid->key.addr).s,
-			       nht_status_text(reach->sid));
+		return message("service SID %s%s %s", reach->sid->key.host_bits ? "block " : "",
+			       nht_key_text(&reach->sid->key).s, nht_status_text(reach->sid));
 	return (struct message){ "" };
 }
 

@@ -17,6 +17,10 @@ enum route_kind {
 
 /* Only the first n_colors colours are part of it. It has no padding. */
 struct service_key {
+	/* In a block, each prefix has its own SID or label, and `service` has what they share. */
+	uint32_t block_table; /* 0 if it is no block */
+	uint8_t host_bits;
+	uint8_t unused[3];
 	char dev[IFNAMSIZ]; /* of a link-local next hop */
 	uint8_t n_colors;
 	uint8_t kind;

@@ -6,11 +6,17 @@ size_t service_key_size(const struct service_key *key)
 	return offsetof(struct service_key, colors) + key->n_colors * sizeof(key->colors[0]);
 }
 
+int service_key_cmp_route(const struct service_key *a, const struct service_key *b)
+{
+	return memcmp(a, b, offsetof(struct service_key, service)) ?:
+		       memcmp(a->colors, b->colors, a->n_colors * sizeof(a->colors[0]));
+}
+
 int service_key_cmp(const void *left, const void *right)
 {
 	const struct service_key *a = left, *b = right;
 
-	return ORDER(a->n_colors, b->n_colors) ?: memcmp(a, b, service_key_size(a));
+	return service_key_cmp_route(a, b) ?: addr_cmp(&a->service, &b->service);
 }
 
 bool service_key_is_alike(const struct service_key *a, const struct service_key *b)
@@ -71,15 +77,23 @@ static void service_free(struct subject *subject)
 }
 
 /* The routes of one UPDATE nearly always share a path, so the last one is tried first. */
-struct service_path *service_get(struct steer *steer, const struct route_id *id,
-				 struct service_key *key)
+struct service_path *service_find(const struct steer *steer, const struct service_key *key)
 {
 	struct service_path *path = steer->last_service;
 
+	return path && !service_key_cmp(key, &path->key) ? path : tree_find(&steer->services, key);
+}
+
+void service_key_place(struct service_key *key, const struct route_id *id)
+{
 	key->family = id->prefix.addr.family;
 	key->main_table = route_id_table(id) == RT_TABLE_MAIN;
-	if (!path || service_key_cmp(key, &path->key))
-		path = tree_find(&steer->services, key);
+}
+
+struct service_path *service_get(struct steer *steer, const struct service_key *key)
+{
+	struct service_path *path = service_find(steer, key);
+
 	if (!path) {
 		path = xzalloc(offsetof(struct service_path, key) + service_key_size(key));
 		memcpy((char *)path + offsetof(struct service_path, key), key,

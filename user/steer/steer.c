@@ -16,6 +16,7 @@ void steer_init(struct steer *steer, struct policies *policies)
 	queue_init(&steer->unwritten);
 	fecs_init(steer);
 	owners_init(steer);
+	blocks_init(steer);
 	covers_init(steer);
 	sessions_init(steer);
 }
@@ -25,6 +26,7 @@ void steer_free(struct steer *steer)
 	struct fec *fec, *next;
 
 	steer->policies->underlay->prefix_changed = NULL;
+	steer->policies->underlay->block_split = NULL;
 	sessions_configure(steer, NULL);
 	steer_end_fading(steer);
 	tree_free_all(&steer->routes);
@@ -83,7 +85,9 @@ void steer_run(struct steer *steer, size_t limit)
 {
 	struct binding *binding;
 
-	while ((binding = queue_pop(&steer->policies->changed_bindings, struct binding, work))) {
+	for (size_t n = 0; n < limit && (binding = queue_pop(&steer->policies->changed_bindings,
+							     struct binding, work));
+	     n++) {
 		follow_binding(steer, binding);
 		binding_done(binding);
 	}

@@ -71,6 +71,7 @@ struct fec {
 	size_t n_routes, n_unwritten;
 	struct work route_work;	     /* in `unwritten` */
 	struct fib_entry *fib_entry; /* for the dataplane */
+	struct memory_account *payer;
 	struct fec_member members[];
 };
 
@@ -79,19 +80,38 @@ struct route_id {
 	struct prefix prefix;
 };
 
+#define MAX_OWN_SERVICES 8
+
+/* The service SID or label of one prefix within a block. */
+struct own_service {
+	struct tree_node node;
+	struct own_service_key {
+		uint8_t block_len;
+		struct addr value; /* family 0 for a member that is no block */
+		uint8_t unused[6];
+		const struct service_path *path;
+		struct route *route;
+	} key;
+};
+
 struct route {
 	struct tree_node node;
 	struct route_id id;
 	uint8_t epoch;	/* its FEC's, while it is written */
 	uint8_t source; /* the dataplane's number for the preferred one that the kernel has */
 	struct ring ring;
-	struct fec *fec; /* `orphans` while it waits to be removed */
+	struct fec *fec;	      /* `orphans` while it waits to be removed */
+	struct own_service *services; /* NULL, or one for each member of that */
 	/* What the kernel has; for the dataplane. */
 	uint32_t nexthop;
+	uint32_t services_id; /* under which `n_services` of those are in the maps, or 0 */
 	uint16_t mtu;
+	uint8_t seen, marker_seen; /* the audit that last knew of it, and of its marker */
+	uint8_t n_services : 4;
+	bool services_changed : 1;
 	uint8_t error : 7;
 	bool was_plain : 1; /* it is inherited, and known to enter no policy */
-	bool installed : 1, inherited : 1, seen : 1, is_bsid : 1;
+	bool installed : 1, inherited : 1, is_bsid : 1;
 	bool marked : 1, has_marker : 1; /* zebra has been shown a marker; it still stands */
 	bool echoed : 1;		 /* its FEC has been */
 	bool contested : 1;		 /* it stands in `contested` */
@@ -108,7 +128,8 @@ struct steer {
 	uint32_t maximum_paths;
 	struct tree services, fecs, routes;
 	struct tree overruled; /* FECs for prefixes that a route of another kind has */
-	struct tree cover_watches, senders, sessions;
+	struct tree cover_watches, senders, sessions, own_services;
+	uint32_t blocks_of_length[128];
 	uint32_t main_routes_of_length[2][129]; /* IPv4, IPv6 */
 	struct service_path *last_service;
 	struct fec *last_fec;
@@ -131,12 +152,13 @@ size_t steer_undecided(const struct steer *steer);
 struct route_id route_id_make(uint32_t table, const struct prefix *prefix);
 uint32_t route_id_table(const struct route_id *id);
 
-/* Fills in the key's family and table. The path must go into steer_set() at once. */
-struct service_path *service_get(struct steer *steer, const struct route_id *id,
-				 struct service_key *key);
-/* Gives a prefix these routes in place of those of the same kind. */
+/*
+ * Gives a prefix these routes from BGP in place of those that it had. Each member gets the path
+ * for its key, which is used up. The account pays for a FEC that is new.
+ */
 void steer_set(struct steer *steer, const struct route_id *id, struct fec_member *members,
-	       size_t count);
+	       struct service_key *keys, size_t count, struct memory_account *account);
+/* Likewise for a route of any kind. */
 void steer_set_one(struct steer *steer, const struct route_id *id, struct service_key *key);
 void steer_remove(struct steer *steer, const struct route_id *id, enum route_kind kind);
 
@@ -163,6 +185,9 @@ void fec_touch_routes(struct fec *fec);
 /* Takes the FEC's next unwritten route, or NULL. */
 struct route *fec_next_route(struct fec *fec);
 
+/* The first member that has this path. */
+size_t fec_member_of(const struct fec *fec, const struct service_path *path);
+
 static inline bool route_is_orphan(const struct route *route)
 {
 	return !route->fec->key.count;
@@ -177,6 +202,9 @@ static inline bool route_is(const struct route *route, enum route_kind kind)
 struct route *route_get(struct steer *steer, const struct route_id *id);
 void route_touch(struct route *route);
 void route_free(struct steer *steer, struct route *route);
+/* The key of one of its FEC's paths, with the prefix's own service SID or label. */
+void route_service_key(const struct route *route, const struct service_path *path,
+		       struct service_key *key);
 /* Another program's route for the same prefix; for a host, also the subnet that it is on. */
 struct foreign_summary route_competitor(const struct route *route);
 /* If it came from BGP. */

@@ -15,7 +15,7 @@ static bool is_bare_sid(const struct lookup *l)
 {
 	struct prefix matched = prefix_make(&l->key->addr, l->found.match_len);
 
-	return addr_equal(&matched.addr, &l->key->addr);
+	return addr_equal(&matched.addr, &l->key->addr) && !l->key->host_bits;
 }
 
 /* NHT_OK if packets leave by this hop. */
@@ -51,6 +51,8 @@ static void keep_hop(struct lookup *l, const struct nl_hop *from, const struct n
 	hop->weight = MIN(weight, UINT16_MAX);
 	/* A multipoint tunnel or a VRF needs the kernel's own route to go with the packet. */
 	hop->opaque |= l->key->is_sid && (link->vrf_table || !(link->ethernet || link->bare));
+	/* So does a block of addresses that are each a neighbour of their own. */
+	hop->opaque |= l->key->host_bits && !hop->gateway.family && !link->bare;
 	if (!hop->gateway.family)
 		hop->gateway = l->key->addr;
 	if (l->key->addr.family == AF_INET6 && link->ipv6_mtu)
@@ -63,6 +65,7 @@ static void add_hop(struct lookup *l, const struct nl_hop *from, uint32_t weight
 	struct link *link = tree_find(&l->underlay->links, &from->ifindex);
 	enum nht_status status;
 
+	observe(l->observer, &underlay_watch_link(l->underlay, from->ifindex)->changed);
 	if (!link || !link_is_live(&link->info)) {
 		l->diverges |= link && link->info.up;
 		return;
@@ -80,10 +83,11 @@ static void add_hop(struct lookup *l, const struct nl_hop *from, uint32_t weight
 		memcpy(l->found.adjacency.dev, link->info.name, IFNAMSIZ);
 }
 
-static void add_nexthop(struct lookup *l, const struct foreign_nexthop *nexthop, uint32_t weight)
+static void add_nexthop(struct lookup *l, struct foreign_nexthop *nexthop, uint32_t weight)
 {
 	const struct nl_nexthop *spec = nexthop ? nexthop->spec : NULL;
 
+	observe(l->observer, nexthop ? &nexthop->changed : &l->underlay->nexthop_added);
 	if (!spec || spec->kind == NL_NH_GROUP)
 		return;
 	if (spec->kind == NL_NH_HOP)
@@ -102,7 +106,8 @@ static void add_hops(struct lookup *l, const struct foreign_route *route)
 	l->found.source = route->hops->source;
 	for (size_t i = 0; i < route->hops->count; i++)
 		add_hop(l, &route->hops->hops[i], route->hops->hops[i].weight);
-	add_nexthop(l, route->nexthop, 1);
+	if (route->nexthop)
+		add_nexthop(l, route->nexthop, 1);
 	for (size_t i = 0; group && group->kind == NL_NH_GROUP && i < group->count; i++)
 		add_nexthop(l, tree_find(&l->underlay->nexthops, &group->members[i].id),
 			    group->members[i].weight);
@@ -129,7 +134,6 @@ static bool try_route(struct lookup *l, const struct foreign_route *route)
 	struct lookup_result *found = &l->found;
 
 	l->taken |= route->key.prefix.len == 8 * addr_size(l->key->addr.family);
-	l->indirect |= route->nexthop != NULL;
 	l->thrown = route->type == RTN_THROW;
 	found->match_len = route->key.prefix.len;
 	found->refusal = judge(&l->underlay->resolution, route);
@@ -190,13 +194,13 @@ static bool search(struct lookup *l, uint32_t table)
 {
 	const struct addr *addr = &l->key->addr;
 	const struct underlay *u = l->underlay;
-	int longest = 8 * (int)addr_size(addr->family);
+	int longest = 8 * (int)addr_size(addr->family) - l->key->host_bits;
 	int shortest = addr_is_link_local(addr) ? longest : 0;
 
 	for (int len = longest; len >= shortest; len--) {
 		struct prefix prefix;
 
-		if (!u->routes_of_length[family_slot(addr->family)][len])
+		if (!u->routes_of_length[route_family(addr->family)][len])
 			continue;
 		prefix = prefix_make(addr, len);
 		if ((l->key->is_sid &&
@@ -234,6 +238,7 @@ static void search_link(struct lookup *l)
 	const struct nl_link *link = underlay_link_named(l->underlay, l->key->dev);
 	struct nl_hop hop = { .ifindex = link ? link->ifindex : 0 };
 
+	observe(l->observer, &l->underlay->names_changed);
 	hop.onlink = !addr_is_link_local(&l->key->addr);
 	l->found.match_len = 8 * addr_size(l->key->addr.family);
 	l->found.status = is_ours_on(l, hop.ifindex) ? NHT_LOCAL : NHT_OK;
@@ -242,19 +247,25 @@ static void search_link(struct lookup *l)
 		l->found.status = NHT_LINK_DOWN;
 }
 
-static void begin(struct lookup *l, struct underlay *u, const struct nht_key *key)
+bool lookup_is_within(const struct lookup *l, const struct prefix *prefix)
+{
+	return prefix_contains(prefix, &l->key->addr) && prefix->len + l->key->host_bits <= 128;
+}
+
+static void begin(struct lookup *l, struct nht *nht)
 {
 	memset(l, 0, offsetof(struct lookup, hops));
-	l->underlay = u;
-	l->key = key;
+	l->underlay = nht->underlay;
+	l->key = &nht->key;
+	l->observer = &nht->observer;
 	l->found = nothing;
 }
 
-static bool stack_agrees(const struct lookup *l)
+static bool stack_agrees(const struct lookup *l, struct nht *nht)
 {
 	struct lookup other;
 
-	begin(&other, l->underlay, l->key);
+	begin(&other, nht);
 	other.forwarded = true;
 	lookup_by_rules(&other);
 	return other.found.status == l->found.status && other.found.count == l->found.count &&
@@ -262,9 +273,12 @@ static bool stack_agrees(const struct lookup *l)
 	       !memcmp(other.hops, l->hops, l->found.count * sizeof(*l->hops));
 }
 
-void lookup_run(struct lookup *l, struct underlay *u, const struct nht_key *key)
+void lookup_run(struct lookup *l, struct nht *nht)
 {
-	begin(l, u, key);
+	const struct nht_key *key = &nht->key;
+	struct underlay *u = nht->underlay;
+
+	begin(l, nht);
 	if (*key->dev)
 		search_link(l);
 	else if (key->is_sid && u->outer.rules.count)
@@ -274,10 +288,10 @@ void lookup_run(struct lookup *l, struct underlay *u, const struct nht_key *key)
 	if (!key->is_sid)
 		return;
 	if (l->by_stack && l->by_rule)
-		l->by_stack = stack_agrees(l);
+		l->by_stack = stack_agrees(l, nht);
 	u->looped |= l->found.status == NHT_LOOP;
 	vec_foreach(prefix, &u->outer.ipsec)
-		l->by_stack |= prefix_contains(prefix, &key->addr);
+		l->by_stack |= lookup_is_within(l, prefix);
 	for (size_t i = 0; i < l->found.count; i++)
 		l->hops[i].opaque |= l->by_stack;
 }

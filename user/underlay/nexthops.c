@@ -1,6 +1,8 @@
 /* Other programs' nexthop objects. A route holds its object, so replacing that reroutes it. */
 #include "underlay/private.h"
 
+#define GONE_WITH_A_NEXTHOP (BIT(ROUTES_IPV4) | UNANNOUNCED_IPV6)
+
 struct foreign_nexthop *foreign_nexthop_get(struct underlay *u, uint32_t id)
 {
 	struct foreign_nexthop *nexthop = tree_find(&u->nexthops, &id);
@@ -15,25 +17,44 @@ struct foreign_nexthop *foreign_nexthop_get(struct underlay *u, uint32_t id)
 	return nexthop;
 }
 
+static void nexthop_free(struct foreign_nexthop *nexthop)
+{
+	subject_vanish(&nexthop->changed);
+	free(nexthop);
+}
+
 void foreign_nexthop_put(struct underlay *u, struct foreign_nexthop *nexthop)
 {
 	if (!nexthop || --nexthop->refs || nexthop->spec)
 		return;
 	if (nexthop->listed)
 		tree_remove(&u->nexthops, nexthop);
-	free(nexthop);
+	nexthop_free(nexthop);
+}
+
+static void set_spec(struct underlay *u, struct foreign_nexthop *nexthop, struct nl_nexthop *spec)
+{
+	if (nexthop->by_link.ifindex)
+		tree_remove(&u->nexthops_by_link, &nexthop->by_link);
+	free(nexthop->spec);
+	nexthop->spec = spec;
+	/* Both forms of a single nexthop begin with the interface. */
+	nexthop->by_link.ifindex = spec && spec->kind < NL_NH_BLACKHOLE ? spec->ifindex : 0;
+	nexthop->by_link.id = nexthop->id;
+	if (nexthop->by_link.ifindex)
+		tree_insert(&u->nexthops_by_link, &nexthop->by_link);
+	subject_changed(&nexthop->changed);
 }
 
 /* Its routes died with it, in silence if they were IPv4, and must not revive with its id. */
 static void nexthop_delete(struct underlay *u, struct foreign_nexthop *nexthop)
 {
-	u->wants_dump |= nexthop->refs > 0;
+	u->wants_dump |= nexthop->refs ? GONE_WITH_A_NEXTHOP : 0;
 	tree_remove(&u->nexthops, nexthop);
-	free(nexthop->spec);
-	nexthop->spec = NULL;
+	set_spec(u, nexthop, NULL);
 	nexthop->listed = false;
 	if (!nexthop->refs)
-		free(nexthop);
+		nexthop_free(nexthop);
 }
 
 /* The kernel reports a route to such a nexthop as a blackhole, whatever its own type. */
@@ -54,47 +75,42 @@ void nexthops_event(struct underlay *u, const struct nl_event *event)
 	size_t size = spec->kind == NL_NH_HOP ?
 			      offsetof(struct nl_nexthop, hop) + sizeof(spec->hop) :
 			      nl_nexthop_size(spec);
-	bool known = --nexthop->refs || nexthop->spec;
 
+	nexthop->refs--;
 	nexthop->generation = u->generation;
 	if (event->deleted) {
 		nexthop_delete(u, nexthop);
-	} else if (nexthop->spec && nl_nexthop_size(nexthop->spec) == nl_nexthop_size(spec) &&
-		   !memcmp(nexthop->spec, spec, size)) {
 		return;
-	} else {
-		u->wants_dump |=
-			nexthop->spec && is_blackhole(u, nexthop->spec) != is_blackhole(u, spec);
-		free(nexthop->spec);
-		nexthop->spec = xmemdup(spec, size);
 	}
-	if (known)
-		nhts_mark_indirect(u);
+	if (!nexthop->spec)
+		subject_changed(&u->nexthop_added);
+	else if (nl_nexthop_size(nexthop->spec) == nl_nexthop_size(spec) &&
+		 !memcmp(nexthop->spec, spec, size))
+		return;
+	else if (is_blackhole(u, nexthop->spec) != is_blackhole(u, spec))
+		u->wants_dump |= BIT(ROUTES_IPV4) | BIT(ROUTES_IPV6);
+	set_spec(u, nexthop, xmemdup(spec, size));
 }
 
-void nexthops_link_down(struct underlay *u, uint32_t ifindex)
+bool nexthops_link_down(struct underlay *u, uint32_t ifindex)
 {
-	struct foreign_nexthop *nexthop, *next;
+	const uint32_t first[] = { ifindex, 0 };
+	struct nexthop_link *found;
+	bool any = false;
 
-	tree_foreach_safe(nexthop, &u->nexthops, next) {
-		const struct nl_nexthop *spec = nexthop->spec;
-
-		/* Both forms of a single nexthop begin with the interface. */
-		if (spec && spec->kind < NL_NH_BLACKHOLE && spec->ifindex == ifindex) {
-			nexthop_delete(u, nexthop);
-			u->wants_dump = true;
-		}
+	while ((found = tree_from(&u->nexthops_by_link, first)) && found->ifindex == ifindex) {
+		nexthop_delete(u, container_of(found, struct foreign_nexthop, by_link));
+		any = true;
 	}
+	u->wants_dump |= any ? GONE_WITH_A_NEXTHOP : 0;
+	return any;
 }
 
 void nexthops_sweep(struct underlay *u)
 {
 	struct foreign_nexthop *nexthop, *next;
-	size_t before = u->nexthops.count;
 
 	tree_foreach_safe(nexthop, &u->nexthops, next)
 		if (nexthop->generation != u->generation)
 			nexthop_delete(u, nexthop);
-	if (u->nexthops.count != before)
-		nhts_mark_indirect(u);
 }

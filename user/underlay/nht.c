@@ -1,14 +1,21 @@
 /* Next-hop tracking: lookups whose answers follow the kernel. */
 #include "underlay/private.h"
 
-static void resolve(struct nht *nht)
+#define RESOLVED_PER_STEP 8192
+#define ANNOUNCED_PER_STEP 2048
+
+/* True if its answer has changed. */
+static bool resolve(struct nht *nht)
 {
 	struct hopset *old = nht->hops;
 	struct lookup l;
 	const struct lookup_result *found = &l.found;
 	bool changed;
 
-	lookup_run(&l, nht->underlay, &nht->key);
+	if (!*nht->key.dev)
+		underlay_consult(nht->underlay, &nht->key.addr);
+	lookup_run(&l, nht);
+	observer_commit(&nht->observer);
 	nht->hops = found->status ? NULL :
 				    hopset_get(l.underlay, l.hops, found->count, found->mtu,
 					       &found->source);
@@ -24,29 +31,75 @@ static void resolve(struct nht *nht)
 	nht->taken = l.taken;
 	nht->diverges = l.diverges;
 	nht->by_rule = l.by_rule;
-	nht->indirect = l.indirect;
-	if (changed)
+	return changed;
+}
+
+void underlay_resolve(struct underlay *u)
+{
+	struct nht *nht;
+
+	for (size_t n = 0; n < RESOLVED_PER_STEP && (nht = queue_pop(&u->dirty, struct nht, work));
+	     n++) {
+		if (resolve(nht)) {
+			subject_changed(&nht->rerouted);
+			nht->unannounced = true;
+		}
+		if (nht->unannounced)
+			queue_add(&u->changed, &nht->work);
+	}
+}
+
+void underlay_announce(struct underlay *u)
+{
+	for (struct nht *nht; (nht = queue_pop(&u->changed, struct nht, work));) {
+		nht->unannounced = false;
 		subject_changed(&nht->changed);
+	}
+	lingering_run(u, ANNOUNCED_PER_STEP);
+}
+
+size_t underlay_pending(const struct underlay *u)
+{
+	return u->dirty.count + u->relinked.count;
 }
 
 void underlay_run(struct underlay *u)
 {
-	for (struct nht *nht; (nht = queue_pop(&u->dirty, struct nht, work));)
-		resolve(nht);
+	do {
+		underlay_resolve(u);
+		underlay_announce(u);
+	} while (u->dirty.count);
 }
 
-static void nht_free(struct subject *subject)
+static void nht_release(struct nht *nht)
 {
-	struct nht *nht = container_of(subject, struct nht, changed);
-
+	if (subject_observed(&nht->changed) || subject_observed(&nht->rerouted))
+		return;
 	queue_cancel(&nht->work);
+	observer_clear(&nht->observer);
 	tree_remove(&nht->underlay->nhts, nht);
 	hopset_put(nht->underlay, nht->hops);
 	free(nht);
 }
 
-const struct nht *underlay_track(struct underlay *u, struct observer *observer,
-				 const struct nht_key *key)
+static void release_changed(struct subject *subject)
+{
+	nht_release(container_of(subject, struct nht, changed));
+}
+
+static void release_rerouted(struct subject *subject)
+{
+	nht_release(container_of(subject, struct nht, rerouted));
+}
+
+static void nht_mark(struct observer *observer)
+{
+	struct nht *nht = container_of(observer, struct nht, observer);
+
+	queue_add(&nht->underlay->dirty, &nht->work);
+}
+
+static struct nht *nht_get(struct underlay *u, const struct nht_key *key)
 {
 	struct nht *nht = tree_find(&u->nhts, key);
 
@@ -54,10 +107,29 @@ const struct nht *underlay_track(struct underlay *u, struct observer *observer,
 		nht = xzalloc(sizeof(*nht));
 		nht->key = *key;
 		nht->underlay = u;
-		nht->changed.unobserved = nht_free;
+		nht->changed.unobserved = release_changed;
+		nht->rerouted.unobserved = release_rerouted;
+		nht->observer.mark = nht_mark;
 		tree_insert(&u->nhts, nht);
 		resolve(nht);
 	}
+	return nht;
+}
+
+const struct nht *underlay_follow(struct underlay *u, struct observer *observer,
+				  const struct nht_key *key)
+{
+	struct nht *nht = nht_get(u, key);
+
+	observe(observer, &nht->rerouted);
+	return nht;
+}
+
+const struct nht *underlay_track(struct underlay *u, struct observer *observer,
+				 const struct nht_key *key)
+{
+	struct nht *nht = nht_get(u, key);
+
 	observe(observer, &nht->changed);
 	return nht;
 }
@@ -89,6 +161,8 @@ struct addr_text nht_key_text(const struct nht_key *key)
 {
 	struct scoped_addr scoped = { key->addr };
 
+	if (key->host_bits)
+		return prefix_text(&(struct prefix){ key->addr, 128 - key->host_bits });
 	memcpy(scoped.dev, key->dev, sizeof(scoped.dev));
 	return scoped_text(&scoped);
 }
@@ -130,26 +204,6 @@ void nhts_mark_prefix(struct underlay *u, const struct prefix *prefix)
 
 	for (; nht && prefix_contains(prefix, &nht->key.addr); nht = tree_next(nht))
 		queue_add(&u->dirty, &nht->work);
-}
-
-/* A lookup that passed over a dead route cannot tell which link that had, so it looks again. */
-void nhts_mark_link(struct underlay *u, uint32_t ifindex)
-{
-	bool live = link_is_live(underlay_link(u, ifindex));
-	struct nht *nht;
-
-	tree_foreach(nht, &u->nhts)
-		if (live || nht->diverges || !nht->hops || hopset_uses_link(nht->hops, ifindex))
-			queue_add(&u->dirty, &nht->work);
-}
-
-void nhts_mark_indirect(struct underlay *u)
-{
-	struct nht *nht;
-
-	tree_foreach(nht, &u->nhts)
-		if (nht->indirect)
-			queue_add(&u->dirty, &nht->work);
 }
 
 void underlay_set_resolution(struct underlay *u, const struct resolution *resolution)

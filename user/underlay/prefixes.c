@@ -15,7 +15,7 @@ const struct foreign_route *routes_first(const struct underlay *u, uint32_t tabl
 {
 	struct route_key key = route_first_key(table, prefix, 0, by_source);
 
-	if (!u->routes_of_length[family_slot(prefix->addr.family)][prefix->len])
+	if (!u->routes_of_length[route_family(prefix->addr.family)][prefix->len])
 		return NULL;
 	return if_alike(tree_from(&u->routes, &key), &key);
 }
@@ -104,7 +104,7 @@ struct foreign_summary underlay_route_covering(const struct underlay *u, uint32_
 struct addr underlay_preferred_source(const struct underlay *u, uint32_t table,
 				      const struct prefix *prefix)
 {
-	int slot = family_slot(prefix->addr.family);
+	int slot = route_family(prefix->addr.family);
 	const struct foreign_route *route = NULL;
 
 	for (int len = prefix->len; u->n_with_source[slot] && !route && len >= 0; len--) {
@@ -116,4 +116,34 @@ struct addr underlay_preferred_source(const struct underlay *u, uint32_t table,
 		route = routes_first(u, table, &covering, false);
 	}
 	return route ? route->hops->source : (struct addr){ 0 };
+}
+
+static bool is_in_any_table(const struct underlay *u, const struct prefix *prefix)
+{
+	const struct foreign_route *route =
+		tree_from(&u->routes, &(struct route_key){ *prefix, .position = INT32_MIN });
+
+	return route && !memcmp(&route->key.prefix, prefix, sizeof(*prefix));
+}
+
+unsigned int underlay_block(const struct underlay *u, const struct addr *addr)
+{
+	unsigned int shortest = 0, len;
+
+	vec_foreach(rule, &u->outer.rules)
+		if (prefix_contains(&rule->to, addr))
+			shortest = MAX(shortest, rule->to.len);
+	vec_foreach(prefix, &u->outer.ipsec)
+		if (prefix_contains(prefix, addr))
+			shortest = MAX(shortest, prefix->len);
+	for (len = 128; len > shortest; len--) {
+		struct prefix prefix;
+
+		if (!u->routes_of_length[ROUTES_IPV6][len])
+			continue;
+		prefix = prefix_make(addr, len);
+		if (is_in_any_table(u, &prefix))
+			break;
+	}
+	return len;
 }

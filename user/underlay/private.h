@@ -11,6 +11,11 @@ struct foreign_nexthop {
 	uint32_t generation;
 	bool listed; /* in the tree; once deleted it lingers for the routes that died with it */
 	struct nl_nexthop *spec; /* NULL if the kernel has none */
+	struct subject changed;
+	struct nexthop_link {
+		struct tree_node node; /* if it is a single one */
+		uint32_t ifindex, id;
+	} by_link;
 };
 
 enum scope {
@@ -44,14 +49,9 @@ struct foreign_route {
 
 struct lingering {
 	struct tree_node node;
-	uintptr_t key; /* the route's address */
+	struct link_cursor key; /* one of its links, and its address */
 	struct foreign_route *route;
 };
-
-static inline int family_slot(int family)
-{
-	return family == AF_INET ? 0 : family == AF_INET6 ? 1 : 2;
-}
 
 int hopset_cmp(const void *a, const void *b);
 /* Sorts the hops in place. */
@@ -69,16 +69,26 @@ const struct foreign_route *routes_next(const struct foreign_route *route);
 enum foreign_kind route_kind(const struct foreign_route *route);
 /* No routing daemon will remove it when its link loses carrier. */
 bool route_lingers(const struct foreign_route *route);
-/* Announces those again. */
-void routes_link_changed(struct underlay *u, uint32_t ifindex);
+/* Tells those whom a change of the route may concern. */
+void route_announce(struct underlay *u, const struct foreign_route *route);
+void lingering_note(struct underlay *u, struct foreign_route *route, bool present);
+/* Has those of a link announced again, by lingering_run(). */
+void lingering_link_changed(struct underlay *u, uint32_t ifindex);
+void lingering_run(struct underlay *u, size_t limit);
+int link_cursor_cmp(const void *a, const void *b);
 void routes_event(struct underlay *u, const struct nl_route *route, bool deleted);
-void routes_sweep(struct underlay *u);
+void routes_address_lost(struct underlay *u, const struct addr *address);
 void routes_free(struct underlay *u);
+
+void links_event(struct underlay *u, const struct nl_link *info, bool deleted);
+void links_count_hops(struct underlay *u, const struct hopset *hops, int change);
+/* IPv4 routes vanish without an event when their link goes down or loses its address. */
+void links_suspect_routes(struct underlay *u, uint32_t ifindex);
 
 void nexthops_event(struct underlay *u, const struct nl_event *event);
 void nexthops_sweep(struct underlay *u);
-/* The kernel removes a link's nexthops in silence when it loses carrier. */
-void nexthops_link_down(struct underlay *u, uint32_t ifindex);
+/* The kernel removes a link's nexthops in silence when it loses carrier. True if it had any. */
+bool nexthops_link_down(struct underlay *u, uint32_t ifindex);
 struct foreign_nexthop *foreign_nexthop_get(struct underlay *u, uint32_t id);
 void foreign_nexthop_put(struct underlay *u, struct foreign_nexthop *nexthop);
 
@@ -86,6 +96,7 @@ void foreign_nexthop_put(struct underlay *u, struct foreign_nexthop *nexthop);
 struct lookup {
 	struct underlay *underlay;
 	const struct nht_key *key;
+	struct observer *observer; /* of the links and nexthop objects on the way */
 	struct lookup_result {
 		enum nht_status status;
 		enum nht_refusal refusal;
@@ -95,21 +106,21 @@ struct lookup {
 		struct scoped_addr adjacency;
 		size_t count;
 	} found;
-	bool taken, diverges, by_rule, indirect;
+	bool taken, diverges, by_rule;
 	bool by_stack; /* only the kernel can tell, for each packet */
 	bool thrown;
 	bool forwarded; /* as for a packet that we have left to the stack, which is not "iif lo" */
 	struct nl_hop hops[SRPM_MAX_HOPS]; /* last: not initialised */
 };
 
-void lookup_run(struct lookup *l, struct underlay *u, const struct nht_key *key);
+void lookup_run(struct lookup *l, struct nht *nht);
+/* True if the prefix holds all the addresses that are looked up. */
+bool lookup_is_within(const struct lookup *l, const struct prefix *prefix);
 /* True if the search ends in this table. A route no longer than `suppress_len` does not count. */
 bool lookup_in_table(struct lookup *l, uint32_t table, int suppress_len);
 void lookup_by_rules(struct lookup *l);
 
 void nhts_mark_all(struct underlay *u);
 void nhts_mark_prefix(struct underlay *u, const struct prefix *prefix);
-void nhts_mark_link(struct underlay *u, uint32_t ifindex);
-void nhts_mark_indirect(struct underlay *u);
 
 #endif

@@ -3,6 +3,8 @@
 
 #include "underlay/private.h"
 
+#define SWEPT_PER_STEP 4096
+
 int route_key_cmp(const void *left, const void *right)
 {
 	const struct route_key *a = left, *b = right;
@@ -46,7 +48,7 @@ static bool bears_on_longer(const struct underlay *u, const struct foreign_route
 	       underlay_preferred_source(u, key->table, &shorter).family;
 }
 
-static void announce(struct underlay *u, const struct foreign_route *route)
+void route_announce(struct underlay *u, const struct foreign_route *route)
 {
 	const struct route_key *key = &route->key;
 
@@ -67,6 +69,16 @@ static struct foreign_route *if_peer(struct foreign_route *route, const struct r
 	for ((route) = if_peer(tree_from(&(u)->routes, key), key); (route);                        \
 	     (route) = if_peer(tree_next(route), key))
 
+static struct route_dump *dump_of(struct underlay *u, const struct route_key *key)
+{
+	return &u->dumps[route_family(key->prefix.addr.family)];
+}
+
+static void suspect(struct underlay *u, const struct route_key *key)
+{
+	u->wants_dump |= BIT(route_family(key->prefix.addr.family));
+}
+
 static struct foreign_route *route_new(struct underlay *u, const struct nl_route *from)
 {
 	struct foreign_route *route =
@@ -81,7 +93,7 @@ static struct foreign_route *route_new(struct underlay *u, const struct nl_route
 	if (from->from.len)
 		*route->from = from->from;
 	route->too_many_hops = from->too_many_hops;
-	route->generation = u->generation;
+	route->generation = dump_of(u, &route->key)->generation;
 	route->hops = hopset_get(u, hops, from->n_hops, from->mtu, &from->source);
 	route->nexthop = from->nexthop_id ? foreign_nexthop_get(u, from->nexthop_id) : NULL;
 	return route;
@@ -117,40 +129,26 @@ static void route_insert(struct underlay *u, struct foreign_route *route, int32_
 {
 	route->key.position = position;
 	tree_insert(&u->routes, route);
-	if (route_lingers(route))
-		tree_insert(&u->lingering,
-			    xmemdup(&(struct lingering){ .key = (uintptr_t)route, route },
-				    sizeof(struct lingering)));
-	u->routes_of_length[family_slot(route->key.prefix.addr.family)][route->key.prefix.len]++;
+	lingering_note(u, route, true);
+	if (u->block_split && route->key.prefix.addr.family == AF_INET6)
+		u->block_split(&route->key.prefix, u->prefix_changed_arg);
+	u->routes_of_length[route_family(route->key.prefix.addr.family)][route->key.prefix.len]++;
 	u->n_local_prefixes += is_local_prefix(route);
-	u->n_with_source[family_slot(route->key.prefix.addr.family)] +=
+	u->n_with_source[route_family(route->key.prefix.addr.family)] +=
 		!!route->hops->source.family;
-	announce(u, route);
+	route_announce(u, route);
 }
 
 static void route_delete(struct underlay *u, struct foreign_route *route)
 {
-	struct lingering *entry = tree_find(&u->lingering, &(uintptr_t){ (uintptr_t)route });
-
-	if (entry)
-		tree_remove(&u->lingering, entry);
-	free(entry);
+	lingering_note(u, route, false);
 	tree_remove(&u->routes, route);
-	u->routes_of_length[family_slot(route->key.prefix.addr.family)][route->key.prefix.len]--;
+	u->routes_of_length[route_family(route->key.prefix.addr.family)][route->key.prefix.len]--;
 	u->n_local_prefixes -= is_local_prefix(route);
-	u->n_with_source[family_slot(route->key.prefix.addr.family)] -=
+	u->n_with_source[route_family(route->key.prefix.addr.family)] -=
 		!!route->hops->source.family;
-	announce(u, route);
+	route_announce(u, route);
 	route_free(u, route);
-}
-
-void routes_link_changed(struct underlay *u, uint32_t ifindex)
-{
-	const struct lingering *entry;
-
-	tree_foreach(entry, &u->lingering)
-		if (hopset_uses_link(entry->route->hops, ifindex))
-			announce(u, entry->route);
 }
 
 static uint32_t nexthop_id(const struct foreign_route *route)
@@ -236,14 +234,17 @@ static void remove_siblings(struct underlay *u, struct foreign_route *route,
 	for (size_t i = 0; i < old->count; i++)
 		if (!has_hop(gone, &old->hops[i]))
 			left[count++] = old->hops[i];
-	u->wants_dump |= route->too_many_hops;
+	if (route->too_many_hops)
+		suspect(u, &route->key);
 	if (!count) {
 		route_delete(u, route);
 		return;
 	}
+	lingering_note(u, route, false);
 	route->hops = hopset_get(u, left, count, old->mtu, &old->source);
+	lingering_note(u, route, true);
 	hopset_put(u, old);
-	announce(u, route);
+	route_announce(u, route);
 }
 
 static void note_touched(struct underlay *u, const struct route_key *key)
@@ -251,14 +252,15 @@ static void note_touched(struct underlay *u, const struct route_key *key)
 	struct foreign_route *mark = xzalloc(sizeof(*mark));
 
 	mark->key = *key;
-	if (tree_insert(&u->touched, mark))
+	if (tree_insert(&dump_of(u, key)->touched, mark))
 		free(mark);
+	dump_of(u, key)->disturbed = true;
 }
 
-static bool was_touched(const struct underlay *u, struct route_key key)
+static bool was_touched(struct underlay *u, struct route_key key)
 {
 	key.position = INT32_MIN;
-	return tree_find(&u->touched, &key);
+	return tree_find(&dump_of(u, &key)->touched, &key);
 }
 
 static bool has_several(struct underlay *u, const struct route_key *key)
@@ -277,10 +279,11 @@ void routes_event(struct underlay *u, const struct nl_route *event, bool deleted
 	if (!is_mirrored(event))
 		return;
 	route = route_new(u, event);
-	if (u->dumping)
+	if (dump_of(u, &route->key)->running)
 		note_touched(u, &route->key);
 	/* The event does not say which of them was replaced. */
-	u->wants_dump |= replacing && has_several(u, &route->key);
+	if (replacing && has_several(u, &route->key))
+		suspect(u, &route->key);
 	old = find_same(u, route);
 	if (!old)
 		old = replacing ? find_replaced(u, route) : find_sibling(u, route);
@@ -298,10 +301,10 @@ void routes_event(struct underlay *u, const struct nl_route *event, bool deleted
 }
 
 /* A dump gives the routes of one metric in the kernel's order. */
-static bool is_in_order(const struct underlay *u, const struct foreign_route *route)
+static bool is_in_order(struct underlay *u, const struct foreign_route *route)
 {
 	for (const struct foreign_route *r = route; (r = if_peer(tree_next(r), &route->key));)
-		if (r->generation == u->generation)
+		if (r->generation == dump_of(u, &r->key)->generation)
 			return false;
 	return true;
 }
@@ -317,7 +320,7 @@ void underlay_dumped_route(struct underlay *u, const struct nl_route *dumped)
 	old = find_same(u, route);
 	if (old && old->nexthop == route->nexthop && old->protocol == route->protocol &&
 	    old->preference == route->preference && is_in_order(u, old)) {
-		old->generation = u->generation;
+		old->generation = route->generation;
 		old->missed = false;
 		route_free(u, route);
 		return;
@@ -327,20 +330,105 @@ void underlay_dumped_route(struct underlay *u, const struct nl_route *dumped)
 	route_insert(u, route, outer_position(u, route, false));
 }
 
-/* A dump can skip routes while the table changes, so then a route must be missed twice. */
-void routes_sweep(struct underlay *u)
+/* It says nothing of the order among routes of one metric, so that is left alone. */
+void underlay_confirm_route(struct underlay *u, const struct nl_route *found)
 {
-	struct foreign_route *route, *next;
+	struct foreign_route *route, *old;
 
-	tree_foreach_safe(route, &u->routes, next) {
-		if (route->generation == u->generation || was_touched(u, route->key))
-			continue;
-		if (u->touched.count && !route->missed)
-			route->missed = u->wants_dump = true;
-		else
-			route_delete(u, route);
+	if (!is_mirrored(found) || was_touched(u, key_of(found)))
+		return;
+	route = route_new(u, found);
+	if (!if_peer(tree_from(&u->routes, &route->key), &route->key)) {
+		route_insert(u, route, 0);
+		return;
 	}
-	tree_free_all(&u->touched);
+	if ((old = find_same(u, route))) {
+		old->generation = route->generation;
+		old->missed = false;
+	}
+	route_free(u, route);
+}
+
+void underlay_set_consult(struct underlay *u, consultant consult, void *arg)
+{
+	if (consult && !u->consult)
+		nhts_mark_all(u);
+	u->consult = consult;
+	u->consult_arg = arg;
+}
+
+void underlay_consult(struct underlay *u, const struct addr *addr)
+{
+	if (u->consult && addr->family == AF_INET6)
+		u->consult(addr, u->consult_arg);
+}
+
+void underlay_begin_routes(struct underlay *u, enum route_family family)
+{
+	struct route_dump *dump = &u->dumps[family];
+
+	dump->generation++;
+	dump->running = true;
+	dump->disturbed = false;
+	dump->swept_to = (struct prefix){ .addr.family = address_family(family) };
+}
+
+/*
+ * A dump can skip routes while the table changes. Then a route must be missed twice,
+ * unless the kernel can be asked about it.
+ */
+static void sweep_route(struct underlay *u, struct foreign_route *route)
+{
+	const struct route_dump *dump = dump_of(u, &route->key);
+
+	if (route->generation == dump->generation || was_touched(u, route->key))
+		return;
+	if (dump->disturbed)
+		underlay_consult(u, &route->key.prefix.addr);
+	if (route->generation == dump->generation)
+		return;
+	if (!dump->disturbed || route->missed) {
+		route_delete(u, route);
+		return;
+	}
+	route->missed = true;
+	suspect(u, &route->key);
+}
+
+bool underlay_sweep_routes(struct underlay *u, enum route_family family)
+{
+	struct prefix *at = &u->dumps[family].swept_to;
+	struct foreign_route *route, *next;
+	size_t count = 0;
+
+	route = tree_from(&u->routes, &(struct route_key){ *at, .position = INT32_MIN });
+	for (; route && route->key.prefix.addr.family == at->addr.family; route = next) {
+		bool same_prefix = !memcmp(at, &route->key.prefix, sizeof(*at));
+
+		*at = route->key.prefix;
+		if (++count > SWEPT_PER_STEP && !same_prefix)
+			return true;
+		next = tree_next(route);
+		sweep_route(u, route);
+	}
+	return false;
+}
+
+void underlay_end_routes(struct underlay *u, enum route_family family)
+{
+	u->dumps[family].running = false;
+	tree_free_all(&u->dumps[family].touched);
+}
+
+/* The kernel takes a preferred source from its routes, or the routes themselves, in silence. */
+void routes_address_lost(struct underlay *u, const struct addr *address)
+{
+	enum route_family family = route_family(address->family);
+	const struct hopset *hops = u->n_with_source[family] ? tree_first(&u->hopsets) : NULL;
+
+	for (; hops && !(u->wants_dump & BIT(family)); hops = tree_next(hops))
+		if (addr_equal(&hops->source, address))
+			u->wants_dump |= BIT(family);
 }
 
 void routes_free(struct underlay *u)
@@ -348,7 +436,9 @@ void routes_free(struct underlay *u)
 	for (struct foreign_route *route; (route = tree_pop(&u->routes));)
 		route_free(u, route);
 	tree_free_all(&u->lingering);
-	tree_free_all(&u->touched);
+	vec_free(&u->relinked);
+	for (enum route_family f = 0; f < ROUTE_FAMILIES; f++)
+		underlay_end_routes(u, f);
 }
 
 bool underlay_has_route(const struct underlay *u, uint32_t table, const struct prefix *prefix,

@@ -8,7 +8,7 @@ static bool applies(struct lookup *l, const struct nl_rule *rule)
 {
 	const struct addr *source = &l->underlay->outer.source;
 	bool unsure = rule->from.len && !source->family;
-	bool addressed = prefix_contains(&rule->to, &l->key->addr) &&
+	bool addressed = lookup_is_within(l, &rule->to) &&
 			 (!rule->from.len || unsure || prefix_contains(&rule->from, source));
 
 	l->by_stack |= addressed && (rule->varies || (unsure && rule->matches));
@@ -52,14 +52,22 @@ void underlay_set_source(struct underlay *u, const struct addr *source)
 	u->outer.source = *source;
 }
 
+static void split_blocks(struct underlay *u, const struct prefix *prefix)
+{
+	if (u->block_split)
+		u->block_split(prefix, u->prefix_changed_arg);
+}
+
 void underlay_set_rules(struct underlay *u, const struct nl_rule *rules, size_t count)
 {
 	if (count == u->outer.rules.count &&
 	    (!count || !memcmp(rules, u->outer.rules.items, count * sizeof(*rules))))
 		return;
 	vec_free(&u->outer.rules);
-	for (size_t i = 0; i < count; i++)
+	for (size_t i = 0; i < count; i++) {
 		memcpy(vec_add(&u->outer.rules), &rules[i], sizeof(*rules));
+		split_blocks(u, &rules[i].to);
+	}
 	nhts_mark_all(u);
 }
 
@@ -69,7 +77,9 @@ void underlay_set_ipsec(struct underlay *u, const struct prefix *prefixes, size_
 	    (!count || !memcmp(prefixes, u->outer.ipsec.items, count * sizeof(*prefixes))))
 		return;
 	vec_free(&u->outer.ipsec);
-	for (size_t i = 0; i < count; i++)
+	for (size_t i = 0; i < count; i++) {
 		*vec_add(&u->outer.ipsec) = prefixes[i];
+		split_blocks(u, &prefixes[i]);
+	}
 	nhts_mark_all(u);
 }

@@ -1,5 +1,18 @@
-/* Dispatching events, and the mirror of links and neighbours. */
+/* Dispatching events, and the mirror of neighbours. */
 #include "underlay/private.h"
+
+static int link_name_cmp(const void *a, const void *b)
+{
+	return memcmp(a, b, IFNAMSIZ) ?:
+		       tree_cmp_u32((const char *)a + IFNAMSIZ, (const char *)b + IFNAMSIZ);
+}
+
+static int nexthop_link_cmp(const void *left, const void *right)
+{
+	const uint32_t *a = left, *b = right;
+
+	return ORDER(a[0], b[0]) ?: ORDER(a[1], b[1]);
+}
 
 void underlay_init(struct underlay *u)
 {
@@ -8,13 +21,18 @@ void underlay_init(struct underlay *u)
 		.neighbors = TREE_BY_BYTES(struct neighbor, key),
 		.nexthops = TREE_BY(struct foreign_nexthop, id, tree_cmp_u32),
 		.routes = TREE_BY(struct foreign_route, key, route_key_cmp),
-		.touched = TREE_BY(struct foreign_route, key, route_key_cmp),
-		.lingering = TREE_BY_BYTES(struct lingering, key),
+		.link_names = TREE_BY(struct link_name, name, link_name_cmp),
+		.link_watches = TREE_BY(struct link_watch, ifindex, tree_cmp_u32),
+		.nexthops_by_link = TREE_BY(struct nexthop_link, ifindex, nexthop_link_cmp),
+		.lingering = TREE_BY(struct lingering, key, link_cursor_cmp),
 		.hopsets = TREE_BY(struct hopset, count, hopset_cmp),
 		.nhts = TREE_BY_BYTES(struct nht, key),
 		.generation = 1,
 	};
 	queue_init(&u->dirty);
+	queue_init(&u->changed);
+	for (enum route_family f = 0; f < ROUTE_FAMILIES; f++)
+		u->dumps[f].touched = TREE_BY(struct foreign_route, key, route_key_cmp);
 }
 
 void underlay_free(struct underlay *u)
@@ -26,61 +44,6 @@ void underlay_free(struct underlay *u)
 	vec_free(&u->outer.ipsec);
 	tree_free_all(&u->links);
 	tree_free_all(&u->neighbors);
-}
-
-const struct nl_link *underlay_link(const struct underlay *u, uint32_t ifindex)
-{
-	const struct link *link = tree_find(&u->links, &ifindex);
-
-	return link ? &link->info : NULL;
-}
-
-const struct nl_link *underlay_link_named(const struct underlay *u, const char *name)
-{
-	const struct link *link;
-
-	tree_foreach(link, &u->links)
-		if (!strcmp(link->info.name, name))
-			return &link->info;
-	return NULL;
-}
-
-/* IPv4 routes vanish without an event when their link goes down or loses its address. */
-static void suspect_routes(struct underlay *u, uint32_t ifindex)
-{
-	const struct hopset *hops;
-
-	tree_foreach(hops, &u->hopsets)
-		u->wants_dump |= hopset_uses_link(hops, ifindex);
-}
-
-static void link_event(struct underlay *u, const struct nl_link *info, bool deleted)
-{
-	struct link *link = tree_find(&u->links, &info->ifindex);
-	uint32_t ifindex = info->ifindex;
-
-	if (!link) {
-		link = xzalloc(sizeof(*link));
-		link->info.ifindex = ifindex;
-		tree_insert(&u->links, link);
-	}
-	link->generation = u->generation;
-	if (!deleted && !memcmp(&link->info, info, sizeof(*info)))
-		return;
-	if (link->info.up && (deleted || !info->up))
-		suspect_routes(u, ifindex);
-	if (link_is_live(&link->info) && (deleted || !link_is_live(info)))
-		nexthops_link_down(u, ifindex);
-	if (link_is_live(&link->info) != (!deleted && link_is_live(info)))
-		routes_link_changed(u, ifindex);
-	if (deleted) {
-		tree_remove(&u->links, link);
-		free(link);
-	} else {
-		memcpy(&link->info, info, sizeof(*info));
-	}
-	nhts_mark_link(u, ifindex);
-	subject_changed(&u->links_changed);
 }
 
 static void neighbor_release(struct subject *subject)
@@ -129,11 +92,15 @@ void underlay_event(struct underlay *u, const struct nl_event *event)
 {
 	switch (event->object) {
 	case NL_LINK:
-		link_event(u, &event->link, event->deleted);
+		links_event(u, &event->link, event->deleted);
 		break;
 	case NL_ADDRESS:
+		if (event->deleted && event->address.family == AF_INET)
+			links_suspect_routes(u, event->ifindex);
 		if (event->deleted)
-			suspect_routes(u, event->ifindex);
+			routes_address_lost(u, &event->address);
+		if (event->address.family == AF_INET6)
+			subject_changed(&u->addresses_changed);
 		subject_changed(&u->links_changed);
 		break;
 	case NL_NEIGHBOR:
@@ -154,8 +121,6 @@ void underlay_event(struct underlay *u, const struct nl_event *event)
 void underlay_dump_begin(struct underlay *u)
 {
 	u->generation++;
-	u->dumping = true;
-	tree_free_all(&u->touched);
 }
 
 void underlay_sweep(struct underlay *u, enum nl_object object)
@@ -166,17 +131,12 @@ void underlay_sweep(struct underlay *u, enum nl_object object)
 	if (object == NL_LINK) {
 		tree_foreach_safe(link, &u->links, next_link)
 			if (link->generation != u->generation)
-				link_event(u, &link->info, true);
+				links_event(u, &link->info, true);
 	} else if (object == NL_NEIGHBOR) {
 		tree_foreach_safe(neighbor, &u->neighbors, next_neighbor)
 			if (neighbor->generation != u->generation)
 				neighbor_update(neighbor, NULL);
-	} else if (object == NL_NEXTHOP) {
-		nexthops_sweep(u);
-		/* The routes are dumped next, which answers whatever was suspected so far. */
-		u->wants_dump = false;
 	} else {
-		routes_sweep(u);
-		u->dumping = false;
+		nexthops_sweep(u);
 	}
 }

@@ -17,7 +17,22 @@ struct link {
 	struct tree_node node;
 	struct nl_link info; /* begins with the key, the ifindex */
 	uint32_t generation;
-	bool tracked; /* an NHT entry has led over it */
+	bool tracked;	   /* an NHT entry has led over it */
+	bool had_nexthops; /* objects of other programs, when it last failed */
+	struct link_name {
+		struct tree_node node;
+		char name[IFNAMSIZ];
+		uint32_t ifindex;
+	} by_name;
+};
+
+/* For those who depend on one interface, whether or not it exists. It lasts while they do. */
+struct link_watch {
+	struct tree_node node;
+	uint32_t ifindex;
+	uint32_t n_hops; /* in sets of next hops */
+	struct subject changed, lost;
+	struct underlay *underlay;
 };
 
 struct neighbor_key {
@@ -90,6 +105,7 @@ struct nht_key {
 	 * the stack can take them where we cannot follow: by the hops that are `opaque`.
 	 */
 	bool is_sid;
+	uint8_t host_bits; /* it stands for a block of addresses; see underlay_block() */
 };
 
 /* Next-hop tracking: the way to an address or label, kept current while somebody observes it. */
@@ -99,13 +115,14 @@ struct nht {
 	struct scoped_addr adjacency; /* with NHT_ADJACENCY */
 	uint8_t status;
 	uint8_t refusal;
-	uint8_t match_len;   /* 0 for the default route */
-	bool taken;	     /* another program has a route for exactly this address or label */
-	bool diverges;	     /* the kernel would still use a next hop whose link has no carrier */
-	bool by_rule;	     /* a rule may apply to some packets only */
-	bool indirect;	     /* through a nexthop object */
+	uint8_t match_len; /* 0 for the default route */
+	bool taken;	   /* another program has a route for exactly this address or label */
+	bool diverges;	   /* the kernel would still use a next hop whose link has no carrier */
+	bool by_rule;	   /* a rule may apply to some packets only */
+	bool unannounced;
 	struct hopset *hops; /* live ones only, each with a gateway; NULL unless NHT_OK */
-	struct subject changed;
+	struct subject changed, rerouted;
+	struct observer observer; /* of links and nexthop objects */
 	struct work work;
 	struct underlay *underlay;
 };
@@ -117,27 +134,70 @@ struct outer_policy {
 	VEC(struct prefix) ipsec;  /* the destinations that an IPsec policy may apply to */
 };
 
+/* The kernel's routes are dumped one family at a time. */
+enum route_family {
+	ROUTES_IPV4,
+	ROUTES_IPV6,
+	ROUTES_MPLS,
+	ROUTE_FAMILIES
+};
+
+#define ALL_ROUTES (BIT(ROUTE_FAMILIES) - 1)
+/* IPv6 routes, on a kernel that is set not to announce those that go with a link or nexthop. */
+#define UNANNOUNCED_IPV6 BIT(ROUTE_FAMILIES)
+
+static inline enum route_family route_family(int family)
+{
+	return family == AF_INET ? ROUTES_IPV4 : family == AF_INET6 ? ROUTES_IPV6 : ROUTES_MPLS;
+}
+
+static inline uint8_t address_family(enum route_family family)
+{
+	return family == ROUTES_IPV4 ? AF_INET : family == ROUTES_IPV6 ? AF_INET6 : AF_MPLS;
+}
+
+struct route_dump {
+	uint32_t generation;
+	bool running;
+	bool disturbed;	     /* the table changed meanwhile, so routes may have been skipped */
+	struct tree touched; /* routes that events changed meanwhile */
+	struct prefix swept_to;
+};
+
+/* Asks the kernel for the route to an address, and gives that to underlay_confirm_route(). */
+typedef void (*consultant)(const struct addr *addr, void *arg);
+
+struct link_cursor {
+	uintptr_t ifindex, route;
+};
+
 struct underlay {
-	struct tree links, neighbors, nexthops, routes, hopsets, nhts;
-	uint32_t routes_of_length[3][129]; /* by family_slot() */
-	struct queue dirty;
-	/* A link's name, state, MTU, MAC or addresses changed. */
-	struct subject links_changed;
+	struct tree links, link_names, link_watches, neighbors, routes, hopsets, nhts;
+	struct tree nexthops, nexthops_by_link;
+	uint32_t routes_of_length[ROUTE_FAMILIES][129];
+	struct queue dirty, changed; /* of NHT entries */
+	/* Any link's name, state, MTU, MAC or addresses changed; and some of that. */
+	struct subject links_changed, names_changed, vrfs_changed, addresses_changed;
+	struct subject nexthop_added;
 	struct resolution resolution;
 	struct outer_policy outer;
-	struct tree lingering;	 /* the routes that nobody removes when their link fails */
-	uint32_t own_link;	 /* srpm0 */
-	bool looped;		 /* the route to a SID has led there */
+	struct tree lingering;		  /* the routes that nobody removes when their link fails */
+	VEC(struct link_cursor) relinked; /* and how far they have been announced since */
+	uint32_t own_link;		  /* srpm0 */
+	bool looped;			  /* the route to a SID has led there */
 	size_t n_local_prefixes; /* IPv4 ones that are this router's as a whole, besides 127/8 */
-	size_t n_with_source[3]; /* routes with a preferred source, by family_slot() */
+	size_t n_with_source[ROUTE_FAMILIES]; /* routes with a preferred source */
 	/* May only queue work. With `within`, it bears on the longer prefixes inside it too. */
 	void (*prefix_changed)(uint32_t table, const struct prefix *prefix, bool within, void *arg);
+	/* Likewise. The addresses within may no longer go the way of those around them. */
+	void (*block_split)(const struct prefix *prefix, void *arg);
 	void *prefix_changed_arg;
-	/* The kernel has probably removed routes without saying so. */
-	bool wants_dump;
-	uint32_t generation;
-	bool dumping;
-	struct tree touched; /* routes that events changed during the dump */
+	consultant consult;
+	void *consult_arg;
+	unsigned int
+		wants_dump;  /* families of which the kernel may have removed routes in silence */
+	uint32_t generation; /* of links, nexthops and neighbours */
+	struct route_dump dumps[ROUTE_FAMILIES];
 };
 
 void underlay_init(struct underlay *u);
@@ -151,16 +211,34 @@ void underlay_set_ipsec(struct underlay *u, const struct prefix *prefixes, size_
 void underlay_event(struct underlay *u, const struct nl_event *event);
 /*
  * A dump replaces the mirror's contents. Links, nexthops and neighbours go to
- * underlay_event() and routes to underlay_dumped_route(); underlay_sweep() then
- * removes the objects of one kind that were not seen. Routes end the dump.
+ * underlay_event(); underlay_sweep() then removes those of one kind that were not seen.
  */
 void underlay_dump_begin(struct underlay *u);
-void underlay_dumped_route(struct underlay *u, const struct nl_route *route);
 void underlay_sweep(struct underlay *u, enum nl_object object);
+/* Routes likewise. A dump that is given up needs only to be ended. */
+void underlay_begin_routes(struct underlay *u, enum route_family family);
+void underlay_dumped_route(struct underlay *u, const struct nl_route *route);
+/* One bounded step. False when it is done. */
+bool underlay_sweep_routes(struct underlay *u, enum route_family family);
+void underlay_end_routes(struct underlay *u, enum route_family family);
+/* For as long as IPv6 routes may be missing here; NULL once they are not. */
+void underlay_set_consult(struct underlay *u, consultant consult, void *arg);
+/* Then makes sure that the route which the kernel has for this address is in the mirror. */
+void underlay_consult(struct underlay *u, const struct addr *addr);
+void underlay_confirm_route(struct underlay *u, const struct nl_route *route);
 
-/* Brings every NHT entry up to date with the events so far. */
+/*
+ * A bounded step of bringing the NHT entries up to date, in two halves: only those who follow an
+ * entry hear of the first, so that they can act before its many observers are marked.
+ */
+void underlay_resolve(struct underlay *u);
+void underlay_announce(struct underlay *u);
+size_t underlay_pending(const struct underlay *u);
+/* Both halves, for every entry. */
 void underlay_run(struct underlay *u);
 
+const struct nht *underlay_follow(struct underlay *u, struct observer *observer,
+				  const struct nht_key *key);
 const struct nht *underlay_track(struct underlay *u, struct observer *observer,
 				 const struct nht_key *key);
 const struct nht *underlay_track_addr(struct underlay *u, struct observer *observer,
@@ -191,6 +269,10 @@ struct foreign_summary underlay_route_covering(const struct underlay *u, uint32_
 struct addr underlay_preferred_source(const struct underlay *u, uint32_t table,
 				      const struct prefix *prefix);
 
+/* The length of the prefix round an IPv6 address within which no route or rule tells it apart. */
+unsigned int underlay_block(const struct underlay *u, const struct addr *addr);
+
+struct link_watch *underlay_watch_link(struct underlay *u, uint32_t ifindex);
 struct neighbor *underlay_neighbor(struct underlay *u, struct observer *observer, uint32_t ifindex,
 				   const struct addr *addr);
 const struct nl_link *underlay_link(const struct underlay *u, uint32_t ifindex);

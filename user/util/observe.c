@@ -70,16 +70,22 @@ void subject_changed(struct subject *subject)
 		dep->observer->mark(dep->observer);
 }
 
-void subject_vanish(struct subject *subject)
+void subject_wake(struct subject *subject, size_t count)
 {
 	struct dependency *dep, *next;
 
-	subject_changed(subject);
-	LIST_FOREACH_SAFE(dep, &subject->dependents, of_subject, next) {
+	for (dep = LIST_FIRST(&subject->dependents); dep && count--; dep = next) {
 		struct dependency **link = &dep->observer->dependencies;
 
+		next = LIST_NEXT(dep, of_subject);
+		dep->observer->mark(dep->observer);
 		while (*link != dep)
 			link = &(*link)->next;
 		forget(link);
 	}
+}
+
+void subject_vanish(struct subject *subject)
+{
+	subject_wake(subject, SIZE_MAX);
 }

@@ -68,7 +68,7 @@ def test_the_inherited_path_stays_until_its_link_fails(net, restart, known):
     agent.peer.deliver(PRIMARY, ROUTE)
     with Traffic(net, (topo.DST, 0)) as traffic:
         Feeder.of(agent, "127.0.0.3").feed(bgp.end_of_rib(), routes=1)
-    assert traffic.ways == [[topo.VIA_SILVER]] and len(net.head.ip_json("nexthop")) == 2
+    assert traffic.ways == [[topo.VIA_SILVER]] and len(net.head.ip_json("nexthop")) == 1
 
 
 @pytest.mark.kernel

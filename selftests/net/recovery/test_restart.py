@@ -63,7 +63,7 @@ def test_a_new_agent_keeps_everything_until_end_of_rib_and_then_only_what_is_fre
     assert (
         len(programs(net)) == 1
         and programs(net) != before[1]
-        and len(net.head.ip_json("nexthop")) == 2
+        and len(net.head.ip_json("nexthop")) == 1
     )
 
 
@@ -87,7 +87,7 @@ def test_kills_at_random_moments_and_replays_in_random_order(net, start, datapat
         agent.kill()
         Feeder.of(agent.start()).feed(*feed, bgp.end_of_rib(), routes=8)
     assert traffic.ways == [[("core0", f"2001:db8:100::{n}")] for n in range(1, 9)]
-    assert len(net.head.ip_json("nexthop")) == 16
+    assert len(net.head.ip_json("nexthop")) == (8 if datapath == "bpf" else 16)
 
 
 def test_the_timer_ends_adoption_and_inherited_hops_follow_the_underlay_meanwhile(net, start):
@@ -187,7 +187,7 @@ def test_a_link_named_srpm0_that_is_not_ours_is_left_alone(net):
         f"ip route del {topo.PREFIX}",
         f"ip route del {topo.PREFIX4}",
         "ip nexthop flush",
-        "ip nexthop flush groups",
+        "ip nexthop del id 1000000000",
         f"ip route replace {topo.PREFIX} via {ipv6_of(0, 2)} metric 16 proto 73",
         "ip route add 2001:db8:a::/64 dev core0 metric 16 proto 73",
         "ip neighbor del fe80::2 dev srpm0",
@@ -224,7 +224,7 @@ def test_damage_is_repaired(net, start, damage):
         "the repair",
     )
     agent.settle(routes=2)
-    assert len(footprint(net.head)["routes"]) == 2 and len(net.head.ip_json("nexthop")) == 4
+    assert len(footprint(net.head)["routes"]) == 2 and len(net.head.ip_json("nexthop")) == 2
 
 
 @pytest.mark.parametrize("while_it", ("runs", "is down", "is gone"))

@@ -3,7 +3,7 @@
 import signal
 
 import pytest
-from lab import bgp, packets
+from lab import bgp, packets, xdp
 from lab.agent import BINARIES, Agent
 from lab.netns import ipv6_of, wait_for
 from lab.network import ENDPOINT, GOLD, SILVER
@@ -40,6 +40,13 @@ WAYS = {
 }
 
 
+def unused_nexthops(ns):
+    state = footprint(ns)
+    used = {route.get("nhid") for route in state["routes"]}
+    used |= {member["id"] for n in state["nexthops"] for member in n.get("group", ())}
+    return {n["id"] for n in state["nexthops"]} - used
+
+
 @releases.each
 @pytest.mark.parametrize(
     "datapath, more, how",
@@ -57,7 +64,6 @@ def test_no_packet_is_lost_in_an_upgrade(net, start, release, datapath, more, ho
     old = Agent(net.head, config, "old", release / "build").start()
     Feeder.of(old).feed(*FEED, routes=5, binding_sids=1)
     assert [old.policy(color)["datapath"] for color in (500, 600)] == [datapath] * 2
-    nexthops = len(net.head.ip_json("nexthop"))
 
     with Traffic(net, *WAYS) as traffic:
         old.stop(how)
@@ -68,7 +74,7 @@ def test_no_packet_is_lost_in_an_upgrade(net, start, release, datapath, more, ho
         Feeder.of(new).feed(*FEED, routes=5, binding_sids=1)
     assert traffic.ways == [[way] for way in WAYS.values()]
     assert net.one(packets.srv6([BSID, ENDPOINT], packets.udp(topo.DST))).sids == [GOLD, SILVER]
-    assert len(net.head.ip_json("nexthop")) == nexthops
+    assert unused_nexthops(net.head) == set()
 
     # The new agent is in charge, and knows all that the old one made.
     net.head.ip(topo.LOSE_GOLD)
@@ -77,6 +83,22 @@ def test_no_packet_is_lost_in_an_upgrade(net, start, release, datapath, more, ho
     assert new.stop() == 0
     net.head.run(BINARIES / "srpmd", "--cleanup")
     assert footprint(net.head) == before
+
+
+@releases.each
+def test_no_packet_is_lost_in_an_upgrade_that_turns_xdp_on(net, start, release):
+    for n in range(3):
+        xdp.give_verdict(net.core, f"core{n}", xdp.PASS)
+    config = f"datapath bpf\nfast-path edge\n{conf.LABELS}{CONFIG}"
+    old = Agent(net.head, config, "old", release / "build").start()
+    Feeder.of(old).feed(*FEED, routes=5, binding_sids=1)
+    with Traffic(net, *WAYS) as traffic:
+        old.kill()
+        new = start(net, config + "xdp edge\n", settle=False)
+        traffic.a_few_more()
+        Feeder.of(new).feed(*FEED, routes=5, binding_sids=1)
+    assert traffic.ways == [[way] for way in WAYS.values()]
+    assert "srpm_xdp" in net.head.ip("link show edge")
 
 
 @releases.each

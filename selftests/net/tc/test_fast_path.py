@@ -1,6 +1,5 @@
 """The ingress shortcut gives the ordinary path's bytes, and leaves unusual packets to the stack."""
 
-import json
 import struct
 
 import pytest
@@ -21,15 +20,6 @@ CONFIG = (
     )
 )
 FAST = CONFIG + "fast-path edge\n"
-COUNT_FORWARDED = (
-    "table inet t { counter n {}; chain c { type filter hook forward priority 0;"
-    " oifname srpm0 counter name n; }; }"
-)
-
-
-def through_the_stack(net):
-    listed = json.loads(net.head.run("nft", "-j", "reset", "counter", "inet", "t", "n").stdout)
-    return listed["nftables"][1]["counter"]["packets"]
 
 
 def ordinary():
@@ -37,7 +27,7 @@ def ordinary():
         udp(destination, n, dscp=8 * (n % 4), ecn=n % 3, port=n, ttl=2 + 6 * n, size=64 + 33 * n)
         for destination in (topo.DST, topo.DST4, "203.0.113.200", "2001:db8:a:5::1")
         for n in range(40)
-    ]
+    ] + [ip(topo.DST4, packets.IPIP, udp(topo.DST4, port=n), dscp=8) for n in range(4)]
 
 
 def unusual():
@@ -55,12 +45,12 @@ def unusual():
 
 def test_both_paths_give_the_same_bytes(net, start):
     agent = start(net, CONFIG)
-    net.head.run("nft", "-f", "-", stdin=COUNT_FORWARDED)
+    router.count_forwarded(net.head)
     slow = [net.send(batch) for batch in (ordinary(), unusual())]
-    assert list(map(len, slow)) == [160, 6] and through_the_stack(net) == 166
+    assert list(map(len, slow)) == [164, 6] and router.forwarded(net.head) == 170
     agent.reload(FAST)
-    assert net.send(ordinary()) == slow[0] and through_the_stack(net) == 0
-    assert net.send(unusual()) == slow[1] and through_the_stack(net) == 6
+    assert net.send(ordinary()) == slow[0] and router.forwarded(net.head) == 0
+    assert net.send(unusual()) == slow[1] and router.forwarded(net.head) == 6
 
 
 def test_what_the_stack_would_refuse_is_refused(net, start):

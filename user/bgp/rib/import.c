@@ -22,7 +22,7 @@ static bool is_over(const struct importer *im, const struct nlri_item *item, enu
 
 static bool is_out_of_memory(const struct rib_source *source)
 {
-	return source->bytes >> 20 >= source->config->max_memory;
+	return source->memory->bytes >> 20 >= source->config->max_memory;
 }
 
 struct limit {

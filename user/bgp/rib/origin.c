@@ -128,49 +128,69 @@ static int by_nlri_and_line(const void *left, const void *right)
 	return nlri_cmp(a, b) ?: ORDER(a->line, b->line);
 }
 
-/* A composite path that is a constituent of `parent` must be sent before it. */
-static void deepen(struct own_route *parent, const struct own_route *child)
-{
-	const struct path *path = parent->attrs->path;
+/* A composite path, under the key of its policy. */
+struct parent {
+	struct parent_key {
+		uint32_t color;
+		struct addr endpoint;
+		uint8_t unused[3];
+	} key;
+	struct attrs *attrs;
+};
 
-	if (!addr_equal(&parent->nlri.prefix.addr, &child->nlri.prefix.addr))
-		return;
-	for (size_t i = 0; i < path->n_constituents; i++)
-		if (path_constituents(path)[i].color == nlri_color(&child->nlri))
-			parent->attrs->depth = MIN(
-				SRPM_MAX_DEPTH, MAX(parent->attrs->depth, child->attrs->depth + 1));
+typedef VEC(struct parent) parents;
+
+static int parent_cmp(const void *a, const void *b)
+{
+	return memcmp(a, b, sizeof(struct parent_key));
 }
 
-static const struct own_route *first_from(const own_routes *routes, const struct nlri *nlri)
+static int deepest_first(const void *left, const void *right)
 {
-	size_t low = 0, high = routes->count;
+	const struct parent *a = left, *b = right;
 
-	while (low < high) {
-		size_t middle = (low + high) / 2;
-
-		if (nlri_cmp(&routes->items[middle], nlri) < 0)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return routes->items + low;
+	return parent_cmp(a, b) ?: ORDER(b->attrs->depth, a->attrs->depth);
 }
 
-static void deepen_by_children(const own_routes *routes, struct own_route *parent)
+/* Gives true if that has made it deeper. */
+static bool deepen(const parents *deepest, const struct parent *parent)
 {
 	const struct path *path = parent->attrs->path;
+	uint8_t before = parent->attrs->depth;
 
-	for (size_t i = 0; path && i < path->n_constituents; i++) {
-		struct nlri from = nlri_srpolicy(0, path_constituents(path)[i].color,
-						 &parent->nlri.prefix.addr);
+	for (size_t i = 0; i < path->n_constituents; i++) {
+		struct parent_key key = { path_constituents(path)[i].color, parent->key.endpoint };
+		const struct parent *child =
+			bsearch(&key, deepest->items, deepest->count, sizeof(*child), parent_cmp);
 
-		for (const struct own_route *child = first_from(routes, &from);
-		     child < routes->items + routes->count && child->nlri.family == from.family &&
-		     nlri_color(&child->nlri) == nlri_color(&from);
-		     child++)
-			if (child->attrs->depth)
-				deepen(parent, child);
+		if (child && child->attrs->depth >= parent->attrs->depth)
+			parent->attrs->depth = MIN(SRPM_MAX_DEPTH, child->attrs->depth + 1);
 	}
+	return parent->attrs->depth != before;
+}
+
+/* A composite path that is a constituent of another must be sent before it. */
+static void find_depths(const own_routes *routes)
+{
+	parents all = { 0 }, deepest = { 0 };
+	bool deeper = true;
+
+	vec_foreach(route, routes)
+		if (route->attrs->depth)
+			*vec_add(&all) = (struct parent){
+				{ nlri_color(&route->nlri), route->nlri.prefix.addr }, route->attrs
+			};
+	for (int pass = 1; deeper && pass < SRPM_MAX_DEPTH; pass++) {
+		vec_sort(&all, deepest_first);
+		vec_foreach(parent, &all)
+			if (parent == all.items || parent_cmp(parent, parent - 1))
+				*vec_add(&deepest) = *parent;
+		deeper = false;
+		vec_foreach(parent, &all)
+			deeper |= deepen(&deepest, parent);
+		vec_free(&deepest);
+	}
+	vec_free(&all);
 }
 
 void origin_build(const struct config *config, own_routes *routes, config_errors *errors)
@@ -192,19 +212,55 @@ void origin_build(const struct config *config, own_routes *routes, config_errors
 			       message("duplicate %s; the first is on line %u",
 				       nlri_text(&route->nlri).s, route[-1].line)
 				       .s);
-	for (int pass = 1; pass < SRPM_MAX_DEPTH; pass++)
-		vec_foreach(route, routes)
-			deepen_by_children(routes, route);
+	find_depths(routes);
 	free(b);
 }
 
-void origin_apply(struct rib *rib, const own_routes *routes, const own_routes *old)
+static bool is_unchanged(const struct attrs *a, const struct attrs *b)
 {
-	vec_foreach(route, routes)
-		rib_update(rib, &(struct nlri_item){ route->nlri }, route->attrs);
+	return !attrs_cmp(a, b) && a->depth == b->depth &&
+	       addr_equal(&a->source->address.addr, &b->source->address.addr);
+}
+
+/* Both are sorted, so *at only goes forward. NULL if `routes` has no such NLRI. */
+static const struct own_route *advance_to(const own_routes *routes, size_t *at,
+					  const struct own_route *wanted)
+{
+	while (*at < routes->count && nlri_cmp(&routes->items[*at], wanted) < 0)
+		++*at;
+	return *at < routes->count && !nlri_cmp(&routes->items[*at], wanted) ? &routes->items[*at] :
+									       NULL;
+}
+
+void origin_spare_unchanged(own_routes *routes, const own_routes *old)
+{
+	const struct own_route *before;
+	size_t at = 0;
+
+	vec_foreach(route, routes) {
+		if (!(before = advance_to(old, &at, route)) ||
+		    !is_unchanged(before->attrs, route->attrs))
+			continue;
+		rib_attrs_put(route->attrs);
+		route->attrs = NULL;
+	}
+}
+
+void origin_apply(struct rib *rib, own_routes *routes, const own_routes *old)
+{
+	size_t at = 0;
+
+	vec_foreach(route, routes) {
+		if (route->attrs) {
+			rib_update(rib, &(struct nlri_item){ route->nlri }, route->attrs);
+			continue;
+		}
+		route->attrs = advance_to(old, &at, route)->attrs;
+		route->attrs->refs++;
+	}
+	at = 0;
 	vec_foreach(route, old)
-		if (!routes->count ||
-		    !bsearch(route, routes->items, routes->count, sizeof(*route), nlri_cmp))
+		if (!advance_to(routes, &at, route))
 			rib_withdraw(rib, &(struct nlri_item){ route->nlri }, RIB_LOCAL_SLOT);
 }
 

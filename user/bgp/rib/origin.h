@@ -18,7 +18,9 @@ struct identity identity_from_config(const struct config *config);
 /* Encodes each route and reads it back as a receiver would; what that refuses is an error. */
 void origin_build(const struct config *config, own_routes *routes, config_errors *errors);
 /* Makes the RIB hold `routes` in place of `old`. */
-void origin_apply(struct rib *rib, const own_routes *routes, const own_routes *old);
+/* Frees the attributes of routes that `old` has too, so that applying them costs nothing. */
+void origin_spare_unchanged(own_routes *routes, const own_routes *old);
+void origin_apply(struct rib *rib, own_routes *routes, const own_routes *old);
 void origin_free(own_routes *routes);
 
 #endif

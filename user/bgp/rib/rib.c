@@ -2,8 +2,9 @@
 #include "bgp/rib/decide.h"
 
 #define WALK_STEP 2048
-/* Roughly what a route takes in all stages together, for the memory limit. */
-#define ROUTE_COST 224
+/* What a route takes in all stages together, for the memory limit. Its FEC is charged apart. */
+#define ROUTE_COST 240
+#define SERVICE_COST 80
 #define PATH_COST 448
 #define MEMBER_COST 224
 
@@ -29,16 +30,25 @@ struct rib_source *rib_source_new(uint16_t slot, const struct scoped_addr *addre
 
 	source->refs = 1;
 	source->slot = slot;
+	source->memory = xmemdup(&(struct memory_account){ 1 }, sizeof(*source->memory));
 	source->address = *address;
 	source->shared = TREE_BY(struct attrs, node, attrs_cmp);
 	source->waiting = TREE_BY_BYTES(struct waiting, key);
 	return source;
 }
 
+void memory_account_put(struct memory_account *account)
+{
+	if (account && !--account->refs)
+		free(account);
+}
+
 void rib_source_put(struct rib_source *source)
 {
-	if (source && !--source->refs)
-		free(source);
+	if (!source || --source->refs)
+		return;
+	memory_account_put(source->memory);
+	free(source);
 }
 
 static size_t attrs_size(const struct attrs *attrs)
@@ -62,7 +72,7 @@ struct attrs *rib_attrs_adopt(struct rib_source *source, struct attrs *attrs)
 	attrs->shared = !family_is_srpolicy(attrs->family);
 	attrs->source = source;
 	source->refs++;
-	source->bytes += attrs_size(attrs);
+	source->memory->bytes += attrs_size(attrs);
 	return attrs;
 }
 
@@ -72,7 +82,7 @@ void rib_attrs_put(struct attrs *attrs)
 		return;
 	if (attrs->shared)
 		tree_remove(&attrs->source->shared, attrs);
-	attrs->source->bytes -= attrs_size(attrs);
+	attrs->source->memory->bytes -= attrs_size(attrs);
 	rib_attrs_put(attrs->waiting);
 	rib_source_put(attrs->source);
 	attrs_free(attrs);
@@ -135,9 +145,12 @@ static void count_route(struct rib_route *route, int change)
 {
 	const struct attrs *attrs = route->attrs;
 	size_t members = attrs->path ? MIN(path_members(attrs->path), SRPM_MAX_MEMBERS) : 0;
+	size_t n_services = attrs->service.sid.family || family_is_vpn(attrs->family);
 
-	attrs->source->bytes +=
-		change * (attrs->path ? PATH_COST + members * MEMBER_COST : ROUTE_COST);
+	attrs->source->families |= BIT(attrs->family);
+	attrs->source->memory->bytes +=
+		change * (attrs->path ? PATH_COST + members * MEMBER_COST :
+					ROUTE_COST + n_services * SERVICE_COST);
 	for (enum tally t = 0; t < TALLY_COUNT; t++)
 		if (attrs_tallied(attrs, t))
 			attrs->source->tally[t] += change;
@@ -319,10 +332,16 @@ void rib_free(struct rib *rib)
 		remove_route(rib, route);
 }
 
-void rib_walk(struct rib *rib, unsigned int revisit)
+void rib_sweep(struct rib *rib, unsigned int set)
 {
-	rib->revisit_next |= revisit;
+	rib->next_scope.families |= set;
 	rib->walk_again = true;
+}
+
+void rib_revisit(struct rib *rib, unsigned int set)
+{
+	rib_sweep(rib, set);
+	rib->next_scope.revisit |= set;
 }
 
 static void visit(struct rib *rib, struct rib_route *route)
@@ -334,7 +353,8 @@ static void visit(struct rib *rib, struct rib_route *route)
 
 	if (rib_is_gone(route) || (long_lived && attrs->no_llgr)) {
 		remove_route(rib, route);
-	} else if (demoting || ((route->best || !is_srpolicy(route)) && rib->revisit & family)) {
+	} else if (demoting ||
+		   ((route->best || !is_srpolicy(route)) && rib->scope.revisit & family)) {
 		struct rib_change change = begin_change(route);
 
 		change.same = !demoting;
@@ -349,14 +369,21 @@ void rib_walk_step(struct rib *rib)
 
 	if (!rib->walking) {
 		rib->cursor = (struct rib_key){ 0 };
-		rib->revisit = rib->revisit_next;
-		rib->revisit_next = 0;
+		rib->scope = rib->next_scope;
+		rib->next_scope = (struct rib_scope){ 0 };
 		rib->walk_again = false;
 	}
 	route = tree_from(&rib->routes, &rib->cursor);
 	for (int i = 0; route && i < WALK_STEP; i++, route = next) {
-		next = tree_next(route);
-		visit(rib, route);
+		enum family family = route->key.nlri.family;
+
+		if (rib->scope.families & BIT(family)) {
+			next = tree_next(route);
+			visit(rib, route);
+		} else {
+			next = tree_from(&rib->routes,
+					 &(struct rib_key){ .nlri.family = family + 1 });
+		}
 	}
 	rib->walking = route;
 	if (route)

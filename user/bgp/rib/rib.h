@@ -21,6 +21,14 @@ enum tally {
 	TALLY_COUNT
 };
 
+/* What a source's routes take in all stages. A FEC that they brought about may outlast them. */
+struct memory_account {
+	uint32_t refs;
+	size_t bytes;
+};
+
+void memory_account_put(struct memory_account *account);
+
 /* One session, or a part of the configuration. It outlives a session as long as its routes do. */
 struct rib_source {
 	uint32_t refs;
@@ -40,8 +48,9 @@ struct rib_source {
 	uint8_t refresh_begun[FAMILY_COUNT], refresh_ended[FAMILY_COUNT];
 	struct tree waiting; /* routes over a limit */
 	size_t tally[TALLY_COUNT];
-	size_t bytes;
-	struct tree shared; /* attribute sets of service routes */
+	struct memory_account *memory;
+	unsigned int families; /* of all the routes that it has had */
+	struct tree shared;    /* attribute sets of service routes */
 };
 
 struct rib_key {
@@ -76,9 +85,13 @@ struct rib {
 	struct tree routes;
 	void (*changed)(const struct rib_change *change, void *arg);
 	void *arg;
-	/* A walk over all routes, after a change to a source or to how routes are used. */
+	/* A walk over the routes of some families, after a change to a source or to how routes are
+	 * used. */
 	bool walking, walk_again;
-	unsigned int revisit, revisit_next; /* families whose best routes are all reported */
+	struct rib_scope {
+		unsigned int families;
+		unsigned int revisit; /* those whose best routes are all reported */
+	} scope, next_scope;
 	struct rib_key cursor;
 };
 
@@ -99,8 +112,9 @@ struct rib_route *rib_best(const struct rib *rib, const struct nlri *nlri);
 void rib_update(struct rib *rib, const struct nlri_item *item, struct attrs *attrs);
 void rib_withdraw(struct rib *rib, const struct nlri_item *item, uint16_t slot);
 
-/* Starts a walk that removes dead routes, and reports the best routes of `revisit` again. */
-void rib_walk(struct rib *rib, unsigned int revisit);
+/* Each starts a walk: one removes dead routes, and one reports best routes again. */
+void rib_sweep(struct rib *rib, unsigned int set);
+void rib_revisit(struct rib *rib, unsigned int set);
 void rib_walk_step(struct rib *rib);
 
 static inline bool rib_is_walking(const struct rib *rib)

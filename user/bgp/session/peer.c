@@ -274,7 +274,7 @@ static void disable_families(struct peer *peer, const struct update *update)
 	note_error(peer, "family disabled until the session is reset", update->error.detail.s);
 	peer->source->dead |= update->broken_families;
 	restart_flush(peer, update->broken_families);
-	rib_walk(&peer->speaker->rib, 0);
+	rib_sweep(&peer->speaker->rib, update->broken_families);
 }
 
 static void take_update(struct peer *peer, struct reader whole, const struct update *update)

@@ -39,7 +39,7 @@ static void purge(struct peer *peer, enum family family)
 	struct rib_source *source = peer->source;
 
 	if (under_way(source) & BIT(family))
-		rib_walk(&peer->speaker->rib, 0);
+		rib_sweep(&peer->speaker->rib, BIT(family));
 	source->refresh_ended[family] = source->refresh_begun[family];
 	await_next_end(peer);
 }

@@ -16,11 +16,11 @@ static bool has_routes(const struct rib_source *source)
 }
 
 /* Traffic must not wait for the walk, unless some routes of the family stay as they are. */
-static void sweep(struct peer *peer, unsigned int set)
+static void sweep(struct peer *peer, const struct rib_source *source, unsigned int set)
 {
 	const struct speaker_hooks *hooks = &peer->speaker->hooks;
 
-	rib_walk(&peer->speaker->rib, 0);
+	rib_sweep(&peer->speaker->rib, source->families);
 	vec_foreach(lost, &peer->lost)
 		if (has_routes(lost->source))
 			set &= ~lost->source->stale | lost->source->long_lived;
@@ -35,7 +35,7 @@ static void flush(struct peer *peer, struct rib_source *source, unsigned int set
 	source->dead |= set & ALL_FAMILIES;
 	source->stale &= ~set;
 	if (going && has_routes(source))
-		sweep(peer, going);
+		sweep(peer, source, going);
 }
 
 static uint64_t deadline_of(const struct peer *peer, const struct lost_session *lost,
@@ -94,7 +94,7 @@ static void expire_family(struct peer *peer, struct lost_session *lost, enum fam
 	}
 	*until = *until ?: now + 1000ULL * lost->long_lived_time[family];
 	lost->source->long_lived |= BIT(family);
-	sweep(peer, BIT(family));
+	sweep(peer, lost->source, BIT(family));
 }
 
 static unsigned int long_lived_run_out(const struct peer *peer)
@@ -182,8 +182,8 @@ static void make_room(struct peer *peer)
 	size_t bytes = 0;
 
 	vec_foreach(lost, &peer->lost) {
-		bytes += lost->source->bytes;
-		if (!smallest || lost->source->bytes < smallest->bytes)
+		bytes += lost->source->memory->bytes;
+		if (!smallest || lost->source->memory->bytes < smallest->memory->bytes)
 			smallest = lost->source;
 	}
 	if (bytes >> 20 >= peer->config->max_memory)

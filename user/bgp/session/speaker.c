@@ -114,7 +114,7 @@ static void reconfigure(struct peer *peer, const struct neighbor_config *new,
 	if (password_differs(new, old))
 		listeners_set_password(speaker, &peer->address, new->password);
 	if (colors_differ(new, old))
-		rib_walk(&speaker->rib, SERVICE_FAMILIES);
+		rib_revisit(&speaker->rib, SERVICE_FAMILIES);
 	restart_configure(peer);
 	if (stranger || session_differs(new, old) || (rejudged && !session->open.route_refresh)) {
 		notification_set(&n, ERR_RECONFIGURED, "its configuration has changed");

@@ -1,8 +1,12 @@
 /* The per-CPU counters, and what they had counted before their maps last grew. */
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
+#include <fcntl.h>
+#include <unistd.h>
 
 #include "dataplane/ebpf/program.h"
+
+#define CARRIED_PER_STEP 1024
 
 /* Adds up one entry of a per-CPU map whose values are `count` 64-bit numbers. */
 static void add_cpus(int fd, uint32_t index, void *sums, size_t count)
@@ -18,37 +22,63 @@ static void add_cpus(int fd, uint32_t index, void *sums, size_t count)
 
 static int counter_fd(const struct srpm_bpf *bpf, enum table table)
 {
-	return program_map_fd(bpf, tables[table].counter_map);
+	return program_map_fd(bpf, tables[table].name);
 }
 
-static struct srpm_counter *carried_at(struct pool *pool, enum table table, uint32_t index)
+static bool is_outgrown(const struct pool *pool, uint32_t index)
+{
+	return index >= pool->outgrown.next && index < pool->outgrown.end;
+}
+
+static bool carry(struct pool *pool, enum table table, size_t limit)
 {
 	size_t n = tables[table].n_counters;
 
-	if (!pool->carried)
-		pool->carried = xzalloc(pool->capacity * n * sizeof(*pool->carried));
-	return &pool->carried[index * n];
+	if (!is_outgrown(pool, pool->outgrown.next))
+		return false;
+	for (; limit-- && is_outgrown(pool, pool->outgrown.next); pool->outgrown.next++)
+		add_cpus(pool->outgrown.fd, pool->outgrown.next,
+			 &pool->carried[pool->outgrown.next * n], 2 * n);
+	if (!is_outgrown(pool, pool->outgrown.next))
+		close(pool->outgrown.fd);
+	return true;
 }
 
-void carry_counters(struct pool *pool, enum table table, const struct srpm_bpf *old,
-		    uint32_t old_capacity)
+bool program_carry_counters(struct program *program)
 {
-	size_t n = tables[table].n_counters;
-	struct srpm_counter *before = pool->carried;
-	int fd = counter_fd(old, table);
+	for (enum table t = 0; t < TABLE_COUNT; t++)
+		if (carry(&program->pools[t], t, CARRIED_PER_STEP))
+			return true;
+	return false;
+}
 
-	pool->carried = NULL;
-	for (uint32_t i = 0; i < MIN(pool->top, old_capacity); i++) {
-		if (before)
-			memcpy(carried_at(pool, table, i), &before[i * n], n * sizeof(*before));
-		add_cpus(fd, i, carried_at(pool, table, i), 2 * n);
-	}
-	free(before);
+/* With no descriptor to spare, the old counts are lost. */
+void counters_outgrow(struct pool *pool, enum table table, const struct srpm_bpf *old,
+		      uint32_t capacity)
+{
+	size_t size = tables[table].n_counters * sizeof(*pool->carried);
+	struct srpm_counter *larger = xzalloc(capacity * size);
+
+	carry(pool, table, SIZE_MAX);
+	if (pool->carried)
+		memcpy(larger, pool->carried, pool->capacity * size);
+	free(pool->carried);
+	pool->carried = larger;
+	pool->outgrown.fd = fcntl(counter_fd(old, table), F_DUPFD_CLOEXEC, 0);
+	pool->outgrown.next = 0;
+	pool->outgrown.end = pool->outgrown.fd < 0 ? 0 : MIN(pool->top, pool->capacity);
+}
+
+void counters_free(struct pool *pool)
+{
+	if (is_outgrown(pool, pool->outgrown.next))
+		close(pool->outgrown.fd);
+	free(pool->carried);
 }
 
 int program_clear_counters(struct program *program, enum table table, uint32_t index)
 {
-	size_t size = tables[table].n_counters * sizeof(struct srpm_counter);
+	size_t n = tables[table].n_counters, size = n * sizeof(struct srpm_counter);
 	struct pool *pool = &program->pools[table];
 	void *zeros;
 	int err;
@@ -56,9 +86,11 @@ int program_clear_counters(struct program *program, enum table table, uint32_t i
 	if (!size)
 		return 0;
 	if (pool->carried)
-		memset(carried_at(pool, table, index), 0, size);
+		memset(&pool->carried[index * n], 0, size);
 	zeros = xzalloc(MAX(libbpf_num_possible_cpus(), 1) * size);
 	err = bpf_map_update_elem(counter_fd(program->bpf, table), &index, zeros, BPF_ANY);
+	if (!err && is_outgrown(pool, index))
+		err = bpf_map_update_elem(pool->outgrown.fd, &index, zeros, BPF_ANY);
 	free(zeros);
 	return err;
 }
@@ -66,17 +98,14 @@ int program_clear_counters(struct program *program, enum table table, uint32_t i
 void program_counters(const struct program *program, enum table table, uint32_t index,
 		      struct srpm_counter *out)
 {
-	const struct srpm_counter *carried = program->pools[table].carried;
+	const struct pool *pool = &program->pools[table];
 	size_t n = tables[table].n_counters;
 
 	for (size_t i = 0; i < n; i++)
-		out[i] = carried ? carried[index * n + i] : (struct srpm_counter){ 0 };
+		out[i] = pool->carried ? pool->carried[index * n + i] : (struct srpm_counter){ 0 };
 	add_cpus(counter_fd(program->bpf, table), index, out, 2 * n);
-}
-
-void program_carry(struct program *program, uint32_t list, const struct srpm_counter *amount)
-{
-	*carried_at(&program->pools[TABLE_LISTS], TABLE_LISTS, list) = *amount;
+	if (is_outgrown(pool, index))
+		add_cpus(pool->outgrown.fd, index, out, 2 * n);
 }
 
 void program_drops(const struct program *program, struct srpm_drops *out)

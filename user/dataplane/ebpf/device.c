@@ -192,10 +192,17 @@ int ebpf_open_device(struct ebpf *ebpf, bool *created)
 
 void device_check(struct ebpf *ebpf)
 {
-	int err = device_prepare(ebpf) ?: device_attach(ebpf);
-
-	if (!err && (err = ids_restore_neighbors(ebpf)))
-		fail(ebpf, err, "restore a neighbor on", nl_error(ebpf->host->nl));
+	if (ebpf->device.broken)
+		ids_suspect_neighbors(ebpf);
 	ebpf->device.suspect = false;
-	ebpf->device.broken = err;
+	ebpf->device.broken = device_prepare(ebpf) ?: device_attach(ebpf);
+}
+
+void device_restore_neighbors(struct ebpf *ebpf)
+{
+	int err = ids_restore_neighbors(ebpf);
+
+	if (err)
+		ebpf->device.broken =
+			fail(ebpf, err, "restore a neighbor on", nl_error(ebpf->host->nl));
 }

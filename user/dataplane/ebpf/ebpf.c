@@ -1,9 +1,19 @@
-/* The life of the tc datapath, and the order of its work. */
+/* The life of the BPF datapath, and the order of its work. */
 #include <linux/rtnetlink.h>
 
 #include "dataplane/ebpf/private.h"
 
 #define INHERITED_PER_RUN 1024
+#define POLICIES_PER_RUN 4096
+
+static void configure_program(struct ebpf *ebpf)
+{
+	const struct config *config = ebpf->host->config;
+
+	ebpf->program.limit = config->map_limit;
+	ebpf->program.wanted = (config->fast_path.count ? BIT(PROG_FAST) : 0) |
+			       (config->xdp.count ? BIT(PROG_XDP) : 0);
+}
 
 struct ebpf *ebpf_new(struct host *host, struct policies *policies)
 {
@@ -12,10 +22,11 @@ struct ebpf *ebpf_new(struct host *host, struct policies *policies)
 	ebpf->host = host;
 	ebpf->policies = policies;
 	ebpf->underlay = policies->underlay;
-	ebpf->program.limit = host->config->map_limit;
+	configure_program(ebpf);
 	ids_init(ebpf);
 	hops_init(ebpf);
 	ports_init(ebpf);
+	xdp_init(ebpf);
 	inherited_init(ebpf);
 	queue_init(&ebpf->paths.rising);
 	queue_init(&ebpf->paths.falling);
@@ -26,9 +37,11 @@ struct ebpf *ebpf_new(struct host *host, struct policies *policies)
 /* Only memory is freed: no slot is written, and retired entries are never reclaimed. */
 void ebpf_free(struct ebpf *ebpf)
 {
-	paths_run(ebpf);
+	paths_run(ebpf, SIZE_MAX);
 	hops_tick(ebpf);
-	observer_clear(&ebpf->ports.links);
+	xdp_free(ebpf);
+	vec_free(&ebpf->ports.changed);
+	vec_free(&ebpf->ids.missing);
 	tree_free_all(&ebpf->ports.tree);
 	program_close(&ebpf->program);
 	free(ebpf);
@@ -55,11 +68,13 @@ void ebpf_start(struct ebpf *ebpf)
 	ebpf->program.attach = reattach;
 	ebpf->program.attach_arg = ebpf;
 	ports_adopt(ebpf);
+	xdp_adopt(ebpf);
+	ports_sync(ebpf);
 }
 
 void ebpf_configure(struct ebpf *ebpf)
 {
-	ebpf->program.limit = ebpf->host->config->map_limit;
+	configure_program(ebpf);
 	classifier_sync(ebpf);
 	ebpf->ports.suspect = true;
 }
@@ -79,31 +94,39 @@ uint32_t ebpf_peer_ifindex(const struct ebpf *ebpf)
 	return ebpf->device.peer_ifindex;
 }
 
-void ebpf_run_hops(struct ebpf *ebpf)
+bool ebpf_run_hops(struct ebpf *ebpf)
 {
 	if (ebpf->device.suspect)
 		device_check(ebpf);
-	hops_run(ebpf);
+	return hops_run(ebpf);
+}
+
+void ebpf_run_inherited(struct ebpf *ebpf)
+{
 	inherited_run(ebpf, INHERITED_PER_RUN);
 }
 
 void ebpf_run_policies(struct ebpf *ebpf)
 {
-	paths_run(ebpf);
-	if (ebpf->ports.suspect)
-		ports_sync(ebpf);
+	paths_run(ebpf, POLICIES_PER_RUN);
+	ports_run(ebpf);
+	if (ebpf->ids.missing.count)
+		device_restore_neighbors(ebpf);
+	if (ebpf->program.growth.running)
+		program_growing(&ebpf->program);
 }
 
 static size_t count_queued(const struct ebpf *ebpf)
 {
 	return ebpf->hops.dirty_hopsets.count + ebpf->hops.dirty_nhts.count +
 	       ebpf->paths.rising.count + ebpf->paths.falling.count + ebpf->device.suspect +
-	       ebpf->inherited.dirty.count;
+	       ebpf->inherited.dirty.count + ebpf->ids.missing.count;
 }
 
 bool ebpf_busy(const struct ebpf *ebpf)
 {
-	return count_queued(ebpf) || ebpf->ports.suspect;
+	return count_queued(ebpf) || ebpf->ports.suspect || ebpf->ports.shortcut_suspect ||
+	       ebpf->ports.changed.count;
 }
 
 void ebpf_tick(struct ebpf *ebpf)
@@ -111,7 +134,7 @@ void ebpf_tick(struct ebpf *ebpf)
 	program_maintain(&ebpf->program);
 	hops_tick(ebpf);
 	device_set_sysctls();
-	shortcut_sync(ebpf);
+	ebpf->ports.shortcut_suspect = true;
 	queue_move_all(&ebpf->paths.rising, &ebpf->paths.failed);
 	ebpf->device.suspect |= ebpf->device.broken;
 	ebpf->ports.suspect |= ebpf->ports.broken || ebpf->ports.n_tc_readers;
@@ -128,26 +151,33 @@ size_t ebpf_pending(const struct ebpf *ebpf)
 	       ebpf->inherited.falling.count + ebpf->device.broken + ebpf->program.growth.running;
 }
 
+static void link_changed(struct ebpf *ebpf, uint32_t ifindex)
+{
+	ebpf->device.suspect |= device_has(ebpf, ifindex);
+	ebpf->ports.shortcut_suspect = true;
+	*vec_add(&ebpf->ports.changed) = ifindex;
+}
+
 bool ebpf_event(struct ebpf *ebpf, const struct nl_event *event)
 {
-	uint32_t ifindex;
-
 	switch (event->object) {
 	case NL_LINK:
-		ebpf->device.suspect |= device_has(ebpf, event->link.ifindex);
+		link_changed(ebpf, event->link.ifindex);
 		return false;
 	case NL_FILTER:
 	case NL_QDISC:
-		ifindex = event->object == NL_FILTER ? event->filter.ifindex : event->ifindex;
-		ebpf->device.suspect |= device_has(ebpf, ifindex);
-		ebpf->ports.suspect |= tree_find(&ebpf->ports.tree, &ifindex) != NULL;
+		link_changed(ebpf,
+			     event->object == NL_FILTER ? event->filter.ifindex : event->ifindex);
 		return true;
 	case NL_ROUTE:
-		ebpf->ports.suspect |=
-			event->route.type == RTN_LOCAL && ebpf->host->config->fast_path.count;
+		ebpf->ports.shortcut_suspect |= event->route.type == RTN_LOCAL;
+		return false;
+	case NL_ADDRESS:
+		ebpf->ports.addresses_known &= event->address.family != AF_INET;
+		ebpf->ports.shortcut_suspect = true;
 		return false;
 	case NL_NETCONF:
-		ebpf->ports.suspect = true;
+		ebpf->ports.shortcut_suspect = true;
 		return true;
 	case NL_NEIGHBOR:
 		if (event->neighbor.ifindex != ebpf->device.ifindex)
@@ -162,5 +192,6 @@ bool ebpf_event(struct ebpf *ebpf, const struct nl_event *event)
 void ebpf_audit_begin(struct ebpf *ebpf)
 {
 	ebpf->device.suspect = ebpf->ports.suspect = true;
+	ebpf->ports.addresses_known = false;
 	ebpf->ids.generation++;
 }

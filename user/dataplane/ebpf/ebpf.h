@@ -1,5 +1,5 @@
 /*
- * The tc programs and all that they need: the srpm0 pair, the filters, and the
+ * The tc and XDP programs and all that they need: the srpm0 pair, the filters, and the
  * records in the maps. A route reaches them through an id.
  */
 #ifndef SRPM_DATAPLANE_EBPF_EBPF_H
@@ -24,14 +24,23 @@ int ebpf_attach(struct ebpf *ebpf, uint32_t handle);
 void ebpf_start(struct ebpf *ebpf);
 void ebpf_configure(struct ebpf *ebpf);
 
+/* Takes our XDP program off every link, which needs no privileges while we hold it. */
+void ebpf_remove_xdp(struct ebpf *ebpf);
+/* For an interface that `xdp` names: why it is not used there; empty if it is. */
+struct message ebpf_xdp_obstacle(const struct ebpf *ebpf, const char *name);
+/* Readable when some driver's abilities have changed; or -1. */
+int ebpf_xdp_event_fd(const struct ebpf *ebpf);
+void ebpf_read_xdp_events(struct ebpf *ebpf);
+
 struct program *ebpf_program(struct ebpf *ebpf);
 /* Of srpm0, and of its peer. */
 uint32_t ebpf_ifindex(const struct ebpf *ebpf);
 uint32_t ebpf_peer_ifindex(const struct ebpf *ebpf);
 bool link_is_ours(struct nl *nl, const struct nl_link *link);
 
-/* A round of work has two halves, and ids are written between them. */
-void ebpf_run_hops(struct ebpf *ebpf);
+/* The parts of a round of work; ids are written before the last. True if there are more hops. */
+bool ebpf_run_hops(struct ebpf *ebpf);
+void ebpf_run_inherited(struct ebpf *ebpf);
 void ebpf_run_policies(struct ebpf *ebpf);
 /* After a change of IPsec policies. */
 void ebpf_review_ports(struct ebpf *ebpf);
@@ -68,6 +77,24 @@ int tc_id_hop(struct ebpf *ebpf, struct tc_id *id, int family, struct nl_hop *ho
 bool tc_id_has_neighbor(struct tc_id *id, int family);
 /* A new reference to the id behind a next hop, or NULL. */
 struct tc_id *tc_id_behind(struct ebpf *ebpf, const struct nl_hop *hop);
+
+/* A reference by number, for those who have no room for a pointer. */
+void tc_index_hold(struct ebpf *ebpf, uint32_t index);
+void tc_index_put(struct ebpf *ebpf, uint32_t index);
+
+/* The service SID or label that a prefix has under one member of an id. */
+struct tc_service {
+	uint32_t id, member, table;
+	struct prefix prefix;
+	struct addr value;
+};
+
+void tc_fec_use_services(struct tc_fec *fec, const struct tc_id *id, uint32_t member);
+int tc_service_write(struct ebpf *ebpf, const struct tc_service *service);
+void tc_service_delete(struct ebpf *ebpf, const struct tc_service *service);
+/* Visits an earlier agent's, without their values. Those for which it gives false are deleted. */
+void tc_services_adopt(struct ebpf *ebpf, bool (*keep)(const struct tc_service *, void *),
+		       void *arg);
 
 /* An earlier agent's id behind this gateway on srpm0; NULL if there is none, or it is known. */
 struct tc_id *tc_id_inherit(struct ebpf *ebpf, const struct addr *gateway);

@@ -1,6 +1,7 @@
 /*
  * Arrays are the fastest maps but cannot grow, so the programs are loaded again
- * over larger copies and the filters swapped. Indices do not change. Loading
+ * over larger copies and the filters swapped. Indices do not change. An entry
+ * point that was not wanted before arrives the same way. Loading
  * takes a tenth of a second, so it begins ahead of need, in a thread that only
  * reads what stays fixed until it has been joined.
  */
@@ -22,7 +23,8 @@ static uint32_t next_capacity(uint32_t capacity)
 static uint32_t comfortable_capacity(const struct program *program, enum table table)
 {
 	const struct pool *pool = &program->pools[table];
-	uint32_t capacity = pool->capacity, wanted = pool->used * (holds_slots(table) ? 5 : 10) / 4;
+	bool holds_records = !holds_slots(table) && !tables[table].n_counters;
+	uint32_t capacity = pool->capacity, wanted = pool->used * (holds_records ? 10 : 5) / 4;
 
 	while (capacity < wanted && capacity < program->limit)
 		capacity = next_capacity(capacity);
@@ -45,7 +47,7 @@ static void begin(struct program *program, enum table table, uint32_t at_least)
 
 	if (now_ms() < program->next_growth)
 		return;
-	*growth = (struct growth){ .running = true, .cause = table };
+	*growth = (struct growth){ .running = true, .cause = table, .wanted = program->wanted };
 	for (enum table t = 0; t < TABLE_COUNT; t++)
 		growth->capacities[t] = comfortable_capacity(program, t);
 	while (growth->capacities[table] < at_least)
@@ -98,5 +100,8 @@ bool program_growing(struct program *program)
 	for (enum table t = 0; !program->growth.running && t < TABLE_COUNT; t++)
 		if (comfortable_capacity(program, t) > program->pools[t].capacity)
 			begin(program, t, 0);
+	for (enum entry_point which = 0; !program->growth.running && which < PROG_COUNT; which++)
+		if (program->wanted & BIT(which) && program_fd(program, which) < 0)
+			begin(program, TABLE_IDS, 0);
 	return program->growth.running;
 }

@@ -7,6 +7,9 @@
 
 #define USE_INTERVAL_MS 900
 #define RESOLVING_MS 200
+/* In the time that an NHT slot takes. Writing next hops may take several netlink requests. */
+#define RUN_BUDGET 16384
+#define HOPSET_COST 64
 
 struct tc_hopset {
 	struct tree_node node;
@@ -58,13 +61,15 @@ void bounds_from_weights(const uint32_t *weights, size_t count, uint32_t *bounds
 	}
 }
 
-static struct addr outer_source(const struct tc_hopset *tc)
+static struct addr outer_source(struct tc_hopset *tc)
 {
 	struct host *host = tc->ebpf->host;
 	struct addr fixed = host_outer_source(host);
 
-	return fixed.family ? fixed :
-			      host_source(host, &tc->destination, tc->hops->hops[0].ifindex);
+	if (fixed.family)
+		return fixed;
+	observe(&tc->observer, &tc->ebpf->underlay->addresses_changed);
+	return host_source(host, &tc->destination, tc->hops->hops[0].ifindex);
 }
 
 static void keep_fresh(struct tc_hopset *tc, struct neighbor *neighbor)
@@ -87,6 +92,7 @@ static void describe_hop(struct tc_hopset *tc, const struct nl_hop *from, struct
 	const struct nl_link *link = underlay_link(tc->ebpf->underlay, from->ifindex);
 	struct neighbor *neighbor;
 
+	observe(&tc->observer, &underlay_watch_link(tc->ebpf->underlay, from->ifindex)->changed);
 	hop->ifindex = from->ifindex;
 	hop->mtu = MIN(link ? link->mtu : 0, UINT16_MAX);
 	hop->flags = from->gateway.family == AF_INET6 ? SRPM_HOP_IPV6 : 0;
@@ -109,6 +115,8 @@ static void describe_hop(struct tc_hopset *tc, const struct nl_hop *from, struct
 	if (!neighbor->info.has_mac && !link->no_arp)
 		return;
 	hop->flags |= SRPM_HOP_RESOLVED;
+	if (xdp_can_send(tc->ebpf, &tc->observer, link))
+		hop->flags |= SRPM_HOP_XDP;
 	/* Without ARP, the kernel addresses a frame to the link itself. */
 	memcpy(mempcpy(hop->macs, neighbor->info.has_mac ? neighbor->info.mac : link->mac,
 		       NL_MAC_SIZE),
@@ -116,22 +124,22 @@ static void describe_hop(struct tc_hopset *tc, const struct nl_hop *from, struct
 }
 
 /* Gives whether every neighbour is known. */
-static bool describe_hopset(struct tc_hopset *tc, struct srpm_hopset *record)
+static bool describe_hopset(struct tc_hopset *tc, struct srpm_hop *hops)
 {
 	struct addr source = outer_source(tc);
 	uint32_t weights[SRPM_MAX_HOPS] = { 0 }, bounds[SRPM_MAX_HOPS] = { 0 };
+	uint32_t count = tc->hops->count;
 	bool resolved = true;
 
-	record->count = tc->hops->count;
-	record->has_source = source.family != 0;
-	memcpy(record->source, source.bytes, sizeof(record->source));
-	for (size_t i = 0; i < record->count; i++)
+	for (size_t i = 0; i < count; i++)
 		weights[i] = tc->hops->hops[i].weight;
-	bounds_from_weights(weights, record->count, bounds);
-	for (size_t i = 0; i < record->count; i++) {
-		record->hops[i].bound = bounds[i];
-		describe_hop(tc, &tc->hops->hops[i], &record->hops[i]);
-		resolved &= !!(record->hops[i].flags & (SRPM_HOP_RESOLVED | SRPM_HOP_BARE));
+	bounds_from_weights(weights, count, bounds);
+	for (size_t i = 0; i < count; i++) {
+		hops[i] = (struct srpm_hop){ bounds[i], .count = count };
+		describe_hop(tc, &tc->hops->hops[i], &hops[i]);
+		memcpy(hops[i].source, source.bytes, sizeof(hops[i].source));
+		hops[i].flags |= source.family ? SRPM_HOP_SOURCE : 0;
+		resolved &= !!(hops[i].flags & (SRPM_HOP_RESOLVED | SRPM_HOP_BARE));
 	}
 	return resolved;
 }
@@ -148,25 +156,25 @@ static void end_resolving(struct tc_hopset *tc)
 static void hopset_sync(struct tc_hopset *tc)
 {
 	struct program *program = &tc->ebpf->program;
-	struct srpm_hopset record = { 0 };
-	uint32_t index;
+	uint32_t index, count = tc->hops->count;
+	struct srpm_hop hops[SRPM_MAX_HOPS];
 
 	tc->needs_attention = false;
-	observe(&tc->observer, &tc->ebpf->underlay->links_changed);
+	tc->ebpf->hops.spent += HOPSET_COST;
 	observe(&tc->observer, &tc->ebpf->host->settings_changed);
-	if (describe_hopset(tc, &record) || now_ms() - tc->resolving_since >= RESOLVING_MS)
+	if (describe_hopset(tc, hops) || now_ms() - tc->resolving_since >= RESOLVING_MS)
 		end_resolving(tc);
 	observer_commit(&tc->observer);
 	if (tc->record &&
-	    !memcmp(table_at(program, TABLE_HOPSETS, tc->record), &record, sizeof(record)))
+	    !memcmp(table_at(program, TABLE_HOPSETS, tc->record), hops, count * sizeof(*hops)))
 		return;
-	index = table_add(program, TABLE_HOPSETS, &record, 1);
+	index = table_add(program, TABLE_HOPSETS, hops, count);
 	if (!index) {
 		complain(tc->ebpf->host, "cannot write next hops: %s", program->error.s);
 		queue_add(&tc->ebpf->hops.failed_hopsets, &tc->work);
 		return;
 	}
-	table_retire(program, TABLE_HOPSETS, tc->record, 1);
+	table_retire(program, TABLE_HOPSETS, tc->record, count);
 	tc->record = index;
 	subject_changed(&tc->changed);
 }
@@ -212,7 +220,7 @@ static void tc_hopset_free(struct tc_hopset *tc)
 {
 	struct ebpf *ebpf = tc->ebpf;
 
-	table_retire(&ebpf->program, TABLE_HOPSETS, tc->record, 1);
+	table_retire(&ebpf->program, TABLE_HOPSETS, tc->record, tc->hops->count);
 	queue_cancel(&tc->work);
 	observer_clear(&tc->observer);
 	hopset_put(ebpf->underlay, tc->hops);
@@ -221,17 +229,21 @@ static void tc_hopset_free(struct tc_hopset *tc)
 }
 
 /*
- * An address that loses its route keeps its last next hops. Whatever uses it is about to be
- * rewritten, and until then the old way is better than none, and better than a
- * route, such as the default, that a first SID or a service label may not take. Labelled packets
- * cannot wait for a neighbour, so they move only once it is known.
+ * An address that loses its route is marked lost, which is the store that moves its lists' traffic
+ * to their standbys. It keeps its last next hops for what has none: until that is rewritten, the
+ * old way is better than none, and better than a route, such as the default, that a first SID or a
+ * service label may not take. Labelled packets cannot wait for a neighbour, so they move only once
+ * it is known.
  */
 static void nht_sync(struct tc_nht *tc)
 {
-	const struct nht *nht = underlay_track(tc->ebpf->underlay, &tc->observer, &tc->key.to);
+	const struct nht *nht = underlay_follow(tc->ebpf->underlay, &tc->observer, &tc->key.to);
+	struct program *program = &tc->ebpf->program;
 	bool allowed = !tc->key.strict || nht_resolves(nht);
 	struct tc_hopset *next = nht->hops && allowed ? tc_hopset_get(tc->ebpf, nht) : NULL;
+	uint32_t record;
 
+	tc->ebpf->hops.spent++;
 	tc_hopset_put(tc->awaited);
 	tc->awaited = NULL;
 	if (next && (!next->record ||
@@ -243,10 +255,11 @@ static void nht_sync(struct tc_nht *tc)
 		tc_hopset_put(tc->hopset);
 		tc->hopset = next;
 	}
-	if (tc->hopset) {
+	if (tc->hopset)
 		observe(&tc->observer, &tc->hopset->changed);
-		slot_set(&tc->ebpf->program, TABLE_NHTS, tc->slot, tc->hopset->record);
-	}
+	record = tc->hopset ? tc->hopset->record : slot_get(program, TABLE_NHTS, tc->slot);
+	slot_set(program, TABLE_NHTS, tc->slot,
+		 next ? record & ~SRPM_NHT_LOST : record | SRPM_NHT_LOST);
 	observer_commit(&tc->observer);
 }
 
@@ -262,7 +275,8 @@ static uint32_t new_slot(struct ebpf *ebpf, const struct tc_nht_key *key)
 	struct srpm_nht slot = { .hopset = SRPM_EMPTY,
 				 .family = key->to.addr.family,
 				 .strict = key->strict,
-				 .is_sid = key->to.is_sid };
+				 .is_sid = key->to.is_sid,
+				 .host_bits = key->to.host_bits };
 
 	memcpy(slot.address, key->to.addr.bytes, sizeof(slot.address));
 	memcpy(slot.dev, key->to.dev, sizeof(slot.dev));
@@ -330,15 +344,20 @@ bool tc_nht_resolving(struct tc_nht *tc, struct observer *observer)
 	return true;
 }
 
-void hops_run(struct ebpf *ebpf)
+bool hops_run(struct ebpf *ebpf)
 {
 	struct tc_hopset *hopset;
 	struct tc_nht *nht;
 
-	while ((hopset = queue_pop(&ebpf->hops.dirty_hopsets, struct tc_hopset, work)))
-		hopset_sync(hopset);
-	while ((nht = queue_pop(&ebpf->hops.dirty_nhts, struct tc_nht, work)))
-		nht_sync(nht);
+	for (ebpf->hops.spent = 0; ebpf->hops.spent < RUN_BUDGET;) {
+		if ((hopset = queue_pop(&ebpf->hops.dirty_hopsets, struct tc_hopset, work)))
+			hopset_sync(hopset);
+		else if ((nht = queue_pop(&ebpf->hops.dirty_nhts, struct tc_nht, work)))
+			nht_sync(nht);
+		else
+			return false;
+	}
+	return true;
 }
 
 void hops_tick(struct ebpf *ebpf)

@@ -1,6 +1,8 @@
 /* The ids by which routes name their FECs to the tc program. */
 #include "dataplane/ebpf/private.h"
 
+#define RESTORED_PER_STEP 512
+
 /* An entry of srpm_ids, with its neighbours on srpm0: fe80::ID, and 240.0.0.0 + ID. */
 struct tc_id {
 	struct tree_node node;
@@ -234,6 +236,16 @@ void tc_id_put(struct ebpf *ebpf, struct tc_id *id)
 	free(id);
 }
 
+void tc_index_hold(struct ebpf *ebpf, uint32_t index)
+{
+	((struct tc_id *)tree_find(&ebpf->ids.tree, &index))->refs++;
+}
+
+void tc_index_put(struct ebpf *ebpf, uint32_t index)
+{
+	tc_id_put(ebpf, tree_find(&ebpf->ids.tree, &index));
+}
+
 int tc_id_write(struct ebpf *ebpf, struct tc_id *id, struct tc_fec *fecs, size_t count)
 {
 	uint32_t old = slot_get(&ebpf->program, TABLE_IDS, id->index);
@@ -317,7 +329,22 @@ void ids_neighbor_event(struct ebpf *ebpf, const struct nl_neighbor *found, bool
 	gateway = gateway_of(id, found->addr.family);
 	gateway->generation = ebpf->ids.generation;
 	gateway->present = !deleted && found->fixed && !memcmp(found->mac, right.mac, NL_MAC_SIZE);
-	ebpf->device.suspect |= !gateway->present;
+	if (!gateway->present)
+		*vec_add(&ebpf->ids.missing) = index;
+}
+
+static bool lacks(const struct gateway *gateway)
+{
+	return gateway->needed && !gateway->present;
+}
+
+void ids_suspect_neighbors(struct ebpf *ebpf)
+{
+	struct tc_id *id;
+
+	tree_foreach(id, &ebpf->ids.tree)
+		if (lacks(&id->gateways[0]) || lacks(&id->gateways[1]))
+			*vec_add(&ebpf->ids.missing) = id->index;
 }
 
 void ids_forget_neighbors(struct ebpf *ebpf)
@@ -326,17 +353,24 @@ void ids_forget_neighbors(struct ebpf *ebpf)
 
 	tree_foreach(id, &ebpf->ids.tree)
 		id->gateways[0].present = id->gateways[1].present = false;
+	ids_suspect_neighbors(ebpf);
 }
 
+/* After a failure the device counts as broken, and all are looked at again when it is checked. */
 int ids_restore_neighbors(struct ebpf *ebpf)
 {
-	struct tc_id *id;
+	__typeof__(ebpf->ids.missing) *missing = &ebpf->ids.missing;
 	int err = 0;
 
-	tree_foreach(id, &ebpf->ids.tree)
-		for (size_t i = 0; !err && i < ARRAY_SIZE(id->gateways); i++)
-			if (id->gateways[i].needed && !id->gateways[i].present)
+	for (size_t n = 0; !err && n < RESTORED_PER_STEP && missing->count; n++) {
+		struct tc_id *id = tree_find(&ebpf->ids.tree, &missing->items[--missing->count]);
+
+		for (size_t i = 0; id && !err && i < ARRAY_SIZE(id->gateways); i++)
+			if (lacks(&id->gateways[i]))
 				err = tc_id_set_neighbor(ebpf, id, i ? AF_INET6 : AF_INET);
+	}
+	if (err)
+		vec_free(missing);
 	return err;
 }
 
@@ -348,6 +382,7 @@ void ebpf_audit_end(struct ebpf *ebpf)
 		for (size_t i = 0; i < ARRAY_SIZE(id->gateways); i++)
 			id->gateways[i].present &=
 				id->gateways[i].generation == ebpf->ids.generation;
+	ids_suspect_neighbors(ebpf);
 }
 
 void tc_id_mac(const struct ebpf *ebpf, const struct tc_id *id, uint8_t mac[NL_MAC_SIZE])

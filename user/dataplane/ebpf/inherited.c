@@ -224,6 +224,21 @@ static void set_condition(struct inherited *p, const struct condition *is)
 	p->is = *is;
 }
 
+/* The programs have moved to it already. Gives its members that work. */
+static uint64_t promote_standby(struct inherited *p, struct condition *is)
+{
+	const struct srpm_path *standby = record_at(p->ebpf, TABLE_PATHS, original_of(p)->standby);
+	uint32_t failed = p->original;
+	uint64_t working;
+
+	if (standby->type != SRPM_PATH_EXPLICIT)
+		return 0;
+	p->original = original_of(p)->standby;
+	if (!(working = survey_members(p, is)))
+		p->original = failed;
+	return working;
+}
+
 static void review(struct inherited *p)
 {
 	struct condition is = { .confirmed = p->is.confirmed,
@@ -233,6 +248,8 @@ static void review(struct inherited *p)
 	uint64_t working = is.confirmed ? 0 : survey_members(p, &is);
 	bool waits, follows = false;
 
+	if (!working && !is.confirmed && !is_proven)
+		working = promote_standby(p, &is);
 	p->unheard_drop &= !policy_drops_upon_invalid(p->known);
 	if (is.confirmed ? is_up || !(p->unheard_drop || p->known->inherited_drops) :
 			   is_proven && (!working || inherited_is_succeeded(p, working)))

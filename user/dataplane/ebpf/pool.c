@@ -20,6 +20,12 @@ uint32_t slot_get(const struct program *program, enum table table, uint32_t slot
 	return *(const uint32_t *)table_at(program, table, slot);
 }
 
+/* A record takes a run of entries whose length is a power of two. Gives the exponent. */
+static unsigned int run_size(uint32_t length)
+{
+	return length > 1 ? 32 - __builtin_clz(length - 1) : 0;
+}
+
 static void reclaim(struct program *program, enum table table)
 {
 	struct pool *pool = &program->pools[table];
@@ -32,7 +38,7 @@ static void reclaim(struct program *program, enum table table)
 
 		if (holds_slots(table))
 			slot_set(program, table, r->index, 0);
-		*vec_add(&pool->free[r->length > 1]) = r->index;
+		*vec_add(&pool->free[run_size(r->length)]) = r->index;
 	}
 	pool->retired.count -= done;
 	if (done)
@@ -43,7 +49,7 @@ static void reclaim(struct program *program, enum table table)
 static uint32_t allocate(struct program *program, enum table table, uint32_t length)
 {
 	struct pool *pool = &program->pools[table];
-	__typeof__(pool->free[0]) *list = &pool->free[length > 1];
+	__typeof__(pool->free[0]) *list = &pool->free[run_size(length)];
 
 	if (!list->count && pool->top + length > MIN(pool->capacity, program->limit))
 		reclaim(program, table);
@@ -62,7 +68,7 @@ static uint32_t allocate(struct program *program, enum table table, uint32_t len
 
 uint32_t table_add(struct program *program, enum table table, const void *entries, uint32_t length)
 {
-	uint32_t span = length > 1 ? tables[table].run : 1;
+	uint32_t span = BIT(run_size(length));
 	struct pool *pool = &program->pools[table];
 	uint32_t index = allocate(program, table, span);
 	int err;
@@ -76,14 +82,20 @@ uint32_t table_add(struct program *program, enum table table, const void *entrie
 		return 0;
 	}
 	pool->counted_top = MAX(pool->counted_top, pool->top);
-	memcpy(table_at(program, table, index), entries, length * tables[table].size);
+	if (tables[table].size)
+		memcpy(table_at(program, table, index), entries, length * tables[table].size);
 	return index;
+}
+
+bool table_has_room(const struct program *program, enum table table)
+{
+	return program->pools[table].used < program->limit / 2;
 }
 
 void table_retire(struct program *program, enum table table, uint32_t index, uint32_t length)
 {
 	struct pool *pool = &program->pools[table];
-	uint32_t span = length > 1 ? tables[table].run : 1;
+	uint32_t span = BIT(run_size(length));
 
 	if (index < SRPM_FIRST_INDEX)
 		return;

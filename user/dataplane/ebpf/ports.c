@@ -3,6 +3,8 @@
 
 #include "dataplane/ebpf/private.h"
 
+#define PORTS_PER_RUN 32
+
 /* An interface that has, or may have, filters of ours. */
 struct port {
 	struct tree_node node;
@@ -40,16 +42,9 @@ static void port_note(struct ebpf *ebpf, uint32_t ifindex)
 		free(port);
 }
 
-static void links_changed(struct observer *observer)
-{
-	container_of(observer, struct ebpf, ports.links)->ports.suspect = true;
-}
-
 void ports_init(struct ebpf *ebpf)
 {
 	ebpf->ports.tree = TREE_BY(struct port, ifindex, tree_cmp_u32);
-	ebpf->ports.links.mark = links_changed;
-	observe(&ebpf->ports.links, &ebpf->underlay->links_changed);
 }
 
 void ebpf_count_tc_readers(struct ebpf *ebpf, int change)
@@ -60,7 +55,7 @@ void ebpf_count_tc_readers(struct ebpf *ebpf, int change)
 
 void ebpf_review_ports(struct ebpf *ebpf)
 {
-	ebpf->ports.suspect = true;
+	ebpf->ports.shortcut_suspect = true;
 }
 
 void ports_adopt(struct ebpf *ebpf)
@@ -115,7 +110,8 @@ static int port_sync(struct ebpf *ebpf, const struct nl_link *link)
 {
 	struct port *port = tree_find(&ebpf->ports.tree, &link->ifindex);
 	struct srpm_port rules;
-	bool classify = describe_port(ebpf, link, &rules), fast = shortcut_is_wanted(ebpf, link);
+	bool classify = describe_port(ebpf, link, &rules);
+	bool fast = interface_is_among(&ebpf->host->config->fast_path, link->name);
 	int err;
 
 	if ((classify || fast) && !has_mac_header(link)) {
@@ -136,27 +132,57 @@ static int port_sync(struct ebpf *ebpf, const struct nl_link *link)
 		err = bpf_map_update_elem(program_ports_fd(&ebpf->program), &link->ifindex, &rules, BPF_ANY) ?:
 			      filter_ensure(ebpf->host->nl, &ebpf->program, link->ifindex,
 					    PROG_CLASSIFY, 0);
-	if (!err && fast)
+	if (!err && fast && program_fd(&ebpf->program, PROG_FAST) >= 0)
 		err = filter_ensure(ebpf->host->nl, &ebpf->program, link->ifindex, PROG_FAST, 0);
 	return err;
 }
 
+static void link_sync(struct ebpf *ebpf, uint32_t ifindex)
+{
+	const struct nl_link *link = underlay_link(ebpf->underlay, ifindex);
+	struct port *port = tree_find(&ebpf->ports.tree, &ifindex);
+	int err = !link || device_has(ebpf, ifindex) ? 0 : port_sync(ebpf, link);
+
+	if (err)
+		complain(ebpf->host, "cannot update our tc filters on %s: %s", link->name,
+			 strerror(-err));
+	ebpf->ports.broken |= err != 0;
+	if (!link && port)
+		port_forget(ebpf, port);
+}
+
+/* All at once, for when the filters would otherwise go on reading maps that have been left. */
 void ports_sync(struct ebpf *ebpf)
 {
-	const struct link *link;
 	struct port *port, *next;
 
-	ebpf->ports.suspect = ebpf->ports.broken = false;
 	shortcut_sync(ebpf);
-	tree_foreach(link, &ebpf->underlay->links) {
-		int err = device_has(ebpf, link->info.ifindex) ? 0 : port_sync(ebpf, &link->info);
-
-		if (err)
-			complain(ebpf->host, "cannot update our tc filters on %s: %s",
-				 link->info.name, strerror(-err));
-		ebpf->ports.broken |= err != 0;
-	}
 	tree_foreach_safe(port, &ebpf->ports.tree, next)
+		link_sync(ebpf, port->ifindex);
+	ebpf->ports.suspect = true;
+}
+
+static void suspect_all(struct ebpf *ebpf)
+{
+	const struct link *link;
+	const struct port *port;
+
+	ebpf->ports.suspect = ebpf->ports.broken = false;
+	ebpf->ports.shortcut_suspect = true;
+	ebpf->ports.changed.count = 0;
+	tree_foreach(link, &ebpf->underlay->links)
+		*vec_add(&ebpf->ports.changed) = link->info.ifindex;
+	tree_foreach(port, &ebpf->ports.tree)
 		if (!underlay_link(ebpf->underlay, port->ifindex))
-			port_forget(ebpf, port);
+			*vec_add(&ebpf->ports.changed) = port->ifindex;
+}
+
+void ports_run(struct ebpf *ebpf)
+{
+	if (ebpf->ports.suspect)
+		suspect_all(ebpf);
+	if (ebpf->ports.shortcut_suspect)
+		shortcut_sync(ebpf);
+	for (size_t n = 0; n < PORTS_PER_RUN && ebpf->ports.changed.count; n++)
+		link_sync(ebpf, ebpf->ports.changed.items[--ebpf->ports.changed.count]);
 }

@@ -25,7 +25,9 @@ static int read_meta(struct predecessor *old, int fd, size_t size)
 	uint32_t key = 0;
 	int err = bpf_map_lookup_elem(fd, &key, meta);
 
-	if (!err && (meta->layout == 1 || (meta->layout == SRPM_LAYOUT && size == sizeof(*meta))))
+	if (!err &&
+	    (meta->layout == SRPM_LAYOUT ? size == sizeof(*meta) :
+					   meta->layout < SRPM_LAYOUT && size < sizeof(*meta)))
 		old->layout = meta->layout;
 	memcpy(old->tunnel_source, meta->tunnel_source, sizeof(old->tunnel_source));
 	free(meta);

@@ -9,7 +9,7 @@
 
 struct tc_list {
 	uint32_t serial, member; /* whose it is */
-	uint32_t index, length;
+	uint32_t index, length, counter;
 	struct tc_nht *nht;
 };
 
@@ -25,18 +25,26 @@ struct ebpf {
 	} device;
 	struct {
 		struct tree tree;
-		struct observer links;
+		VEC(uint32_t) changed; /* links to look at; if `suspect`, all are */
 		size_t n_tc_readers;
-		bool suspect, broken;
+		struct srpm_set own_addresses;
+		bool suspect, shortcut_suspect, addresses_known, broken;
 	} ports;
 	struct {
+		struct tree ports, exits;
+		struct nl *drivers, *events; /* NULL if the kernel cannot be asked */
+		struct subject exits_changed;
+		bool wanted;
+	} xdp;
+	struct {
 		struct tree tree, by_digest;
-		uint32_t generation; /* of the audit */
+		uint32_t generation;   /* of the audit */
+		VEC(uint32_t) missing; /* those that may lack a neighbour entry */
 	} ids;
 	struct {
 		struct tree nhts, hopsets;
 		struct queue dirty_nhts, dirty_hopsets, failed_hopsets;
-		size_t n_resolving;
+		size_t n_resolving, spent;
 	} hops;
 	struct {
 		struct queue rising, falling, failed;
@@ -54,6 +62,7 @@ struct ebpf {
 /* device.c */
 int device_attach(struct ebpf *ebpf);
 void device_check(struct ebpf *ebpf);
+void device_restore_neighbors(struct ebpf *ebpf);
 void device_set_sysctls(void);
 /* True for both its ends. */
 bool device_has(const struct ebpf *ebpf, uint32_t ifindex);
@@ -62,17 +71,28 @@ bool device_has(const struct ebpf *ebpf, uint32_t ifindex);
 void ports_init(struct ebpf *ebpf);
 void ports_adopt(struct ebpf *ebpf);
 void ports_sync(struct ebpf *ebpf);
+void ports_run(struct ebpf *ebpf);
 void classifier_sync(struct ebpf *ebpf);
 
 /* shortcut.c */
-bool shortcut_is_wanted(const struct ebpf *ebpf, const struct nl_link *link);
 void shortcut_sync(struct ebpf *ebpf);
+
+/* xdp.c */
+void xdp_init(struct ebpf *ebpf);
+void xdp_free(struct ebpf *ebpf);
+void xdp_adopt(struct ebpf *ebpf);
+void xdp_sync(struct ebpf *ebpf);
+/* The observer is marked when the answer may have changed. */
+bool xdp_can_send(struct ebpf *ebpf, struct observer *observer, const struct nl_link *link);
 
 /* ids.c */
 void ids_init(struct ebpf *ebpf);
 void ids_neighbor_event(struct ebpf *ebpf, const struct nl_neighbor *found, bool deleted);
 void tc_id_mac(const struct ebpf *ebpf, const struct tc_id *id, uint8_t mac[NL_MAC_SIZE]);
 void ids_forget_neighbors(struct ebpf *ebpf);
+/* Has every id looked at by ids_restore_neighbors(). */
+void ids_suspect_neighbors(struct ebpf *ebpf);
+/* A bounded step. */
 int ids_restore_neighbors(struct ebpf *ebpf);
 
 /* hops.c */
@@ -80,20 +100,24 @@ void hops_init(struct ebpf *ebpf);
 uint32_t tc_nht_slot(const struct tc_nht *nht);
 /* True while a next hop's MAC is being learned; the observer is marked when that ends. */
 bool tc_nht_resolving(struct tc_nht *nht, struct observer *observer);
-void hops_run(struct ebpf *ebpf);
+/* True if there is more. */
+bool hops_run(struct ebpf *ebpf);
 void hops_tick(struct ebpf *ebpf);
 /* Turns weights into the upper bounds of shares of the 32-bit hash. */
 void bounds_from_weights(const uint32_t *weights, size_t count, uint32_t *bounds);
 
+/* lists.c */
+/* Gives 1 if it wrote a new record; the old one is then the caller's to release. */
+int tc_list_write(struct ebpf *ebpf, const struct stack *stack, struct tc_list *list);
+void tc_list_release(struct ebpf *ebpf, struct tc_list *list);
+
 /* paths.c */
 uint32_t tc_policy_slot(const struct tc_policy *tc);
 void tc_policy_count_id(struct tc_policy *tc, int change);
-int tc_list_create(struct ebpf *ebpf, const struct stack *stack, struct tc_list *list);
-void tc_list_release(struct ebpf *ebpf, struct tc_list *list);
 /* Has another slot name whatever record the policy's own does. */
 void tc_policy_add_alias(struct tc_policy *tc, uint32_t slot);
 void tc_policy_remove_alias(struct tc_policy *tc, uint32_t slot);
-void paths_run(struct ebpf *ebpf);
+void paths_run(struct ebpf *ebpf, size_t limit);
 
 /* records.c: reading the maps back. An index beyond a map gives its entry 0. */
 const void *record_at(const struct ebpf *ebpf, enum table table, uint32_t index);
@@ -108,6 +132,10 @@ size_t record_members(const struct srpm_path *path);
 uint32_t record_weight(const struct ebpf *ebpf, uint32_t path, size_t i);
 struct nht_key record_nht_key(const struct ebpf *ebpf, uint32_t slot);
 void record_stack(const struct ebpf *ebpf, uint32_t list, struct stack *stack);
+
+/* services.c: the SID or label that a record gives a prefix, if any. */
+struct addr record_service(const struct ebpf *ebpf, const struct srpm_fec *fec,
+			   const struct prefix *prefix);
 
 /* inherited.c */
 void inherited_init(struct ebpf *ebpf);

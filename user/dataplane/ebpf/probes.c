@@ -23,20 +23,20 @@ static struct probe_path *finish(struct ebpf *ebpf, struct probe_path *path, str
 	return NULL;
 }
 
-/* The list is the probe's own, so that probes do not count as traffic. */
+/* The list is the probe's own and has no counter, so that probes do not count as traffic. */
 struct probe_path *probe_path_open(struct ebpf *ebpf, const struct stack *stack,
 				   const struct addr *last_sid)
 {
 	struct tc_fec fec = { .record.flags = ebpf->host->config->reduced ? SRPM_FEC_REDUCED : 0 };
 	struct probe_path *path = xzalloc(sizeof(*path));
-	int err = tc_list_create(ebpf, stack, &path->list);
+	bool failed = tc_list_write(ebpf, stack, &path->list) < 0;
 
 	fec.record.list = path->list.index;
 	if (last_sid->family) {
 		fec.record.flags |= SRPM_FEC_SERVICE_SID;
 		memcpy(fec.record.service_sid, last_sid->bytes, sizeof(fec.record.service_sid));
 	}
-	return finish(ebpf, path, err ? NULL : &fec);
+	return finish(ebpf, path, failed ? NULL : &fec);
 }
 
 struct probe_path *probe_path_open_plain(struct ebpf *ebpf, const struct addr *to)

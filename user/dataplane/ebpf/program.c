@@ -17,16 +17,15 @@ void skeleton_destroy(struct bpf_object_skeleton *skeleton);
 #include "srpm.skel.h"
 
 const struct table_info tables[TABLE_COUNT] = {
-	[TABLE_IDS] = { "srpm_ids", NULL, sizeof(struct srpm_id), 2048, 1, 0 },
-	[TABLE_FECS] = { "srpm_fecs", NULL, sizeof(struct srpm_fec), 2048, 1, 0 },
-	[TABLE_POLICIES] = { "srpm_policies", "srpm_class_stat", sizeof(struct srpm_policy), 1024,
-			     1, SRPM_CLASSES },
-	[TABLE_PATHS] = { "srpm_paths", NULL, sizeof(struct srpm_path), 2048,
-			  SRPM_MAX_MEMBERS / SRPM_PATH_MEMBERS, 0 },
-	[TABLE_LISTS] = { "srpm_lists", "srpm_list_stat", sizeof(struct srpm_list), 2048,
-			  SRPM_MAX_SEGMENTS / SRPM_LIST_SIDS, 1 },
-	[TABLE_NHTS] = { "srpm_nhts", NULL, sizeof(struct srpm_nht), 2048, 1, 0 },
-	[TABLE_HOPSETS] = { "srpm_hopsets", NULL, sizeof(struct srpm_hopset), 64, 1, 0 },
+	[TABLE_IDS] = { "srpm_ids", sizeof(struct srpm_id), 2048 },
+	[TABLE_FECS] = { "srpm_fecs", sizeof(struct srpm_fec), 2048 },
+	[TABLE_POLICIES] = { "srpm_policies", sizeof(struct srpm_policy), 1024 },
+	[TABLE_PATHS] = { "srpm_paths", sizeof(struct srpm_path), 2048 },
+	[TABLE_LISTS] = { "srpm_lists", sizeof(struct srpm_list), 2048 },
+	[TABLE_NHTS] = { "srpm_nhts", sizeof(struct srpm_nht), 2048 },
+	[TABLE_HOPSETS] = { "srpm_hopsets", sizeof(struct srpm_hop), 2048 },
+	[TABLE_CLASS_STAT] = { "srpm_class_stat", 0, 512, SRPM_CLASSES },
+	[TABLE_LIST_STAT] = { "srpm_list_stat", 0, 1024, 1 },
 };
 
 /* libbpf's warnings matter only while loading; elsewhere they report expected errors. */
@@ -56,12 +55,25 @@ static void unmap(struct pool *pool, enum table table)
 	pool->data = NULL;
 }
 
-static int load(struct srpm_bpf *bpf)
+static struct bpf_program *entry_point(const struct srpm_bpf *bpf, enum entry_point which)
 {
-	int err;
+	struct bpf_program *all[PROG_COUNT] = {
+		bpf->progs.srpm_egress,	  bpf->progs.srpm_crossed, bpf->progs.srpm_fast,
+		bpf->progs.srpm_classify, bpf->progs.srpm_xdp,
+	};
+
+	return all[which];
+}
+
+/* The verifier takes tens of milliseconds over each of the large programs. */
+static int load(struct srpm_bpf *bpf, unsigned int wanted)
+{
+	int err = bpf_program__set_autoload(entry_point(bpf, PROG_FAST), wanted & BIT(PROG_FAST)) ?:
+			  bpf_program__set_autoload(entry_point(bpf, PROG_XDP),
+						    wanted & BIT(PROG_XDP));
 
 	libbpf_set_print(print_warning);
-	err = srpm_bpf__load(bpf);
+	err = err ?: srpm_bpf__load(bpf);
 	libbpf_set_print(NULL);
 	/*
 	 * The next agent finds the maps through this program, which does not itself read
@@ -75,43 +87,18 @@ static int load(struct srpm_bpf *bpf)
 
 static int set_capacity(struct srpm_bpf *bpf, enum table table, uint32_t capacity)
 {
-	const struct table_info *info = &tables[table];
-	int err = bpf_map__set_max_entries(map_named(bpf, info->name), capacity);
-
-	if (!err && info->counter_map)
-		err = bpf_map__set_max_entries(map_named(bpf, info->counter_map), capacity);
-	return err;
+	return bpf_map__set_max_entries(map_named(bpf, tables[table].name), capacity);
 }
 
-/*
- * Layout 1 has the same bytes, with a shorter srpm_meta, and other names for two maps
- * and some fields. Its tables are copied, so that bpftool gives today's names.
- */
-static int layout1_table(const struct predecessor *old, enum table table)
+static bool needs_migration(const struct predecessor *old)
 {
-	static const char *const names[TABLE_COUNT] = {
-		[TABLE_FECS] = "srpm_targets", [TABLE_NHTS] = "srpm_reaches"
-	};
-
-	if (!old || old->layout != 1)
-		return -1;
-	return predecessor_map(old, names[table] ?: tables[table].name);
+	return old && old->layout != SRPM_LAYOUT;
 }
 
-static uint32_t capacity_of(int fd)
+static bool is_taken_over(const struct predecessor *old, const char *name)
 {
-	struct bpf_map_info info = { 0 };
-	__u32 size = sizeof(info);
-
-	return bpf_obj_get_info_by_fd(fd, &info, &size) ? 0 : info.max_entries;
-}
-
-static bool is_copied(const struct predecessor *old, const char *name)
-{
-	for (enum table t = 0; t < TABLE_COUNT; t++)
-		if (!strcmp(name, tables[t].name))
-			return old->layout == 1;
-	return old->layout == 1 && !strcmp(name, "srpm_meta");
+	return !needs_migration(old) || !strcmp(name, "srpm_ports") ||
+	       !strcmp(name, "srpm_bsids") || !strcmp(name, "srpm_drops");
 }
 
 static int prepare(struct srpm_bpf *bpf, const struct predecessor *old)
@@ -120,26 +107,14 @@ static int prepare(struct srpm_bpf *bpf, const struct predecessor *old)
 	int err = 0;
 
 	for (enum table t = 0; !err && t < TABLE_COUNT; t++) {
-		int fd = layout1_table(old, t);
+		uint32_t needed = needs_migration(old) ? migration_capacity(old, t) : 0;
 
-		err = set_capacity(bpf, t, fd < 0 ? tables[t].initial : capacity_of(fd));
+		err = set_capacity(bpf, t, MAX(needed, tables[t].initial));
 	}
 	for (map = NULL; old && !err && (map = bpf_object__next_map(bpf->obj, map));)
-		if (!is_copied(old, bpf_map__name(map)))
+		if (is_taken_over(old, bpf_map__name(map)))
 			err = bpf_map__reuse_fd(map, predecessor_map(old, bpf_map__name(map)));
 	return err;
-}
-
-static int copy_table(struct pool *pool, enum table table, int fd)
-{
-	size_t size = pool->capacity * tables[table].size;
-	void *from = mmap(NULL, size, PROT_READ, MAP_SHARED, fd, 0);
-
-	if (from == MAP_FAILED)
-		return -errno;
-	memcpy(pool->data, from, size);
-	munmap(from, size);
-	return 0;
 }
 
 static int map_pools(struct program *program)
@@ -150,7 +125,7 @@ static int map_pools(struct program *program)
 
 		pool->capacity = bpf_map__max_entries(map);
 		pool->top = SRPM_FIRST_INDEX;
-		if (!(pool->data = map_memory(map)))
+		if (tables[t].size && !(pool->data = map_memory(map)))
 			return -errno;
 	}
 	program->meta = map_memory(program->bpf->maps.srpm_meta);
@@ -163,15 +138,12 @@ int program_open(struct program *program, const struct predecessor *old)
 
 	libbpf_set_print(NULL);
 	program->bpf = srpm_bpf__open();
-	err = program->bpf ? prepare(program->bpf, old) ?: load(program->bpf) : -errno;
+	err = program->bpf ? prepare(program->bpf, old) ?: load(program->bpf, program->wanted) :
+			     -errno;
 	if (!err)
 		err = map_pools(program);
-	for (enum table t = 0; !err && t < TABLE_COUNT; t++)
-		if (layout1_table(old, t) >= 0)
-			err = copy_table(&program->pools[t], t, layout1_table(old, t));
-	if (!err && old && old->layout == 1)
-		err = bpf_map_lookup_elem(predecessor_map(old, "srpm_meta"), &(uint32_t){ 0 },
-					  program->meta);
+	if (!err && needs_migration(old))
+		err = migrate(program, old);
 	if (err)
 		return err;
 	program->meta->layout = SRPM_LAYOUT;
@@ -187,10 +159,10 @@ void program_close(struct program *program)
 		struct pool *pool = &program->pools[t];
 
 		unmap(pool, t);
-		vec_free(&pool->free[0]);
-		vec_free(&pool->free[1]);
+		for (size_t i = 0; i < RUN_SIZES; i++)
+			vec_free(&pool->free[i]);
 		vec_free(&pool->retired);
-		free(pool->carried);
+		counters_free(pool);
 	}
 	if (program->meta)
 		munmap(program->meta, sizeof(*program->meta));
@@ -200,7 +172,7 @@ void program_close(struct program *program)
 static bool is_resized(const struct program *program, const uint32_t *capacities, const char *name)
 {
 	for (enum table t = 0; t < TABLE_COUNT; t++)
-		if (!strcmp(name, tables[t].name) || !strcmp(name, tables[t].counter_map ?: ""))
+		if (!strcmp(name, tables[t].name))
 			return capacities[t] != program->pools[t].capacity;
 	return false;
 }
@@ -217,9 +189,9 @@ int program_load_larger(const struct program *program, struct growth *growth)
 		if (!is_resized(program, growth->capacities, bpf_map__name(map)))
 			err = bpf_map__reuse_fd(map,
 						program_map_fd(program->bpf, bpf_map__name(map)));
-	err = err ?: load(bpf);
+	err = err ?: load(bpf, growth->wanted);
 	for (enum table t = 0; !err && t < TABLE_COUNT; t++)
-		if (growth->capacities[t] != program->pools[t].capacity &&
+		if (growth->capacities[t] != program->pools[t].capacity && tables[t].size &&
 		    !(growth->data[t] = map_memory(map_named(bpf, tables[t].name))))
 			err = -errno;
 	return err;
@@ -242,15 +214,14 @@ void program_switch(struct program *program, struct growth *growth)
 		program->attach(program->attach_arg);
 	for (enum table t = 0; t < TABLE_COUNT; t++) {
 		struct pool *pool = &program->pools[t];
-		uint32_t old_capacity = pool->capacity;
 
-		if (!growth->data[t])
+		if (pool->capacity == growth->capacities[t])
 			continue;
+		if (tables[t].n_counters)
+			counters_outgrow(pool, t, old, growth->capacities[t]);
 		unmap(pool, t);
 		pool->data = growth->data[t];
 		pool->capacity = growth->capacities[t];
-		if (tables[t].counter_map)
-			carry_counters(pool, t, old, old_capacity);
 	}
 	srpm_bpf__destroy(old);
 }
@@ -269,14 +240,9 @@ int program_map_fd(const struct srpm_bpf *bpf, const char *name)
 
 int program_fd(const struct program *program, enum entry_point which)
 {
-	const struct bpf_program *all[PROG_COUNT] = {
-		program->bpf->progs.srpm_egress,
-		program->bpf->progs.srpm_crossed,
-		program->bpf->progs.srpm_fast,
-		program->bpf->progs.srpm_classify,
-	};
+	const struct bpf_program *found = entry_point(program->bpf, which);
 
-	return bpf_program__fd(all[which]);
+	return bpf_program__autoload(found) ? bpf_program__fd(found) : -ENOENT;
 }
 
 uint32_t program_id(const struct program *program, enum entry_point which)
@@ -295,4 +261,9 @@ int program_ports_fd(const struct program *program)
 int program_bsids_fd(const struct program *program)
 {
 	return bpf_map__fd(program->bpf->maps.srpm_bsids);
+}
+
+int program_services_fd(const struct program *program)
+{
+	return bpf_map__fd(program->bpf->maps.srpm_services);
 }

@@ -51,7 +51,7 @@ uint32_t record_weight(const struct ebpf *ebpf, uint32_t path, size_t i)
 struct nht_key record_nht_key(const struct ebpf *ebpf, uint32_t slot)
 {
 	const struct srpm_nht *nht = record_at(ebpf, TABLE_NHTS, slot);
-	struct nht_key key = { .is_sid = nht->is_sid };
+	struct nht_key key = { .is_sid = nht->is_sid, .host_bits = nht->host_bits };
 
 	if (nht->family)
 		key.addr = addr_make(nht->family, nht->address);

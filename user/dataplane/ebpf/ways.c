@@ -1,4 +1,4 @@
-/* The choices of bpf/choose.h, made for all flows at once. */
+/* The choices of bpf/choose.h, made for all flows at once, once no lost list is named. */
 #include "dataplane/ebpf/ways.h"
 
 #include "dataplane/ebpf/private.h"
@@ -16,11 +16,12 @@ struct walk {
 static void read_hops(struct walk *w, uint32_t nht)
 {
 	const struct srpm_nht *slot = record_at(w->ebpf, TABLE_NHTS, nht);
-	const struct srpm_hopset *set = record_at(w->ebpf, TABLE_HOPSETS, slot->hopset);
+	const struct srpm_hop *hops =
+		record_at(w->ebpf, TABLE_HOPSETS, slot->hopset & ~SRPM_NHT_LOST);
 
-	w->way.n_hops = MIN(set->count, SRPM_MAX_HOPS);
+	w->way.n_hops = MIN(hops->count, SRPM_MAX_HOPS);
 	for (size_t i = 0; i < w->way.n_hops; i++) {
-		const struct srpm_hop *from = &set->hops[i];
+		const struct srpm_hop *from = &hops[i];
 		struct nl_hop *hop = &w->way.hops[i];
 		double part = (from->bound - (i ? from[-1].bound : 0)) / (double)UINT32_MAX;
 
@@ -117,17 +118,8 @@ static void walk_path(struct walk *w, uint32_t index, double share, bool drop)
 	}
 }
 
-static struct addr service_of(const struct srpm_fec *fec)
-{
-	if (fec->flags & SRPM_FEC_SERVICE_SID)
-		return addr_make(AF_INET6, fec->service_sid);
-	if (fec->flags & SRPM_FEC_SERVICE_LABEL)
-		return addr_from_u32(AF_MPLS, fec->service_label);
-	return (struct addr){ 0 };
-}
-
-void tc_id_ways(const struct ebpf *ebpf, const struct tc_id *id, uint8_t fc, way_visitor visit,
-		void *arg)
+void tc_id_ways(const struct ebpf *ebpf, const struct tc_id *id, const struct prefix *prefix,
+		uint8_t fc, way_visitor visit, void *arg)
 {
 	struct walk w = { ebpf, record_of_id(ebpf, id), fc, visit, arg };
 	double share = w.fec ? 1.0 / (w.fec->others + 1) : 0;
@@ -136,7 +128,7 @@ void tc_id_ways(const struct ebpf *ebpf, const struct tc_id *id, uint8_t fc, way
 		const struct srpm_policy *slot = record_at(ebpf, TABLE_POLICIES, w.fec->policy);
 
 		w.way.color = slot->color;
-		w.way.service = service_of(w.fec);
+		w.way.service = record_service(ebpf, w.fec, prefix);
 		w.way.reduced = w.fec->flags & SRPM_FEC_REDUCED;
 		if (w.fec->flags & SRPM_FEC_DROP || w.fec->dropped_classes & BIT(fc))
 			fall_back(&w, true, share);

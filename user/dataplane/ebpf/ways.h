@@ -28,7 +28,7 @@ struct way {
 /* Gives false to hear of no more. */
 typedef bool (*way_visitor)(const struct way *way, void *arg);
 
-void tc_id_ways(const struct ebpf *ebpf, const struct tc_id *id, uint8_t fc, way_visitor visit,
-		void *arg);
+void tc_id_ways(const struct ebpf *ebpf, const struct tc_id *id, const struct prefix *prefix,
+		uint8_t fc, way_visitor visit, void *arg);
 
 #endif

@@ -3,6 +3,8 @@
 
 #include "dataplane/fib/private.h"
 
+#define SWEPT_PER_STEP 8192
+
 static bool in_our_place(const struct fib *fib, const struct nl_route *route)
 {
 	return fib->host->enabled && !route->from.len &&
@@ -52,6 +54,7 @@ static void own_route_found(struct fib *fib, const struct nl_route *found, bool 
 	struct route_id id = route_id_make(found->table, &found->dst);
 	struct route *route = route_get(fib->steer, &id);
 	struct nexthop *nexthop = nexthop_of(fib, found);
+	const struct route_audit *audit = audit_of(fib, &id);
 	bool plausible = nexthop || (found->type == RTN_BLACKHOLE && !found->nexthop_id);
 	uint16_t mtu = plausible ? MIN(found->mtu, ROUTE_UNKNOWN) : ROUTE_UNKNOWN;
 	uint8_t source = source_number(fib, &found->source);
@@ -61,8 +64,11 @@ static void own_route_found(struct fib *fib, const struct nl_route *found, bool 
 				!by_event && is_as_recorded(fib, route, found);
 
 	same &= route->source == source;
+	/* We may have removed it since the kernel read it. */
+	if (!same && !by_event && audit->deleted)
+		mtu = ROUTE_UNKNOWN;
 	route->source = source;
-	route->seen = true;
+	route->seen = audit->generation;
 	route->marked &= !by_event;
 	if (!same) {
 		route_note(fib, route, true, nexthop, mtu);
@@ -80,6 +86,7 @@ static void marker_found(struct fib *fib, const struct nl_route *found, bool del
 
 	host_note_zebra(fib->host);
 	route->has_marker = !deleted;
+	route->marker_seen = audit_of(fib, &id)->generation;
 	route_touch(route);
 }
 
@@ -108,21 +115,34 @@ void fib_route_event(struct fib *fib, const struct nl_event *event)
 		route_vanished(fib, known);
 }
 
-void fib_route_dumped(struct fib *fib, const struct nl_route *route)
+/* What we have written, or an event has said, since the dump began is newer. */
+void fib_route_dumped(struct fib *fib, const struct nl_route *found)
 {
-	if (route->protocol == SRPM_PROTOCOL && in_our_place(fib, route))
-		own_route_found(fib, route, false);
-	else if (fib->host->enabled && route_is_marker(route))
-		marker_found(fib, route, false);
+	struct route_id id = route_id_make(found->table, &found->dst);
+	uint8_t generation = audit_of(fib, &id)->generation;
+	const struct route *route;
+
+	if (!route_is_ours(found))
+		return;
+	route = tree_find(&fib->steer->routes, &id);
+	if (found->protocol == SRPM_PROTOCOL) {
+		if (in_our_place(fib, found) && (!route || route->seen != generation))
+			own_route_found(fib, found, false);
+	} else if (fib->host->enabled && (!route || route->marker_seen != generation)) {
+		marker_found(fib, found, false);
+	}
 }
 
-void fib_audit_begin(struct fib *fib)
+void fib_begin_routes(struct fib *fib, enum route_family family)
 {
-	struct route *route;
+	struct route_audit *audit = &fib->audits[family];
 
-	fib->generation++;
-	tree_foreach(route, &fib->steer->routes)
-		route->seen = route->has_marker = false;
+	*audit = (struct route_audit){ audit->generation % UINT8_MAX + 1 };
+}
+
+bool fib_has_deleted(const struct fib *fib, enum route_family family)
+{
+	return fib->audits[family].deleted;
 }
 
 /*
@@ -130,22 +150,46 @@ void fib_audit_begin(struct fib *fib)
  * refused. So an unseen route is replaced, which also creates it, unless the
  * mirror shows that its place has been taken.
  */
-void fib_sweep_routes(struct fib *fib)
+static void sweep_route(struct fib *fib, struct route *route, uint8_t generation)
 {
-	struct route *route;
-
-	tree_foreach(route, &fib->steer->routes) {
-		if (route->installed && marker_is_wanted(fib, route) && !route->has_marker)
-			route_touch(route);
-		if (!route->installed || route->seen)
-			continue;
-		route->inherited = false;
-		if (underlay_has_route(fib->steer->policies->underlay, route_id_table(&route->id),
-				       &route->id.prefix,
-				       route->id.prefix.addr.family == AF_MPLS ? 0 : SRPM_METRIC))
-			route_note(fib, route, false, NULL, 0);
-		else
-			route->mtu = ROUTE_UNKNOWN;
+	route->has_marker &= route->marker_seen == generation;
+	if (route->installed && marker_is_wanted(fib, route) && !route->has_marker)
 		route_touch(route);
+	if (!route->installed || route->seen == generation)
+		return;
+	route->inherited = false;
+	if (underlay_has_route(fib->steer->policies->underlay, route_id_table(&route->id),
+			       &route->id.prefix,
+			       route->id.prefix.addr.family == AF_MPLS ? 0 : SRPM_METRIC))
+		route_note(fib, route, false, NULL, 0);
+	else
+		route->mtu = ROUTE_UNKNOWN;
+	route_touch(route);
+}
+
+/* The first of the next family, in this table or the one after. */
+static struct route *skip_family(const struct fib *fib, const struct route *route)
+{
+	struct route_id beyond = route->id;
+
+	beyond.prefix = (struct prefix){ .addr.family = route->id.prefix.addr.family + 1 };
+	return tree_from(&fib->steer->routes, &beyond);
+}
+
+bool fib_sweep_routes(struct fib *fib, enum route_family family)
+{
+	struct route_audit *audit = &fib->audits[family];
+	struct route *route = tree_from(&fib->steer->routes, &audit->next);
+
+	for (size_t n = 0; route && n < SWEPT_PER_STEP; n++) {
+		if (route_family(route->id.prefix.addr.family) != family) {
+			route = skip_family(fib, route);
+			continue;
+		}
+		sweep_route(fib, route, audit->generation);
+		route = tree_next(route);
 	}
+	if (route)
+		audit->next = route->id;
+	return route;
 }

@@ -15,8 +15,11 @@ void fib_free(struct fib *fib)
 {
 	struct route *route;
 
-	tree_foreach(route, &fib->steer->routes)
+	tree_foreach(route, &fib->steer->routes) {
 		route_note(fib, route, false, NULL, 0);
+		services_conclude(fib, route, 0, true);
+	}
+	services_free(fib);
 	nexthops_free(fib);
 	vec_free(&fib->sources);
 	free(fib);
@@ -47,8 +50,6 @@ void fib_touch_all(struct fib *fib)
 
 void fib_run(struct fib *fib)
 {
-	if (fib->nexthops_lost)
-		nexthops_spread_loss(fib);
 	if (fib->uses_markers != host_has_zebra(fib->host)) {
 		fib->uses_markers = !fib->uses_markers;
 		fib_touch_all(fib);
@@ -62,11 +63,6 @@ void fib_run(struct fib *fib)
 	}
 }
 
-bool fib_busy(const struct fib *fib)
-{
-	return fib->nexthops_lost;
-}
-
 void fib_tick(struct fib *fib)
 {
 	if (fib->orphans_failed)
@@ -76,8 +72,8 @@ void fib_tick(struct fib *fib)
 
 size_t fib_pending(const struct fib *fib)
 {
-	return fib->steer->n_unwritten + fib->orphans_failed +
-	       (fib->keep_inherited ? 0 : fib->unused_nexthops.count);
+	return fib->steer->n_unwritten + fib->orphans_failed + fib->stale_services.count -
+	       fib->n_deleted_services + (fib->keep_inherited ? 0 : fib->unused_nexthops.count);
 }
 
 struct fib_counts fib_counts(const struct fib *fib)

@@ -54,9 +54,12 @@ void fib_set(struct fib *fib, struct fec *fec, const struct fib_entry *new);
 bool fib_write(struct fib *fib);
 /* Deletes one nexthop that nothing uses. False if there is none. */
 bool fib_delete_unused(struct fib *fib);
-/* Passes the loss of nexthops on to the groups that held them. */
+/* Deletes some service SIDs and labels that routes have left. False if none is due. */
+bool fib_delete_stale_services(struct fib *fib);
+/* True if some will be in a moment. */
+bool fib_waiting(const struct fib *fib);
+/* Follows the coming of zebra. */
 void fib_run(struct fib *fib);
-bool fib_busy(const struct fib *fib);
 void fib_tick(struct fib *fib);
 size_t fib_pending(const struct fib *fib);
 struct fib_counts fib_counts(const struct fib *fib);
@@ -69,6 +72,9 @@ uint32_t fib_nexthop_id(struct fib *fib, const struct route *route);
  */
 struct nexthop *nexthop_group_get(struct fib *fib, const struct leaf *leaves, size_t count,
 				  bool inline_only);
+/* Likewise for one hop. It is no group, unless an earlier agent's routes have one for it. */
+struct nexthop *nexthop_single_get(struct fib *fib, const struct nl_nexthop *spec,
+				   bool inline_only);
 void nexthop_hold(struct nexthop *nexthop);
 bool nexthop_is_inline(const struct nexthop *nexthop);
 /* True once it is no longer as we made it. Its observers are then marked. */
@@ -79,16 +85,21 @@ void nexthop_observe(struct nexthop *nexthop, struct observer *observer);
 void fib_route_event(struct fib *fib, const struct nl_event *event);
 void fib_route_dumped(struct fib *fib, const struct nl_route *route);
 void fib_nexthop_event(struct fib *fib, const struct nl_event *event);
-void fib_link_lost(struct fib *fib, uint32_t ifindex);
-/* What is not reported between the first and its sweep has gone. */
-void fib_audit_begin(struct fib *fib);
+/* What is not reported between a beginning and its sweep has gone. */
+void fib_begin_nexthops(struct fib *fib);
 void fib_sweep_nexthops(struct fib *fib);
-void fib_sweep_routes(struct fib *fib);
+void fib_begin_routes(struct fib *fib, enum route_family family);
+/* One bounded step. False when it is done. */
+bool fib_sweep_routes(struct fib *fib, enum route_family family);
+/* Since that beginning. A dump then skips routes. */
+bool fib_has_deleted(const struct fib *fib, enum route_family family);
 /* Cuts down any inherited group whose routes would not fit in a dump. */
 void fib_trim_groups(struct fib *fib);
 
 /* While this is on, the routes that were installed when it was turned on are inherited. */
 void fib_keep_inherited(struct fib *fib, bool keep);
+/* Finds the service SIDs and labels that inherited routes have, and deletes the rest. */
+void fib_adopt_services(struct fib *fib);
 /* Has every route looked at again. */
 void fib_touch_all(struct fib *fib);
 /* The members of the group that the kernel's route leads to. 0 for a blackhole, or if unknown. */

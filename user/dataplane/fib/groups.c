@@ -24,7 +24,6 @@ static uint32_t choose_top(const struct leaf *leaves, size_t count, double large
 	return top;
 }
 
-/* Always a group, even of one, so that every route of ours has the same shape. */
 struct nexthop *nexthop_group_get(struct fib *fib, const struct leaf *leaves, size_t count,
 				  bool inline_only)
 {
@@ -48,5 +47,20 @@ struct nexthop *nexthop_group_get(struct fib *fib, const struct leaf *leaves, si
 		group = nexthop_get(fib, &spec, inline_only);
 	for (size_t i = 0; i < spec.count; i++)
 		nexthop_put(fib, nexthop_by_id(fib, spec.members[i].id));
+	return group;
+}
+
+/* The kernel hashes each IPv6 packet for a group, even of one. */
+struct nexthop *nexthop_single_get(struct fib *fib, const struct nl_nexthop *spec, bool inline_only)
+{
+	struct nexthop *single, *group;
+
+	if (inline_only)
+		return nexthop_group_get(fib, &(struct leaf){ spec, 1 }, 1, true);
+	if (!(single = nexthop_get(fib, spec, false)) ||
+	    !(group = nexthop_group_around(fib, single)))
+		return single;
+	nexthop_hold(group);
+	nexthop_put(fib, single);
 	return group;
 }

@@ -38,6 +38,8 @@ static void send_marker(struct fib *fib, enum nl_route_op op, struct route *rout
 	form->protocol = SRPM_MARKER_PROTOCOL;
 	nl_batch_route(fib->host->nl, op, form, NULL);
 	route->has_marker = op != NL_ROUTE_DELETE;
+	route->marker_seen = audit_of(fib, &route->id)->generation;
+	audit_of(fib, &route->id)->deleted |= !route->has_marker;
 }
 
 void marker_remove(struct fib *fib, struct route *route)

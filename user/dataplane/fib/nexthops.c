@@ -74,6 +74,33 @@ static size_t count_members(const struct nl_nexthop *spec)
 	return spec->kind == NL_NH_GROUP ? spec->count : 0;
 }
 
+static void nexthop_lose(struct fib *fib, struct nexthop *nexthop, bool gone)
+{
+	nexthop->gone |= gone;
+	if (nexthop->lost)
+		return;
+	if (!nexthop->duplicate)
+		tree_remove(&fib->nexthops, nexthop);
+	nexthop->lost = true;
+	subject_changed(&nexthop->changed);
+}
+
+/* The kernel deletes the nexthops of a link without carrier, and takes them out of their groups. */
+static void nexthop_mark(struct observer *observer)
+{
+	struct nexthop *nexthop = container_of(observer, struct nexthop, observer);
+
+	nexthop_lose(nexthop->fib, nexthop, false);
+}
+
+static void hold_member(struct nexthop *group, struct nexthop *member)
+{
+	nexthop_hold(member);
+	observe_for_good(&group->observer, &member->changed);
+	if (member->lost)
+		nexthop_mark(&group->observer);
+}
+
 static struct nexthop *nexthop_new(struct fib *fib, uint32_t id, const struct nexthop_key *key)
 {
 	size_t size =
@@ -83,12 +110,18 @@ static struct nexthop *nexthop_new(struct fib *fib, uint32_t id, const struct ne
 
 	memcpy((char *)nexthop + offsetof(struct nexthop, key), key, key_size(key));
 	nexthop->number.id = id;
+	nexthop->fib = fib;
+	nexthop->observer.mark = nexthop_mark;
 	nexthop->generation = fib->generation;
 	tree_insert(&fib->nexthop_numbers, &nexthop->number);
 	nexthop->duplicate = tree_insert(&fib->nexthops, nexthop);
 	queue_add(&fib->unused_nexthops, &nexthop->work);
 	for (size_t i = 0; i < count_members(spec); i++)
-		nexthop_hold(nexthop_by_id(fib, spec->members[i].id));
+		hold_member(nexthop, nexthop_by_id(fib, spec->members[i].id));
+	if (spec->kind != NL_NH_GROUP)
+		observe_for_good(
+			&nexthop->observer,
+			&underlay_watch_link(fib->steer->policies->underlay, spec->ifindex)->lost);
 	if (spec->kind == NL_NH_HOP)
 		nexthop->tc_id = tc_id_behind(fib->ebpf, &spec->hop);
 	return nexthop;
@@ -101,6 +134,17 @@ static uint32_t next_id(struct fib *fib)
 			fib->next_nexthop = SRPM_FIRST_NEXTHOP;
 	} while (nexthop_by_id(fib, fib->next_nexthop));
 	return fib->next_nexthop;
+}
+
+struct nexthop *nexthop_group_around(struct fib *fib, const struct nexthop *member)
+{
+	struct nexthop_key key;
+
+	key.inline_only = false;
+	key.spec.kind = NL_NH_GROUP;
+	key.spec.count = 1;
+	key.spec.members[0] = (struct nl_member){ member->number.id, 1 };
+	return tree_find(&fib->nexthops, &key);
 }
 
 struct nexthop *nexthop_get(struct fib *fib, const struct nl_nexthop *spec, bool inline_only)
@@ -123,29 +167,13 @@ struct nexthop *nexthop_get(struct fib *fib, const struct nl_nexthop *spec, bool
 	return nexthop;
 }
 
-static void nexthop_lose(struct fib *fib, struct nexthop *nexthop, bool gone)
-{
-	nexthop->gone |= gone;
-	if (nexthop->lost)
-		return;
-	if (!nexthop->duplicate)
-		tree_remove(&fib->nexthops, nexthop);
-	nexthop->lost = fib->nexthops_lost = true;
-	subject_changed(&nexthop->changed);
-}
-
 #define nexthops_foreach(nexthop, fib)                                                             \
 	for (struct nexthop_number *n_ = tree_first(&(fib)->nexthop_numbers);                      \
 	     n_ && ((nexthop) = container_of(n_, struct nexthop, number)); n_ = tree_next(n_))
 
-void fib_link_lost(struct fib *fib, uint32_t ifindex)
+void fib_begin_nexthops(struct fib *fib)
 {
-	struct nexthop *nexthop;
-
-	nexthops_foreach(nexthop, fib)
-		if (key_of(nexthop)->spec.kind != NL_NH_GROUP &&
-		    key_of(nexthop)->spec.ifindex == ifindex)
-			nexthop_lose(fib, nexthop, false);
+	fib->generation++;
 }
 
 void fib_sweep_nexthops(struct fib *fib)
@@ -188,21 +216,6 @@ void fib_trim_groups(struct fib *fib)
 			trim(fib, nexthop);
 }
 
-/* The kernel takes a deleted nexthop out of its groups. */
-void nexthops_spread_loss(struct fib *fib)
-{
-	struct nexthop *nexthop;
-
-	nexthops_foreach(nexthop, fib) {
-		const struct nl_nexthop *spec = &key_of(nexthop)->spec;
-
-		for (size_t i = 0; i < count_members(spec); i++)
-			if (nexthop_by_id(fib, spec->members[i].id)->lost)
-				nexthop_lose(fib, nexthop, false);
-	}
-	fib->nexthops_lost = false;
-}
-
 static void nexthop_found(struct fib *fib, uint32_t id, const struct nl_nexthop *spec)
 {
 	struct nexthop *nexthop = nexthop_by_id(fib, id);
@@ -240,6 +253,7 @@ static void nexthop_free(struct fib *fib, struct nexthop *nexthop)
 
 	for (size_t i = 0; i < count_members(spec); i++)
 		nexthop_put(fib, nexthop_by_id(fib, spec->members[i].id));
+	observer_clear(&nexthop->observer);
 	if (nexthop->tc_id)
 		tc_id_put(fib->ebpf, nexthop->tc_id);
 	if (!nexthop->lost && !nexthop->duplicate)
@@ -313,13 +327,16 @@ size_t fib_route_leaves(struct fib *fib, const struct route *route,
 	return count;
 }
 
+struct tc_id *nexthop_tc_id(struct fib *fib, const struct nexthop *nexthop)
+{
+	if (nexthop && count_members(&key_of(nexthop)->spec) == 1)
+		nexthop = nexthop_by_id(fib, key_of(nexthop)->spec.members->id);
+	return nexthop ? nexthop->tc_id : NULL;
+}
+
 struct tc_id *fib_route_id(struct fib *fib, const struct route *route)
 {
-	const struct nexthop *group = nexthop_by_id(fib, route->nexthop);
-
-	if (!group || count_members(&key_of(group)->spec) != 1)
-		return NULL;
-	return nexthop_by_id(fib, key_of(group)->spec.members->id)->tc_id;
+	return nexthop_tc_id(fib, nexthop_by_id(fib, route->nexthop));
 }
 
 void fib_visit_leaves(struct fib *fib, void (*visit)(const struct nl_nexthop *spec, void *arg),

@@ -17,12 +17,22 @@ struct nexthop {
 	bool lost;	/* no longer as we made it */
 	bool gone;	/* and not ours to delete either */
 	struct tc_id *tc_id;
+	struct fib *fib;
+	struct observer observer; /* of the loss of its link, or of a member */
 	struct subject changed;
 	struct work work; /* in `unused_nexthops` */
 	struct nexthop_key {
 		uint32_t inline_only;
 		struct nl_nexthop spec; /* last: cut short */
 	} key;
+};
+
+/* Entries of srpm_services that a route has left. They hold their id. */
+struct stale_services {
+	struct route_id route;
+	uint8_t count;
+	uint32_t id;
+	uint64_t since;
 };
 
 struct fib {
@@ -34,27 +44,49 @@ struct fib {
 	struct queue unused_nexthops;
 	struct nexthop *last_nexthop;
 	uint32_t next_nexthop;
-	uint32_t generation; /* of the audit */
+	uint32_t generation; /* of the audit of nexthops */
+	struct route_audit {
+		uint8_t generation; /* never 0, once one has begun */
+		bool deleted;	    /* we have removed a route since it began */
+		struct route_id next;
+	} audits[ROUTE_FAMILIES];
+	VEC(struct stale_services) stale_services;
+	size_t n_deleted_services; /* the first of those */
 	struct fib_counts counts;
 	VEC(struct addr) sources; /* preferred ones; a route has its number, from 1 */
-	bool nexthops_lost, orphans_failed, keep_inherited, uses_markers, hides_routes;
+	bool orphans_failed, keep_inherited, uses_markers, hides_routes;
 };
 
 /* nexthops.c */
 void nexthops_init(struct fib *fib);
 void nexthops_free(struct fib *fib);
 struct nexthop *nexthop_get(struct fib *fib, const struct nl_nexthop *spec, bool inline_only);
+/* A group of it alone, if there is one. */
+struct nexthop *nexthop_group_around(struct fib *fib, const struct nexthop *member);
 struct nexthop *nexthop_by_id(struct fib *fib, uint32_t id);
 void nexthop_put(struct fib *fib, struct nexthop *nexthop);
 /* Fills in the way of a route that leads to this group. */
 void nexthop_describe(struct fib *fib, const struct nexthop *group, struct nl_route *route);
-void nexthops_spread_loss(struct fib *fib);
+struct tc_id *nexthop_tc_id(struct fib *fib, const struct nexthop *nexthop);
 
 /* routes.c: records what the kernel has for a route. */
 void route_note(struct fib *fib, struct route *route, bool installed, struct nexthop *nexthop,
 		uint16_t mtu);
 /* 0 for none, and for any beyond the 255th. */
 uint8_t source_number(struct fib *fib, const struct addr *source);
+
+static inline struct route_audit *audit_of(struct fib *fib, const struct route_id *id)
+{
+	return &fib->audits[route_family(id->prefix.addr.family)];
+}
+
+/* services.c */
+/* Before a route with SIDs or labels of its own is led to the nexthop. Gives their id, or 0. */
+int services_write(struct fib *fib, struct route *route, const struct nexthop *nexthop,
+		   uint32_t *id);
+/* Afterwards, with that id, and whether the kernel has taken the route. */
+void services_conclude(struct fib *fib, struct route *route, uint32_t id, bool written);
+void services_free(struct fib *fib);
 
 /* markers.c */
 #define MARKER_WRITES 3 /* at most, for one route */

@@ -11,6 +11,7 @@ struct write {
 	struct fib_entry *entry; /* NULL for an orphan */
 	bool wanted;
 	uint8_t source;
+	uint32_t services_id;
 	int err;
 };
 
@@ -106,12 +107,45 @@ static void describe(struct fib *fib, const struct write *w, struct nl_route *ou
 		out->source = fib->sources.items[w->source - 1];
 }
 
+static void refused(void *cookie, int err, const char *text, void *arg)
+{
+	struct fib *fib = arg;
+	struct write *w = cookie;
+	struct message error;
+
+	if (!w && err != -ESRCH)
+		complain(fib->host, "the kernel refused a marker route for zebra: %s", text);
+	if (!w || (!w->wanted && (err == -ESRCH || err == -ENOENT)))
+		return;
+	w->err = err;
+	/* The route in the way may be our own, which we had taken for gone. */
+	if (err == -EEXIST && w->route->error != EEXIST)
+		fib->steer->policies->underlay->wants_dump |=
+			BIT(route_family(w->route->id.prefix.addr.family));
+	if (w->entry && w->entry->refused)
+		return;
+	error = message("the kernel refused route %s: %s", prefix_text(&w->route->id.prefix).s,
+			err == -EEXIST ? "another program has one with our metric" : text);
+	if (w->entry) {
+		w->entry->refused = true;
+		fib->hooks.refused(w->entry, error.s);
+	} else {
+		fib->orphans_failed = true;
+		complain(fib->host, "%s", error.s);
+	}
+}
+
 /* False if it has sent nothing whose answer matters. */
 static bool send_route(struct fib *fib, struct write *w)
 {
 	bool right = is_right(w);
 	struct nl_route out;
+	int err = w->wanted ? services_write(fib, w->route, w->entry->nexthop, &w->services_id) : 0;
 
+	if (err) {
+		refused(w, err, message("its service SID or label: %s", strerror(-err)).s, fib);
+		return false;
+	}
 	if (!w->wanted)
 		marker_remove(fib, w->route);
 	if (right && (!w->wanted || (w->route->marked == fib->uses_markers &&
@@ -129,40 +163,17 @@ static bool send_route(struct fib *fib, struct write *w)
 	return !right;
 }
 
-static void refused(void *cookie, int err, const char *text, void *arg)
-{
-	struct fib *fib = arg;
-	struct write *w = cookie;
-	struct message error;
-
-	if (!w && err != -ESRCH)
-		complain(fib->host, "the kernel refused a marker route for zebra: %s", text);
-	if (!w || (!w->wanted && (err == -ESRCH || err == -ENOENT)))
-		return;
-	w->err = err;
-	/* The route in the way may be our own, which we had taken for gone. */
-	if (err == -EEXIST && w->route->error != EEXIST)
-		fib->host->wants_audit = true;
-	if (w->entry && w->entry->refused)
-		return;
-	error = message("the kernel refused route %s: %s", prefix_text(&w->route->id.prefix).s,
-			err == -EEXIST ? "another program has one with our metric" : text);
-	if (w->entry) {
-		w->entry->refused = true;
-		fib->hooks.refused(w->entry, error.s);
-	} else {
-		fib->orphans_failed = true;
-		complain(fib->host, "%s", error.s);
-	}
-}
-
 static void conclude(struct fib *fib, const struct write *w)
 {
 	struct route *route = w->route;
 
 	route->error = MIN(-w->err, INT8_MAX);
+	services_conclude(fib, route, w->services_id, !w->err);
 	if (w->err)
 		return;
+	if (!is_right(w))
+		route->seen = audit_of(fib, &route->id)->generation;
+	audit_of(fib, &route->id)->deleted |= route->installed && !w->wanted;
 	route->inherited = false;
 	route->source = w->source;
 	route_note(fib, route, w->wanted, w->wanted ? w->entry->nexthop : NULL,

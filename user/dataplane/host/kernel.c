@@ -1,6 +1,7 @@
 /* Kernel features and sysctls. */
 #include "dataplane/host/kernel.h"
 
+#include <bpf/bpf.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/lwtunnel.h>
@@ -11,6 +12,9 @@
 #define HASH_POLICY_L4 1
 #define HASH_POLICY_CUSTOM 3
 #define HASH_FIELD_PORTS 0x30
+/* Attach types of Linux 6.6, which older headers lack. */
+#define TCX_INGRESS 46
+#define TCX_EGRESS 47
 
 static int probe(struct nl *nl, uint16_t type, bool *present)
 {
@@ -85,6 +89,29 @@ const char *link_needs_stack(const struct nl_link *link, int family)
 	    sysctl_get("ipv6/conf/all/forwarding") <= 0)
 		return "IPv6 is not forwarded from it";
 	return NULL;
+}
+
+static bool has_tcx_program(uint32_t ifindex, int type)
+{
+	uint32_t count = 0;
+
+	return !bpf_prog_query((int)ifindex, type, 0, NULL, NULL, &count) && count;
+}
+
+static void note_foreign_filter(const struct nl_event *event, void *arg)
+{
+	*(bool *)arg |= event->filter.handle && !filter_is_ours(&event->filter);
+}
+
+const char *link_other_filter(struct nl *nl, uint32_t ifindex, bool egress)
+{
+	bool found = false;
+
+	if (has_tcx_program(ifindex, egress ? TCX_EGRESS : TCX_INGRESS))
+		return "a tcx program";
+	return !nl_filter_dump(nl, ifindex, egress, note_foreign_filter, &found) && found ?
+		       "another tc filter" :
+		       NULL;
 }
 
 bool kernel_hash_has_ports(int family)

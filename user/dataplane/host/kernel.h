@@ -49,7 +49,9 @@ int sysctl_set(long value, const char *format, ...) PRINTF_LIKE(2);
 
 /* What rp_filter is in force on a link. */
 long link_rp_filter(const struct nl_link *link);
-/* Why the fast path must leave that family to the stack on this link, or NULL. */
+/* Which other program may accept a packet, and so end its way through the filters; or NULL. */
+const char *link_other_filter(struct nl *nl, uint32_t ifindex, bool egress);
+/* Why the fast path and XDP must leave that family to the stack on this link, or NULL. */
 const char *link_needs_stack(const struct nl_link *link, int family);
 
 bool kernel_hash_has_ports(int family);

@@ -111,7 +111,7 @@ void pmtu_tell_sender(const struct pmtu *pmtu, const struct quote *quote, uint32
 	send_icmp(pmtu, &quote->sender, vrf, (struct iovec){ bytes, ICMP_HEADER + len });
 }
 
-const struct learned_mtu *pmtu_find(const struct pmtu *pmtu, const struct sid_list *list)
+struct learned_mtu *pmtu_find(const struct pmtu *pmtu, const struct sid_list *list)
 {
 	return tree_find(&pmtu->learned, list);
 }
@@ -136,17 +136,16 @@ bool pmtu_learn(struct pmtu *pmtu, const struct sid_list *list, uint16_t mtu, bo
 	return true;
 }
 
-bool pmtu_expire(struct pmtu *pmtu)
+void pmtu_expire(struct pmtu *pmtu)
 {
-	size_t before = pmtu->learned.count;
 	struct learned_mtu *entry, *next;
 	uint64_t now = now_ms();
 
 	tree_foreach_safe(entry, &pmtu->learned, next) {
 		if (entry->until > now)
 			continue;
+		subject_vanish(&entry->expired);
 		tree_remove(&pmtu->learned, entry);
 		free(entry);
 	}
-	return pmtu->learned.count != before;
 }

@@ -8,6 +8,7 @@
 
 #include "addr.h"
 #include "bounds.h"
+#include "util/observe.h"
 #include "util/tree.h"
 #include "util/wire.h"
 
@@ -49,6 +50,7 @@ struct learned_mtu {
 	uint16_t mtu;	    /* of the outer packet */
 	bool must_fragment; /* an IPv4 packet without DF was too large */
 	uint64_t until;
+	struct subject expired;
 };
 
 struct pmtu {
@@ -67,10 +69,9 @@ bool pmtu_receive_oversize(struct pmtu *pmtu, struct reader *frame, uint32_t *if
 /* Sends Packet Too Big or Fragmentation Needed, where the packet allows and needs that. */
 void pmtu_tell_sender(const struct pmtu *pmtu, const struct quote *quote, uint32_t vrf);
 
-const struct learned_mtu *pmtu_find(const struct pmtu *pmtu, const struct sid_list *list);
+struct learned_mtu *pmtu_find(const struct pmtu *pmtu, const struct sid_list *list);
 /* True if that is news. */
 bool pmtu_learn(struct pmtu *pmtu, const struct sid_list *list, uint16_t mtu, bool must_fragment);
-/* True if anything was forgotten. */
-bool pmtu_expire(struct pmtu *pmtu);
+void pmtu_expire(struct pmtu *pmtu);
 
 #endif

@@ -48,6 +48,7 @@ static void set_aside_list(struct survey *s, uint32_t index)
 
 	set_aside(s, TABLE_LISTS, index,
 		  list->flags & SRPM_LIST_SRV6 ? howmany(list->count, SRPM_LIST_SIDS) : 1);
+	set_aside(s, TABLE_LIST_STAT, list->counter, 1);
 }
 
 static void set_aside_path(struct survey *s, uint32_t index)
@@ -55,6 +56,7 @@ static void set_aside_path(struct survey *s, uint32_t index)
 	const struct srpm_path *path = record_at(s, TABLE_PATHS, index);
 
 	set_aside(s, TABLE_PATHS, index, howmany(path->count, SRPM_PATH_MEMBERS) ?: 1);
+	set_aside(s, TABLE_CLASS_STAT, path->counters, 1);
 	for (uint32_t i = 0; path->type == SRPM_PATH_EXPLICIT && i < path->count; i++) {
 		const struct srpm_path *part =
 			record_at(s, TABLE_PATHS, index + i / SRPM_PATH_MEMBERS);
@@ -116,15 +118,22 @@ static void survey_slots(struct survey *s)
 	struct program *program = s->adoption->program;
 
 	for (uint32_t i = SRPM_FIRST_INDEX; i < s->size[TABLE_POLICIES]; i++) {
-		if (slot_get(program, TABLE_POLICIES, i)) {
+		uint32_t index = slot_get(program, TABLE_POLICIES, i);
+		const struct srpm_path *path = record_at(s, TABLE_PATHS, index);
+
+		if (index) {
 			set_aside(s, TABLE_POLICIES, i, 1);
-			set_aside_path(s, slot_get(program, TABLE_POLICIES, i));
+			set_aside_path(s, index);
+			set_aside_path(s, path->standby);
 		}
 	}
 	for (uint32_t i = SRPM_FIRST_INDEX; i < s->size[TABLE_NHTS]; i++) {
-		if (slot_get(program, TABLE_NHTS, i)) {
+		uint32_t index = slot_get(program, TABLE_NHTS, i) & ~SRPM_NHT_LOST;
+		const struct srpm_hop *hops = record_at(s, TABLE_HOPSETS, index);
+
+		if (index) {
 			set_aside(s, TABLE_NHTS, i, 1);
-			set_aside(s, TABLE_HOPSETS, slot_get(program, TABLE_NHTS, i), 1);
+			set_aside(s, TABLE_HOPSETS, index, hops->count);
 		}
 	}
 }
@@ -295,11 +304,24 @@ static void watch(struct adoption *adoption)
 	fib_visit_leaves(adoption->fib, watch_first_sid, adoption->ebpf);
 }
 
+bool adoption_covers_next_hops(const struct adoption *adoption, const struct steer *steer)
+{
+	vec_foreach(index, &adoption->inherited[TABLE_NHTS]) {
+		const struct srpm_nht *nht = table_at(adoption->program, TABLE_NHTS, *index);
+		struct addr address = addr_make(AF_INET6, nht->address);
+
+		if (nht->family == AF_INET6 && steer_lookup(steer, RT_TABLE_MAIN, &address, 128))
+			return true;
+	}
+	return false;
+}
+
 void adoption_begin(struct adoption *adoption)
 {
 	struct fib_counts found = fib_counts(adoption->fib);
 
 	adopt_nhts(adoption);
+	fib_adopt_services(adoption->fib);
 	/* With S-BFD, that it had no route may be knowledge too. */
 	adoption->keeping = found.routes || found.bsids ||
 			    (adoption->has_predecessor && adoption->host->config->monitors.count);

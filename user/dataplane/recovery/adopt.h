@@ -18,6 +18,8 @@ struct adoption *adoption_new(struct host *host, struct ebpf *ebpf, struct fib *
 void adoption_free(struct adoption *adoption);
 /* Loads and attaches the program, over the earlier maps if it can. Logs the cause if it fails. */
 int adoption_open_program(struct adoption *adoption);
+/* True if an inherited route may hide the way to an inherited next hop. */
+bool adoption_covers_next_hops(const struct adoption *adoption, const struct steer *steer);
 /* After the first audit. With no route to keep, it is not keeping anything afterwards. */
 void adoption_begin(struct adoption *adoption);
 /* True while inherited state is left as it is. */

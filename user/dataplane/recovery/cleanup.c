@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "dataplane/ebpf/ebpf.h"
+#include "dataplane/host/xdp.h"
 
 #define MAX_PASSES 8
 
@@ -134,6 +135,16 @@ static void remove_filters(struct sweep *s, uint32_t ifindex)
 	filters_free(&filters);
 }
 
+static void remove_xdp(struct sweep *s, const struct nl_link *link)
+{
+	int fd = xdp_open_ours(link);
+
+	if (fd < 0)
+		return;
+	check(s, nl_xdp_replace(s->nl, link->ifindex, fd, -1), "an XDP program", nl_error(s->nl));
+	close(fd);
+}
+
 /* Routes first, so that packets fall back to other programs' routes and are not dropped. */
 int cleanup_kernel(struct nl *nl, const uint8_t *tunnel_source)
 {
@@ -151,6 +162,7 @@ int cleanup_kernel(struct nl *nl, const uint8_t *tunnel_source)
 			check(&s, nl_link_delete(nl, link->ifindex), SRPM_DEVICE, nl_error(nl));
 		else
 			remove_filters(&s, link->ifindex);
+		remove_xdp(&s, link);
 	}
 	remove_nexthops(&s);
 	vec_free(&s.routes);

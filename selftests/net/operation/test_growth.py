@@ -1,0 +1,100 @@
+"""What must stay right where work is put off, shared or done in steps. `make bench` has the times."""
+
+import json
+import signal
+import socket
+import threading
+
+import pytest
+from lab import bgp
+from lab.netns import ipv6_of, wait_for
+from lab.network import GOLD, SILVER
+from support import conf, egress, feeds, topo
+from support.feeds import Feeder
+
+
+def test_a_policy_with_many_paths_is_shown_in_steps_while_they_change(net, start):
+    agent = start(net, conf.FED)
+    (peer := Feeder.of(agent)).feed(
+        *(bgp.policy(1, bgp.preference(n), feeds.LIST, distinguisher=n) for n in range(1, 4001)),
+        bgp.policy(2, feeds.LIST),
+    )
+    with socket.socket(socket.AF_UNIX) as slow:
+        slow.connect(str(agent.socket))
+        slow.sendall(b'{"command": ["show", "policy"]}\n')
+        begun = slow.recv(1000, socket.MSG_WAITALL)
+        peer.feed(*(bgp.withdraw_policy(1, distinguisher=n) for n in range(1, 101)))
+        lines = (begun + slow.makefile("rb").read()).splitlines()
+    first, second = (json.loads(line)["item"]["candidate_paths"] for line in lines[1:-1])
+    assert [path["preference"] for path in first] == list(range(4000, 100, -1)) and len(second) == 1
+
+
+def test_each_released_binding_sid_goes_to_one_who_waits(net, start):
+    agent = start(net, conf.FED + "binding-sids\n  locator 2001:db8:b::/120 dynamic\n")
+    (peer := Feeder.of(agent)).feed(*(bgp.policy(c, feeds.LIST) for c in range(1, 301)))
+    assert agent.summary()["binding_sids"] == 255
+    for first, last in ((1, 2), (2, 40), (40, 100)):
+        peer.feed(*map(bgp.withdraw_policy, range(first, last)))
+        held = [p["binding_sids"] for p in agent.ask("show policy") if p["binding_sids"]]
+        assert len({sids[0]["sid"] for sids in held}) == min(255, 301 - last)
+
+
+def test_the_best_of_a_crowded_prefix_is_found_after_each_change(net, start):
+    agent, peer, _ = egress.start_headend(net, start)
+    routes = [egress.route(egress.PE1, 1, rd=n, label=100 + n) for n in range(1, 2001)]
+    peer.feed(*routes, egress.route(egress.PE2, 1, rd=5000, label=99, local_pref=200))
+    assert net.way(topo.DST) == (*topo.VIA_SILVER, 99)
+    peer.feed(bgp.withdraw_vpn_route(topo.PREFIX, 5000))
+    assert net.way(topo.DST) == (*topo.VIA_GOLD, 101)
+    feeds.lose(peer)
+    assert agent.summary()["routes"] == 0
+
+
+def test_counters_exist_only_for_what_can_count(net, start):
+    agent = start(net, conf.FED)
+    before = agent.maps()
+    policies = (
+        bgp.policy(c, feeds.LIST) + bgp.route(f"2001:db8:a:{c}::/64", c) for c in range(1, 3001)
+    )
+    Feeder.of(agent).feed(*policies, routes=3000)
+    sizes = {name: each["max_entries"] for name, each in agent.maps().items()}
+    assert sizes["srpm_class_stat"] == before["srpm_class_stat"]["max_entries"]
+    assert 3000 < sizes["srpm_list_stat"] < 6000
+
+
+def test_commands_are_answered_while_a_reload_reads_its_file(net, start):
+    agent = start(net, conf.BPF + conf.PER_FLOW)
+    agent.file.unlink()
+    net.head.run("mkfifo", agent.file)
+    agent.process.send_signal(signal.SIGHUP)
+    with agent.file.open("w") as pipe:
+        assert agent.summary()["pending"]
+        pipe.write(conf.BPF)
+    agent.settle(policies=0)
+
+
+@pytest.mark.slow
+def test_it_starts_and_writes_beside_a_large_table_that_keeps_changing(net, start):
+    """The table lies before all that matters, and has more changes than a dump can keep up with."""
+    via, stop = f"via {ipv6_of(2, 2)}", threading.Event()
+    bulk = (
+        f"route add 2001:db8:{n >> 16:x}:{n & 0xFFFF:x}::/64 {via}" for n in range(1 << 16, 6 << 16)
+    )
+    net.head.ip(*bulk, f"route add 2001:db8:a1::/48 {via} proto static metric 20")
+
+    def churn():
+        while not stop.is_set():
+            net.head.ip(*(f"route {verb} 2001:db8:0:7::/64 {via}" for verb in ("add", "del") * 200))
+
+    net.lab.on_close((thread := threading.Thread(target=churn)).join)
+    net.lab.on_close(stop.set)
+    thread.start()
+    agent = start(net, conf.FED)
+    assert "in the background" in agent.log
+    Feeder.of(agent).feed(*feeds.PER_FLOW, bgp.route("2001:db8:a1::/48", 100), routes=1)
+    assert (net.way(topo.DST, 8), net.way("2001:db8:a1::1")) == (("core0", GOLD), ("core2",))
+    agent.kill()
+    assert "adopted 1 routes" in agent.start().log and net.way(topo.DST, 16) == ("core1", SILVER)
+    stop.set()
+    Feeder.of(agent).feed(*feeds.PER_FLOW, bgp.end_of_rib(), routes=1)
+    wait_for(lambda: agent.ask("trace 2001:db8:5:ffff::1")["other_route"], seconds=60)

@@ -1,0 +1,149 @@
+/* Taking in a configuration. A large file takes long to read, so a thread does that. */
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+#include "agent.h"
+#include "control/control.h"
+
+struct config *agent_load(const char *file, own_routes *own, config_errors *errors)
+{
+	struct config *config = config_load(file, errors);
+
+	if (config)
+		origin_build(config, own, errors);
+	if (!errors->count)
+		return config;
+	origin_free(own);
+	config_free(config);
+	return NULL;
+}
+
+void agent_apply(struct agent *agent, struct config *config, own_routes *own,
+		 const struct config *old)
+{
+	agent->view.config = agent->config = config;
+	policies_configure(&agent->policies, config, old);
+	steer_configure(&agent->steer, config);
+	feed_configure(&agent->feed, config);
+	speaker_configure(&agent->speaker, config, own);
+	dataplane_configure(agent->dp, config);
+	sbfd_configure(agent->sbfd, config);
+	agent_wake(agent);
+}
+
+int agent_listen(struct agent *agent, const struct config *config, struct message *error)
+{
+	struct message ignored;
+	int err = control_serve_metrics(agent->control, &config->metrics, error);
+
+	if (!err && (err = speaker_listen(&agent->speaker, config, error)) &&
+	    config != agent->config)
+		control_serve_metrics(agent->control, &agent->config->metrics, &ignored);
+	return err;
+}
+
+static const char *needs_restart(const struct agent *agent, const struct config *new)
+{
+	const struct config *old = agent->config;
+
+	if ((new->datapath == DATAPATH_NONE) != (old->datapath == DATAPATH_NONE))
+		return "changing to or from \"datapath none\" needs a restart";
+	if (strcmp(new->user ?: "", old->user ?: "") != 0)
+		return "changing \"user\" needs a restart";
+	if (!dataplane_supports(agent->dp, new->datapath))
+		return "\"datapath kernel\" needs a kernel with seg6 and MPLS";
+	return NULL;
+}
+
+/* It only reads what nothing but a reload changes. */
+static void *load_in_thread(void *arg)
+{
+	struct agent *agent = arg;
+	struct reload *reload = &agent->reload;
+
+	reload->config = agent_load(agent->config->file, &reload->own, &reload->errors);
+	origin_spare_unchanged(&reload->own, &agent->speaker.own);
+	eventfd_write(reload->loaded_fd, 1);
+	return NULL;
+}
+
+static void begin(struct agent *agent)
+{
+	agent->reload.begun = agent->reload.asked;
+	agent->reload.thread = thread_start(load_in_thread, agent);
+}
+
+static void discard(struct reload *reload)
+{
+	origin_free(&reload->own);
+	config_free(reload->config);
+	config_errors_free(&reload->errors);
+	reload->config = NULL;
+	reload->ended = reload->begun;
+}
+
+/* Changes nothing unless the whole file is good. */
+static void commit(struct agent *agent, struct reload *reload)
+{
+	struct config *old = agent->config, *new = reload->config;
+	struct message error = message("%s", new ? needs_restart(agent, new) ?: "" : "");
+
+	if (new && (*error.s || agent_listen(agent, new, &error)))
+		config_error_add(&reload->errors, old->file, 0, error.s);
+	if (reload->errors.count) {
+		vec_foreach(found, &reload->errors)
+			log_error("%s", found->text);
+		log_error("reload failed; the configuration is unchanged");
+		return;
+	}
+	agent_apply(agent, new, &reload->own, old);
+	reload->config = old;
+	log_info("configuration reloaded");
+}
+
+static void loaded(void *arg)
+{
+	struct agent *agent = arg;
+	struct reload *reload = &agent->reload;
+	eventfd_t count;
+
+	if (eventfd_read(reload->loaded_fd, &count))
+		return;
+	pthread_join(reload->thread, NULL);
+	commit(agent, reload);
+	control_reloaded(agent->control, reload->begun, &reload->errors);
+	discard(reload);
+	if (reload->asked != reload->ended)
+		begin(agent);
+	else if (reload->on_end)
+		reload->on_end();
+}
+
+unsigned int agent_reload(void *arg)
+{
+	struct agent *agent = arg;
+	struct reload *reload = &agent->reload;
+
+	if (reload->asked++ == reload->ended)
+		begin(agent);
+	return reload->asked;
+}
+
+void reload_init(struct agent *agent)
+{
+	if ((agent->reload.loaded_fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
+		must_have(NULL);
+	timer_init_reader(&agent->reload.reader, agent->base, agent->reload.loaded_fd, loaded,
+			  agent);
+}
+
+void reload_free(struct agent *agent)
+{
+	struct reload *reload = &agent->reload;
+
+	if (reload->begun != reload->ended)
+		pthread_join(reload->thread, NULL);
+	discard(reload);
+	timer_free(&reload->reader);
+	close(reload->loaded_fd);
+}
