@@ -9,17 +9,19 @@ from typing import Callable
 
 from lab.netns import ROOT
 
-from . import failover, feeds, forwarding
+from . import failover, feeds, forwarding, growth
 
 NATIVE: dict[str, Callable[[], None]] = {
     "forwarding": forwarding.few_policies,
-    "headroom": lambda: forwarding.few_policies(headroom=True),
     "spread": forwarding.many_policies,
     "paths": feeds.paths,
     "routes": feeds.routes,
-    "growth": feeds.growth,
+    "sizes": feeds.sizes,
+    "growth": growth.shapes,
+    "memory": growth.memory,
     "busy": feeds.busy,
     "idle": feeds.idle,
+    "one-store": failover.one_store,
     "failover": failover.tc_datapath,
     "egress": failover.egress_router,
     "update": failover.one_update,

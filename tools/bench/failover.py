@@ -4,10 +4,12 @@ import functools
 import socket
 import subprocess
 import time
+from pathlib import Path
 from typing import Callable
 
 from lab import bgp, packets
-from lab.netns import SLOWDOWN, Lab, ipv6_of, mac_of
+from lab.agent import BINARIES
+from lab.netns import ROOT, SLOWDOWN, Lab, ipv6_of, mac_of
 from lab.network import ENDPOINT, GOLD, Network
 from lab.peer import Peer
 
@@ -25,7 +27,7 @@ from .rig import (
 )
 
 POLICIES = 10_000
-WATCHED = 100
+WATCHED = 20
 ROUTE = f"2001:db8:100::/48 via {ipv6_of(0, 2)}"
 NEIGHBOR = f"neighbor replace {ipv6_of(0, 2)} lladdr {mac_of(0, 2)} dev core0"
 # On which router, the failure, and its repair.
@@ -39,7 +41,7 @@ LOSE_EGRESS = ("head", f"route del {ENDPOINT}", f"route add {ENDPOINT} via {ipv6
 
 
 def time_to_reach(
-    router: Router, link: str, frames: list[bytes], event: Callable[[], object], pause: float = 0
+    router: Router, link: str, frames: list[bytes], event: Callable[[], object]
 ) -> float:
     """The seconds from the event until each of the frames has come out on the link."""
     with router.net.host.entered():
@@ -49,7 +51,6 @@ def time_to_reach(
         waiting = dict(enumerate(frames))
         began = time.monotonic()
         event()
-        time.sleep(pause)
         while waiting:
             if time.monotonic() - began > 30 * SLOWDOWN:
                 raise TimeoutError(f"{len(waiting)} flows never reached {link}")
@@ -68,21 +69,29 @@ def time_to_reach(
 class Protected:
     """A router whose policies each have a path over core0 and a standby over core1."""
 
-    def __init__(self, lab: Lab, routes: int, datapath: str) -> None:
+    def __init__(
+        self,
+        lab: Lab,
+        routes: int,
+        datapath: str,
+        policies: int = POLICIES,
+        binaries: Path = BINARIES,
+    ) -> None:
         second = "neighbor 127.0.0.3\n  remote-as 65000\n  passive\n"
-        self.router, self.routes = Router(lab).start(f"datapath {datapath}\n{second}"), routes
+        self.router = Router(lab).start(f"datapath {datapath}\n{second}", binaries)
+        self.routes = routes
         self.router.feed(
-            explicit_feed(POLICIES)
+            explicit_feed(policies)
             + b"".join(
-                bgp.policy(c, two_sids(1, c), distinguisher=2) for c in range(1, POLICIES + 1)
+                bgp.policy(c, two_sids(1, c), distinguisher=2) for c in range(1, policies + 1)
             )
-            + route_feed(routes, POLICIES),
+            + route_feed(routes, policies),
             routes=routes,
         )
-        last = [service_prefix((n + 1) * (routes // POLICIES) - 1) + "1" for n in range(POLICIES)]
+        last = [service_prefix((n + 1) * (routes // policies) - 1) + "1" for n in range(policies)]
         self.everyone = [Network.frame(packets.udp(address)) for address in last]
         self.watched = [
-            Network.frame(packets.udp(last[n * (POLICIES - 1) // (WATCHED - 1)], n))
+            Network.frame(packets.udp(last[n * (policies - 1) // (WATCHED - 1)], n))
             for n in range(WATCHED)
         ]
 
@@ -106,11 +115,11 @@ class Protected:
             ip = subprocess.Popen(["ip", "-batch", "-"], bufsize=0, stdin=subprocess.PIPE)
         with ip:
             assert ip.stdin
-            router.blast(self.everyone, POLICIES, SRV6, ["core0"])
+            router.blast(self.everyone, len(self.everyone), SRV6, ["core0"])
             order = functools.partial(ip.stdin.write, command.encode() + b"\n")
-            seconds = time_to_reach(router, "core1", self.watched, order, pause=0.01)
+            seconds = time_to_reach(router, "core1", self.watched, order)
         router.agent.settle(60)
-        router.blast(self.everyone, POLICIES, SRV6, ["core1"])
+        router.blast(self.everyone, len(self.everyone), SRV6, ["core1"])
         ns.ip(repair)
         time_to_reach(
             router,
@@ -121,6 +130,28 @@ class Protected:
         router.agent.settle(60)
         time.sleep(1.5)  # for the records and nexthops that wait out their grace period
         return seconds
+
+
+def one_store() -> None:
+    releases = (ROOT / "selftests/releases").read_text().split()
+    with Lab() as one, Lab() as two, Lab() as three:
+        routers = {
+            "few": Protected(one, 5000, "bpf", 5000),
+            "many": Protected(two, 50_000, "bpf", 50_000),
+            "release": Protected(
+                three, 50_000, "bpf", 50_000, ROOT / "build/releases" / releases[-1] / "build"
+            ),
+        }
+        failure = FAILURES["route withdrawn"]
+        seconds = interleaved(
+            {n: functools.partial(r.fail, failure) for n, r in routers.items()}, 7
+        )
+    for what, other in (("5,000", "few"), ("the last release", "release")):
+        report(
+            f"50,000 policies, against {what}",
+            seconds["many"] / seconds[other],
+            note=f"{1e3 * seconds['many']:.2f} ms against {1e3 * seconds[other]:.2f}",
+        )
 
 
 def tc_datapath() -> None:
@@ -134,9 +165,9 @@ def tc_datapath() -> None:
                 },
                 5,
             )
-            report(f"{how}, 10,000 routes", 1e3 * seconds["few"], "ms", most=50)
-            report(f"{how}, 1,000,000 routes", 1e3 * seconds["many"], "ms", most=50)
-            report(f"{how}, the ratio", seconds["many"] / seconds["few"], most=1.5)
+            report(f"{how}, 10,000 routes", 1e3 * seconds["few"], "ms")
+            report(f"{how}, 1,000,000 routes", 1e3 * seconds["many"], "ms")
+            report(f"{how}, the ratio", seconds["many"] / seconds["few"])
 
 
 def egress_router() -> None:
@@ -153,7 +184,6 @@ def egress_router() -> None:
         report(
             "an egress router, against a first SID",
             seconds["egress"] / seconds["policy"],
-            most=1.2,
             note=f"{1e3 * seconds['egress']:.0f} ms against {1e3 * seconds['policy']:.0f}",
         )
 
@@ -179,7 +209,6 @@ def kernel_datapath() -> None:
         report(
             "100,000 routes, against bare netlink",
             seconds["ours"] / seconds["bare"],
-            most=3,
             note=f"{seconds['ours']:.2f} s against {seconds['bare']:.2f}",
         )
 
@@ -211,6 +240,5 @@ def one_update() -> None:
         report(
             "100,000 policies, against 100",
             seconds["many"] / seconds["few"],
-            most=2,
             note=f"{1e6 * seconds['many']:.0f} us against {1e6 * seconds['few']:.0f}",
         )

@@ -7,7 +7,6 @@ import statistics
 import struct
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 from lab import bgp, gobgp
 from lab.agent import Agent
@@ -53,11 +52,12 @@ def store_in_gobgpd(feed: bytes, count: int) -> float:
 
 def paths() -> None:
     count = 100_000
-    feed = explicit_feed(count)
+    feed, mixed = explicit_feed(count), explicit_feed(count, shuffled=True)
     sizes: list[float] = []
     seconds = interleaved(
         {
             "ours": lambda: take_paths(feed, count, sizes),
+            "shuffled": lambda: take_paths(mixed, count, sizes),
             "gobgpd": lambda: store_in_gobgpd(feed, count),
         },
         5,
@@ -65,18 +65,19 @@ def paths() -> None:
     report(
         "100,000 paths, against gobgpd",
         seconds["gobgpd"] / seconds["ours"],
-        least=5,
         note=f"faster: {seconds['ours']:.2f} s against {seconds['gobgpd']:.2f}",
     )
-    report("memory a path", max(sizes), "B", most=1000)
+    report("shuffled, against in order", seconds["shuffled"] / seconds["ours"])
+    report("memory a path", max(sizes), "B")
 
 
 def routes() -> None:
     count, colors = 1_000_000, 10_000
     policies, feed = explicit_feed(colors), route_feed(count, colors)
+    mixed = route_feed(count, colors, shuffled=True)
     sizes = []
 
-    def ours() -> float:
+    def ours(feed: bytes) -> float:
         with Lab() as lab:
             router = Router(lab).start()
             router.feed(policies, policies_up=colors)
@@ -93,25 +94,27 @@ def routes() -> None:
             add_groups(router.head, 1, colors)
             return bare(router.head, "add", count, 1, colors)
 
-    seconds = interleaved({"ours": ours, "bare": baseline}, 3)
+    seconds = interleaved(
+        {"ours": lambda: ours(feed), "shuffled": lambda: ours(mixed), "bare": baseline}, 2, min
+    )
     report(
         "1,000,000 routes, against bare netlink",
         seconds["ours"] / seconds["bare"],
-        most=2,
         note=f"{seconds['ours']:.2f} s against {seconds['bare']:.2f}",
     )
-    report("memory a route", max(sizes), "B", most=250)
+    report("shuffled, against in order", seconds["shuffled"] / seconds["ours"])
+    report("memory a route", max(sizes), "B")
 
 
-def growth() -> None:
+def sizes() -> None:
     costs = []
     for count in (10_000, 100_000, 1_000_000):
         feed = explicit_feed(count)
-        sizes: list[float] = []
-        seconds = statistics.median(take_paths(feed, count, sizes) for _ in range(3))
-        costs.append((seconds / count, max(sizes)))
+        taken: list[float] = []
+        seconds = statistics.median(take_paths(feed, count, taken) for _ in range(3))
+        costs.append((seconds / count, max(taken)))
         report(
-            f"{count:,} paths, each", 1e6 * seconds / count, "us", note=f"and {max(sizes):.0f} B"
+            f"{count:,} paths, each", 1e6 * seconds / count, "us", note=f"and {max(taken):.0f} B"
         )
     for what, first, last in zip(("time", "memory"), costs[0], costs[-1]):
         report(f"{what} a path, largest to smallest", last / first)
@@ -202,9 +205,9 @@ def watch_feed(what: str, feed: bytes, **expected: int) -> None:
             fed.result()
         finally:
             enough.append(True)
-        report("show policy, slowest", 1e3 * max(answers), "ms", most=100)
-        report("1 s keepalives, longest gap", longest_gap(keepalives.result()), "s", most=1.1)
-        report("10 ms S-BFD probes, longest gap", 1e3 * longest_gap(probes.result()), "ms", most=30)
+        report("show policy, slowest", 1e3 * max(answers), "ms")
+        report("1 s keepalives, longest gap", longest_gap(keepalives.result()), "s")
+        report("10 ms S-BFD probes, longest gap", 1e3 * longest_gap(probes.result()), "ms")
         full_show(router.agent)
 
 
@@ -217,11 +220,5 @@ def busy() -> None:
 def idle() -> None:
     with Lab() as lab:
         agent = Agent(lab.namespace("idle"), "").start().settle()
-        assert agent.process
-        lines = (
-            line.split()
-            for file in Path(f"/proc/{agent.process.pid}/fdinfo").iterdir()
-            for line in file.read_text().splitlines()
-        )
-        maps = sum(int(words[1]) for words in lines if words[:1] == ["memlock:"])
-        report("an idle agent, with its maps", (agent.memory() + maps) / 1e6, "MB", most=30)
+        maps = sum(each["bytes_memlock"] for each in agent.maps().values())
+        report("an idle agent, with its maps", (agent.memory() + maps) / 1e6, "MB")

@@ -4,14 +4,17 @@
  * its work inside the system call, so that time includes it.
  */
 #include <err.h>
+#include <errno.h>
 #include <linux/if_packet.h>
 #include <net/if.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 #include <time.h>
+#include <unistd.h>
 
 #define BURST 50
+#define MAX_STALLS 1000
 #define MAX_FRAME 128
 #define MAX_FRAMES 200000
 
@@ -29,6 +32,21 @@ static int open_link(const char *name)
 	return fd;
 }
 
+/* The link's ring fills when the kernel has put its work off for another thread. */
+static void send_burst(int fd, struct mmsghdr *messages)
+{
+	for (int done = 0, stalls = 0; done < BURST;) {
+		int sent = sendmmsg(fd, messages + done, BURST - done, 0);
+
+		if (sent < 0 && (errno != ENOBUFS || ++stalls == MAX_STALLS))
+			err(EXIT_FAILURE, "sendmmsg");
+		if (sent < 0)
+			usleep(1000);
+		else
+			done += sent;
+	}
+}
+
 static void send_all(int fd, size_t size, size_t n_frames, size_t count)
 {
 	struct mmsghdr messages[BURST];
@@ -40,8 +58,7 @@ static void send_all(int fd, size_t size, size_t n_frames, size_t count)
 			messages[i].msg_hdr =
 				(struct msghdr){ .msg_iov = &parts[i], .msg_iovlen = 1 };
 		}
-		if (sendmmsg(fd, messages, BURST, 0) != BURST)
-			err(EXIT_FAILURE, "sendmmsg");
+		send_burst(fd, messages);
 	}
 }
 

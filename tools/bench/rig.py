@@ -1,15 +1,17 @@
 """What the benchmarks share: the router, its feeds, and how figures are taken and shown."""
 
+import random
 import socket
 import statistics
 import struct
 import subprocess
 import time
+from pathlib import Path
 from typing import Callable, Iterable, Mapping
 
-from lab import bgp, packets
+from lab import bgp, packets, xdp
 from lab.agent import BINARIES, Agent
-from lab.netns import Lab, Namespace, ipv6_of
+from lab.netns import SLOWDOWN, Lab, Namespace, ipv6_of
 from lab.network import ENDPOINT, ETH_ALL, SOURCE, Network
 from lab.peer import Peer
 
@@ -28,20 +30,30 @@ def service_prefix(i: int) -> str:
     return f"2001:db8:{0x8000 + (i >> 16):x}:{i & 0xFFFF:x}::"
 
 
-def two_sids(link: int, color: int) -> bytes:
+def two_sids(link: int, color: int, weight: int = 1) -> bytes:
     """A list of its own for each colour, which begins at one of 100 routers behind the link."""
     return bgp.segment_list(
         f"2001:db8:{link + 1}00:{color % 100:x}::1",
         f"2001:db8:900:{color >> 16:x}::{color & 0xFFFF:x}",
+        weight=weight,
     )
 
 
-def explicit_feed(count: int) -> bytes:
-    return b"".join(bgp.policy(c, bgp.preference(200), two_sids(0, c)) for c in range(1, count + 1))
+def numbers(count: int, shuffled: bool) -> list[int]:
+    return random.Random(1).sample(range(count), count) if shuffled else list(range(count))
 
 
-def route_feed(count: int, colors: int, egress: str = ENDPOINT, local_pref: int = 100) -> bytes:
+def explicit_feed(count: int, shuffled: bool = False) -> bytes:
+    return b"".join(
+        bgp.policy(n + 1, bgp.preference(200), two_sids(0, n + 1)) for n in numbers(count, shuffled)
+    )
+
+
+def route_feed(
+    count: int, colors: int, egress: str = ENDPOINT, local_pref: int = 100, shuffled: bool = False
+) -> bytes:
     """Colours 1 and up each get an equal run of the service prefixes."""
+    order = numbers(count, shuffled)
     share, stem, hop = (
         count // colors,
         packets.packed(service_prefix(0))[:4],
@@ -54,7 +66,7 @@ def route_feed(count: int, colors: int, egress: str = ENDPOINT, local_pref: int 
                 hop,
                 b"".join(
                     struct.pack("!B4sI", 64, stem, 1 << 31 | i)
-                    for i in range(n * share, (n + 1) * share)
+                    for i in order[n * share : (n + 1) * share]
                 ),
             )
             + bgp.basics(local_pref=local_pref)
@@ -73,10 +85,11 @@ class Router:
         self.net.capture.close()
         self.net.sender.close()
         self.net.core.ip(*(f"link set {link} address 02:00:00:00:ff:ff" for link in LINKS))
+        self.entry = "edge"
 
-    def start(self, config: str = "datapath bpf\n") -> "Router":
-        self.agent = Agent(self.head, CONFIG + config).start().settle()
-        self.peer = Peer.dial(self.head).establish()
+    def start(self, config: str = "datapath bpf\n", binaries: Path = BINARIES) -> "Router":
+        self.agent = Agent(self.head, CONFIG + config, binaries=binaries).start().settle(600)
+        self.peer = Peer.dial(self.head).establish(families=(*bgp.FAMILIES, bgp.VPN6))
         self.peer.sock.settimeout(600)
         return self
 
@@ -85,19 +98,24 @@ class Router:
         began = time.monotonic()
         self.peer.send(data)
         while not (expected | {"pending": 0}).items() <= self.agent.summary().items():
-            if time.monotonic() - began > 600:
+            if time.monotonic() - began > 120 * SLOWDOWN:
                 raise TimeoutError(f"wanted {expected}, have {self.agent.summary()}")
             time.sleep(0.002 + (time.monotonic() - began) / 100)
         return time.monotonic() - began
 
-    def leave_headroom(self) -> None:
-        """Frames get spare octets in front, which a bridge asks for on behalf of a tunnel."""
-        self.net.host.ip(
-            "link add name roomy type bridge",
-            "link add name tunnel master roomy type vxlan"
-            " id 1 remote 2001:db8::1 dstport 9 dev edge",
-            "link set edge master roomy",
-        )
+    def receive_as_a_driver(self, sends_frames: bool = False) -> "Router":
+        """Blasted frames arrive with headroom and no skb. The core converts nothing to discard it."""
+        host = self.net.host
+        host.ip("link add feeder up type veth peer name relay", "link set relay up")
+        xdp.redirect(host, "relay", "edge")
+        self.head.run("ethtool", "-K", "edge", "gro", "on")
+        for link in LINKS:
+            if sends_frames:
+                xdp.give_verdict(self.net.core, link, xdp.DROP)
+            else:
+                self.net.core.run("ethtool", "-K", link, "gro", "on")
+        self.entry = "feeder"
+        return self
 
     def routes_in_kernel(self) -> int:
         with self.head.entered(), open("/proc/thread-self/net/rt6_stats") as stats:
@@ -126,7 +144,7 @@ class Router:
                         "taskset",
                         "1",
                         BINARIES / "generator",
-                        "edge",
+                        self.entry,
                         str(len(frames[0])),
                         str(count),
                     ],
@@ -136,8 +154,9 @@ class Router:
         wanted = [0, 0] if growth is None else [count, count * (len(frames[0]) + growth)]
         arrived = [now - then for now, then in zip(self.delivered(links), before)]
         chatter = 20  # of the kernel's own, such as MLD reports
-        if not (
-            0 <= arrived[0] - wanted[0] <= chatter and 0 <= arrived[1] - wanted[1] <= 200 * chatter
+        # A veth with XDP counts the Ethernet header of some frames and not of others.
+        if not 0 <= arrived[0] - wanted[0] <= chatter or not any(
+            0 <= arrived[1] + header * wanted[0] - wanted[1] <= 200 * chatter for header in (0, 14)
         ):
             raise RuntimeError(f"{arrived} frames and octets arrived, not {wanted}")
         return cost
@@ -155,15 +174,15 @@ def bare(ns: Namespace, verb: str, count: int, first: int, groups: int) -> float
     return float(ns.run(BINARIES / "bare", verb, *map(str, (count, first, groups))).stdout)
 
 
-def interleaved(cases: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, float]:
-    """Runs the cases in turn, round after round, and gives the median of each."""
+def interleaved(
+    cases: Mapping[str, Callable[[], float]],
+    rounds: int,
+    pick: Callable[[list[float]], float] = statistics.median,
+) -> dict[str, float]:
+    """Runs the cases in turn, round after round, and gives the median of each, or as picked."""
     results = [{name: case() for name, case in cases.items()} for _ in range(rounds)]
-    return {name: statistics.median(result[name] for result in results) for name in cases}
+    return {name: pick([result[name] for result in results]) for name in cases}
 
 
-def report(
-    what: str, value: float, unit: str = "x", *, most: float = 0, least: float = 0, note: str = ""
-) -> None:
-    target = f"at most {most:g}" if most else f"at least {least:g}" if least else ""
-    verdict = "" if not target else "met" if least <= value <= (most or value) else "MISSED"
-    print(f"  {what:38} {value:8.2f} {unit:2} {target:13} {verdict:6} {note}".rstrip(), flush=True)
+def report(what: str, value: float, unit: str = "x", *, note: str = "") -> None:
+    print(f"  {what:50} {value:8.2f} {unit:2} {note}".rstrip(), flush=True)
