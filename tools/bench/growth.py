@@ -1,6 +1,7 @@
 """Shapes of input that could cost more than in proportion, each at two sizes."""
 
 import contextlib
+import ctypes
 import multiprocessing
 import signal
 import socket
@@ -24,7 +25,7 @@ class Meter:
 
     def __init__(self) -> None:
         self.cpu = 0.0
-        self.stall = multiprocessing.Value("d")
+        self.stall = multiprocessing.RawValue(ctypes.c_double)
 
     def _ask(self, agent: Agent) -> None:
         while True:
@@ -290,7 +291,7 @@ def memory_limit() -> None:
             router.feed(bgp.policy(1, two_sids(0, 1), endpoint=ENDPOINT), policies=1)
             before = router.agent.memory()
             router.peer.send(feed)
-            wait_for(lambda: router.agent.ask("show neighbor")[0]["updates_received"] > count)
+            wait_for(lambda: int(router.agent.ask("show neighbor")[0]["updates_received"]) > count)
             grown = router.agent.settle().memory() - before
             report(f"growth under max-memory 16, {name}", grown / 2**20, "MiB")
 

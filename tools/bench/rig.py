@@ -104,7 +104,7 @@ class Router:
         return time.monotonic() - began
 
     def receive_as_a_driver(self, sends_frames: bool = False) -> "Router":
-        """Blasted frames arrive with headroom and no skb. The core converts nothing to discard it."""
+        """Blasted frames arrive with headroom and no skb, and the core converts none."""
         host = self.net.host
         host.ip("link add feeder up type veth peer name relay", "link set relay up")
         xdp.redirect(host, "relay", "edge")

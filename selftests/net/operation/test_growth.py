@@ -1,4 +1,4 @@
-"""What must stay right where work is put off, shared or done in steps. `make bench` has the times."""
+"""What must stay right where work is put off, shared or done in steps."""
 
 import json
 import signal
