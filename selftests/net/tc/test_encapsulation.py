@@ -136,6 +136,18 @@ def test_labels_wait_for_a_neighbor_and_follow_its_mac(lab, start):
     assert agent.summary()["policies_up"] == 1
 
 
+def test_a_neighbor_that_is_deleted_again_and_again_is_resolved_at_once(lab, start):
+    net, hop = Network(lab, static_neighbors=False), ipv4_of(0, 2)
+    wait_for(lambda: not net.head.run("ping", "-c1", "-W1", hop, check=False).returncode)
+    agent = start(net, conf.BPF + conf.LABELS + conf.explicit(1, [16001]) + conf.steer(1))
+    for _ in range(3):
+        net.head.ip(f"neighbor del {hop} dev core0")
+        agent.summary()  # by now it has read the event
+        agent.settle()
+        assert "lladdr" in net.head.ip(f"neighbor show {hop}")
+        wait_for(lambda: net.way(topo.DST) == ("core0", 16001))
+
+
 def test_default_source_is_the_kernels_choice(net, start):
     start(net, "datapath bpf\n" + conf.explicit(1, [GOLD]) + conf.steer(1))
     chosen = net.head.ip_json(f"-6 route get {GOLD}")[0]["prefsrc"]
