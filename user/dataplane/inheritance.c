@@ -196,6 +196,8 @@ bool inheritance_keeps(struct route *route, bool is_right, void *arg)
 	if (route->was_plain)
 		return is_right || !is_proven(fec);
 	health = health_of(dp, route);
+	/* A routing daemon knows better where the IGP path of the prefix is now. */
+	health.useless |= health.only_igp && route_competitor(route).kind != FOREIGN_NONE;
 	if (is_right)
 		return !has_policy(fec) || !is_proven(fec) || health.unheard_classes ||
 		       !knows_enough(dp, &health, fec);

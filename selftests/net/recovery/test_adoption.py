@@ -142,8 +142,29 @@ def test_with_nothing_known_a_failed_list_gives_its_share_to_the_others(net, res
     net.head.ip(topo.FIND_GOLD)
     wait_for(lambda: len(wire.spread(net, flows=50)) == 2)
     net.head.ip(topo.LOSE_GOLD, topo.LOSE_SILVER)
+    takes(net, agent, topo.VIA_IGP)
+    net.head.ip(egress.LOSE_PE1)
     wait_for(lambda: not agent.summary()["routes"])
     assert net.way(topo.DST) == VIA_DEFAULT
+
+
+def test_with_nothing_known_a_failed_path_falls_back_with_its_service_sid(net, restart):
+    sid = "2001:db8:200::d6"
+    net.head.ip(DEFAULT)
+    route = bgp.route(topo.PREFIX, 1, common=bgp.basics() + bgp.service_sid(sid))
+    agent = restart((PRIMARY, route), ())
+    net.head.ip(topo.LOSE_GOLD)
+    takes(net, agent, ("core1", sid))
+    net.head.ip(topo.FIND_GOLD)
+    takes(net, agent, (*topo.VIA_GOLD, sid))
+
+
+def test_with_nothing_known_a_failed_path_leaves_the_prefix_to_the_daemon(net, restart):
+    net.head.ip(f"route add {topo.PREFIX} via {ipv6_of(1, 2)} proto bgp metric 20")
+    agent = restart((PRIMARY, ROUTE), ())
+    takes(net, agent, topo.VIA_GOLD)
+    net.head.ip(topo.LOSE_GOLD)
+    wait_for(lambda: net.way(topo.DST) == ("core1",))
 
 
 @pytest.mark.parametrize("known", (0, 1, 2), ids=("nothing", "the route", "a lower colour"))

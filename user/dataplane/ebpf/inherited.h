@@ -18,6 +18,7 @@ struct health {
 	bool failed;		/* for some of its packets at least */
 	bool egress_lost;	/* its next hop or service SID no longer resolves */
 	bool useless;		/* it neither carries nor drops anything on purpose */
+	bool only_igp;		/* the same, but for what it sends by the IGP path */
 	bool per_flow;
 	/* It drops for a path that we have not heard of: some classes, or upon invalid. */
 	bool unheard_classes, unheard_drop;
