@@ -1,4 +1,5 @@
 /* The offloads and other features of a link, as `ethtool -k` names them. */
+#include <fnmatch.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/ioctl.h>
@@ -9,6 +10,8 @@
 #include <linux/sockios.h>
 
 #define MAX_FEATURES 256
+/* Some ten for each of at most 4,096 queues. */
+#define MAX_VETH_STATS (16 * 4096UL)
 #define BLOCKS (MAX_FEATURES / 32)
 
 struct features {
@@ -77,5 +80,27 @@ int nl_link_driver(struct nl *nl, const char *link, char name[NL_DRIVER_NAME])
 	int err = ask(nl, link, &info);
 
 	snprintf(name, NL_DRIVER_NAME, "%s", info.driver);
+	return err;
+}
+
+/* The kernel fills in as many as there are by then, so there is room for all that could be. */
+int nl_veth_frames_sent(struct nl *nl, const char *link, uint64_t *frames)
+{
+	struct ethtool_gstrings *names =
+		calloc(1, sizeof(*names) + MAX_VETH_STATS * ETH_GSTRING_LEN);
+	struct ethtool_stats *stats = calloc(1, sizeof(*stats) + MAX_VETH_STATS * sizeof(uint64_t));
+	int err;
+
+	if (names && stats) {
+		*names = (struct ethtool_gstrings){ ETHTOOL_GSTRINGS, ETH_SS_STATS };
+		stats->cmd = ETHTOOL_GSTATS;
+	}
+	err = !names || !stats ? -ENOMEM : ask(nl, link, names) ?: ask(nl, link, stats);
+	*frames = 0;
+	for (size_t i = 0; !err && i < names->len && i < stats->n_stats; i++)
+		if (!fnmatch("tx_queue_*_xdp_xmit", (char *)names->data + i * ETH_GSTRING_LEN, 0))
+			*frames += stats->data[i];
+	free(names);
+	free(stats);
 	return err;
 }

@@ -127,6 +127,29 @@ int nl_link_get(struct nl *nl, const char *name, struct nl_link *link)
 	return nl_talk(nl, note_link, link);
 }
 
+static void note_counts(const struct nlmsghdr *reply, void *arg)
+{
+	const struct nlattr *attrs[IFLA_MAX + 1], *all;
+	const size_t wanted = offsetof(struct rtnl_link_stats64, multicast);
+	struct rtnl_link_stats64 stats = { 0 };
+
+	nl_index_message(reply, sizeof(struct ifinfomsg), attrs, IFLA_MAX);
+	/* Later kernels add to its end. */
+	if ((all = attrs[IFLA_STATS64]) && mnl_attr_get_payload_len(all) >= wanted)
+		memcpy(&stats, mnl_attr_get_payload(all), wanted);
+	*(struct nl_link_counts *)arg =
+		(struct nl_link_counts){ stats.tx_dropped, nl_u32(attrs[IFLA_CARRIER_CHANGES]) };
+}
+
+int nl_link_counts(struct nl *nl, uint32_t ifindex, struct nl_link_counts *counts)
+{
+	struct ifinfomsg *info = nl_begin(nl, RTM_GETLINK, 0, sizeof(*info));
+
+	*counts = (struct nl_link_counts){ 0 };
+	info->ifi_index = (int)ifindex;
+	return nl_talk(nl, note_counts, counts);
+}
+
 int nl_link_get_peer(struct nl *nl, const struct nl_link *link, struct nl_link *peer)
 {
 	struct ifinfomsg *info = nl_begin(nl, RTM_GETLINK, 0, sizeof(*info));

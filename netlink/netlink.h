@@ -236,6 +236,12 @@ int nl_nexthop_delete(struct nl *nl, uint32_t id);
 int nl_link_get(struct nl *nl, const char *name, struct nl_link *link);
 /* The other end of a veth, wherever that is. */
 int nl_link_get_peer(struct nl *nl, const struct nl_link *link, struct nl_link *peer);
+struct nl_link_counts {
+	uint64_t tx_dropped;
+	uint32_t carrier_changes;
+};
+
+int nl_link_counts(struct nl *nl, uint32_t ifindex, struct nl_link_counts *counts);
 /* 1 if it is operationally up. Unlike any netlink request, this never waits for the RTNL lock. */
 int nl_link_running(const struct nl *nl, const char *name);
 int nl_link_create_veth(struct nl *nl, const struct nl_link *link, const struct nl_link *peer);
@@ -255,6 +261,8 @@ int nl_link_set_features(struct nl *nl, const char *link, int only);
 #define NL_DRIVER_NAME 32
 
 int nl_link_driver(struct nl *nl, const char *link, char name[NL_DRIVER_NAME]);
+/* The XDP frames that a veth has sent. */
+int nl_veth_frames_sent(struct nl *nl, const char *link, uint64_t *frames);
 
 enum nl_xdp_feature {
 	NL_XDP_BASIC = 1,

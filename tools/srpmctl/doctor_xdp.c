@@ -85,7 +85,8 @@ void check_xdp(struct doctor *d)
 		if (link_named(d, *name))
 			check_entry(d, drivers, link_named(d, *name));
 		else
-			find(d, WARNING, "xdp", message("no interface named %s is up", *name),
+			find(d, WARNING, "xdp",
+			     message("%s is no Ethernet interface of the router that is up", *name),
 			     message("check the name; the agent attaches when it appears"));
 	}
 	check_exits(d, drivers);

@@ -283,7 +283,8 @@ void render_trace(const json_t *t, const struct request *request, size_t index)
 			    text_at(t, "reason"));
 		return;
 	}
-	say("%s from %s,", text_at(route, "prefix"), text_at(route, "source"));
+	say("%s from %s%s", text_at(route, "prefix"), text_at(route, "source"),
+	    has(route, "next_hop") ? "," : "");
 	if (has(route, "next_hop"))
 		say_service(route);
 	print_field("route", "%s", "");

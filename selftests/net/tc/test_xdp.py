@@ -7,7 +7,7 @@ import socket
 import pytest
 from lab import bgp, packets, xdp
 from lab.agent import BINARIES
-from lab.netns import ipv6_of, wait_for
+from lab.netns import ipv6_of, mac_of, wait_for
 from lab.network import GOLD, SILVER
 from lab.packets import ip, udp
 from support import conf, router, topo, wire
@@ -238,3 +238,19 @@ def test_an_agent_without_the_keyword_takes_the_program_off(net, start):
 def test_more_than_64_interfaces_are_refused(box, tmp_path):
     (file := tmp_path / "conf").write_text("xdp " + " ".join(f"eth{n}" for n in range(65)))
     assert "more than 64" in box.run(BINARIES / "srpmd", "--check", "-c", file, check=False).stderr
+
+
+def test_a_veth_that_only_claims_to_send_frames_is_found_out(net, start):
+    """The kernel's flag is not updated when GRO is turned off while the peer is down."""
+    net.core.ip("link set core0 xdp off")
+    net.core.run("ethtool", "-K", "core0", "gro", "on")
+    agent = start(net, XDP)
+    assert net.way(topo.DST, 8) == topo.VIA_GOLD
+    net.core.ip("link set core0 down")
+    net.core.run("ethtool", "-K", "core0", "gro", "off")
+    net.core.ip("link set core0 up")
+    net.head.ip(f"neighbor replace {ipv6_of(0, 2)} lladdr {mac_of(0, 2)} dev core0")
+    wait_for(lambda: net.way(topo.DST, 8) == topo.VIA_GOLD)
+    agent.kill()
+    agent.start()
+    wait_for(lambda: net.way(topo.DST, 8) == topo.VIA_GOLD and "core0" in agent.log)

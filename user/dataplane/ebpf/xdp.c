@@ -25,6 +25,7 @@ struct xdp_exit {
 	struct tree_node node;
 	uint32_t ifindex;
 	bool can_send;
+	struct veth_trial trial;
 };
 
 /* Without the sockets, drivers are judged as on a kernel that cannot be asked. */
@@ -163,6 +164,31 @@ void ebpf_remove_xdp(struct ebpf *ebpf)
 		port_remove(ebpf, tree_first(&ebpf->xdp.ports));
 }
 
+static bool examine(struct ebpf *ebpf, struct xdp_exit *exit, const struct nl_link *link)
+{
+	if (!xdp_link_can_send(ebpf->host->nl, ebpf->xdp.drivers, link)) {
+		exit->trial = (struct veth_trial){ 0 };
+		return false;
+	}
+	return !link->veth || !xdp_veth_loses_frames(ebpf->host->nl, link, &exit->trial);
+}
+
+static bool exit_changed(struct ebpf *ebpf, struct xdp_exit *exit, const struct nl_link *link)
+{
+	if (exit->can_send == examine(ebpf, exit, link))
+		return false;
+	exit->can_send = !exit->can_send;
+	if (exit->trial.failed)
+		complain(
+			ebpf->host,
+			"%s says that it can send XDP frames, but has lost them all, so its packets go to the stack; turn GRO on at its peer, and set that down and up",
+			link->name);
+	else
+		log_info("%s %s send XDP frames", link->name,
+			 exit->can_send ? "can now" : "can no longer");
+	return true;
+}
+
 static void review_exits(struct ebpf *ebpf)
 {
 	bool wanted = ebpf->host->config->xdp.count, changed = wanted != ebpf->xdp.wanted;
@@ -172,9 +198,10 @@ static void review_exits(struct ebpf *ebpf)
 	tree_foreach_safe(exit, &ebpf->xdp.exits, next) {
 		const struct nl_link *link = underlay_link(ebpf->underlay, exit->ifindex);
 
-		if (wanted && link &&
-		    exit->can_send == xdp_link_can_send(ebpf->host->nl, ebpf->xdp.drivers, link))
+		if (wanted && link) {
+			changed |= exit_changed(ebpf, exit, link);
 			continue;
+		}
 		tree_remove(&ebpf->xdp.exits, exit);
 		free(exit);
 		changed = true;
@@ -191,7 +218,7 @@ bool xdp_can_send(struct ebpf *ebpf, struct observer *observer, const struct nl_
 	if (!exit && ebpf->xdp.wanted) {
 		exit = xzalloc(sizeof(*exit));
 		exit->ifindex = link->ifindex;
-		exit->can_send = xdp_link_can_send(ebpf->host->nl, ebpf->xdp.drivers, link);
+		exit->can_send = examine(ebpf, exit, link);
 		tree_insert(&ebpf->xdp.exits, exit);
 	}
 	return exit && exit->can_send;
@@ -204,10 +231,15 @@ void xdp_sync(struct ebpf *ebpf)
 	struct xdp_port *port, *next;
 
 	review_exits(ebpf);
-	tree_foreach_safe(port, &ebpf->xdp.ports, next)
-		if (!(link = underlay_link(ebpf->underlay, port->ifindex)) ||
-		    !interface_is_among(names, link->name))
-			port_remove(ebpf, port);
+	tree_foreach_safe(port, &ebpf->xdp.ports, next) {
+		link = underlay_link(ebpf->underlay, port->ifindex);
+		if (link && interface_is_among(names, link->name))
+			continue;
+		if (link && port->fd >= 0)
+			log_info("xdp is no longer in use on %s, which it does not name",
+				 link->name);
+		port_remove(ebpf, port);
+	}
 	if (program_fd(&ebpf->program, PROG_XDP) < 0)
 		return;
 	vec_foreach(name, names)

@@ -30,6 +30,27 @@ bool xdp_link_can_send(struct nl *nl, struct nl *drivers, const struct nl_link *
 	return false;
 }
 
+bool xdp_veth_loses_frames(struct nl *nl, const struct nl_link *link, struct veth_trial *trial)
+{
+	struct veth_trial now = { .begun = true };
+	struct nl_link peer;
+	bool goes_on;
+
+	if (nl_link_counts(nl, link->ifindex, &now.counts))
+		return trial->failed;
+	goes_on = trial->begun && now.counts.carrier_changes == trial->counts.carrier_changes;
+	if (goes_on &&
+	    (trial->passed || trial->failed || now.counts.tx_dropped == trial->counts.tx_dropped))
+		return trial->failed;
+	if (nl_veth_frames_sent(nl, link->name, &now.frames))
+		return trial->failed;
+	now.passed = goes_on && (now.frames != trial->frames ||
+				 (!nl_link_get_peer(nl, link, &peer) && peer.xdp_in_driver));
+	now.failed = goes_on && !now.passed;
+	*trial = now;
+	return now.failed;
+}
+
 static bool reads_dot1p(const struct classifier_config *classifier)
 {
 	for (size_t i = 0; classifier && i < ARRAY_SIZE(classifier->dot1p); i++)

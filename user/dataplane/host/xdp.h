@@ -7,6 +7,19 @@
 
 /* `drivers` is from nl_open_xdp(), or NULL where that failed. */
 bool xdp_link_can_send(struct nl *nl, struct nl *drivers, const struct nl_link *link);
+
+/*
+ * A veth goes on saying that it can send frames if its peer's GRO was turned off while the peer
+ * was down. Only its counters tell. They are compared until a frame has passed or been lost, and
+ * afresh whenever the carrier has changed.
+ */
+struct veth_trial {
+	bool begun, passed, failed;
+	struct nl_link_counts counts;
+	uint64_t frames;
+};
+
+bool xdp_veth_loses_frames(struct nl *nl, const struct nl_link *link, struct veth_trial *trial);
 /* Why it must leave all that arrives on a link to the stack, or NULL. */
 const char *xdp_obstacle(struct nl *nl, const struct config *config, const struct nl_link *link,
 			 bool has_vlans);
