@@ -1,9 +1,5 @@
 /* Dispatching events, and the mirror of neighbours. */
 #include "underlay/private.h"
-#include "util/clock.h"
-
-#define FLUSH_ROUNDS 10
-#define FLUSH_MS 100
 
 static int link_name_cmp(const void *a, const void *b)
 {
@@ -84,21 +80,8 @@ struct neighbor *underlay_neighbor(struct underlay *u, struct observer *observer
 	return neighbor;
 }
 
-/* It may be asked for again at once, but not so often that `ip neighbor flush` gives up. */
-static void neighbor_deleted(struct neighbor *neighbor)
-{
-	uint64_t now = now_ms();
-
-	neighbor->deletions = now - neighbor->deleted_at < FLUSH_MS ? neighbor->deletions + 1 : 1;
-	neighbor->deleted_at = now;
-	if (neighbor->deletions < FLUSH_ROUNDS - 1)
-		neighbor->used_at = 0;
-}
-
 static void neighbor_update(struct neighbor *neighbor, const struct nl_neighbor *info)
 {
-	if (!info)
-		neighbor_deleted(neighbor);
 	neighbor->info = info ? *info : (struct nl_neighbor){ 0 };
 	neighbor->generation = info ? neighbor->underlay->generation : 0;
 	subject_changed(&neighbor->changed);

@@ -49,8 +49,6 @@ struct neighbor {
 	struct underlay *underlay;
 	uint32_t generation; /* 0 if the kernel has no entry */
 	uint64_t used_at;    /* when the kernel was last asked to resolve it */
-	uint64_t deleted_at;
-	uint32_t deletions; /* in quick succession */
 };
 
 /* Next hops, sorted and shared: equal sets are the same object. */

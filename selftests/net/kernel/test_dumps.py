@@ -2,7 +2,7 @@
 
 import pytest
 from lab.agent import Agent
-from lab.netns import ipv6_of, wait_for
+from lab.netns import wait_for
 from lab.network import GOLD
 from support import conf, releases, topo, wire
 from support.state import footprint
@@ -64,8 +64,9 @@ def test_a_dump_that_another_programs_route_cuts_short_is_not_believed(net, star
     )
     members = "/".join(map(str, range(1, 101)))
     net.head.ip(f"nexthop add id 300 group {members}", "route add 2001:db8:1::/48 nhid 300")
-    # This calls for an audit.
-    net.head.ip(f"address del {ipv6_of(1, 1)}/64 dev core1")
+    # Where the kernel removes routes in silence, this calls for an audit.
+    net.head.run("sysctl", "-w", "net.ipv6.route.skip_notify_on_dev_down=1")
+    net.head.ip("link set core2 down")
     wait_for(lambda: "too large for a netlink dump" in agent.log)
     agent.settle(policies_up=1, routes=2)
     assert net.way(topo.DST) == net.way(topo.DST4) == topo.VIA_GOLD
