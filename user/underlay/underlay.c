@@ -83,6 +83,7 @@ struct neighbor *underlay_neighbor(struct underlay *u, struct observer *observer
 static void neighbor_update(struct neighbor *neighbor, const struct nl_neighbor *info)
 {
 	neighbor->info = info ? *info : (struct nl_neighbor){ 0 };
+	neighbor->deleted |= !info;
 	neighbor->generation = info ? neighbor->underlay->generation : 0;
 	subject_changed(&neighbor->changed);
 	neighbor_release(&neighbor->changed);

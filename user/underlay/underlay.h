@@ -49,6 +49,8 @@ struct neighbor {
 	struct underlay *underlay;
 	uint32_t generation; /* 0 if the kernel has no entry */
 	uint64_t used_at;    /* when the kernel was last asked to resolve it */
+	bool deleted;	     /* since then */
+	uint8_t uses;	     /* in quick succession */
 };
 
 /* Next hops, sorted and shared: equal sets are the same object. */

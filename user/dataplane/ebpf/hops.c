@@ -6,6 +6,8 @@
 #include "dataplane/ebpf/private.h"
 
 #define USE_INTERVAL_MS 900
+#define FLUSH_ROUNDS 10
+#define FLUSH_MS 100
 #define RESOLVING_MS 200
 /* In the time that an NHT slot takes. Writing next hops may take several netlink requests. */
 #define RUN_BUDGET 16384
@@ -72,6 +74,13 @@ static struct addr outer_source(struct tc_hopset *tc)
 	return host_source(host, &tc->destination, tc->hops->hops[0].ifindex);
 }
 
+/* A deleted one is asked for at once, but not so often that `ip neighbor flush` gives up. */
+static bool may_use_again(const struct neighbor *neighbor, uint64_t now)
+{
+	return now - neighbor->used_at >= USE_INTERVAL_MS ||
+	       (neighbor->deleted && neighbor->uses < FLUSH_ROUNDS - 2);
+}
+
 static void keep_fresh(struct tc_hopset *tc, struct neighbor *neighbor)
 {
 	uint64_t now = now_ms();
@@ -79,8 +88,10 @@ static void keep_fresh(struct tc_hopset *tc, struct neighbor *neighbor)
 	if (neighbor->info.fixed || (neighbor->info.has_mac && !neighbor->info.stale))
 		return;
 	tc->needs_attention = true;
-	if (neighbor->info.resolving || now - neighbor->used_at < USE_INTERVAL_MS)
+	if (neighbor->info.resolving || !may_use_again(neighbor, now))
 		return;
+	neighbor->uses = now - neighbor->used_at < FLUSH_MS ? neighbor->uses + 1 : 1;
+	neighbor->deleted = false;
 	neighbor->used_at = now;
 	if (nl_neighbor_use(tc->ebpf->host->nl, neighbor->key.ifindex, &neighbor->key.addr))
 		complain(tc->ebpf->host, "cannot resolve next hop %s: %s",
