@@ -179,7 +179,7 @@ struct srpm_fec {
 	union {
 		__u32 service_sid[4];
 		struct {
-			__u32 id, member;
+			__u32 id, member, unused[2];
 		} services; /* its entries in srpm_services */
 	};
 };

@@ -128,7 +128,9 @@ class Protected:
             lambda: router.head.ip(NEIGHBOR, f"route replace {ROUTE}"),
         )
         router.agent.settle(60)
-        time.sleep(1.5)  # for the records and nexthops that wait out their grace period
+        # Records and nexthops wait out a grace period, and the kernel looks at carriers only once a
+        # second, which the repair may have used up twice.
+        time.sleep(2.5)
         return seconds
 
 

@@ -232,6 +232,7 @@ def shapes() -> None:
     grow("starting beside them, and writing 1,000 routes", start_beside_a_daemon, 100_000, 0, 1)
     grow("a controller's reload, three policies an endpoint", controller_reload, 1000)
     grow("a policy comes and goes under Color-Only routes", color_only_routes, 800)
+    grow("the same, with ten times as many", color_only_routes, 8000, 0, 1)
     grow("Binding SIDs run out, and the session is lost", binding_sids_run_out, 8400, 67_000)
     grow("one prefix under many RDs", one_prefix_under_many_rds, 1500)
     grow("one policy with many paths", one_policy_with_many_paths, 3000)

@@ -91,16 +91,18 @@ static void jset_key(json_t *object, const struct service_key *key)
 }
 
 /* With no path, it is not used. */
+static const struct service_path unsteered = { .steering = STEER_NOWHERE };
+
 static void jset_steering(json_t *object, const struct service_path *path)
 {
 	static const char *const names[] = { "none", "plain", "policy", "drop" };
-	const struct policy *policy = path ? path->policy : NULL;
+	const struct policy *policy = path->policy;
 	json_t *dropped = jset_array(object, "dropped_classes");
 
-	jset_text(object, "steering", names[path ? path->steering : STEER_NOWHERE]);
+	jset_text(object, "steering", names[path->steering]);
 	jset_nonzero(object, "color", policy ? policy->key.color : 0);
 	jset_addr(object, "endpoint", policy ? &policy->key.endpoint : &(struct addr){ 0 });
-	for (int fc = 0; path && fc < SRPM_CLASSES; fc++)
+	for (int fc = 0; fc < SRPM_CLASSES; fc++)
 		if (path->dropped_classes & BIT(fc))
 			jappend(dropped, json_integer(fc));
 }
@@ -145,7 +147,7 @@ static json_t *contender_json(const struct route *route, const struct contender 
 		  c->barred			   ? "ignored" :
 		  c->lost_on < BEST_STEPS && !used ? best_step_name(c->lost_on) :
 						     NULL);
-	jset_steering(object, used);
+	jset_steering(object, used ?: &unsteered);
 	return object;
 }
 
@@ -178,7 +180,7 @@ static void jset_decision(json_t *object, const struct route *route)
 	const struct fec *fec = route->fec;
 	bool known = !route_is_orphan(route) && !fec_is_dirty(fec);
 
-	jset_steering(object, known && fec->installs ? shown_path(fec) : NULL);
+	jset_steering(object, known && fec->installs ? shown_path(fec) : &unsteered);
 	if (!known)
 		jset_text(object, "steering", "pending");
 	jset_text(object, "reason", known ? route_reason(route).s : NULL);
