@@ -77,6 +77,7 @@ def test_zebra_follows_our_routes_through_a_drop_and_its_recovery(net, start):
         for behind_ours in ("2001:db8:f::1", "192.0.2.249"):
             wait_for(lambda: net.way(behind_ours) == (None if drops else topo.VIA_GOLD))
     frr.configure(recursive.replace("ip", "no ip"))
+    wait_for(lambda: not any(protocols(net, p) for p in ("2001:db8:f::/48", "192.0.2.248/29")))
     assert agent.stop() == 0
     zebra_has(frr, set())
     assert frr.errors == errors and footprint(net.head)["links"] == before["links"]

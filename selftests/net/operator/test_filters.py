@@ -3,6 +3,7 @@
 import ctypes
 import os
 import re
+import select
 import socket
 import struct
 
@@ -153,6 +154,18 @@ touch /run/systemd/netif/state && shift && exec "$@"
 """
 
 
+IPV6_ROUTES, NEXTHOPS, DELETE_ROUTE, DELETE_NEXTHOP = 1 << 10, 1 << 31, 25, 105
+
+
+def ours_were_deleted(events):
+    with events:
+        while select.select([events], [], [], 0)[0]:
+            event = events.recv(65536)
+            if (event[4], event[21]) == (DELETE_ROUTE, 73) or event[4] == DELETE_NEXTHOP:
+                return True
+    return False
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("as_told", (False, True))
 def test_systemd_networkd_leaves_us_alone_with_the_settings_of_the_manual(net, start, as_told):
@@ -167,7 +180,8 @@ def test_systemd_networkd_leaves_us_alone_with_the_settings_of_the_manual(net, s
     inside = ("unshare", "--mount", "sh", "-c", NETWORKD, "sh", net.lab.folder)
     assert bool(router.findings(agent, "networkd", inside)) != as_told
 
-    log, before = net.lab.folder / "log", net.head.ip("nexthop")
+    log, events = net.lab.folder / "log", net.head.socket(socket.AF_NETLINK, socket.SOCK_RAW)
+    events.bind((0, IPV6_ROUTES | NEXTHOPS))
     console = {"SYSTEMD_LOG_TARGET": "console"}
     net.head.start(*inside, "/lib/systemd/systemd-networkd", log=log, env=console)
     wait_for(lambda: "Enumeration completed" in log.read_text(), "networkd")
@@ -175,7 +189,7 @@ def test_systemd_networkd_leaves_us_alone_with_the_settings_of_the_manual(net, s
     net.head.ip("link add spare up type veth peer name far", "link set far up")
     wait_for(lambda: "192.0.2.240" in net.head.ip("address"), "networkd to set its link up")
     agent.settle(routes=3)
-    assert (net.head.ip("nexthop") == before) == as_told and wire.classes(net) == topo.HEALTHY
+    assert ours_were_deleted(events) != as_told and wire.classes(net) == topo.HEALTHY
 
 
 def test_the_doctor_finds_a_classifier_that_could_not_be_attached(net, start):
