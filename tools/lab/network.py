@@ -20,9 +20,18 @@ SOURCE = "2001:db8:0:1::1"
 GOLD, SILVER = "2001:db8:100::1", "2001:db8:200::1"
 EDGE = 9
 ETH_ALL = 3
+ETH_ARP = b"\x08\x06"
+NEIGHBOR_MESSAGES = (135, 136)
 SO_RCVBUFFORCE, SOL_PACKET, PACKET_IGNORE_OUTGOING = 33, 263, 23
 MARKER = "2001:db8:ffff::1"
 FIRST_MARKER = 1 << 31
+
+
+def is_link_chatter(frame: bytes) -> bool:
+    """ARP, MLD and Neighbor Discovery, which a kernel sends when it likes."""
+    if frame[0] & 1 or frame[12:14] == ETH_ARP:
+        return True
+    return frame[14] >> 4 == 6 and frame[20] == packets.ICMPV6 and frame[54] in NEIGHBOR_MESSAGES
 
 
 class Network:
@@ -104,7 +113,11 @@ class Network:
         marker = packets.udp(MARKER, next(self._markers))
         self.sender.send(self.frame(marker))
         self.sender.settimeout(10 * SLOWDOWN)
-        return list(iter(lambda: self.sender.recv(65536)[14:], packets.forwarded(marker)))
+        back, arrived = packets.forwarded(marker), []
+        while (frame := self.sender.recv(65536))[14:] != back:
+            if not is_link_chatter(frame):
+                arrived.append(frame[14:])
+        return arrived
 
     def drain(self) -> list[Frame]:
         """The test packets that have reached the core."""

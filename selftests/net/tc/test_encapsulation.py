@@ -156,13 +156,10 @@ def test_default_source_is_the_kernels_choice(net, start):
 
 def icmp_of(returned):
     """The type, code and MTU of the one ICMP error that came back."""
-    errors = [
-        p[20:] if p[0] >> 4 == 4 else p[40:]
-        for p in returned
-        if (p[0] >> 4, p[9]) == (4, 1) or ((p[0] >> 4, p[6]) == (6, 58) and p[40] < 128)
-    ]
-    assert len(errors) == 1
-    return errors[0][0], errors[0][1], int.from_bytes(errors[0][6:8], "big")
+    (packet,) = returned
+    protocol, error = (packet[9], packet[20:]) if packet[0] >> 4 == 4 else (packet[6], packet[40:])
+    assert protocol in (packets.ICMP, packets.ICMPV6)
+    return error[0], error[1], int.from_bytes(error[6:8], "big")
 
 
 @pytest.mark.parametrize("fast", ("", "fast-path edge\n"))
