@@ -13,7 +13,6 @@
 
 #define SALT_HOP 8
 #define SALT_MULTIPATH 10
-#define BSID_FECS (SRPM_FEC_SRV6_BSID | SRPM_FEC_LABEL_BSID)
 
 /* The records that a packet has been given. */
 struct way {
@@ -196,7 +195,7 @@ __noinline int srpm_descend(struct packet *p, __u32 index, __u32 must_enter, __u
 
 static __always_inline int enter_policy(struct packet *p, const struct srpm_fec *fec)
 {
-	__u32 index = path_of(fec->policy), must_enter = fec->flags & BSID_FECS;
+	__u32 index = path_of(fec->policy), must_enter = fec->flags & SRPM_FEC_BSID;
 	const struct srpm_path *path = lookup(srpm_paths, index);
 	int verdict = srpm_descend(p, index, must_enter, false);
 

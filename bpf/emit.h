@@ -174,7 +174,7 @@ static __always_inline int emit_as(struct __sk_buff *skb, struct packet *p, cons
 	 * RFC 9256 section 5.1: with only implicit null, what was beneath the Binding SID
 	 * is routed.
 	 */
-	if (encap.list_flags & SRPM_LIST_POP_ONLY && encap.fec_flags & BSID_FECS) {
+	if (encap.list_flags & SRPM_LIST_POP_ONLY && encap.fec_flags & SRPM_FEC_BSID) {
 		count_sent(p, way->list);
 		return advance(skb, p, &encap) == CONTINUE ? to_stack(skb) : TC_ACT_SHOT;
 	}

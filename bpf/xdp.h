@@ -74,7 +74,7 @@ static __always_inline int redirect_as(struct xdp_md *ctx, const struct packet *
 	struct frame f;
 	__u32 growth;
 
-	if (encap.fec_flags & BSID_FECS)
+	if (encap.fec_flags & SRPM_FEC_BSID)
 		return XDP_PASS;
 	if (unlikely(plan_encap(frame_of(ctx), p->amount.bytes, p, way, &encap) != CONTINUE))
 		return XDP_DROP;

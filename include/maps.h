@@ -148,6 +148,7 @@ enum srpm_fec_flag {
 	SRPM_FEC_SERVICE_LABEL = 4,
 	SRPM_FEC_SRV6_BSID = 8,
 	SRPM_FEC_LABEL_BSID = 16,
+	SRPM_FEC_BSID = SRPM_FEC_SRV6_BSID | SRPM_FEC_LABEL_BSID,
 	SRPM_FEC_DROP = 32,
 	SRPM_FEC_OWN_SERVICES = 64, /* each prefix has its SID or label in srpm_services */
 };

@@ -366,6 +366,20 @@ struct agent *agent_open(struct config *config, own_routes *own, const char *soc
 	return agent;
 }
 
+int agent_run(struct agent *agent)
+{
+	uint64_t began = cpu_us(), ended;
+	int err;
+
+	while (!(err = event_base_loop(agent->base, EVLOOP_ONCE)) &&
+	       !event_base_got_break(agent->base)) {
+		ended = cpu_us();
+		agent->view.longest_turn = MAX(agent->view.longest_turn, ended - began);
+		began = ended;
+	}
+	return err;
+}
+
 int agent_close(struct agent *agent)
 {
 	return agent_free(agent, !agent->config->graceful_restart);

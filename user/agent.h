@@ -47,6 +47,8 @@ struct config *agent_load(const char *file, own_routes *own, config_errors *erro
 
 /* Takes over the configuration and the routes. Logs the cause and gives NULL if it cannot start. */
 struct agent *agent_open(struct config *config, own_routes *own, const char *socket_path);
+/* Takes turns until the loop is broken. */
+int agent_run(struct agent *agent);
 /* Fails if kernel state that should have been removed could not be. */
 int agent_close(struct agent *agent);
 /* Has the file read again, and gives the number of this request. */

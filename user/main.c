@@ -137,7 +137,7 @@ static int run(struct config *config, own_routes *own, const char *socket)
 	sigprocmask(SIG_UNBLOCK, &set, NULL);
 	log_info("srpmd " SRPM_VERSION " is ready");
 	notify_manager("READY=1");
-	err = event_base_dispatch(agent->base);
+	err = agent_run(agent);
 	sigprocmask(SIG_BLOCK, &set, NULL);
 	notify_manager("STOPPING=1");
 	log_info("stopping%s",

@@ -1,10 +1,10 @@
 """Two egress routers with a policy to each, and neighbours that announce their routes."""
 
 from lab import bgp
-from lab.netns import ipv6_of
+from lab.netns import ipv6_of, wait_for
 from lab.network import ENDPOINT, GOLD, SILVER
 
-from . import conf, topo
+from . import conf, topo, wire
 from .feeds import Feeder
 
 PE1, PE2 = ENDPOINT, "2001:db8::2"
@@ -39,3 +39,14 @@ def route(pe, *colors, prefix=topo.PREFIX, rd=0, label=3, sid="", med=None, path
 def shown(agent, prefix=topo.PREFIX):
     (found,) = agent.ask(f"show route {prefix}")
     return found
+
+
+def check_add_path(net, agent, second):
+    """A daemon has passed on one route by each egress router; `second` sent that of PE2."""
+    wait_for(lambda: len({route["path_id"] for route in agent.ask("show bgp")}) == 2)
+    agent.settle()
+    assert wire.spread(net, flows=600).keys() == {topo.VIA_GOLD, topo.VIA_SILVER}
+    second.send(bgp.withdraw_route(topo.PREFIX))
+    wait_for(lambda: len(agent.ask("show bgp")) == 1)
+    agent.settle()
+    assert wire.spread(net, flows=50) == {topo.VIA_GOLD: 1}

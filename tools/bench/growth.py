@@ -21,10 +21,11 @@ VPN = f"  family ipv6-srpolicy ipv6-vpn\n{BPF}table 10\n  route-target 65000:1\n
 
 
 class Meter:
-    """The CPU seconds of an agent, and the longest that it kept a client waiting."""
+    """The CPU seconds of an agent, its longest turn, and the longest that a client waited."""
 
     def __init__(self) -> None:
         self.cpu = 0.0
+        self.turn = 0
         self.stall = multiprocessing.RawValue(ctypes.c_double)
 
     def _ask(self, agent: Agent) -> None:
@@ -42,7 +43,7 @@ class Meter:
         try:
             yield
             self.cpu += agent.cpu() - before
-            agent.summary()
+            self.turn = agent.summary()["longest_turn_ms"]
             time.sleep(0.01)  # for the client to note its last wait
         finally:
             client.kill()
@@ -60,13 +61,14 @@ def grow(what: str, shape: Shape, small: int, large: int = 0, rounds: int = 2) -
         for meter in meters:
             with Lab() as lab:
                 shape(lab, size, meter)
-        results.append((min(m.cpu for m in meters), min(m.stall.value for m in meters)))
-    (few, _), (many, stall) = results
+        results.append(min(m.cpu for m in meters))
+    few, many = results
+    turn, stall = min(m.turn for m in meters), min(m.stall.value for m in meters)
     report(
         what,
         many / few * 10 * sizes[0] / sizes[1],
         note=f"{few:.3f} s at {sizes[0]:,}, {many:.3f} s at {sizes[1]:,};"
-        f" longest wait {1e3 * stall:.0f} ms",
+        f" longest turn {turn} ms, and wait {1e3 * stall:.0f} ms",
     )
 
 

@@ -25,7 +25,7 @@ static struct message why_unattached(struct doctor *d, struct nl *drivers,
 		return (struct message){ "" };
 	}
 	if (link->xdp_prog)
-		return message("another program, with id %u, holds its XDP hook", link->xdp_prog);
+		return xdp_hook_is_taken(link);
 	if (features >= 0 && !(features & NL_XDP_REDIRECT))
 		return message("its driver lacks XDP");
 	return message("%s",

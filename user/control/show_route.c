@@ -108,6 +108,7 @@ bool answer_summary(struct client *client)
 	jset_bool(object, "kernel_mpls", stats.mpls);
 	jset_xdp(object, view);
 	jset_number(object, "uptime_seconds", (now_ms() - view->started_at) / 1000);
+	jset_number(object, "longest_turn_ms", view->longest_turn / 1000);
 	jset_text(object, "version", SRPM_VERSION);
 #define SET_DROPS(name) jset_number(drops, #name, stats.drops.name);
 	SRPM_DROP_REASONS(SET_DROPS)

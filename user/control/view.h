@@ -24,6 +24,7 @@ struct view {
 	const struct sbfd *sbfd;
 	uint64_t started_at;
 	struct convergences convergences;
+	uint64_t longest_turn; /* of the loop, in microseconds of processor time */
 	/* Gives the number of the request, for control_reloaded(). */
 	unsigned int (*reload)(void *arg);
 	/* The changes that have not yet reached the kernel. */

@@ -119,10 +119,39 @@ static size_t collapse(struct fec_member *members, const struct service_key *key
 	return 1;
 }
 
+static bool differ_in_label_at_most(const struct service_key *a, const struct service_key *b)
+{
+	struct service_key relabelled;
+
+	memcpy(&relabelled, b, service_key_size(b));
+	if (a->service.family == AF_MPLS && b->service.family == AF_MPLS)
+		relabelled.service = a->service;
+	return service_key_is_alike(a, &relabelled);
+}
+
+/*
+ * Routes that rank alike and differ only in their label stand or fall together. So the one at
+ * `last` could never be chosen if enough of those, each with another label, come just before it.
+ */
+static bool is_surplus(const struct fec_member *members, const struct service_key *keys,
+		       size_t last)
+{
+	for (size_t i = last; i--;) {
+		if (memcmp(&members[i], &members[last], sizeof(*members)) != 0 ||
+		    !differ_in_label_at_most(&keys[i], &keys[last]))
+			return false;
+		if (last - i == SRPM_MAX_MULTIPATH ||
+		    addr_equal(&keys[i].service, &keys[last].service))
+			return true;
+	}
+	return false;
+}
+
 static void set_members(struct feed *feed, const struct route_id *id, contenders *all)
 {
 	struct service_key only_key, *keys = &only_key;
 	struct fec_member only, *members = &only;
+	size_t count = 0;
 
 	if (all->count > 1) {
 		members = xzalloc(all->count * sizeof(*members));
@@ -130,15 +159,16 @@ static void set_members(struct feed *feed, const struct route_id *id, contenders
 		contenders_sort(all->items, all->count);
 		contenders_reduce(all->items, all->count);
 	}
-	for (size_t i = 0; i < all->count; i++) {
-		const struct rib_route *route = all->items[i].route;
+	vec_foreach(c, all) {
+		const struct attrs *attrs = c->route->attrs;
 
-		feed_describe(route, &keys[i]);
-		members[i] = (struct fec_member){ NULL, all->items[i].rank,
-						  route->attrs->source->slot, route->attrs->family,
-						  is_wanted(feed, id, route, &keys[i]) };
+		feed_describe(c->route, &keys[count]);
+		members[count] =
+			(struct fec_member){ NULL, c->rank, attrs->source->slot, attrs->family,
+					     is_wanted(feed, id, c->route, &keys[count]) };
+		count += all->count <= CROWD || !is_surplus(members, keys, count);
 	}
-	steer_set(feed->steer, id, members, keys, collapse(members, keys, all->count),
+	steer_set(feed->steer, id, members, keys, collapse(members, keys, count),
 		  all->items->route->attrs->source->memory);
 	if (members == &only)
 		return;

@@ -253,14 +253,14 @@ static bool allocate_dynamic(struct holdings *h, struct dynamic_range *range)
 	struct policies *all = h->policy->policies;
 	struct observer trial = { 0 };
 	struct sid bsid = { 0 };
-	uint32_t tries = 0;
 
-	while ((bsid.value = dynamic_next(all, range, &tries)).family) {
+	while ((bsid.value = dynamic_next(all, range)).family) {
 		enum fault fault = check_value(all, &trial, &bsid);
 
 		observer_clear(&trial);
 		if (!fault && !check(h->policy, &h->policy->observer, &bsid, true)) {
 			take(h, &bsid, true);
+			range->tried = 0;
 			return true;
 		}
 	}
@@ -282,6 +282,8 @@ static const char *bind_dynamic(struct holdings *h, const struct candidate *c)
 	if (allocate_dynamic(h, range))
 		return NULL;
 	observe(&h->policy->observer, &range->waiting);
+	if (!range->exhausted)
+		return NULL;
 	return range == all->dynamic ?
 		       "the label-range has no free label within the kernel's label table" :
 		       "the dynamic locator has no free Binding SID";

@@ -4,6 +4,7 @@
 /* With so many free, a search no longer has far to go. */
 #define MAX_RELEASED 1024
 #define WOKEN_AT_ONCE 256
+#define TRIES_PER_ROUND 2048
 
 static const struct prefix *dynamic_locator(const struct config *config)
 {
@@ -69,7 +70,7 @@ static struct addr nth_sid(const struct prefix *locator, unsigned int bits, uint
 }
 
 /* Goes round the range, so that a released SID is the last to be given out again. */
-static struct addr next_in_turn(struct policies *all, struct dynamic_range *range, uint32_t *tries)
+static struct addr next_in_turn(struct policies *all, struct dynamic_range *range)
 {
 	const struct prefix *locator = range == all->dynamic ? NULL : dynamic_locator(all->config);
 	const struct range *labels = &all->config->label_range;
@@ -77,31 +78,34 @@ static struct addr next_in_turn(struct policies *all, struct dynamic_range *rang
 	uint32_t last = MIN(labels->last + 1, all->label_limit);
 	uint32_t size = locator ? BIT(bits) - 1 : last - MIN(last, labels->first);
 
-	if ((*tries)++ >= size)
+	range->exhausted = range->tried >= size;
+	if (range->exhausted || range->effort == TRIES_PER_ROUND)
 		return (struct addr){ 0 };
+	range->tried++;
+	range->effort++;
 	return locator ? nth_sid(locator, bits, 1 + range->next++ % size) :
 			 addr_from_u32(AF_MPLS, labels->first + range->next++ % size);
 }
 
-struct addr dynamic_next(struct policies *all, struct dynamic_range *range, uint32_t *tries)
+struct addr dynamic_next(struct policies *all, struct dynamic_range *range)
 {
 	struct addr sid;
 
 	do {
 		if (!range->exhausted)
-			sid = next_in_turn(all, range, tries);
+			sid = next_in_turn(all, range);
 		else if (range->released.count)
 			sid = range->released.items[--range->released.count];
 		else
 			sid.family = 0;
 	} while (sid.family && tree_find(&all->bindings, &sid));
-	range->exhausted |= !sid.family;
 	return sid;
 }
 
 static void forget_exhaustion(struct dynamic_range *range)
 {
 	range->exhausted = false;
+	range->tried = 0;
 	vec_free(&range->released);
 }
 
@@ -109,7 +113,10 @@ void dynamic_release(struct policies *all, const struct addr *sid)
 {
 	struct dynamic_range *range = &all->dynamic[sid->family != AF_MPLS];
 
-	if (!range->exhausted || !dynamic_range_has(all->config, sid))
+	if (!dynamic_range_has(all->config, sid))
+		return;
+	range->tried = 0;
+	if (!range->exhausted)
 		return;
 	*vec_add(&range->released) = *sid;
 	if (range->released.count == MAX_RELEASED)

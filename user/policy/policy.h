@@ -184,7 +184,9 @@ struct policy {
 
 /* Where dynamic Binding SIDs come from. */
 struct dynamic_range {
-	uint32_t next; /* where the search goes on */
+	uint32_t next;	 /* where the search goes on */
+	uint32_t tried;	 /* since one was taken or released */
+	uint32_t effort; /* tried in this round */
 	bool exhausted;
 	VEC(struct addr) released; /* while it is, no others are free */
 	struct subject waiting;

@@ -59,8 +59,11 @@ int reservation_cmp(const void *a, const void *b);
 bool dynamic_range_has(const struct config *config, const struct addr *sid);
 /* Where an active path gets its SID from; NULL if it gets none. */
 struct dynamic_range *dynamic_range_for(const struct candidate *c);
-/* The next SID that has no binding; family 0 once `tries`, which starts at 0, has covered all. */
-struct addr dynamic_next(struct policies *all, struct dynamic_range *range, uint32_t *tries);
+/*
+ * The next SID that has no binding. Family 0 if the range is exhausted, or else if the search is
+ * to go on in a later round.
+ */
+struct addr dynamic_next(struct policies *all, struct dynamic_range *range);
 /* For a SID whose binding has gone. */
 void dynamic_release(struct policies *all, const struct addr *sid);
 

@@ -178,6 +178,7 @@ void policies_run(struct policies *all, size_t limit)
 {
 	size_t priority = 0;
 
+	all->dynamic[0].effort = all->dynamic[1].effort = 0;
 	if (!all->n_dirty)
 		bindings_wake(all);
 	while (all->n_dirty && (all->urgent.count || limit--)) {

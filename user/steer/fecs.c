@@ -2,7 +2,7 @@
 #include "steer/private.h"
 
 /* What a FEC takes in all later stages, with its policy's records; and each of its members. */
-#define FEC_COST 2400
+#define FEC_COST 2700
 #define MEMBER_COST 600
 
 struct sender {

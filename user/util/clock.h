@@ -5,6 +5,8 @@
 #include <stdint.h>
 
 uint64_t now_us(void);
+/* The processor time that this thread has used. */
+uint64_t cpu_us(void);
 
 static inline uint64_t now_ms(void)
 {

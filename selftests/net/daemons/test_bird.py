@@ -6,7 +6,7 @@ import pytest
 from lab import bgp
 from lab.netns import ipv4_of, ipv6_of, wait_for
 from lab.network import EDGE, ENDPOINT, ENDPOINT4, GOLD, SILVER
-from support import backbone, conf, daemons, egress, topo, wire
+from support import backbone, conf, daemons, egress, topo
 from support.egress import PE1, PE2
 
 pytestmark = pytest.mark.slow
@@ -95,13 +95,7 @@ def test_add_path_from_bird(net, start):
     two = daemons.dial_until_up(net.host, ipv6_of(EDGE, 2), ipv6_of(EDGE, 1), router_id="192.0.2.7")
     two.send(egress.route(PE2, 1))
     agent = start(net, IDENTITY + egress.POLICIES + "maximum-paths 2\n")
-    wait_for(lambda: len({route["path_id"] for route in agent.ask("show bgp")}) == 2)
-    agent.settle()
-    assert wire.spread(net, flows=600).keys() == {topo.VIA_GOLD, topo.VIA_SILVER}
-    two.send(bgp.withdraw_route(topo.PREFIX))
-    wait_for(lambda: len(agent.ask("show bgp")) == 1)
-    agent.settle()
-    assert wire.spread(net, flows=50) == {topo.VIA_GOLD: 1}
+    egress.check_add_path(net, agent, two)
 
 
 @pytest.mark.kernel

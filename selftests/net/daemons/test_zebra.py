@@ -277,10 +277,4 @@ def test_add_path_from_bgpd(net, start):
     agent = start(net, SRPMD + egress.POLICIES + "maximum-paths 2\n")
     one.send(egress.route(PE1, 1))
     two.send(egress.route(PE2, 1))
-    wait_for(lambda: len({route["path_id"] for route in agent.ask("show bgp")}) == 2)
-    agent.settle()
-    assert wire.spread(net, flows=600).keys() == {topo.VIA_GOLD, topo.VIA_SILVER}
-    one.send(bgp.withdraw_route(topo.PREFIX))
-    wait_for(lambda: len(agent.ask("show bgp")) == 1)
-    agent.settle()
-    assert wire.spread(net, flows=50) == {topo.VIA_SILVER: 1}
+    egress.check_add_path(net, agent, two)

@@ -9,7 +9,7 @@ import pytest
 from lab import bgp
 from lab.netns import ipv6_of, wait_for
 from lab.network import GOLD, SILVER
-from support import conf, egress, feeds, topo
+from support import conf, egress, feeds, topo, wire
 from support.feeds import Feeder
 
 
@@ -48,6 +48,27 @@ def test_the_best_of_a_crowded_prefix_is_found_after_each_change(net, start):
     assert net.way(topo.DST) == (*topo.VIA_GOLD, 101)
     feeds.lose(peer)
     assert agent.summary()["routes"] == 0
+
+
+def test_of_a_crowd_that_differs_in_labels_the_first_share_and_a_straggler_is_kept(net, start):
+    agent, peer, _ = egress.start_headend(net, start, "maximum-paths 3\n")
+    crowd = [egress.route(egress.PE1, 1, rd=n, label=100 + n // 40) for n in range(1, 2001)]
+    peer.feed(*crowd, egress.route(egress.PE2, 1, rd=5000, label=99))
+    assert wire.spread(net, flows=300).keys() == {(*topo.VIA_GOLD, 100 + n) for n in range(3)}
+    net.head.ip(egress.LOSE_PE1)
+    agent.settle()
+    assert net.way(topo.DST) == (*topo.VIA_SILVER, 99)
+
+
+def test_the_last_free_binding_sid_of_a_large_range_is_found(net, start):
+    taken = (f"route add 2001:db8:b::{n:x} via {ipv6_of(2, 2)}" for n in range(1, 8191))
+    net.head.ip(*taken)
+    agent = start(net, conf.FED + "binding-sids\n  locator 2001:db8:b::/115 dynamic\n")
+    (peer := Feeder.of(agent)).feed(bgp.policy(1, feeds.LIST), binding_sids=1)
+    assert agent.policy(1)["binding_sids"][0]["sid"] == "2001:db8:b::1fff"
+    assert "no free Binding SID" not in agent.log
+    peer.feed(bgp.policy(2, feeds.LIST), policies=2)
+    assert "no free Binding SID" in agent.log
 
 
 def test_counters_exist_only_for_what_can_count(net, start):

@@ -6,17 +6,26 @@
 
 #include "dataplane/ebpf/program.h"
 
-#define CARRIED_PER_STEP 1024
+#define NUMBERS_PER_BATCH 16384
+
+static size_t possible_cpus(void)
+{
+	return MAX(libbpf_num_possible_cpus(), 1);
+}
 
 /* Adds up one entry of a per-CPU map whose values are `count` 64-bit numbers. */
+static void add_entry(const __u64 *values, void *sums, size_t count)
+{
+	for (size_t i = 0; i < possible_cpus() * count; i++)
+		((__u64 *)sums)[i % count] += values[i];
+}
+
 static void add_cpus(int fd, uint32_t index, void *sums, size_t count)
 {
-	size_t cpus = MAX(libbpf_num_possible_cpus(), 1);
-	__u64 *values = xzalloc(cpus * count * sizeof(*values));
+	__u64 *values = xzalloc(possible_cpus() * count * sizeof(*values));
 
 	if (!bpf_map_lookup_elem(fd, &index, values))
-		for (size_t i = 0; i < cpus * count; i++)
-			((__u64 *)sums)[i % count] += values[i];
+		add_entry(values, sums, count);
 	free(values);
 }
 
@@ -30,15 +39,25 @@ static bool is_outgrown(const struct pool *pool, uint32_t index)
 	return index >= pool->outgrown.next && index < pool->outgrown.end;
 }
 
-static bool carry(struct pool *pool, enum table table, size_t limit)
+/* One batch, which begins after the key that it is given. One that cannot be read is lost. */
+static bool carry(struct pool *pool, enum table table)
 {
-	size_t n = tables[table].n_counters;
+	size_t n = tables[table].n_counters, stride = possible_cpus() * 2 * n;
+	uint32_t first = pool->outgrown.next, before = first - 1, last, *keys, count;
+	__u64 *values;
 
-	if (!is_outgrown(pool, pool->outgrown.next))
+	if (!is_outgrown(pool, first))
 		return false;
-	for (; limit-- && is_outgrown(pool, pool->outgrown.next); pool->outgrown.next++)
-		add_cpus(pool->outgrown.fd, pool->outgrown.next,
-			 &pool->carried[pool->outgrown.next * n], 2 * n);
+	count = MIN(pool->outgrown.end - first, MAX(NUMBERS_PER_BATCH / stride, 1));
+	pool->outgrown.next += count;
+	keys = xzalloc(count * sizeof(*keys));
+	values = xzalloc(count * stride * sizeof(*values));
+	if (!bpf_map_lookup_batch(pool->outgrown.fd, first ? &before : NULL, &last, keys, values,
+				  &count, NULL))
+		for (size_t i = 0; i < count; i++)
+			add_entry(&values[i * stride], &pool->carried[keys[i] * n], 2 * n);
+	free(values);
+	free(keys);
 	if (!is_outgrown(pool, pool->outgrown.next))
 		close(pool->outgrown.fd);
 	return true;
@@ -47,7 +66,7 @@ static bool carry(struct pool *pool, enum table table, size_t limit)
 bool program_carry_counters(struct program *program)
 {
 	for (enum table t = 0; t < TABLE_COUNT; t++)
-		if (carry(&program->pools[t], t, CARRIED_PER_STEP))
+		if (carry(&program->pools[t], t))
 			return true;
 	return false;
 }
@@ -59,7 +78,8 @@ void counters_outgrow(struct pool *pool, enum table table, const struct srpm_bpf
 	size_t size = tables[table].n_counters * sizeof(*pool->carried);
 	struct srpm_counter *larger = xzalloc(capacity * size);
 
-	carry(pool, table, SIZE_MAX);
+	while (carry(pool, table))
+		;
 	if (pool->carried)
 		memcpy(larger, pool->carried, pool->capacity * size);
 	free(pool->carried);
@@ -87,7 +107,7 @@ int program_clear_counters(struct program *program, enum table table, uint32_t i
 		return 0;
 	if (pool->carried)
 		memset(&pool->carried[index * n], 0, size);
-	zeros = xzalloc(MAX(libbpf_num_possible_cpus(), 1) * size);
+	zeros = xzalloc(possible_cpus() * size);
 	err = bpf_map_update_elem(counter_fd(program->bpf, table), &index, zeros, BPF_ANY);
 	if (!err && is_outgrown(pool, index))
 		err = bpf_map_update_elem(pool->outgrown.fd, &index, zeros, BPF_ANY);

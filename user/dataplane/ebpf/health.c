@@ -33,8 +33,8 @@ static void add_health(struct ebpf *ebpf, const struct srpm_fec *fec, struct hea
 	health->failed |= drops || (p ? !p->is.works : lost) || (closed && closed->is.serves);
 	health->egress_lost |= lost;
 	health->entered = MAX(health->entered, p ? color_of(p) : 0);
-	health->only_igp &= !drops && !guard && (p ? !p->is.serves : lost) &&
-			    !(fec->flags & (SRPM_FEC_SRV6_BSID | SRPM_FEC_LABEL_BSID));
+	health->only_igp &=
+		!drops && !guard && (p ? !p->is.serves : lost) && !(fec->flags & SRPM_FEC_BSID);
 	health->useless &= health->only_igp && !has_igp_path(ebpf, fec);
 	health->per_flow |= p && original_of(p)->type == SRPM_PATH_PER_FLOW;
 	if (guard) {

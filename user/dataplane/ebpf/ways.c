@@ -113,7 +113,7 @@ static void walk_path(struct walk *w, uint32_t index, double share, bool drop)
 	} else {
 		fall_back(w,
 			  drop || nested || path->dropped_classes || path->type == SRPM_PATH_DROP ||
-				  w->fec->flags & (SRPM_FEC_SRV6_BSID | SRPM_FEC_LABEL_BSID),
+				  w->fec->flags & SRPM_FEC_BSID,
 			  share);
 	}
 }

@@ -122,7 +122,7 @@ static struct message serve(struct ebpf *ebpf, struct xdp_port *port, const char
 	if (link.xdp_prog != port->prog_id)
 		hold(port, -1, 0);
 	if (link.xdp_prog != port->prog_id)
-		return message("another program, with id %u, holds its XDP hook", link.xdp_prog);
+		return xdp_hook_is_taken(&link);
 	if (now_ms() < port->retry_at && !memcmp(&link, &port->refused, sizeof(link)))
 		return port->reason;
 	if (port->prog_id != program_id(&ebpf->program, PROG_XDP))

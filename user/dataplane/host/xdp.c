@@ -78,6 +78,11 @@ const char *xdp_obstacle(struct nl *nl, const struct config *config, const struc
 	return NULL;
 }
 
+struct message xdp_hook_is_taken(const struct nl_link *link)
+{
+	return message("another program, with id %u, holds its XDP hook", link->xdp_prog);
+}
+
 int xdp_open_ours(const struct nl_link *link)
 {
 	int fd = link->xdp_in_driver ? bpf_prog_get_fd_by_id(link->xdp_prog) : -1;

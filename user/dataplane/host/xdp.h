@@ -23,6 +23,7 @@ bool xdp_veth_loses_frames(struct nl *nl, const struct nl_link *link, struct vet
 /* Why it must leave all that arrives on a link to the stack, or NULL. */
 const char *xdp_obstacle(struct nl *nl, const struct config *config, const struct nl_link *link,
 			 bool has_vlans);
+struct message xdp_hook_is_taken(const struct nl_link *link);
 /* A descriptor for the program on a link, if it is srpm's; else -1. Needs CAP_SYS_ADMIN. */
 int xdp_open_ours(const struct nl_link *link);
 
