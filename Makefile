@@ -1,6 +1,7 @@
 # make            build/srpmd and build/srpmctl
 # make demo       the per-flow example in namespaces; KEEP=1 leaves the lab up
 # make test       everything; KERNEL=6.12 picks the VM's kernel
+# make test-tcp-ao  TCP-AO, under a kernel that it builds the first time
 # make quick      the tests that need no VM and take little time
 # make bench      the figures of docs/performance.md; ONLY=NAME picks some
 # make lint format soak fuzz man install deb clean
@@ -27,7 +28,7 @@ SANITIZE = -O1 -g -fno-omit-frame-pointer -fsanitize=address,undefined -fno-sani
 objects = $(patsubst %.c,$(BUILD)/%.o,$(1))
 LIBRARY := $(filter-out user/main.c,$(wildcard user/*.c user/*/*.c user/*/*/*.c netlink/*.c))
 
-.PHONY: all demo test quick test-programs unit-programs fuzz-programs lint format bench soak fuzz \
+.PHONY: all demo test test-tcp-ao quick test-programs unit-programs fuzz-programs lint format bench soak fuzz \
 	man install deb clean
 .DELETE_ON_ERROR:
 .SECONDARY:
@@ -91,6 +92,11 @@ test: test-programs
 	@$(FUZZABLE)
 	@$(SUBMAKE) deb >build/deb.log 2>&1 || { cat build/deb.log; exit 1; }
 	@$(SUDO) selftests/run --kernel $(KERNEL)
+
+test-tcp-ao:
+	@tools/install-deps tcp-ao
+	@$(SUBMAKE) all
+	@$(SUDO) selftests/run --tcp-ao
 
 quick: test-programs
 	@$(SUDO) selftests/run --quick

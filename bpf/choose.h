@@ -151,6 +151,16 @@ static __always_inline __u32 choose_list(__u32 path_index, __u32 hash, __u32 war
 	return list ?: member ? member->index : 0;
 }
 
+static __always_inline void note_counters(struct packet *p, const struct srpm_path *path, int depth)
+{
+	if (!depth)
+		p->counters = path->counters;
+#pragma unroll
+	for (int i = 1; i < SRPM_MAX_DEPTH; i++)
+		if (depth == i)
+			p->nested[i - 1] = path->counters;
+}
+
 /* From a policy's path down. With `must_enter`, a packet that no list takes is dropped. */
 __noinline int srpm_descend(struct packet *p, __u32 index, __u32 must_enter, __u32 wary)
 {
@@ -162,6 +172,7 @@ __noinline int srpm_descend(struct packet *p, __u32 index, __u32 must_enter, __u
 		return TC_ACT_SHOT;
 	fc = p->fc % SRPM_CLASSES;
 	p->list = 0;
+	__builtin_memset(p->nested, 0, sizeof(p->nested));
 	for (int depth = 0; depth <= SRPM_MAX_DEPTH && (path = lookup(srpm_paths, index));
 	     depth++) {
 		switch (path->type) {
@@ -169,7 +180,7 @@ __noinline int srpm_descend(struct packet *p, __u32 index, __u32 must_enter, __u
 			p->list = choose_list(index, hash_for(p->hash, depth), wary);
 			return CONTINUE;
 		case SRPM_PATH_PER_FLOW:
-			p->counters = depth ? p->counters : path->counters;
+			note_counters(p, path, depth);
 			drop |= path->dropped_classes >> fc & 1;
 			index = srpm_serving_path(index, fc, wary);
 			if (!index)
@@ -177,6 +188,7 @@ __noinline int srpm_descend(struct packet *p, __u32 index, __u32 must_enter, __u
 									      CONTINUE;
 			break;
 		case SRPM_PATH_COMPOSITE:
+			note_counters(p, path, depth);
 			index = srpm_constituent(index, srpm_weigh(index, hash_for(p->hash, depth)),
 						 path->count, wary);
 			if (!index && path->nested_drops >> fc & 1)

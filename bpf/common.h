@@ -107,8 +107,9 @@ struct packet {
 	__u16 protocol; /* the Ethernet type, in network order */
 	__u16 srh;	/* the offset of the routing header, or 0 */
 	/* From choose(). */
-	__u32 counters; /* of the classes, or 0 */
-	__u32 list;	/* 0 for the IGP path */
+	__u32 counters;			  /* of the classes, or 0 */
+	__u32 nested[SRPM_MAX_DEPTH - 1]; /* the same for the levels below */
+	__u32 list;			  /* 0 for the IGP path */
 	__u32 hop;
 };
 
@@ -159,12 +160,26 @@ static __always_inline void counter_add(struct srpm_counter *to, const struct sr
 	to->bytes += amount->bytes;
 }
 
-static __always_inline void count_class(const struct packet *p)
+static __always_inline void count_in(__u32 index, const struct packet *p)
 {
 	struct srpm_class_counters *counters;
 
-	if (p->counters && (counters = lookup(srpm_class_stat, p->counters)))
+	if (index && (counters = lookup(srpm_class_stat, index)))
 		counter_add(&counters->classes[p->fc % SRPM_CLASSES], &p->amount);
+}
+
+__noinline int srpm_count_nested(const struct packet *p)
+{
+	for (int i = 0; p && i < SRPM_MAX_DEPTH - 1; i++)
+		count_in(p->nested[i], p);
+	return 0;
+}
+
+static __always_inline void count_class(const struct packet *p)
+{
+	count_in(p->counters, p);
+	if (unlikely(p->nested[0]))
+		srpm_count_nested(p);
 }
 
 /* The record that an id's slot names, or 0. */

@@ -224,7 +224,7 @@ struct srpm_path {
 	__u16 tag : 14;	    /* a digest of the candidate path's identity */
 	__u32 standby : 31; /* the path that takes over when this one has no first hop left */
 	__u32 is_last : 1;  /* if both are explicit and have none, the policy is down */
-	__u32 counters;	    /* of a per-flow path, in srpm_class_stat */
+	__u32 counters;	    /* of a path with constituents, in srpm_class_stat */
 	struct srpm_member members[SRPM_PATH_MEMBERS];
 };
 

@@ -232,6 +232,9 @@ int nl_nexthop_replace(struct nl *nl, uint32_t id, uint8_t protocol, const struc
 /* What it adds to each route that has it among its next hops, in a dump. */
 size_t nl_nexthop_dump_size(const struct nl_nexthop *nexthop);
 int nl_nexthop_delete(struct nl *nl, uint32_t id);
+/* How often each member of a group was chosen. Before Linux 6.9 it fails with -EINVAL. */
+int nl_group_statistics(struct nl *nl, uint32_t id,
+			void (*visit)(uint32_t member, uint64_t packets, void *arg), void *arg);
 
 int nl_link_get(struct nl *nl, const char *name, struct nl_link *link);
 /* The other end of a veth, wherever that is. */

@@ -220,3 +220,53 @@ int nl_nexthop_delete(struct nl *nl, uint32_t id)
 	mnl_attr_put_u32(nl_request(nl), NHA_ID, id);
 	return nl_talk(nl, NULL, NULL);
 }
+
+/* Older headers lack these. */
+enum {
+	ATTR_OP_FLAGS = 14,
+	ATTR_GROUP_STATS
+};
+
+enum {
+	STATS_ENTRY_ID = 1,
+	STATS_ENTRY_PACKETS
+};
+
+#define OP_FLAG_DUMP_STATS 1
+
+struct statistics_visitor {
+	void (*visit)(uint32_t member, uint64_t packets, void *arg);
+	void *arg;
+};
+
+static void note_statistics(const struct nlmsghdr *reply, void *arg)
+{
+	const struct nlattr *attrs[ATTR_GROUP_STATS + 1], *fields[STATS_ENTRY_PACKETS + 1], *entry;
+	const struct statistics_visitor *visitor = arg;
+
+	if (!nl_index_message(reply, sizeof(struct nhmsg), attrs, ATTR_GROUP_STATS) ||
+	    !attrs[ATTR_GROUP_STATS])
+		return;
+	mnl_attr_for_each_nested(entry, attrs[ATTR_GROUP_STATS]) {
+		const struct nlattr *packets;
+
+		nl_index_nested(entry, fields, STATS_ENTRY_PACKETS);
+		packets = fields[STATS_ENTRY_PACKETS];
+		/* It has 32 bits while it fits in them. */
+		visitor->visit(nl_u32(fields[STATS_ENTRY_ID]),
+			       packets && mnl_attr_get_payload_len(packets) == sizeof(uint64_t) ?
+				       mnl_attr_get_u64(packets) :
+				       nl_u32(packets),
+			       visitor->arg);
+	}
+}
+
+int nl_group_statistics(struct nl *nl, uint32_t id,
+			void (*visit)(uint32_t member, uint64_t packets, void *arg), void *arg)
+{
+	nl_begin(nl, RTM_GETNEXTHOP, 0, sizeof(struct nhmsg));
+	mnl_attr_put_u32(nl_request(nl), NHA_ID, id);
+	mnl_attr_put_u32(nl_request(nl), ATTR_OP_FLAGS, OP_FLAG_DUMP_STATS);
+	return nl_talk(nl, visit ? note_statistics : NULL,
+		       &(struct statistics_visitor){ visit, arg });
+}

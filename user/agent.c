@@ -234,6 +234,7 @@ static struct agent *agent_new(struct config *config)
 
 	agent->base = loop_new();
 	agent->config = config;
+	config->normal_form = config_text(config, false);
 	underlay_init(&agent->underlay);
 	policies_init(&agent->policies, &agent->underlay, config);
 	agent->policies.on_change = policy_changed;
@@ -271,6 +272,7 @@ static int agent_free(struct agent *agent, bool remove_state)
 		timer_free(&agent->kernel_readers[i]);
 	for (size_t i = 0; i < TOO_BIG_FDS; i++)
 		timer_free(&agent->too_big_readers[i]);
+	oam_close(agent->oam);
 	if (agent->sbfd)
 		sbfd_close(agent->sbfd);
 	if (agent->dp)
@@ -291,7 +293,7 @@ static size_t pending_for_client(const void *arg)
 	return agent_pending(arg);
 }
 
-static const struct view *view_of(struct agent *agent)
+static struct view *view_of(struct agent *agent)
 {
 	agent->view = (struct view){
 		.base = agent->base,
@@ -314,9 +316,13 @@ static const struct view *view_of(struct agent *agent)
 static int start(struct agent *agent, const char *socket_path)
 {
 	const struct config *config = agent->config;
+	struct message error = ao_obstacle(config);
 	struct account account;
-	struct message error;
 
+	if (*error.s) {
+		log_error("%s", error.s);
+		return -1;
+	}
 	if (account_find(config->user, &account) ||
 	    !(agent->dp = dataplane_open(&agent->steer, config)) ||
 	    !(agent->control = control_open(view_of(agent), socket_path, &account)))
@@ -327,6 +333,9 @@ static int start(struct agent *agent, const char *socket_path)
 	}
 	agent->view.sbfd = agent->sbfd =
 		sbfd_open(&agent->steer, dataplane_host(agent->dp), dataplane_ebpf(agent->dp));
+	agent->view.oam = agent->oam =
+		oam_open(agent->base, &agent->policies, dataplane_host(agent->dp),
+			 dataplane_ebpf(agent->dp));
 	if (privileges_drop(&account, config->datapath != DATAPATH_NONE))
 		return -1;
 	if (account.switches && access(config->file, R_OK))

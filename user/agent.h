@@ -7,6 +7,7 @@
 #ifndef SRPM_AGENT_H
 #define SRPM_AGENT_H
 
+#include "config/changes.h"
 #include "control/view.h"
 #include "util/thread.h"
 
@@ -16,10 +17,15 @@ struct reload {
 	int loaded_fd;
 	struct timer reader;
 	void (*on_end)(void);
+	/* What the requests not yet begun want, and what those being served do. */
+	struct reload_wishes {
+		bool commit, preview;
+	} next, serving;
 	/* The thread's results. */
 	struct config *config;
 	own_routes own;
 	config_errors errors;
+	struct config_changes changes;
 };
 
 struct agent {
@@ -32,6 +38,7 @@ struct agent {
 	struct speaker speaker;
 	struct dataplane *dp;
 	struct sbfd *sbfd;
+	struct oam *oam;
 	struct control *control;
 	struct timer turn, pause, link_poll, tick, adoption_timer, sbfd_reader, too_big_pause;
 	struct timer kernel_readers[DATAPLANE_FDS], too_big_readers[TOO_BIG_FDS];
@@ -52,7 +59,7 @@ int agent_run(struct agent *agent);
 /* Fails if kernel state that should have been removed could not be. */
 int agent_close(struct agent *agent);
 /* Has the file read again, and gives the number of this request. */
-unsigned int agent_reload(void *agent);
+unsigned int agent_reload(void *agent, bool dry_run);
 /* The changes that have not yet reached the kernel. */
 size_t agent_pending(const struct agent *agent);
 void agent_wake(void *agent);

@@ -95,7 +95,7 @@ static void on_signal(evutil_socket_t number, short what, void *arg)
 	}
 	notify_manager("RELOADING=1");
 	agent->reload.on_end = notify_ready;
-	agent_reload(agent);
+	agent_reload(agent, false);
 }
 
 /* Each S-BFD session has a socket. If the limit cannot be raised, opening those will say so. */
@@ -109,23 +109,34 @@ static void allow_more_files(void)
 	}
 }
 
+static const int signals[] = { SIGHUP, SIGINT, SIGTERM };
+
 /*
- * Signals wait outside the loop, so that none can stop the agent with its state
- * half made or removed.
+ * Those wait outside the loop, so that none can stop the agent with its state half made or
+ * removed. Any other that would end it without a fault of its own is ignored.
  */
-static int run(struct config *config, own_routes *own, const char *socket)
+static void mask_signals(int how)
 {
-	static const int signals[] = { SIGHUP, SIGINT, SIGTERM };
-	struct event *handlers[ARRAY_SIZE(signals)];
-	struct agent *agent;
+	static const int stray[] = { SIGQUIT, SIGUSR1, SIGUSR2,	  SIGPIPE, SIGALRM, SIGSTKFLT,
+				     SIGXCPU, SIGXFSZ, SIGVTALRM, SIGPROF, SIGIO,   SIGPWR };
 	sigset_t set;
-	int err;
 
 	sigemptyset(&set);
 	for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
 		sigaddset(&set, signals[i]);
-	sigprocmask(SIG_BLOCK, &set, NULL);
-	signal(SIGPIPE, SIG_IGN);
+	sigprocmask(how, &set, NULL);
+	for (size_t i = 0; i < ARRAY_SIZE(stray); i++)
+		signal(stray[i], SIG_IGN);
+	for (int number = SIGRTMIN; number <= SIGRTMAX; number++)
+		signal(number, SIG_IGN);
+}
+
+static int run(struct config *config, own_routes *own, const char *socket)
+{
+	struct event *handlers[ARRAY_SIZE(signals)];
+	struct agent *agent;
+	int err;
+
 	allow_more_files();
 	if (!(agent = agent_open(config, own, socket)))
 		return EXIT_FAILURE;
@@ -134,11 +145,11 @@ static int run(struct config *config, own_routes *own, const char *socket)
 		if (event_add(handlers[i], NULL))
 			must_have(NULL);
 	}
-	sigprocmask(SIG_UNBLOCK, &set, NULL);
+	mask_signals(SIG_UNBLOCK);
 	log_info("srpmd " SRPM_VERSION " is ready");
 	notify_manager("READY=1");
 	err = agent_run(agent);
-	sigprocmask(SIG_BLOCK, &set, NULL);
+	mask_signals(SIG_BLOCK);
 	notify_manager("STOPPING=1");
 	log_info("stopping%s",
 		 agent->config->graceful_restart ? "; the kernel goes on forwarding" : "");
@@ -160,8 +171,12 @@ static int with_config(const struct arguments *args)
 		return EXIT_FAILURE;
 	if (args->mode == RUN)
 		return run(config, &own, args->socket);
-	if (args->mode == PRINT)
-		config_print(config, args->secrets, stdout);
+	if (args->mode == PRINT) {
+		char *text = config_text(config, args->secrets);
+
+		fputs(text, stdout);
+		free(text);
+	}
 	origin_free(&own);
 	config_free(config);
 	if (!fflush(stdout) && !ferror(stdout))
@@ -188,6 +203,8 @@ int main(int argc, char **argv)
 	case CLEANUP:
 		return cleanup_namespace() ? EXIT_FAILURE : EXIT_SUCCESS;
 	default:
+		if (args.mode == RUN)
+			mask_signals(SIG_BLOCK);
 		return with_config(&args);
 	}
 }

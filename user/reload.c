@@ -18,9 +18,17 @@ struct config *agent_load(const char *file, own_routes *own, config_errors *erro
 	return NULL;
 }
 
+static bool log_settings_differ(const struct log_settings *a, const struct log_settings *b)
+{
+	return a->level != b->level || a->color != b->color ||
+	       !addr_equal(&a->neighbor, &b->neighbor);
+}
+
 void agent_apply(struct agent *agent, struct config *config, own_routes *own,
 		 const struct config *old)
 {
+	if (!old || log_settings_differ(&config->log, &old->log))
+		log_set(&config->log);
 	agent->view.config = agent->config = config;
 	policies_configure(&agent->policies, config, old);
 	steer_configure(&agent->steer, config);
@@ -63,6 +71,10 @@ static void *load_in_thread(void *arg)
 
 	reload->config = agent_load(agent->config->file, &reload->own, &reload->errors);
 	origin_spare_unchanged(&reload->own, &agent->speaker.own);
+	if (reload->config && reload->serving.commit)
+		reload->config->normal_form = config_text(reload->config, false);
+	if (reload->config && reload->serving.preview)
+		config_compare(agent->config, reload->config, &reload->changes);
 	eventfd_write(reload->loaded_fd, 1);
 	return NULL;
 }
@@ -70,6 +82,8 @@ static void *load_in_thread(void *arg)
 static void begin(struct agent *agent)
 {
 	agent->reload.begun = agent->reload.asked;
+	agent->reload.serving = agent->reload.next;
+	agent->reload.next = (struct reload_wishes){ 0 };
 	agent->reload.thread = thread_start(load_in_thread, agent);
 }
 
@@ -78,18 +92,30 @@ static void discard(struct reload *reload)
 	origin_free(&reload->own);
 	config_free(reload->config);
 	config_errors_free(&reload->errors);
+	config_changes_free(&reload->changes);
 	reload->config = NULL;
 	reload->ended = reload->begun;
+}
+
+/* What only this agent and its kernel can say against a file. */
+static void judge(const struct agent *agent, struct reload *reload)
+{
+	const struct config *new = reload->config;
+	const char *restart = new ? needs_restart(agent, new) : NULL;
+	struct message error = new && !restart ? ao_obstacle(new) : message("%s", restart ?: "");
+
+	if (*error.s)
+		config_error_add(&reload->errors, agent->config, 0, error.s);
 }
 
 /* Changes nothing unless the whole file is good. */
 static void commit(struct agent *agent, struct reload *reload)
 {
 	struct config *old = agent->config, *new = reload->config;
-	struct message error = message("%s", new ? needs_restart(agent, new) ?: "" : "");
+	struct message error;
 
-	if (new && (*error.s || agent_listen(agent, new, &error)))
-		config_error_add(&reload->errors, old->file, 0, error.s);
+	if (!reload->errors.count && agent_listen(agent, new, &error))
+		config_error_add(&reload->errors, old, 0, error.s);
 	if (reload->errors.count) {
 		vec_foreach(found, &reload->errors)
 			log_error("%s", found->text);
@@ -110,8 +136,14 @@ static void loaded(void *arg)
 	if (eventfd_read(reload->loaded_fd, &count))
 		return;
 	pthread_join(reload->thread, NULL);
-	commit(agent, reload);
-	control_reloaded(agent->control, reload->begun, &reload->errors);
+	judge(agent, reload);
+	if (reload->serving.preview)
+		control_previewed(agent->control, reload->begun, &reload->errors, reload->config,
+				  &reload->changes);
+	if (reload->serving.commit) {
+		commit(agent, reload);
+		control_reloaded(agent->control, reload->begun, &reload->errors);
+	}
 	discard(reload);
 	if (reload->asked != reload->ended)
 		begin(agent);
@@ -119,11 +151,12 @@ static void loaded(void *arg)
 		reload->on_end();
 }
 
-unsigned int agent_reload(void *arg)
+unsigned int agent_reload(void *arg, bool dry_run)
 {
 	struct agent *agent = arg;
 	struct reload *reload = &agent->reload;
 
+	*(dry_run ? &reload->next.preview : &reload->next.commit) = true;
 	if (reload->asked++ == reload->ended)
 		begin(agent);
 	return reload->asked;

@@ -4,23 +4,12 @@
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
 
-static char *normal_form(const struct config *config)
-{
-	char *text = NULL;
-	size_t len;
-	FILE *out = must_have(open_memstream(&text, &len));
-
-	config_print(config, true, out);
-	fclose(out);
-	return text;
-}
-
 static void check_printed(const struct config *config)
 {
-	char *first = normal_form(config), *second;
+	char *first = config_text(config, true), *second;
 	struct rig *rig = rig_new(first);
 
-	second = normal_form(rig->config);
+	second = config_text(rig->config, true);
 	if (strcmp(first, second) != 0)
 		abort();
 	free(rig_describe(rig));

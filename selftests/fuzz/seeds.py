@@ -115,7 +115,10 @@ def control_seeds():
     yield from (
         b"show summary",
         b"show policy color 300 endpoint 2001:db8::1 detail",
-        b"reload",
+        b"reload dry-run",
+        b"ping color 1 endpoint ::1 preference 1 to 192.0.2.9 count 2 size 99",
+        b"shutdown neighbor 192.0.2.10 message back soon",
+        b"log-level debug color 1",
         b"monitor",
         b"show neighbor 192.0.2.10",
         b"show bgp neighbor 192.0.2.10 color 1 problems",
@@ -148,7 +151,17 @@ def too_big_seeds():
         yield packets.too_big(quoted, 1400, "2001:db8::1")[40:300]
 
 
+def answer_seeds():
+    label = b"\x20\0\0\0\0\x08\1\1" + packets.label_stack([16])
+    ipv4 = packets.ip("192.0.2.9", packets.ICMP, b"\x08" + bytes(35))
+    ipv6 = packets.ip("2001:db8::1", packets.ICMPV6, b"\x80" + bytes(23))
+    yield b"\0\x0b" + bytes(7) + ipv4.ljust(128, b"\0") + label
+    for quoted in (ipv6, *(packets.srv6(["2001:db8:100::1"], inner) for inner in (ipv4, ipv6))):
+        yield b"\1\3" + bytes(7) + quoted.ljust(128, b"\0") + label
+
+
 TARGETS = {
+    "answer": answer_seeds,
     "bgp": bgp_seeds,
     "config": config_seeds,
     "control": control_seeds,

@@ -53,7 +53,8 @@ _srpm_offer_options()
 			_srpm_offer_interfaces
 			return
 			;;
-		color | endpoint | neighbor | table | dot1p | mark)
+		detail | problems | strict | advertised) ;;
+		*)
 			return
 			;;
 		esac
@@ -65,14 +66,32 @@ _srpm_offer_options()
 
 _srpm_offer_command()
 {
+	local paths=(color endpoint preference discriminator)
+	local probes=("${paths[@]}" to source size dscp timeout)
+
 	case "${command[*]} " in
-	" ") _srpm_offer show trace reload monitor doctor decode ;;
-	"show ") _srpm_offer summary policy neighbor bgp route metrics ;;
-	"show policy "*) _srpm_offer_options color endpoint detail ;;
-	"show bgp "*) _srpm_offer_options neighbor color problems ;;
-	"show route "*) _srpm_offer_options vrf table ;;
+	" ")
+		_srpm_offer show trace ping traceroute clear shutdown enable drain undrain log-level \
+			reload monitor doctor decode
+		;;
+	*" message "*) ;;
+	"show ") _srpm_offer summary policy neighbor bgp route metrics running-config s-bfd drain ;;
+	"show policy "*) _srpm_offer_options color endpoint name detail ;;
+	"show bgp "*) _srpm_offer_options neighbor advertised color problems ;;
+	"show route "*) _srpm_offer_options color vrf table ;;
 	"show metrics "*) _srpm_offer_options strict ;;
+	"show s-bfd ") _srpm_offer endpoint reflector ;;
 	"trace "?*) _srpm_offer_options dscp vrf table interface dot1p mark ;;
+	"ping "*) _srpm_offer_options "${probes[@]}" count interval ;;
+	"traceroute "*) _srpm_offer_options "${probes[@]}" max-hops ;;
+	"clear ") _srpm_offer neighbor counters ;;
+	"clear neighbor "?*) ((${#command[@]} > 3)) || _srpm_offer soft stale message ;;
+	"shutdown " | "enable ") _srpm_offer neighbor ;;
+	"shutdown neighbor "?*) _srpm_offer message ;;
+	"drain "* | "undrain "*) _srpm_offer_options "${paths[@]}" ;;
+	"log-level ") _srpm_offer error warning info debug ;;
+	"log-level debug "*) _srpm_offer_options neighbor color ;;
+	"reload ") _srpm_offer dry-run ;;
 	"decode ") _srpm_offer_files ;;
 	esac
 }

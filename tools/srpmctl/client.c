@@ -34,7 +34,7 @@ static void send_command(int fd, size_t count, const char *const *words)
 	char *text;
 
 	for (size_t i = 0; i < count; i++)
-		jappend(list, jtext(words[i]));
+		jappend(list, json_string(words[i]) ?: jtext(words[i]));
 	text = must_have(json_dumps(request, JSON_COMPACT));
 	send(fd, text, strlen(text), MSG_NOSIGNAL);
 	send(fd, "\n", 1, MSG_NOSIGNAL);
@@ -46,7 +46,7 @@ int ask_agent(const char *socket, size_t count, const char *const *words,
 	      void (*handle)(const char *kind, json_t *value, void *arg), void *arg,
 	      struct message *error)
 {
-	int fd = connect_to(socket, !strcmp(words[0], "monitor"));
+	int fd = connect_to(socket, !strcmp(words[0], "monitor") || !strcmp(words[0], "ping"));
 	bool complete = false;
 	char *line = NULL;
 	size_t size = 0;
@@ -90,8 +90,20 @@ static render_fn *const renderers[COMMAND_COUNT] = {
 	[SHOW_NEIGHBOR] = render_neighbor,
 	[SHOW_BGP] = render_bgp,
 	[SHOW_ROUTE] = render_route,
-	[SHOW_METRICS] = render_metric,
+	[SHOW_METRICS] = render_line,
+	[SHOW_RUNNING_CONFIG] = render_line,
+	[SHOW_SBFD] = render_sbfd,
+	[SHOW_DRAIN] = render_drain,
 	[TRACE] = render_trace,
+	[PING] = render_path_test,
+	[TRACEROUTE] = render_path_test,
+	[CLEAR_NEIGHBOR] = render_neighbor_action,
+	[CLEAR_COUNTERS] = render_cleared,
+	[SHUTDOWN_NEIGHBOR] = render_neighbor_action,
+	[ENABLE_NEIGHBOR] = render_neighbor_action,
+	[DRAIN] = render_drain_action,
+	[UNDRAIN] = render_drain_action,
+	[LOG_LEVEL] = render_log_level,
 	[RELOAD] = render_reload,
 	[MONITOR] = render_event,
 };
@@ -117,12 +129,14 @@ static void put_whole(struct output *out, const json_t *value)
 	} else {
 		renderers[out->request->command](value, out->request, 0);
 	}
+	if (json_is_false(json_object_get(value, "reached")))
+		out->status = EXIT_FAILURE;
 	fflush(stdout);
 }
 
 static void put_end(struct output *out)
 {
-	if (!out->options->json && !out->n_items)
+	if (!out->options->json && !out->n_items && out->request->command != SHOW_RUNNING_CONFIG)
 		printf("No %s.\n", out->list.s);
 	else if (out->options->json && !out->n_items)
 		printf("{\"%s\": []}\n", out->list.s);
@@ -148,7 +162,9 @@ static void put_failure(struct output *out, const json_t *failure)
 	} else {
 		json_array_foreach(json_object_get(failure, "errors"), i, error)
 			fprintf(stderr, "%s\n", json_string_value(error));
-		fail(out->options, "reload failed; the configuration is unchanged");
+		fail(out->options, out->request->dry_run ?
+					   "a reload would fail" :
+					   "reload failed; the configuration is unchanged");
 	}
 }
 

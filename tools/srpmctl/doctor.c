@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "bgp/rib/origin.h"
+#include "bgp/session/tcp_ao.h"
 #include "doctor.h"
 
 #define ETHERNET_MTU 1500
@@ -87,6 +88,15 @@ static void check_bgp_port(struct doctor *d)
 		     message("set \"listen none\" and let srpmd make the connections, or give \"listen\" another port"));
 		return;
 	}
+}
+
+static void check_tcp_ao(struct doctor *d)
+{
+	struct message obstacle = ao_obstacle(d->config);
+
+	if (*obstacle.s)
+		find(d, ERROR, "tcp-ao", obstacle,
+		     message("boot a kernel that has it, or use \"password\" for TCP-MD5"));
 }
 
 static void note_summary(const char *kind, json_t *value, void *arg)
@@ -304,8 +314,10 @@ int run_doctor(const struct options *options)
 
 	check_config(&d);
 	check_agent(&d);
-	if (d.config)
+	if (d.config) {
 		check_bgp_port(&d);
+		check_tcp_ao(&d);
+	}
 	if (d.config && !datapath_is(&d, DATAPATH_NONE))
 		check_locator(&d);
 	if (!datapath_is(&d, DATAPATH_NONE)) {

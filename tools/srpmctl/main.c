@@ -7,9 +7,12 @@
 static void print_usage(FILE *out)
 {
 	fputs("usage: srpmctl [-s SOCKET] [-j] [-c FILE] COMMAND\n\n", out);
-	for (const struct command_info *c = commands; c < commands + COMMAND_COUNT; c++)
-		fprintf(out, "  %s%s%s%s%s\n      %s\n", c->words[0], c->words[1] ? " " : "",
-			c->words[1] ?: "", *c->arguments ? " " : "", c->arguments, c->purpose);
+	for (const struct command_info *c = commands; c < commands + COMMAND_COUNT; c++) {
+		say("%s%s%s%s%s", c->words[0], c->words[1] ? " " : "", c->words[1] ?: "",
+		    *c->arguments ? " " : "", c->arguments);
+		wrap_line_to(out, "  ", "        ");
+		fprintf(out, "      %s\n", c->purpose);
+	}
 	fputs("  doctor\n      check the kernel and its settings; needs no agent\n"
 	      "  decode [FILE]\n      BGP messages from hex; needs no agent\n\n"
 	      "  -j, --json print JSON\n"
@@ -48,7 +51,8 @@ static int wrong_usage(const struct options *options, const char *cause)
 {
 	fail(options, "%s", cause);
 	if (!options->json)
-		print_usage(stderr);
+		fputs("usage: srpmctl [-s SOCKET] [-j] [-c FILE] COMMAND; --help lists the commands\n",
+		      stderr);
 	return EXIT_USAGE;
 }
 
@@ -63,6 +67,11 @@ static int run(const struct options *options, size_t count, const char *const *w
 	if (count && !strcmp(words[0], "doctor"))
 		return count == 1 ? run_doctor(options) :
 				    wrong_usage(options, "doctor takes no argument");
+	if (options->dry_run && count == 1 && !strcmp(words[0], "reload"))
+		return run(&(struct options){ options->socket, options->config, options->json }, 2,
+			   (const char *const[]){ "reload", "dry-run" });
+	if (options->dry_run)
+		return wrong_usage(options, "--dry-run goes only with reload");
 	if (request_parse(count, words, &request, &error))
 		return wrong_usage(options, error.s);
 	return run_remote(options, &request, count, words);
@@ -74,6 +83,7 @@ int main(int argc, char **argv)
 		{ "help", no_argument, NULL, 'h' },
 		{ "version", no_argument, NULL, 'V' },
 		{ "json", no_argument, NULL, 'j' },
+		{ "dry-run", no_argument, NULL, 'n' },
 		{},
 	};
 	struct options options = { .socket = SRPM_SOCKET };
@@ -90,10 +100,15 @@ int main(int argc, char **argv)
 		options.socket = option == 's' ? optarg : options.socket;
 		options.config = option == 'c' ? optarg : options.config;
 		options.json |= option == 'j';
+		options.dry_run |= option == 'n';
 		wrong |= option == '?';
 	}
 	if (wrong)
 		return wrong_usage(&options, "unknown option, or one without its value");
+	if (optind == argc && !options.json) {
+		print_usage(stderr);
+		return EXIT_USAGE;
+	}
 	status = run(&options, argc - optind, (const char *const *)argv + optind);
 	if (!fflush(stdout) && !ferror(stdout))
 		return status;

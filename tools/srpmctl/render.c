@@ -1,4 +1,4 @@
-/* The text of every command but `show policy`. */
+/* The text of the summary, neighbours, routes, traces and events. */
 #include "srpmctl.h"
 
 #define MAIN_TABLE 254
@@ -21,6 +21,9 @@ void render_summary(const json_t *s, const struct request *request, size_t index
 		    number_at(s, "neighbors_established"));
 	print_field("policies", "%lld, %lld up, %lld dropping", number_at(s, "policies"),
 		    number_at(s, "policies_up"), number_at(s, "policies_dropping"));
+	if (number_at(s, "neighbors_shut_down") || number_at(s, "drains"))
+		print_field("maintenance", "%lld neighbors shut down, %lld drains",
+			    number_at(s, "neighbors_shut_down"), number_at(s, "drains"));
 	print_field("candidate paths", "%lld", number_at(s, "candidate_paths"));
 	print_field("routes", "%lld", number_at(s, "routes"));
 	print_field("binding SIDs", "%lld", number_at(s, "binding_sids"));
@@ -32,6 +35,8 @@ void render_summary(const json_t *s, const struct request *request, size_t index
 		print_field("xdp", "%s: %s%s", text_at(link, "interface"),
 			    true_at(link, "active") ? "in use" : "not used, because ",
 			    true_at(link, "active") ? "" : text_at(link, "reason"));
+	print_field("log level", "%s",
+		    strcmp(text_at(s, "log_level"), "info") ? text_at(s, "log_level") : "");
 	if (true_at(s, "adopting"))
 		print_field("restart", "an earlier agent's routes are kept until End-of-RIB");
 	json_object_foreach(json_object_get(s, "drops"), reason, count)
@@ -39,10 +44,39 @@ void render_summary(const json_t *s, const struct request *request, size_t index
 			print_field("dropped", "%lld %s", json_integer_value(count), reason);
 }
 
-static struct message scoped_at(const json_t *object, const char *key)
+static void print_history(const json_t *n)
 {
-	return message("%s%s%s", text_at(object, key), has(object, "interface") ? "%" : "",
-		       text_at(object, "interface"));
+	const char *error = text_at(n, "last_error");
+
+	if (has(n, "shutdown"))
+		print_field("shut down", "by %s%s%s",
+			    strcmp(text_at(n, "shutdown"), "command") ? "the configuration" :
+									"command",
+			    has(n, "shutdown_message") ? ": " : "", text_at(n, "shutdown_message"));
+	if (has(n, "last_reset"))
+		print_field("last reset", "%s ago: %s",
+			    duration_text(number_at(n, "seconds_since_reset")).s,
+			    text_at(n, "last_reset"));
+	print_field("its message", "%s", text_at(n, "received_message"));
+	print_field("last attempt", "%s", text_at(n, "connect_error"));
+	if (strcmp(error, text_at(n, "last_reset")) != 0 &&
+	    strcmp(error, text_at(n, "connect_error")) != 0)
+		print_field("last error", "%s", error);
+}
+
+static void print_keys(const json_t *n)
+{
+	const json_t *key;
+	size_t i;
+
+	json_array_foreach(json_object_get(n, "tcp_ao_keys"), i, key)
+		print_field(message("key %lld/%lld", number_at(key, "send_id"),
+				    number_at(key, "receive_id"))
+				    .s,
+			    "%s%s%s; %lld good and %lld bad segments", text_at(key, "algorithm"),
+			    true_at(key, "sending") ? ", signing" : "",
+			    true_at(key, "requested") ? ", requested" : "",
+			    number_at(key, "good_segments"), number_at(key, "bad_segments"));
 }
 
 static void print_neighbor(const json_t *n)
@@ -51,7 +85,7 @@ static void print_neighbor(const json_t *n)
 	print_field("description", "%s", text_at(n, "description"));
 	print_field("state", "%s for %s", text_at(n, "state"),
 		    duration_text(number_at(n, "seconds_since_change")).s);
-	print_field("last error", "%s", text_at(n, "last_error"));
+	print_history(n);
 	if (has(n, "router_id"))
 		print_field("session", "router ID %s, hold time %llds, from %s%s%s%s",
 			    text_at(n, "router_id"), number_at(n, "hold_time"),
@@ -59,8 +93,9 @@ static void print_neighbor(const json_t *n)
 			    true_at(n, "graceful_restart") ? ", graceful restart" : "",
 			    true_at(n, "graceful_notification") ? " with notifications" : "",
 			    true_at(n, "enhanced_refresh") ? ", enhanced refresh" : "");
-	print_field("security", "%s%s", true_at(n, "tcp_md5") ? "TCP-MD5 " : "",
-		    true_at(n, "ttl_security") ? "TTL" : "");
+	print_field("security", "%s%s%s", true_at(n, "tcp_md5") ? "TCP-MD5 " : "",
+		    true_at(n, "tcp_ao") ? "TCP-AO " : "", true_at(n, "ttl_security") ? "TTL" : "");
+	print_keys(n);
 	print_all("families", n, "families");
 	print_all("ADD-PATH", n, "add_path");
 	print_all("disabled", n, "disabled_families");
@@ -91,7 +126,11 @@ void render_neighbor(const json_t *n, const struct request *request, size_t inde
 	       number_at(n, "candidate_paths"), number_at(n, "service_routes"),
 	       number_at(n, "rejected_routes"));
 	if (strcmp(text_at(n, "state"), "established") != 0 || has(n, "disabled_families"))
-		say("%s", text_at(n, "last_error"));
+		say("%s", text_at(n, has(n, "shutdown") ? "shutdown_message" : "last_error"));
+	wrap_line("  ! ", "    ");
+	if (has(n, "connect_error") &&
+	    strcmp(text_at(n, "connect_error"), text_at(n, "last_error")) != 0)
+		say("since then: %s", text_at(n, "connect_error"));
 	wrap_line("  ! ", "    ");
 }
 
@@ -154,6 +193,9 @@ void print_bgp_route(const json_t *route, bool detail)
 	    true_at(route, "stale") ? "stale, " : "");
 	say("%s%s%s", text_at(route, "status"), has(route, "reason") ? ": " : "",
 	    text_at(route, "reason"));
+	if (number_at(route, "advertised_to"))
+		say("; sent to %lld neighbor%s", number_at(route, "advertised_to"),
+		    number_at(route, "advertised_to") > 1 ? "s" : "");
 	wrap_line("    ", "      ");
 	if (detail)
 		print_attributes(route);
@@ -161,7 +203,7 @@ void print_bgp_route(const json_t *route, bool detail)
 
 void render_bgp(const json_t *route, const struct request *request, size_t index)
 {
-	print_bgp_route(route, request->color);
+	print_bgp_route(route, request->color || request->prefix.addr.family);
 }
 
 static struct message steering_text(const json_t *route)
@@ -184,6 +226,17 @@ static void say_decision(const json_t *route)
 	say("step %lld, by %s", step, steps[step]);
 	if (has(route, "best_path_by"))
 		say("; best path by %s", text_at(route, "best_path_by"));
+}
+
+/* But for one whose reason has been given already. */
+static void print_passed_over(const json_t *route, const char *given)
+{
+	const json_t *color;
+	size_t i;
+
+	json_array_foreach(json_object_get(route, "passed_over"), i, color)
+		if (!strstr(given, text_at(color, "reason")))
+			print_field("passed over", "%s", text_at(color, "reason"));
 }
 
 static void print_contender(const json_t *path)
@@ -218,7 +271,8 @@ void render_route(const json_t *route, const struct request *request, size_t ind
 	printf(format, text_at(route, "prefix"),
 	       table == MAIN_TABLE ? "main" : message("%lld", table).s, text_at(route, "source"),
 	       has(route, "datapath") ? text_at(route, "datapath") : "-", steering_text(route).s);
-	if (has(route, "error") || request->prefix.addr.family || !true_at(route, "installed"))
+	if (has(route, "error") || request->prefix.addr.family || !true_at(route, "installed") ||
+	    has(route, "shadowed_by"))
 		say("%s", text_at(route, has(route, "error") ? "error" : "reason"));
 	wrap_line("  ! ", "    ");
 	say("%s", true_at(route, "inherited") ?
@@ -234,9 +288,10 @@ void render_route(const json_t *route, const struct request *request, size_t ind
 		print_contender(path);
 	say_decision(route);
 	wrap_line("    decided at ", "      ");
+	print_passed_over(route, text_at(route, "reason"));
 }
 
-void render_metric(const json_t *line, const struct request *request, size_t index)
+void render_line(const json_t *line, const struct request *request, size_t index)
 {
 	puts(json_string_value(line) ?: "");
 }
@@ -281,6 +336,7 @@ void render_trace(const json_t *t, const struct request *request, size_t index)
 	if (!true_at(t, "steered") || !has(t, "route")) {
 		print_field(true_at(t, "steered") ? "steered" : "not steered", "%s",
 			    text_at(t, "reason"));
+		print_passed_over(route, text_at(t, "reason"));
 		return;
 	}
 	say("%s from %s%s", text_at(route, "prefix"), text_at(route, "source"),
@@ -291,6 +347,8 @@ void render_trace(const json_t *t, const struct request *request, size_t index)
 	say_decision(route);
 	print_field("decided at", "%s", "");
 	print_field("inherited", "%s", true_at(route, "inherited") ? text_at(t, "reason") : "");
+	print_passed_over(route,
+			  text_at(json_array_get(json_object_get(t, "outcomes"), 0), "reason"));
 	if (has(t, "policy"))
 		print_field("policy", "color %lld endpoint %s, %s", number_at(policy, "color"),
 			    text_at(policy, "endpoint"), text_at(policy, "state"));
@@ -302,11 +360,6 @@ void render_trace(const json_t *t, const struct request *request, size_t index)
 	json_array_foreach(json_object_get(t, "outcomes"), i, outcome)
 		print_outcome(outcome,
 			      true_at(json_array_get(json_object_get(route, "paths"), 1), "used"));
-}
-
-void render_reload(const json_t *result, const struct request *request, size_t index)
-{
-	puts("Configuration reloaded.");
 }
 
 /* One line each, for grep. */

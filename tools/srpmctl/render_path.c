@@ -59,8 +59,8 @@ static void say_segment(const json_t *s)
 static void say_counters(const json_t *object)
 {
 	if (number_at(object, "packets"))
-		say(" [%lld packets, %lld bytes]", number_at(object, "packets"),
-		    number_at(object, "bytes"));
+		say(number_at(object, "bytes") ? " [%lld packets, %lld bytes]" : " [%lld packets]",
+		    number_at(object, "packets"), number_at(object, "bytes"));
 }
 
 static void say_problem(const json_t *member)
@@ -195,21 +195,47 @@ static const char *inheritance_of(const json_t *policy)
 static void print_policy_row(const json_t *policy, size_t index)
 {
 	const json_t *path = active_path(policy);
-	static const char format[] = "%-10s %-23s %-5s %-9s %6s %-8s %6s %6s\n";
+	static const char format[] = "%-6s %-20s %-5s %-9s %5s %-8s %6s %6s %6s\n";
+	size_t i;
 
 	if (!index)
 		printf(format, "COLOR", "ENDPOINT", "STATE", "PATH", "PREF", "DATAPATH", "ROUTES",
-		       "SINCE");
+		       "PPS", "SINCE");
 	printf(format, message("%lld", number_at(policy, "color")).s, text_at(policy, "endpoint"),
 	       text_at(policy, "state"), path ? text_at(path, "type") : "-",
 	       path ? message("%lld", number_at(path, "preference")).s : "-",
 	       has(policy, "datapath") ? text_at(policy, "datapath") : "-",
 	       message("%lld", number_at(policy, "routes")).s,
+	       has(policy, "packets_per_second") ?
+		       amount_text(number_at(policy, "packets_per_second")).s :
+		       "-",
 	       duration_text(number_at(policy, "seconds_since_change")).s);
 	say("%s", text_at(policy, "reason"));
 	wrap_line("  ! ", "    ");
+	json_array_foreach(json_object_get(policy, "candidate_paths"), i, path) {
+		if (true_at(path, "drained") && !true_at(policy, "drained"))
+			say("the path of preference %lld is drained",
+			    number_at(path, "preference"));
+		wrap_line("  ! ", "    ");
+	}
 	say("%s", inheritance_of(policy));
 	wrap_line("  ! ", "    ");
+}
+
+static void print_traffic(const json_t *policy)
+{
+	if (has(policy, "packets"))
+		say("%lld packets", number_at(policy, "packets"));
+	if (has(policy, "bytes"))
+		say(", %lld bytes", number_at(policy, "bytes"));
+	if (has(policy, "packets_per_second"))
+		say("; now %s packets/s", amount_text(number_at(policy, "packets_per_second")).s);
+	if (has(policy, "bits_per_second"))
+		say(", %s bit/s", amount_text(number_at(policy, "bits_per_second")).s);
+	print_field("traffic", "%s", "");
+	if (has(policy, "uncounted"))
+		print_field("not counted", "%s; \"datapath bpf\" counts everything",
+			    text_at(policy, "uncounted"));
 }
 
 static void print_policy_head(const json_t *policy)
@@ -232,6 +258,7 @@ static void print_policy_head(const json_t *policy)
 	if (has(policy, "mtu"))
 		print_field("routes", "%lld, for packets of up to %lld octets",
 			    number_at(policy, "routes"), number_at(policy, "mtu"));
+	print_traffic(policy);
 	json_array_foreach(json_object_get(policy, "binding_sids"), i, item) {
 		say_sid(item);
 		print_field("binding SID", "%s%s%s", true_at(item, "dynamic") ? " (dynamic)" : "",
@@ -253,7 +280,9 @@ static void print_candidate(const json_t *policy, const json_t *path, struct bra
 		say(", from BGP %lld:%s, discriminator %lld", number_at(path, "originator_as"),
 		    text_at(path, "originator"), number_at(path, "discriminator"));
 	if (has(path, "reason"))
-		say(" -- %s%s", true_at(path, "valid") ? "" : "invalid: ", text_at(path, "reason"));
+		say(" -- %s%s",
+		    true_at(path, "valid") || true_at(path, "drained") ? "" : "invalid: ",
+		    text_at(path, "reason"));
 	wrap_line(at.first.s, message("%s|    ", at.beneath.s).s);
 	print_members(path, active ? json_object_get(policy, "forwarding_classes") : NULL,
 		      at.beneath.s);
@@ -264,7 +293,7 @@ void render_policy(const json_t *policy, const struct request *request, size_t i
 	const json_t *paths = json_object_get(policy, "candidate_paths"), *path;
 	size_t i;
 
-	if (!request->detail && !request->color && !request->endpoint.family) {
+	if (!request->detail && !request->color && !request->endpoint.family && !*request->text) {
 		print_policy_row(policy, index);
 		return;
 	}

@@ -12,7 +12,7 @@
 struct options {
 	const char *socket;
 	const char *config; /* NULL unless given */
-	bool json;
+	bool json, dry_run;
 };
 
 /* Reports an error as text or as JSON, and returns EXIT_FAILURE. */
@@ -39,19 +39,27 @@ long long number_at(const json_t *object, const char *key);
 bool true_at(const json_t *object, const char *key);
 bool has(const json_t *object, const char *key);
 struct message duration_text(long long seconds);
+/* To three digits, as 1.25M. */
+struct message amount_text(long long amount);
 /* Appends to a line; wrap_line() prints and empties it. */
 void say(const char *format, ...) PRINTF_LIKE(1);
 /* Strings and numbers, separated by spaces. */
 void say_all(const json_t *array);
 /* The first row begins with `first` and any others with `rest`. */
 void wrap_line(const char *first, const char *rest);
+void wrap_line_to(FILE *out, const char *first, const char *rest);
 /* A line "label  value", if the value is not empty. */
 void print_field(const char *label, const char *format, ...) PRINTF_LIKE(2);
 
 /* Each prints one item or result; `index` counts the items so far. */
 typedef void render_fn(const json_t *value, const struct request *request, size_t index);
-render_fn render_summary, render_policy, render_neighbor, render_bgp, render_route, render_metric;
-render_fn render_trace, render_reload, render_event;
+render_fn render_summary, render_policy, render_neighbor, render_bgp, render_route, render_line;
+render_fn render_trace, render_reload, render_event, render_sbfd, render_drain, render_path_test;
+render_fn render_neighbor_action, render_drain_action, render_cleared, render_log_level;
+/* An address, with its interface if the object has one. */
+struct message scoped_at(const json_t *object, const char *key);
+/* The resolved SIDs or labels of a list. */
+void say_resolved(const json_t *list);
 
 /* render_path.c */
 void say_path_head(const json_t *path);

@@ -83,7 +83,7 @@ static size_t row_length(const char *text, size_t room)
 	return space && space > text ? (size_t)(space - text) : strcspn(text + 1, " ") + 1;
 }
 
-void wrap_line(const char *first, const char *rest)
+void wrap_line_to(FILE *out, const char *first, const char *rest)
 {
 	const char *indent = first, *text;
 
@@ -93,11 +93,38 @@ void wrap_line(const char *first, const char *rest)
 	for (text = line; *text; indent = rest) {
 		size_t len = row_length(text, COLUMNS - MIN(strlen(indent), COLUMNS / 2));
 
-		printf("%s%.*s\n", indent, (int)len, text);
+		fprintf(out, "%s%.*s\n", indent, (int)len, text);
 		text += len;
 		text += strspn(text, " ");
 	}
 	free(line);
+}
+
+void wrap_line(const char *first, const char *rest)
+{
+	wrap_line_to(stdout, first, rest);
+}
+
+struct message scoped_at(const json_t *object, const char *key)
+{
+	return message("%s%s%s", text_at(object, key), has(object, "interface") ? "%" : "",
+		       text_at(object, "interface"));
+}
+
+void say_resolved(const json_t *list)
+{
+	say_all(json_object_get(list,
+				has(list, "resolved_sids") ? "resolved_sids" : "resolved_labels"));
+}
+
+struct message amount_text(long long amount)
+{
+	const char *unit = " kMGTPE";
+	double value = (double)amount;
+
+	for (; value >= 999.5; unit++)
+		value /= 1000;
+	return *unit == ' ' ? message("%lld", amount) : message("%.3g%c", value, *unit);
 }
 
 void print_field(const char *label, const char *format, ...)

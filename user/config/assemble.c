@@ -109,8 +109,8 @@ static void finish_policy(struct parser *p, struct policy_config *policy)
 	vec_foreach(path, &policy->paths)
 		if (path > policy->paths.items && !path_identity(path, path - 1))
 			fail_at(p, path->line,
-				"duplicate candidate-path: line %u has the same preference; give one a \"discriminator\"",
-				path[-1].line);
+				"duplicate candidate-path: %s has the same preference; give one a \"discriminator\"",
+				config_line_text(p->config, path[-1].line, path->line).s);
 	if (policy->only_neighbor.family && !config_neighbor_at(p->config, &policy->only_neighbor))
 		fail_at(p, policy->settings.line, "policy is advertised to undefined neighbor %s",
 			addr_text(&policy->only_neighbor).s);
@@ -139,8 +139,10 @@ void finish_policies(struct parser *p)
 		if (policy > p->config->policies.items && !policy->advertised &&
 		    !policy_identity(policy, policy - 1))
 			fail_at(p, policy->settings.line,
-				"duplicate policy color %u endpoint %s; the first is on line %u",
+				"duplicate policy color %u endpoint %s; the first is on %s",
 				policy->color, addr_text(&policy->endpoint).s,
-				policy[-1].settings.line);
+				config_line_text(p->config, policy[-1].settings.line,
+						 policy->settings.line)
+					.s);
 	}
 }

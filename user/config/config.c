@@ -1,16 +1,36 @@
 /* Loading and freeing a configuration. */
-#include <errno.h>
-#include <fcntl.h>
-#include <unistd.h>
-
 #include "config/grammar.h"
 #include "util/tree.h"
 
 #define MAX_ERRORS 100
-#define READ_SIZE 65536
 
-void config_error_add(config_errors *errors, const char *file, unsigned int line, const char *cause)
+/* Gives the file, and turns *line into the number within it. */
+static const char *locate(const struct config *config, unsigned int *line)
 {
+	for (size_t i = config->spans.count; *line && i--;) {
+		const struct span *span = &config->spans.items[i];
+
+		if (*line >= span->first) {
+			*line = *line - span->first + span->first_in_file;
+			return span->file;
+		}
+	}
+	return config->file;
+}
+
+struct message config_line_text(const struct config *config, unsigned int line, unsigned int from)
+{
+	const char *file = locate(config, &line);
+
+	return strcmp(file, locate(config, &from)) ? message("line %u of %s", line, file) :
+						     message("line %u", line);
+}
+
+void config_error_add(config_errors *errors, const struct config *config, unsigned int line,
+		      const char *cause)
+{
+	unsigned int in_file;
+	const char *file;
 	char *text;
 
 	if (errors->count > MAX_ERRORS)
@@ -19,7 +39,9 @@ void config_error_add(config_errors *errors, const char *file, unsigned int line
 		cause = "too many errors; the others are not shown";
 		line = 0;
 	}
-	if ((line ? asprintf(&text, "%s:%u: %s", file, line, cause) :
+	in_file = line;
+	file = locate(config, &in_file);
+	if ((line ? asprintf(&text, "%s:%u: %s", file, in_file, cause) :
 		    asprintf(&text, "%s: %s", file, cause)) < 0)
 		must_have(NULL);
 	/* A quoted name can hold any octet. */
@@ -36,65 +58,45 @@ void config_errors_free(config_errors *errors)
 	vec_free(errors);
 }
 
-struct config *config_parse(const char *file, const void *data, size_t len, config_errors *errors)
+static struct block begin(struct parser *p, const char *file, config_errors *errors)
 {
-	struct config *config = xzalloc(sizeof(*config));
-	struct parser p = { .config = config, .errors = errors };
-	struct lexer lexer;
-	const char *problem = lexer_init(&lexer, data, len);
+	*p = (struct parser){ .config = xzalloc(sizeof(*p->config)), .errors = errors };
+	p->config->file = xstrdup(file);
+	keywords_init(top_keywords, p->config);
+	return (struct block){ .table = top_keywords, .object = p->config };
+}
 
-	config->file = xstrdup(file);
-	keywords_init(top_keywords, config);
-	if (problem) {
-		fail_at(&p, 1, "%s", problem);
-	} else {
-		parse_lines(&p, &lexer);
-		finish_neighbors(&p);
-		finish_segments(&p);
-		finish_policies(&p);
-		finish_routes(&p);
-	}
-	lexer_free(&lexer);
-	if (!errors->count)
-		return config;
-	vec_sort(errors, tree_cmp_u32);
-	config_free(config);
+static struct config *finish(struct parser *p)
+{
+	finish_neighbors(p);
+	finish_segments(p);
+	finish_policies(p);
+	finish_routes(p);
+	finish_drains(p);
+	explicit_bzero(&p->line, sizeof(p->line));
+	if (!p->errors->count)
+		return p->config;
+	vec_sort(p->errors, tree_cmp_u32);
+	config_free(p->config);
 	return NULL;
 }
 
-static int read_all(int fd, char **data, size_t *len)
+struct config *config_parse(const char *file, const void *data, size_t len, config_errors *errors)
 {
-	for (;;) {
-		ssize_t got;
+	struct parser p;
+	struct block top = begin(&p, file, errors);
 
-		*data = must_have(realloc(*data, *len + READ_SIZE));
-		got = read(fd, *data + *len, READ_SIZE);
-		if (got <= 0)
-			return got ? -errno : 0;
-		*len += got;
-		if (*len > CONFIG_MAX_SIZE)
-			return -EFBIG;
-	}
+	parse_text(&p, &top, file, data, len);
+	return finish(&p);
 }
 
 struct config *config_load(const char *file, config_errors *errors)
 {
-	int fd = open(file, O_RDONLY | O_CLOEXEC);
-	struct config *config = NULL;
-	char *data = NULL;
-	size_t len = 0;
-	int err = fd < 0 ? -errno : read_all(fd, &data, &len);
+	struct parser p;
+	struct block top = begin(&p, file, errors);
 
-	if (err == -EFBIG)
-		config_error_add(errors, file, 0, "the file is over the limit of 64 MiB");
-	else if (err)
-		config_error_add(errors, file, 0, strerror(-err));
-	else
-		config = config_parse(file, data, len, errors);
-	if (fd >= 0)
-		close(fd);
-	free(data);
-	return config;
+	parse_main_file(&p, &top);
+	return finish(&p);
 }
 
 static void free_path(struct path_config *path)
@@ -120,6 +122,7 @@ static void free_neighbor(struct neighbor_config *neighbor)
 {
 	if (neighbor->password)
 		explicit_bzero(neighbor->password, strlen(neighbor->password));
+	explicit_bzero(&neighbor->ao_keys, sizeof(neighbor->ao_keys));
 	free(neighbor->password);
 	free(neighbor->description);
 	vec_free(&neighbor->steer_colors);
@@ -154,6 +157,11 @@ static void free_name(char **name)
 	free(*name);
 }
 
+static void free_span(struct span *span)
+{
+	free(span->file);
+}
+
 #define free_each(v, free_item)                                                                    \
 	do {                                                                                       \
 		vec_foreach(item, v)                                                               \
@@ -174,12 +182,15 @@ void config_free(struct config *config)
 	free_each(&config->announcements, free_route);
 	free_each(&config->fast_path, free_name);
 	free_each(&config->xdp, free_name);
+	free_each(&config->spans, free_span);
+	vec_free(&config->drains);
 	vec_free(&config->listens);
 	vec_free(&config->locators);
 	vec_free(&config->reflector_discriminators);
 	vec_free(&config->reflector_sources);
 	vec_free(&config->monitors);
 	vec_free(&config->sids);
+	free(config->normal_form);
 	free(config->user);
 	free(config->file);
 	free(config);

@@ -9,9 +9,15 @@
 #include "types/family.h"
 #include "types/path.h"
 #include "types/protocol.h"
+#include "util/log.h"
+#include "util/text.h"
 
 #define CONFIG_MAX_SIZE (64 << 20)
 #define NO_CLASS 0xff
+#define MAX_SECRET 80 /* the kernel's limit, for TCP-MD5 and TCP-AO */
+#define MAX_AO_KEYS 8
+#define MAX_SHUTDOWN_MESSAGE 255 /* RFC 9003 */
+#define MAX_DRAINS 65536
 
 enum datapath_mode {
 	DATAPATH_AUTO,
@@ -35,10 +41,46 @@ struct listen_config {
 	uint32_t port;
 };
 
+/* RFC 5926, and HMAC-SHA-256 with either length of MAC. */
+enum ao_algorithm {
+	AO_HMAC_SHA_1_96,
+	AO_AES_128_CMAC_96,
+	AO_HMAC_SHA_256_128,
+	AO_HMAC_SHA_256_96,
+	AO_ALGORITHMS
+};
+
+extern const char *const ao_algorithm_names[AO_ALGORITHMS + 1];
+
+/* A master key tuple of TCP-AO (RFC 5925 section 3.1). It has no padding. */
+struct ao_key {
+	uint8_t send_id, receive_id, algorithm;
+	bool excludes_options;
+	uint8_t length, secret[MAX_SECRET];
+};
+
+/* The last is the one that the neighbour is asked to use. */
+struct ao_keys {
+	uint8_t count;
+	struct ao_key items[MAX_AO_KEYS];
+};
+
+static inline bool ao_keys_equal(const struct ao_keys *a, const struct ao_keys *b)
+{
+	return a->count == b->count && !memcmp(a->items, b->items, a->count * sizeof(*a->items));
+}
+
+struct shutdown {
+	bool on;
+	char message[MAX_SHUTDOWN_MESSAGE + 1];
+};
+
 struct neighbor_config {
 	struct scoped_addr address;
 	struct addr local_address;
 	char *description, *password;
+	struct ao_keys ao_keys;
+	struct shutdown shutdown;
 	uint32_t remote_as, port, families;
 	uint32_t hold_time, send_hold_time, connect_retry;
 	uint32_t ttl_hops; /* 0 without TTL security */
@@ -47,6 +89,7 @@ struct neighbor_config {
 	uint32_t max_memory;		/* MiB */
 	VEC(struct range) steer_colors; /* empty allows all */
 	unsigned int line;
+	uint64_t keywords_seen; /* they may be spread over several `neighbor` lines */
 };
 
 struct mark_rule {
@@ -98,6 +141,7 @@ struct policy_config {
 	bool advertised;
 	VEC(struct addr) route_targets;
 	struct addr only_neighbor;
+	bool has_drain;
 };
 
 /* A `steer` or `announce` line. */
@@ -135,10 +179,31 @@ struct locator_config {
 	bool dynamic;
 };
 
+/* A policy, or with `parts` some of its paths. It has no padding. */
+struct drain_key {
+	uint32_t color;
+	struct addr endpoint;
+	uint8_t unused[2];
+	uint8_t parts; /* 1 with a preference, 2 with a discriminator too */
+	uint32_t preference, discriminator;
+};
+
 typedef VEC(char *) interface_names;
+
+/*
+ * A `line` here counts on through included files. From `first` on, until the next span, those
+ * numbers stand for the lines of `file` from `first_in_file` on.
+ */
+struct span {
+	unsigned int first, first_in_file;
+	char *file;
+};
 
 struct config {
 	char *file;
+	VEC(struct span) spans;
+	char *normal_form; /* without secrets; only the agent fills it in */
+	struct log_settings log;
 	struct addr router_id, cluster_id, source_address;
 	uint32_t local_as;
 	VEC(struct listen_config) listens;
@@ -165,6 +230,7 @@ struct config {
 	VEC(struct sid_config) sids;
 	VEC(struct list_config) lists;
 	VEC(struct policy_config) policies;
+	VEC(struct drain_key) drains; /* sorted */
 	VEC(struct import_config) imports;
 	VEC(struct route_config) steers, announcements;
 };
@@ -176,16 +242,22 @@ struct config_error {
 
 typedef VEC(struct config_error) config_errors;
 
-/* Both return NULL after adding at least one error. */
+/* Both return NULL after adding at least one error. Only the first follows `include`. */
 struct config *config_load(const char *file, config_errors *errors);
 struct config *config_parse(const char *file, const void *data, size_t len, config_errors *errors);
 void config_free(struct config *config);
-void config_error_add(config_errors *errors, const char *file, unsigned int line,
+/* Line 0 stands for the whole configuration. */
+void config_error_add(config_errors *errors, const struct config *config, unsigned int line,
 		      const char *cause);
+/* As "line 7", and with its file if that is not the file of line `from`. */
+struct message config_line_text(const struct config *config, unsigned int line, unsigned int from);
 void config_errors_free(config_errors *errors);
 
-/* Passwords are left out unless `secrets` is set. */
-void config_print(const struct config *config, bool secrets, FILE *out);
+/* The normal form, which the caller frees. A hidden secret leaves a comment in its line. */
+char *config_text(const struct config *config, bool secrets);
+/* As the words after `drain`. */
+struct message drain_text(const struct drain_key *key);
+int drain_key_cmp(const void *a, const void *b);
 
 /* The class of each DSCP on an interface, or with NULL everywhere else. */
 void config_dscp_map(const struct config *config, const char *interface, uint8_t map[SRPM_DSCPS]);
@@ -199,9 +271,11 @@ static inline bool config_has_sbfd(const struct config *config)
 	return config->monitors.count || config->reflector_discriminators.count;
 }
 
-/* How long stale routes wait for the end of a feed. */
 bool interface_is_among(const interface_names *names, const char *name);
+/* How long stale routes wait for the end of a feed. */
 uint64_t config_stale_ms(const struct config *config);
+const struct neighbor_config *config_neighbor(const struct config *config,
+					      const struct scoped_addr *address);
 /* On any interface. */
 const struct neighbor_config *config_neighbor_at(const struct config *config,
 						 const struct addr *address);

@@ -74,6 +74,29 @@ static void print_metrics(struct printer *p, const void *object)
 		put_listener(p, &p->config->metrics);
 }
 
+static void parse_log_level(struct parser *p, void *object)
+{
+	struct log_settings *log = &p->config->log;
+
+	log->level = take_choice(p, log_level_names) + LOG_LEVEL_ERROR;
+	while (log->level == LOG_LEVEL_DEBUG && words_left(p)) {
+		if (!log->neighbor.family && take_if(p, "neighbor"))
+			log->neighbor = addr_unmap(take_address(p, 0));
+		else if (!log->color && take_if(p, "color"))
+			log->color = take_color(p);
+		else
+			fail_expected(p, "neighbor or color");
+	}
+}
+
+static void print_log_level(struct printer *p, const void *object)
+{
+	if (p->config->log.level == LOG_LEVEL_INFO)
+		return;
+	put_keyword(p);
+	put(p, "%s", log_settings_text(&p->config->log).s);
+}
+
 static void parse_restart(struct parser *p, void *object)
 {
 	struct config *config = object;
@@ -191,10 +214,11 @@ static const struct keyword origin_keywords[] = {
 
 const struct keyword top_keywords[] = {
 	GLOBAL("router-id", address, router_id, .max = AF_INET),
-	GLOBAL("local-as", number, local_as, .min = 1, .max = UINT32_MAX),
+	GLOBAL("local-as", as_number, local_as),
 	GLOBAL("cluster-id", address, cluster_id, .max = AF_INET),
 	KEYWORD("listen", listen, .repeats = true),
 	KEYWORD("metrics", metrics),
+	KEYWORD("log-level", log_level),
 	GLOBAL("user", string, user, .max = 32),
 	GLOBAL("source-address", address, source_address, .max = AF_INET6),
 	GLOBAL("datapath", choice, datapath, .choices = datapaths),
@@ -225,6 +249,7 @@ const struct keyword top_keywords[] = {
 	KEYWORD("policy", policy, policy_keywords, true),
 	KEYWORD("vrf", import, import_keywords, true),
 	KEYWORD("table", import, import_keywords, true),
+	KEYWORD("drain", drain, .repeats = true),
 	KEYWORD("steer", steer, .repeats = true),
 	KEYWORD("announce", announce, .repeats = true),
 	{},

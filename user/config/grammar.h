@@ -8,8 +8,34 @@
 #ifndef SRPM_CONFIG_GRAMMAR_H
 #define SRPM_CONFIG_GRAMMAR_H
 
+#include <sys/types.h>
+
 #include "config/config.h"
 #include "config/lexer.h"
+
+#define MAX_INCLUDE_DEPTH 8
+
+/* The files being read, outermost first, and what all files so far add up to. */
+struct inclusions {
+	struct inclusion {
+		const char *file;
+		dev_t device;
+		ino_t inode;
+	} open[MAX_INCLUDE_DEPTH + 1];
+	size_t depth, n_files, size;
+};
+
+/* A line that others stand beneath, or the top of the file. */
+struct block {
+	const char *name;	     /* of its keyword; NULL at the top */
+	const struct keyword *table; /* NULL if nothing may stand beneath this line */
+	void *object;
+	uint64_t seen, *shared_seen; /* the keywords that it has had; the second counts if set */
+	int indent;
+	bool broken; /* its first line was wrong, so the others are passed over */
+};
+
+#define SECRET_HIDDEN "hidden; --show-secrets prints it"
 
 struct parser {
 	struct config *config;
@@ -17,8 +43,12 @@ struct parser {
 	struct line line;
 	size_t next; /* word */
 	bool failed; /* on this line */
+	bool secret; /* no word of this line may be quoted back */
 	const struct keyword *keyword;
 	void *opened; /* set by a block's handler: the object that the lines beneath it fill in */
+	uint64_t *opened_seen; /* likewise, if several lines may open that object */
+	unsigned int last_line;
+	struct inclusions inclusions;
 };
 
 struct printer {
@@ -70,6 +100,9 @@ DECLARE_BLOCK(classifier);
 DECLARE_BLOCK(segment_list);
 DECLARE_BLOCK(policy);
 DECLARE_BLOCK(import);
+DECLARE_SETTING(as_number);
+DECLARE_SETTING(ao_key);
+DECLARE_SETTING(drain);
 DECLARE_SETTING(steer);
 DECLARE_SETTING(announce);
 extern const struct keyword sid_database_keywords[], binding_sid_keywords[], sbfd_keywords[],
@@ -81,10 +114,24 @@ void finish_neighbors(struct parser *p);
 void finish_segments(struct parser *p);
 void finish_policies(struct parser *p);
 void finish_routes(struct parser *p);
+void finish_drains(struct parser *p);
 
 /* Gives numbers and choices their initial values, in groups too. */
 void keywords_init(const struct keyword *table, void *object);
-void parse_lines(struct parser *p, struct lexer *lexer);
+/* Each parses the lines of a file as standing beneath `block`. */
+void parse_text(struct parser *p, struct block *block, const char *file, const void *data,
+		size_t len);
+void parse_main_file(struct parser *p, struct block *block);
+void parse_include(struct parser *p, struct block *block);
+/* For a block's handler: reads the rest of the line as if it stood beneath it. */
+void parse_rest_as_child(struct parser *p);
+/* `drain` beneath a policy, and beneath a candidate path. */
+void parse_policy_drain(struct parser *p, void *object);
+void parse_path_drain(struct parser *p, void *object);
+/* For a keyword that has another form as its normal one. */
+void print_nothing(struct printer *p, const void *object);
+/* The row with the name that was probably meant, or NULL. */
+const struct keyword *keyword_suggest(const struct keyword *table, const char *word);
 
 void fail_line(struct parser *p, const char *format, ...) PRINTF_LIKE(2);
 void fail_at(struct parser *p, unsigned int line, const char *format, ...) PRINTF_LIKE(3);
@@ -104,6 +151,8 @@ uint32_t take_choice(struct parser *p, const char *const *choices);
 /* A family of 0 allows either. */
 struct addr take_address(struct parser *p, int family);
 struct prefix take_prefix(struct parser *p);
+/* As `mpls-label` or FRR's `mpls label`. */
+bool take_if_mpls_label(struct parser *p);
 uint32_t take_color(struct parser *p);
 uint32_t take_class(struct parser *p);
 struct addr take_label(struct parser *p, uint32_t min);
@@ -112,6 +161,8 @@ bool take_structure(struct parser *p, struct sid_structure *structure);
 
 /* Begins a line with the current keyword. */
 void put_keyword(struct printer *p);
+/* The same, as a comment, for a line whose secret is to be hidden. */
+void put_hidden_keyword(struct printer *p);
 /* Adds to the line, after a space. */
 void put(struct printer *p, const char *format, ...) PRINTF_LIKE(2);
 void put_name(struct printer *p, const char *name);

@@ -52,6 +52,8 @@ const char *lexer_init(struct lexer *lexer, const void *data, size_t len)
 
 void lexer_free(struct lexer *lexer)
 {
+	if (lexer->end)
+		explicit_bzero(lexer->text, lexer->end - lexer->text);
 	free(lexer->text);
 }
 

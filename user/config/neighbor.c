@@ -2,12 +2,27 @@
 #include "config/grammar.h"
 
 #define MAX_NEIGHBORS 1024
-#define MAX_PASSWORD 80 /* TCP_MD5SIG_MAXKEYLEN */
 
+static struct neighbor_config *add_neighbor(struct parser *p, const struct scoped_addr *address)
+{
+	struct neighbor_config *neighbor;
+
+	if (p->config->neighbors.count == MAX_NEIGHBORS) {
+		fail_line(p, "neighbor: over the limit of %u neighbors", MAX_NEIGHBORS);
+		return NULL;
+	}
+	neighbor = vec_add(&p->config->neighbors);
+	keywords_init(neighbor_keywords, neighbor);
+	neighbor->address = *address;
+	neighbor->line = p->line.number;
+	return neighbor;
+}
+
+/* As in FRR, a line that goes on with a setting may add to an earlier one. */
 void parse_neighbor(struct parser *p, void *object)
 {
+	struct neighbor_config *neighbor = NULL;
 	struct scoped_addr address = { 0 };
-	struct neighbor_config *neighbor;
 
 	if (!words_left(p) || scoped_parse(p->line.words[p->next], &address))
 		fail_expected(p, "an IPv4 or IPv6 address");
@@ -16,14 +31,14 @@ void parse_neighbor(struct parser *p, void *object)
 	if (addr_is_null(&address.addr) || addr_is_multicast(&address.addr))
 		fail_line(p, "neighbor: expected a unicast address, found \"%s\"",
 			  scoped_text(&address).s);
-	if (p->config->neighbors.count == MAX_NEIGHBORS)
-		fail_line(p, "neighbor: over the limit of %u neighbors", MAX_NEIGHBORS);
-	if (p->failed)
+	vec_foreach(earlier, &p->config->neighbors)
+		if (words_left(p) && !memcmp(&earlier->address, &address, sizeof(address)))
+			neighbor = earlier;
+	if (p->failed || (!neighbor && !(neighbor = add_neighbor(p, &address))))
 		return;
-	p->opened = neighbor = vec_add(&p->config->neighbors);
-	keywords_init(neighbor_keywords, neighbor);
-	neighbor->address = address;
-	neighbor->line = p->line.number;
+	p->opened = neighbor;
+	p->opened_seen = &neighbor->keywords_seen;
+	parse_rest_as_child(p);
 }
 
 void print_neighbor(struct printer *p, const void *object)
@@ -45,11 +60,6 @@ static void parse_interface(struct parser *p, void *object)
 	else if (!p->failed)
 		memcpy(address->dev, name, strlen(name));
 	free(name);
-}
-
-/* It is printed with the address. */
-static void print_interface(struct printer *p, const void *object)
-{
 }
 
 static void parse_family(struct parser *p, void *object)
@@ -85,10 +95,43 @@ static void parse_hold_time(struct parser *p, void *object)
 
 static void print_password(struct printer *p, const void *object)
 {
-	if (p->secrets)
+	if (p->secrets) {
 		print_string(p, object);
-	else if (((const struct neighbor_config *)object)->password)
-		fputs("\n  ! password hidden; --show-secrets prints it", p->out);
+	} else if (((const struct neighbor_config *)object)->password) {
+		put_hidden_keyword(p);
+		put(p, SECRET_HIDDEN);
+	}
+}
+
+static void parse_shutdown(struct parser *p, void *object)
+{
+	struct shutdown *shutdown = &((struct neighbor_config *)object)->shutdown;
+	size_t len = 0;
+
+	shutdown->on = true;
+	if (!take_if(p, "message"))
+		return;
+	do {
+		len += snprintf(shutdown->message + len, sizeof(shutdown->message) - len, "%s%s",
+				len ? " " : "", take_word(p, "the text"));
+		if (len > MAX_SHUTDOWN_MESSAGE)
+			fail_line(p, "shutdown: the message is over the limit of %u octets",
+				  MAX_SHUTDOWN_MESSAGE);
+	} while (words_left(p));
+	if (!p->failed && !text_is_utf8(shutdown->message, len))
+		fail_line(p, "shutdown: the message is not UTF-8");
+}
+
+static void print_shutdown(struct printer *p, const void *object)
+{
+	const struct shutdown *shutdown = &((const struct neighbor_config *)object)->shutdown;
+
+	if (shutdown->on)
+		put_keyword(p);
+	if (!*shutdown->message)
+		return;
+	put(p, "message");
+	put_name(p, shutdown->message);
 }
 
 static void parse_ttl_security(struct parser *p, void *object)
@@ -154,6 +197,15 @@ bool neighbor_is_local_daemon(const struct neighbor_config *neighbor)
 	       !is_loopback(&neighbor->address.addr);
 }
 
+const struct neighbor_config *config_neighbor(const struct config *config,
+					      const struct scoped_addr *address)
+{
+	vec_foreach(neighbor, &config->neighbors)
+		if (!memcmp(&neighbor->address, address, sizeof(*address)))
+			return neighbor;
+	return NULL;
+}
+
 const struct neighbor_config *config_neighbor_at(const struct config *config,
 						 const struct addr *address)
 {
@@ -166,9 +218,10 @@ const struct neighbor_config *config_neighbor_at(const struct config *config,
 #define NEIGHBOR(word, kind, ...) SETTING(word, kind, struct neighbor_config, __VA_ARGS__)
 
 const struct keyword neighbor_keywords[] = {
-	NEIGHBOR("remote-as", number, remote_as, .min = 1, .max = UINT32_MAX),
-	{ "interface", parse_interface, print_interface },
+	NEIGHBOR("remote-as", as_number, remote_as),
+	{ "interface", parse_interface, print_nothing },
 	NEIGHBOR("description", string, description, .max = 255),
+	KEYWORD("shutdown", shutdown),
 	NEIGHBOR("port", number, port, .min = 1, .max = UINT16_MAX, .initial = BGP_PORT),
 	NEIGHBOR("local-address", address, local_address),
 	NEIGHBOR("passive", flag, passive),
@@ -178,7 +231,8 @@ const struct keyword neighbor_keywords[] = {
 	NEIGHBOR("send-hold-time", number, send_hold_time, .max = 86400, .initial = 480),
 	NEIGHBOR("connect-retry", number, connect_retry, .min = 1, .max = 3600, .initial = 5),
 	{ "password", parse_string, print_password,
-	  .offset = offsetof(struct neighbor_config, password), .max = MAX_PASSWORD },
+	  .offset = offsetof(struct neighbor_config, password), .max = MAX_SECRET },
+	KEYWORD("tcp-ao", ao_key, .repeats = true),
 	KEYWORD("ttl-security", ttl_security),
 	NEIGHBOR("route-reflector-client", flag, reflector_client),
 	NEIGHBOR("propagate", flag, propagate),
@@ -211,12 +265,13 @@ static void check_address(struct parser *p, const struct neighbor_config *n)
 		if (!addr_equal(&other->address.addr, &n->address.addr))
 			continue;
 		if (!strcmp(other->address.dev, n->address.dev))
-			fail_at(p, n->line, "duplicate neighbor %s; the first is on line %u",
-				name.s, other->line);
-		else if (strcmp(other->password ?: "", n->password ?: "") != 0)
+			fail_at(p, n->line, "duplicate neighbor %s; the first is on %s", name.s,
+				config_line_text(p->config, other->line, n->line).s);
+		else if (strcmp(other->password ?: "", n->password ?: "") != 0 ||
+			 !ao_keys_equal(&other->ao_keys, &n->ao_keys))
 			fail_at(p, n->line,
-				"neighbor %s: expected the same password as on line %u, since the address is the same",
-				name.s, other->line);
+				"neighbor %s: expected the same password and tcp-ao keys as on %s, since the address is the same",
+				name.s, config_line_text(p->config, other->line, n->line).s);
 	}
 }
 
@@ -238,6 +293,10 @@ static void finish_neighbor(struct parser *p, struct neighbor_config *n)
 	if (n->local_address.family && n->local_address.family != n->address.addr.family)
 		fail_at(p, n->line, "neighbor %s: local-address %s is of the other address family",
 			name.s, addr_text(&n->local_address).s);
+	if (n->password && n->ao_keys.count)
+		fail_at(p, n->line,
+			"neighbor %s: expected either \"password\" or \"tcp-ao\", not both",
+			name.s);
 	if (n->passive && p->config->listen_none)
 		fail_at(p, n->line, "neighbor %s: \"passive\" contradicts \"listen none\"", name.s);
 }

@@ -1,20 +1,9 @@
 /* Nesting by indentation, keyword lookup, and errors that say what was probably meant. */
-#include <ctype.h>
 #include <stdarg.h>
 
 #include "config/grammar.h"
 
 #define MAX_NESTING 4
-#define MAX_KEYWORD 32
-
-struct block {
-	const char *name;	     /* of its keyword; NULL at the top */
-	const struct keyword *table; /* NULL if nothing may stand beneath this line */
-	void *object;
-	uint64_t seen;
-	int indent;
-	bool broken; /* its first line was wrong, so the others are passed over */
-};
 
 void fail_at(struct parser *p, unsigned int line, const char *format, ...)
 {
@@ -24,7 +13,7 @@ void fail_at(struct parser *p, unsigned int line, const char *format, ...)
 	va_start(args, format);
 	vsnprintf(cause.s, sizeof(cause.s), format, args);
 	va_end(args);
-	config_error_add(p->errors, p->config->file, line, cause.s);
+	config_error_add(p->errors, p->config, line, cause.s);
 }
 
 void fail_line(struct parser *p, const char *format, ...)
@@ -38,7 +27,7 @@ void fail_line(struct parser *p, const char *format, ...)
 	va_start(args, format);
 	vsnprintf(cause.s, sizeof(cause.s), format, args);
 	va_end(args);
-	config_error_add(p->errors, p->config->file, p->line.number, cause.s);
+	config_error_add(p->errors, p->config, p->line.number, cause.s);
 }
 
 static const struct keyword *find_keyword(const struct keyword *table, const char *word)
@@ -47,36 +36,6 @@ static const struct keyword *find_keyword(const struct keyword *table, const cha
 		if (!strcasecmp(table->name, word))
 			return table;
 	return NULL;
-}
-
-/* Levenshtein distance. */
-static size_t distance(const char *keyword, const char *word)
-{
-	size_t row[MAX_KEYWORD + 1], len = strlen(keyword);
-
-	for (size_t j = 0; j <= MAX_KEYWORD; j++)
-		row[j] = j;
-	for (; *word; word++) {
-		size_t diagonal = row[0]++;
-
-		for (size_t j = 1; j <= len; j++) {
-			size_t replace = diagonal + (keyword[j - 1] != tolower(*word));
-
-			diagonal = row[j];
-			row[j] = MIN(replace, MIN(row[j], row[j - 1]) + 1);
-		}
-	}
-	return row[len];
-}
-
-static const char *nearest_keyword(const struct keyword *table, const char *word)
-{
-	const char *nearest = table->name;
-
-	for (; table->name; table++)
-		if (distance(table->name, word) < distance(nearest, word))
-			nearest = table->name;
-	return nearest;
 }
 
 /* The block in which a keyword may stand. */
@@ -93,11 +52,11 @@ static const struct keyword *find_home(const struct keyword *table, const char *
 	return NULL;
 }
 
-static void fail_unknown(struct parser *p, const struct block *block)
+static void fail_unknown(struct parser *p, const struct block *block, const char *word)
 {
-	const char *word = p->line.words[0];
 	const struct keyword *below = find_home(block->table, word);
 	const struct keyword *home = below ?: find_home(top_keywords, word);
+	const struct keyword *meant = block->table ? keyword_suggest(block->table, word) : NULL;
 
 	if (!block->table)
 		fail_line(p, "\"%.60s\" is indented under \"%s\", which takes no lines beneath it",
@@ -109,56 +68,130 @@ static void fail_unknown(struct parser *p, const struct block *block)
 	else if (home)
 		fail_line(p, "\"%s\" cannot stand here; expected it indented under \"%s\"", word,
 			  home->name);
+	else if (meant)
+		fail_line(p, "unknown keyword \"%.60s\"; did you mean \"%s\"?", word, meant->name);
+	else if (block->name)
+		fail_line(p, "unknown keyword \"%.60s\" under \"%s\"", word, block->name);
 	else
-		fail_line(p, "unknown keyword \"%.60s\"; did you mean \"%s\"?", word,
-			  nearest_keyword(block->table, word));
+		fail_line(p, "unknown keyword \"%.60s\"", word);
+}
+
+/* Leaves p->keyword NULL if the block has no such keyword. */
+static void parse_statement(struct parser *p, struct block *block)
+{
+	uint64_t *seen = block->shared_seen ?: &block->seen, bit;
+	const char *word = p->line.words[p->next++];
+
+	if (!(p->keyword = find_keyword(block->table, word))) {
+		fail_unknown(p, block, word);
+		return;
+	}
+	bit = 1ULL << (p->keyword - block->table);
+	if (*seen & bit && !p->keyword->repeats)
+		fail_line(p, "duplicate \"%s\"; expected it once", p->keyword->name);
+	else
+		p->keyword->parse(p, block->object);
+	*seen |= bit;
+	if (words_left(p))
+		fail_expected(p, "the end of the line");
+}
+
+static struct block opened_block(const struct parser *p)
+{
+	return (struct block){
+		.name = p->keyword ? p->keyword->name : NULL,
+		.table = p->keyword && p->opened ? p->keyword->children : NULL,
+		.object = p->opened,
+		.shared_seen = p->opened_seen,
+		.broken = p->failed && !p->opened,
+	};
+}
+
+void parse_rest_as_child(struct parser *p)
+{
+	const struct keyword *parent = p->keyword;
+	struct block block = opened_block(p);
+
+	if (words_left(p))
+		parse_statement(p, &block);
+	p->keyword = parent;
+}
+
+/* FRR's. Indentation says where a block ends, so they need only be passed over. */
+static const char *block_end(const struct line *line)
+{
+	static const char *const words[] = { "exit", "exit-vrf", "end" };
+
+	for (size_t i = 0; line->count == 1 && i < ARRAY_SIZE(words); i++)
+		if (!strcasecmp(line->words[0], words[i]))
+			return words[i];
+	return NULL;
 }
 
 /* Returns the block that the line opens. */
 static struct block parse_line(struct parser *p, struct block *block)
 {
+	static const struct keyword include = { "include" };
+
 	p->failed = block->broken;
-	p->next = 1;
+	p->secret = false;
+	p->next = 0;
 	p->opened = NULL;
+	p->opened_seen = NULL;
 	p->keyword = NULL;
 	if (p->line.problem)
 		fail_line(p, "%s", p->line.problem);
-	else if (!p->failed && !(p->keyword = find_keyword(block->table, p->line.words[0])))
-		fail_unknown(p, block);
-	if (!p->failed && p->keyword) {
-		uint64_t bit = 1ULL << (p->keyword - block->table);
-
-		if (block->seen & bit && !p->keyword->repeats)
-			fail_line(p, "duplicate \"%s\"; expected it once", p->keyword->name);
-		else
-			p->keyword->parse(p, block->object);
-		block->seen |= bit;
-		if (words_left(p))
-			fail_expected(p, "the end of the line");
+	if (p->failed)
+		return opened_block(p);
+	if (block_end(&p->line))
+		return (struct block){ block_end(&p->line) };
+	if (block->table && take_if(p, include.name)) {
+		p->keyword = &include;
+		parse_include(p, block);
+		return (struct block){ include.name };
 	}
-	return (struct block){
-		.name = p->keyword ? p->keyword->name : NULL,
-		.table = p->keyword && p->opened ? p->keyword->children : NULL,
-		.object = p->opened,
-		.indent = (int)p->line.indent,
-		.broken = p->failed && !p->opened,
-	};
+	parse_statement(p, block);
+	return opened_block(p);
 }
 
-void parse_lines(struct parser *p, struct lexer *lexer)
+static void begin_span(struct parser *p, const char *file, const struct lexer *lexer)
 {
-	struct block stack[MAX_NESTING + 1] = {
-		{ .table = top_keywords, .object = p->config, .indent = -1 },
-	};
+	*vec_add(&p->config->spans) =
+		(struct span){ p->last_line + 1, lexer->number + 1, xstrdup(file) };
+}
+
+static void parse_lines(struct parser *p, struct block *top, const char *file, struct lexer *lexer)
+{
+	struct block stack[MAX_NESTING];
 	size_t depth = 0;
 
-	while (lexer_next(lexer, &p->line)) {
+	for (unsigned int before = 0; lexer_next(lexer, &p->line); before = lexer->number) {
+		size_t n_spans = p->config->spans.count;
+		int indent = (int)p->line.indent;
 		struct block opened;
 
-		while (depth && (int)p->line.indent <= stack[depth].indent)
+		p->line.number = p->last_line += lexer->number - before;
+		while (depth && indent <= stack[depth - 1].indent)
 			depth--;
-		opened = parse_line(p, &stack[depth]);
+		opened = parse_line(p, depth ? &stack[depth - 1] : top);
+		opened.indent = indent;
 		if (depth < MAX_NESTING)
-			stack[++depth] = opened;
+			stack[depth++] = opened;
+		if (n_spans != p->config->spans.count)
+			begin_span(p, file, lexer);
 	}
+}
+
+void parse_text(struct parser *p, struct block *block, const char *file, const void *data,
+		size_t len)
+{
+	struct lexer lexer;
+	const char *problem = lexer_init(&lexer, data, len);
+
+	begin_span(p, file, &lexer);
+	if (problem)
+		fail_at(p, ++p->last_line, "%s", problem);
+	else
+		parse_lines(p, block, file, &lexer);
+	lexer_free(&lexer);
 }

@@ -211,6 +211,7 @@ static void print_class(struct printer *p, const void *object)
 
 static const struct keyword path_keywords[] = {
 	SHARED_KEYWORDS,
+	{ "drain", parse_path_drain, print_nothing },
 	KEYWORD("segment-list", list_use, .repeats = true),
 	KEYWORD("color", constituent, .repeats = true),
 	KEYWORD("forwarding-class", class, .repeats = true),
@@ -301,6 +302,7 @@ const struct keyword policy_keywords[] = {
 	SETTING("name", string, struct path_config, name, .max = MAX_NAME),
 	KEYWORD("advertise", advertise),
 	SHARED_KEYWORDS,
+	{ "drain", parse_policy_drain, print_nothing, .repeats = true },
 	KEYWORD("candidate-path", path, path_keywords, true),
 	{},
 };

@@ -3,13 +3,23 @@
 
 #include "config/grammar.h"
 
-void put_keyword(struct printer *p)
+static void begin_line(struct printer *p, const char *mark)
 {
 	bool gap = !p->depth && p->keyword->children;
 
 	if (ftell(p->out))
 		fputs(gap ? "\n\n" : "\n", p->out);
-	fprintf(p->out, "%*s%s", 2 * p->depth, "", p->keyword->name);
+	fprintf(p->out, "%*s%s%s", 2 * p->depth, "", mark, p->keyword->name);
+}
+
+void put_keyword(struct printer *p)
+{
+	begin_line(p, "");
+}
+
+void put_hidden_keyword(struct printer *p)
+{
+	begin_line(p, "! ");
 }
 
 void put(struct printer *p, const char *format, ...)
@@ -63,7 +73,7 @@ void print_section(struct printer *p, const void *object)
 		fseek(p->out, start, SEEK_SET);
 }
 
-void config_print(const struct config *config, bool secrets, FILE *out)
+char *config_text(const struct config *config, bool secrets)
 {
 	struct printer p = { .config = config, .secrets = secrets };
 	char *text = NULL;
@@ -75,6 +85,6 @@ void config_print(const struct config *config, bool secrets, FILE *out)
 		fputc('\n', p.out);
 	if (fclose(p.out))
 		must_have(NULL);
-	fwrite(text, 1, len, out);
-	free(text);
+	text[len] = '\0';
+	return text;
 }

@@ -69,7 +69,7 @@ static bool take_sid(struct parser *p, struct segment *s)
 		s->sid.value = take_address(p, AF_INET6);
 		while (take_structure(p, &s->sid.structure))
 			continue;
-	} else if (take_if(p, "mpls-label")) {
+	} else if (take_if_mpls_label(p)) {
 		s->sid.value = take_label(p, 0);
 	}
 	return s->sid.value.family;
@@ -261,6 +261,7 @@ const struct keyword sid_database_keywords[] = {
 	KEYWORD("node", entry, .repeats = true),
 	KEYWORD("adjacency", entry, .repeats = true),
 	KEYWORD("mpls-label", entry, .repeats = true),
+	{ "mpls", parse_entry, print_nothing, .repeats = true },
 	KEYWORD("srv6-sid", entry, .repeats = true),
 	{},
 };
@@ -287,9 +288,8 @@ void finish_segments(struct parser *p)
 	vec_foreach(list, &config->lists) {
 		vec_sort(&list->segments, tree_cmp_u32);
 		if (list > config->lists.items && !strcmp(list->name, list[-1].name))
-			fail_at(p, list->line,
-				"duplicate segment-list %s; the first is on line %u%s", list->name,
-				list[-1].line,
+			fail_at(p, list->line, "duplicate segment-list %s; the first is on %s%s",
+				list->name, config_line_text(config, list[-1].line, list->line).s,
 				list->segments.count ?
 					"" :
 					" (to use it, indent this line under a candidate-path)");
@@ -297,7 +297,6 @@ void finish_segments(struct parser *p)
 	vec_sort(&config->sids, by_identity);
 	vec_foreach(sid, &config->sids)
 		if (sid > config->sids.items && !sid_entry_cmp(&sid->entry, &sid[-1].entry))
-			fail_at(p, sid->line,
-				"duplicate sid-database entry; the first is on line %u",
-				sid[-1].line);
+			fail_at(p, sid->line, "duplicate sid-database entry; the first is on %s",
+				config_line_text(config, sid[-1].line, sid->line).s);
 }

@@ -132,8 +132,9 @@ void finish_routes(struct parser *p)
 	vec_foreach(route, &p->config->steers)
 		if (route > p->config->steers.items && route[-1].line &&
 		    !route_identity(route, route - 1))
-			fail_at(p, route->line, "duplicate steer %s; the first is on line %u",
-				prefix_text(&route->prefix).s, route[-1].line);
+			fail_at(p, route->line, "duplicate steer %s; the first is on %s",
+				prefix_text(&route->prefix).s,
+				config_line_text(p->config, route[-1].line, route->line).s);
 }
 
 void parse_import(struct parser *p, void *object)
@@ -185,7 +186,7 @@ static bool route_target_parse(const char *text, struct ext_community *target)
 	if (!addr_parse(global.s, &addr)) {
 		type = 1;
 		number = addr_to_u32(&addr);
-	} else if (!text_to_u32(global.s, 0, UINT32_MAX, &number)) {
+	} else if (!text_to_asn(global.s, &number)) {
 		type = number > UINT16_MAX ? 2 : 0;
 	} else {
 		return false;

@@ -90,3 +90,21 @@ void print_string(struct printer *p, const void *object)
 	put_keyword(p);
 	put_name(p, FIELD(char *, p, object));
 }
+
+void parse_as_number(struct parser *p, void *object)
+{
+	uint32_t *asn = &FIELD(uint32_t, p, object);
+
+	if (!words_left(p) || text_to_asn(p->line.words[p->next], asn) || !*asn)
+		fail_expected(p, "an AS number from 1 to 4294967295, or as HIGH.LOW");
+	p->next++;
+}
+
+void print_as_number(struct printer *p, const void *object)
+{
+	print_number(p, object);
+}
+
+void print_nothing(struct printer *p, const void *object)
+{
+}

@@ -16,7 +16,9 @@ static const char *peek(const struct parser *p)
 
 void fail_expected(struct parser *p, const char *what)
 {
-	if (words_left(p))
+	if (words_left(p) && p->secret)
+		fail_line(p, "%s: expected %s as word %zu", p->keyword->name, what, p->next + 1);
+	else if (words_left(p))
 		fail_line(p, "%s: expected %s, found \"%.60s\"", p->keyword->name, what, peek(p));
 	else
 		fail_line(p, "%s: expected %s, found the end of the line", p->keyword->name, what);
@@ -127,6 +129,16 @@ struct prefix take_prefix(struct parser *p)
 		fail_expected(p, "a prefix");
 	p->next++;
 	return prefix;
+}
+
+bool take_if_mpls_label(struct parser *p)
+{
+	size_t first = p->next;
+
+	if (take_if(p, "mpls-label") || (take_if(p, "mpls") && take_if(p, "label")))
+		return true;
+	p->next = first;
+	return false;
 }
 
 uint32_t take_color(struct parser *p)

@@ -4,6 +4,7 @@
  */
 #include <event2/buffer.h>
 #include <event2/bufferevent.h>
+#include <poll.h>
 #include <stdarg.h>
 #include <unistd.h>
 
@@ -80,6 +81,13 @@ void client_notify(struct client *client, json_t *event)
 			    "the monitor fell more than 4 MiB behind; later events were not sent");
 }
 
+bool client_has_left(const struct client *client)
+{
+	struct pollfd state = { bufferevent_getfd(client->connection) };
+
+	return poll(&state, 1, 0) > 0 && state.revents & POLLHUP;
+}
+
 void client_free(struct client *client)
 {
 	set_state(client, CLIENT_DONE);
@@ -89,6 +97,9 @@ void client_free(struct client *client)
 	bufferevent_free(client->connection);
 	vec_free(&client->paths.serials);
 	vec_free(&client->paths.present);
+	if (client->test)
+		path_test_free(client->test);
+	free(client->text);
 	free(client);
 }
 
@@ -110,15 +121,16 @@ bool stream_tree(struct client *client, const struct tree *tree, const void *fro
 	return !item;
 }
 
-void client_reloaded(struct client *client, const config_errors *errors)
+void client_reloaded(struct client *client, const config_errors *errors, json_t *result)
 {
 	json_t *failure, *all;
 
 	set_state(client, CLIENT_DONE);
 	if (!errors->count) {
-		client_send(client, "result", json_pack("{sb}", "reloaded", true));
+		client_send(client, "result", result);
 		return;
 	}
+	json_decref(result);
 	failure = json_pack("{so}", "error", jtext(errors->items->text));
 	all = jset_array(failure, "errors");
 	vec_foreach(error, errors)
@@ -136,7 +148,19 @@ static const struct {
 	[SHOW_BGP] = { answer_bgp, "routes" },
 	[SHOW_ROUTE] = { answer_routes, "routes" },
 	[SHOW_METRICS] = { answer_metrics, "metrics" },
+	[SHOW_RUNNING_CONFIG] = { answer_running_config, "lines" },
+	[SHOW_SBFD] = { answer_sbfd, "sessions" },
+	[SHOW_DRAIN] = { answer_drains, "drains" },
 	[TRACE] = { answer_trace, NULL },
+	[PING] = { answer_path_test, NULL },
+	[TRACEROUTE] = { answer_path_test, NULL },
+	[CLEAR_NEIGHBOR] = { answer_neighbor_action, NULL },
+	[CLEAR_COUNTERS] = { answer_clear_counters, NULL },
+	[SHUTDOWN_NEIGHBOR] = { answer_neighbor_action, NULL },
+	[ENABLE_NEIGHBOR] = { answer_neighbor_action, NULL },
+	[DRAIN] = { answer_drain, NULL },
+	[UNDRAIN] = { answer_drain, NULL },
+	[LOG_LEVEL] = { answer_log_level, NULL },
 };
 
 static void step(struct client *client)
@@ -149,7 +173,7 @@ static void step(struct client *client)
 	if (complete)
 		set_state(client, CLIENT_DONE);
 	else if (client_has_room(client))
-		timer_start(&client->timer, 0);
+		timer_start(&client->timer, client->pause_ms);
 	if (complete && !evbuffer_get_length(output_of(client)))
 		timer_start(&client->timer, 0);
 	if (client->view->pending(client->view->arg))
@@ -183,14 +207,18 @@ static void begin_command(struct client *client, const char *line, size_t len)
 	if (request_decode(line, len, &client->request, &error)) {
 		client_fail(client, error.s);
 	} else if (client->request.command == RELOAD) {
-		client->phase = client->view->reload(client->view->arg);
+		client->phase = client->view->reload(client->view->arg, client->request.dry_run);
 		set_state(client, CLIENT_RELOADING);
 	} else if (client->request.command == MONITOR) {
 		client_send(client, "list", jtext("events"));
 		set_state(client, CLIENT_MONITORING);
 	} else {
-		if (answers[client->request.command].list)
-			client_send(client, "list", jtext(answers[client->request.command].list));
+		const char *list = answers[client->request.command].list;
+
+		if (list)
+			client_send(client, "list",
+				    jtext(client->request.reflector ? "initiators" : list));
+		client->began = now_ms();
 		set_state(client, CLIENT_ANSWERING);
 	}
 }
@@ -268,7 +296,7 @@ void client_accept(struct control_listener *listener, int fd)
 	static const char busy[] =
 		"{\"failure\":{\"error\":\"the agent is at its limit of 64 clients\"}}\n";
 	struct timeval stall = { .tv_sec = listener->http ? HTTP_STALL_SECONDS : STALL_SECONDS };
-	const struct view *view = listener->control->view;
+	struct view *view = listener->control->view;
 	struct client *client;
 
 	if (listener->n_clients == MAX_CLIENTS && !make_room(listener)) {

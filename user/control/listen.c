@@ -100,7 +100,7 @@ static int open_socket(struct control *control, const char *path, const struct a
 	return err ?: give_to(path, owner);
 }
 
-struct control *control_open(const struct view *view, const char *path, const struct account *owner)
+struct control *control_open(struct view *view, const char *path, const struct account *owner)
 {
 	struct control *control = xzalloc(sizeof(*control));
 	int err;
@@ -224,6 +224,20 @@ void control_reloaded(struct control *control, unsigned int request, const confi
 	if (!errors->count)
 		broadcast(control, new_event("reload"));
 	LIST_FOREACH(client, &control->clients, link)
-		if (client->state == CLIENT_RELOADING && client->phase <= request)
-			client_reloaded(client, errors);
+		if (client->state == CLIENT_RELOADING && client->phase <= request &&
+		    !client->request.dry_run)
+			client_reloaded(client, errors, json_pack("{sb}", "reloaded", true));
+}
+
+void control_previewed(struct control *control, unsigned int request, const config_errors *errors,
+		       const struct config *new, const struct config_changes *changes)
+{
+	struct client *client;
+
+	LIST_FOREACH(client, &control->clients, link)
+		if (client->state == CLIENT_RELOADING && client->phase <= request &&
+		    client->request.dry_run)
+			client_reloaded(client, errors,
+					errors->count ? NULL :
+							preview_json(control->view, new, changes));
 }

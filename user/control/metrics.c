@@ -7,6 +7,10 @@
 #include "control/private.h"
 #include "policy/monitor.h"
 
+#define MAX_IDLE_POLICIES                                                                          \
+	10000 /* with more policies, those that nothing enters have no counters                    \
+	       */
+
 static void family(struct client *client, const char *name, const char *type, const char *help)
 {
 	const char *suffix = !strcmp(type, "counter") && !client->request.strict ? "_total" : "";
@@ -44,6 +48,8 @@ static void send_totals(struct client *client)
 	sample(client, "policies", state_label("up"), all->n_up);
 	sample(client, "policies", state_label("down"), all->n_policies - all->n_up - all->n_drop);
 	sample(client, "policies", state_label("drop"), all->n_drop);
+	gauge(client, "drains", "Policies and paths that the operator has drained.",
+	      all->drains.count);
 	gauge(client, "candidate_paths", "Candidate paths of all policies.", all->n_candidates);
 	gauge(client, "routes", "Prefixes installed.", stats.routes);
 	gauge(client, "binding_sids", "Binding SIDs installed.", stats.bsids);
@@ -96,6 +102,9 @@ static void send_sessions(struct client *client)
 	tree_foreach(peer, peers)
 		sample(client, "bgp_session_up", peer_label(peer, NULL, NULL),
 		       peer->session != NULL);
+	family(client, "bgp_shutdown", "gauge", "Whether the operator has shut the neighbor down.");
+	tree_foreach(peer, peers)
+		sample(client, "bgp_shutdown", peer_label(peer, NULL, NULL), peer->shutdown.on);
 	family(client, "bgp_sessions_established", "counter", "Times that the session came up.");
 	tree_foreach(peer, peers)
 		sample(client, "bgp_sessions_established_total", peer_label(peer, NULL, NULL),
@@ -121,36 +130,80 @@ static void send_sessions(struct client *client)
 			       peer->stats.refused[cause]);
 }
 
+/* Each is one family, and so one pass over the policies. */
 enum phase {
 	TOTALS,
 	POLICY_STATES,
+	POLICY_PACKETS,
+	POLICY_BYTES,
 	CLASS_PACKETS,
 	CLASS_BYTES,
 	END
 };
 
-/* Only policies that carry traffic or are waited for, since there may be a million others. */
+static const struct {
+	const char *name, *type, *help;
+} passes[END] = {
+	[POLICY_STATES] = { "policy_up", "gauge", "Whether a policy that routes refer to is up." },
+	[POLICY_PACKETS] = { "policy_packets", "counter", "Packets that entered a policy." },
+	[POLICY_BYTES] = { "policy_bytes", "counter", "Their size before encapsulation." },
+	[CLASS_PACKETS] = { "class_packets", "counter",
+			    "Packets by per-flow policy and forwarding class." },
+	[CLASS_BYTES] = { "class_bytes", "counter", "Their size before encapsulation." },
+};
+
+static const struct traffic *traffic_of(struct client *client, const struct policy *policy)
+{
+	return ledger_read(&client->view->policies->ledger, &policy->key, now_ms());
+}
+
+/* What the kernel does not count has no sample, rather than one that stays at 0. */
+static void send_total(struct client *client, const struct policy *policy, struct message labels)
+{
+	const struct traffic *t = traffic_of(client, policy);
+	struct srpm_counter total = t ? t->total.ever : (struct srpm_counter){ 0 };
+
+	if (!t && client->view->policies->n_policies > MAX_IDLE_POLICIES)
+		return;
+	if (client->phase == POLICY_PACKETS && (total.packets || traffic_gap(t) >= GAP_BYTES))
+		sample(client, "policy_packets_total", labels, total.packets);
+	if (client->phase == POLICY_BYTES && (total.bytes || traffic_gap(t) == GAP_NONE))
+		sample(client, "policy_bytes_total", labels, total.bytes);
+}
+
+static void send_classes(struct client *client, const struct policy *policy, struct message labels)
+{
+	const struct candidate *c = policy->active ?: policy->fail_closed;
+	const struct traffic *t;
+
+	if (!c || c->path->info.type != PATH_PER_FLOW)
+		return;
+	t = traffic_of(client, policy);
+	for (int fc = 0; fc < SRPM_CLASSES; fc++) {
+		struct srpm_counter count = traffic_part(t, fc).ever;
+
+		sample(client,
+		       client->phase == CLASS_BYTES ? "class_bytes_total" : "class_packets_total",
+		       message("%s,fc=\"%d\"", labels.s, fc),
+		       client->phase == CLASS_BYTES ? count.bytes : count.packets);
+	}
+}
+
+/* There may be a million policies that nothing refers to. */
 static bool visit_policy(struct client *client, void *item)
 {
+	bool is_total = client->phase == POLICY_PACKETS || client->phase == POLICY_BYTES;
 	const struct policy *policy = item;
-	struct srpm_counter counters[SRPM_CLASSES];
-	const struct candidate *c = policy->active ?: policy->fail_closed;
 	struct message labels;
 
-	if (!policy_exists(policy) || !subject_observed(&policy->evaluated))
+	if (!policy_exists(policy) || (!is_total && !subject_observed(&policy->evaluated)))
 		return true;
 	labels = message("color=\"%u\",endpoint=\"%s\"", policy->key.color,
 			 addr_text(&policy->key.endpoint).s);
 	if (client->phase == POLICY_STATES)
 		sample(client, "policy_up", labels, policy->state == POLICY_UP);
-	if (client->phase == POLICY_STATES || !c || c->path->info.type != PATH_PER_FLOW)
-		return true;
-	tc_policy_class_counters(policy->installed, counters);
-	for (int fc = 0; fc < SRPM_CLASSES; fc++)
-		sample(client,
-		       client->phase == CLASS_BYTES ? "class_bytes_total" : "class_packets_total",
-		       message("%s,fc=\"%d\"", labels.s, fc),
-		       client->phase == CLASS_BYTES ? counters[fc].bytes : counters[fc].packets);
+	else
+		(is_total ? send_total : send_classes)(client, policy, labels);
 	return true;
 }
 
@@ -164,20 +217,10 @@ bool answer_metrics(struct client *client)
 				sizeof(struct policy_key), visit_policy)) {
 		return false;
 	}
-	switch (++client->phase) {
-	case POLICY_STATES:
-		family(client, "policy_up", "gauge",
-		       "Whether a policy that routes refer to is up.");
-		return false;
-	case CLASS_PACKETS:
-		family(client, "class_packets", "counter",
-		       "Packets by per-flow policy and forwarding class.");
-		return false;
-	case CLASS_BYTES:
-		family(client, "class_bytes", "counter", "Their size before encapsulation.");
-		return false;
-	default:
+	if (++client->phase < END)
+		family(client, passes[client->phase].name, passes[client->phase].type,
+		       passes[client->phase].help);
+	else
 		client_send_text(client, "# EOF");
-		return true;
-	}
+	return client->phase == END;
 }

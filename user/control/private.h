@@ -30,7 +30,7 @@ struct path_stream {
 
 struct client {
 	LIST_ENTRY(client) link;
-	const struct view *view;
+	struct view *view;
 	struct control_listener *listener;
 	struct bufferevent *connection;
 	struct timer timer; /* the deadline for the request, and then the next step */
@@ -50,13 +50,21 @@ struct client {
 		struct rib_key rib;
 		struct route_id route;
 		struct scoped_addr peer;
+		struct monitor_key monitor;
+		struct drain_key drain;
 		uint32_t table;
+		size_t offset;
 	} cursor;
 	struct path_stream paths;
+	unsigned int pause_ms; /* before the next step, if that has only to look again */
+	uint64_t began;
+	/* What a command holds between its steps. */
+	char *text;
+	struct path_test *test;
 };
 
 struct control {
-	const struct view *view;
+	struct view *view;
 	char *path;
 	struct control_listener socket, metrics;
 	struct listen_config metrics_at;
@@ -74,7 +82,10 @@ void client_fail(struct client *client, const char *error);
 bool client_has_room(const struct client *client);
 void client_accept(struct control_listener *listener, int fd);
 void client_free(struct client *client);
-void client_reloaded(struct client *client, const config_errors *errors);
+/* Takes over the result, which is sent unless there are errors. */
+void client_reloaded(struct client *client, const config_errors *errors, json_t *result);
+/* It has closed its socket, and not just its sending side. */
+bool client_has_left(const struct client *client);
 void client_notify(struct client *client, json_t *event);
 
 /* Each does one step of a command, and returns true if the answer is complete. */
@@ -85,20 +96,55 @@ bool answer_bgp(struct client *client);
 bool answer_routes(struct client *client);
 bool answer_metrics(struct client *client);
 bool answer_trace(struct client *client);
+bool answer_running_config(struct client *client);
+bool answer_sbfd(struct client *client);
+bool answer_drains(struct client *client);
+bool answer_neighbor_action(struct client *client);
+bool answer_drain(struct client *client);
+bool answer_clear_counters(struct client *client);
+bool answer_log_level(struct client *client);
+bool answer_path_test(struct client *client);
 
 /* Visits items from the key `from`, or from the first, until `visit` gives false. True at the end.
  */
 bool stream_tree(struct client *client, const struct tree *tree, const void *from, size_t key_size,
 		 bool (*visit)(struct client *client, void *item));
 
+/* How far to search BGP for what has become of a policy. */
+enum effort {
+	EFFORT_LISTING = 16,
+	EFFORT_ONE_ROUTE = 32768
+};
+
 /* Why the traffic of a service path enters no policy; empty if it does. */
-struct message service_reason(const struct service_path *path);
+struct message service_reason(const struct view *view, const struct service_path *path,
+			      enum effort effort);
+/* For each of its colours that comes before the one in use, or for all: what is wrong with it. */
+json_t *passed_over_json(const struct view *view, const struct service_path *path);
 /* Another program's route, in words and as JSON. */
 struct message foreign_text(struct foreign_summary other);
 json_t *foreign_json(const struct addr *addr, struct foreign_summary other);
 /* The step that decided, and why. The route's FEC must not be dirty. */
-struct message route_reason(const struct route *route);
-json_t *route_json(const struct view *view, const struct route *route);
+struct message route_reason(const struct view *view, const struct route *route, enum effort effort);
+/* True if the kernel prefers that route of another program's. */
+bool route_is_beaten(const struct route *route, struct foreign_summary other);
+/* With an address, for the packets to that. */
+json_t *route_json(const struct view *view, const struct route *route, const struct addr *address,
+		   enum effort effort);
+json_t *preview_json(const struct view *view, const struct config *new,
+		     const struct config_changes *changes);
+/* As "resolved_sids" and "resolved_labels"; both are empty for NULL. */
+void jset_stack(json_t *object, const struct stack *stack);
+/* An address without an interface stands for all that have it, and none for all. */
+bool request_names_neighbor(const struct request *r, const struct scoped_addr *address);
+/* The one neighbour that a request names, or NULL after failing the client. */
+struct peer *requested_peer(struct client *client);
+/* The policy's own counts and rates. Gives its entry in the ledger, or NULL. */
+const struct traffic *jset_traffic(json_t *object, const struct view *view,
+				   const struct policy *policy);
+/* Since the last clearing. */
+void jset_part(json_t *object, const struct traffic *traffic, uint64_t part);
+void policy_bring_up_to_date(const struct view *view, struct policy *policy);
 json_t *candidate_json(const struct view *view, const struct candidate *c);
 /* The table that a request names, 0 for none, or -1 after failing the client. */
 int64_t requested_table(struct client *client);

@@ -1,27 +1,11 @@
 /* One of our routes as JSON, with the decisions that led to it. */
+#include <limits.h>
+
 #include "control/private.h"
+#include "defaults.h"
 
 #define MAX_PATHS_SHOWN 64
-
-struct message service_reason(const struct service_path *path)
-{
-	struct message problem = service_reach_text(&path->reach);
-
-	if (path->steering == STEER_POLICY)
-		return (struct message){ "" };
-	if (path->policy)
-		return message("its policy is invalid and drops");
-	if (path->key.kind == ROUTE_BSID)
-		return message("its policy is down");
-	if (path->key.kind == ROUTE_SESSION)
-		return message(
-			"it keeps the BGP session with this address out of a route that covers it");
-	if (!path->key.n_colors)
-		return message("it has no color%s%s", *problem.s ? ", and " : "", problem.s);
-	if (*problem.s)
-		return message("no valid policy has its color, and %s", problem.s);
-	return message("no valid policy has its color and next hop");
-}
+#define MAX_SPLITS 8
 
 struct message foreign_text(struct foreign_summary other)
 {
@@ -60,7 +44,7 @@ static bool has_yielded(const struct fec *fec)
 	return fec->decision >= DECIDED_YIELDED && !fec->installs;
 }
 
-struct message route_reason(const struct route *route)
+struct message route_reason(const struct view *view, const struct route *route, enum effort effort)
 {
 	const struct fec *fec = route->fec;
 	const struct service_path *path = shown_path(fec);
@@ -72,12 +56,13 @@ struct message route_reason(const struct route *route)
 	if (fec->decision == DECIDED_YIELDED)
 		return message("it yields to %s", foreign_text(route_competitor(route)).s);
 	if (has_yielded(fec))
-		return message("%s, so it is left to %s", service_reason(path).s,
-			       foreign_text(route_competitor(route)).s);
+		return message("it is left to %s, since %s",
+			       foreign_text(route_competitor(route)).s,
+			       service_reason(view, path, effort).s);
 	vec_foreach(shared, &fec->paths)
 		if ((*shared)->steering == STEER_POLICY)
 			return (struct message){ "" };
-	return service_reason(path);
+	return service_reason(view, path, effort);
 }
 
 static void jset_key(json_t *object, const struct service_key *key)
@@ -172,7 +157,8 @@ static void jset_contenders(json_t *object, const struct view *view, const struc
 	vec_free(&all);
 }
 
-static void jset_decision(json_t *object, const struct route *route)
+static void jset_decision(json_t *object, const struct view *view, const struct route *route,
+			  enum effort effort)
 {
 	static const char *const by_kind[] = { "binding-sid", "steer", NULL, "session" };
 	static const char *const by_step[] = { NULL,	"ignored", "best-path",
@@ -183,7 +169,7 @@ static void jset_decision(json_t *object, const struct route *route)
 	jset_steering(object, known && fec->installs ? shown_path(fec) : &unsteered);
 	if (!known)
 		jset_text(object, "steering", "pending");
-	jset_text(object, "reason", known ? route_reason(route).s : NULL);
+	jset_text(object, "reason", known ? route_reason(view, route, effort).s : NULL);
 	jset_nonzero(object, "step", known ? fec->decision : 0);
 	jset_text(object, "decided_by",
 		  known ? by_step[fec->decision] ?: by_kind[fec_common(fec)->kind] : NULL);
@@ -221,7 +207,64 @@ static void jset_inherited(json_t *object, const struct view *view, const struct
 	jset_nonzero(object, "color", summary.color);
 }
 
-json_t *route_json(const struct view *view, const struct route *route)
+/* Two halves take a prefix's packets as well as a better route for the whole does. */
+static struct foreign_summary covered_in_parts(const struct view *view, uint32_t table,
+					       const struct prefix *whole, unsigned int depth)
+{
+	struct foreign_summary found = { 0 };
+	struct prefix half = *whole;
+
+	if (!depth || half.len++ == 8 * addr_size(whole->addr.family))
+		return found;
+	for (int upper = 0; upper <= 1 && (!upper || found.kind); upper++) {
+		half.addr.bytes[whole->len / 8] |= upper << (7 - whole->len % 8);
+		found = underlay_route_for(view->underlay, table, &half);
+		found = found.kind ? found : covered_in_parts(view, table, &half, depth - 1);
+	}
+	return found;
+}
+
+bool route_is_beaten(const struct route *route, struct foreign_summary other)
+{
+	return other.kind && (other.len > route->id.prefix.len ||
+			      (other.len == route->id.prefix.len && other.metric < SRPM_METRIC));
+}
+
+/* We have installed it, but the kernel sends its packets by another program's route. */
+static void jset_shadow(json_t *object, const struct view *view, const struct route *route,
+			const struct addr *address)
+{
+	const struct prefix *prefix = &route->id.prefix;
+	uint32_t table = route_id_table(&route->id);
+	struct foreign_summary other;
+	struct prefix last = prefix_host(address ?: &prefix->addr);
+
+	jset(object, "shadowed_by", json_null());
+	if (!route->installed || prefix->addr.family == AF_MPLS)
+		return;
+	other = address ? underlay_route_covering(view->underlay, table, address, INT_MAX) :
+			  underlay_route_for(view->underlay, table, prefix);
+	if (!route_is_beaten(route, other) && !address) {
+		other = covered_in_parts(view, table, prefix, MAX_SPLITS);
+		bits_copy(last.addr.bytes, prefix->len, (const uint8_t[]){ UINT8_MAX }, 0,
+			  other.kind ? other.len - prefix->len : 0);
+	}
+	if (!route_is_beaten(route, other))
+		return;
+	last = prefix_make(&last.addr, other.len);
+	jset_steering(object, &unsteered);
+	jset_text(object, "steering", "shadowed");
+	jset(object, "shadowed_by", foreign_json(&last.addr, other));
+	jset_text(object, "reason",
+		  message("%s take %s, for %s%s",
+			  address ? "packets to this address" : "its packets",
+			  foreign_text(other).s, prefix_text(&last).s,
+			  !address && other.len > prefix->len ? ", and others beside that" : "")
+			  .s);
+}
+
+json_t *route_json(const struct view *view, const struct route *route, const struct addr *address,
+		   enum effort effort)
 {
 	static const char *const sources[] = { "binding-sid", "config", "bgp", "session" };
 	bool orphan = route_is_orphan(route);
@@ -236,12 +279,18 @@ json_t *route_json(const struct view *view, const struct route *route)
 	jset_number(object, "table", route_id_table(&route->id));
 	jset_text(object, "source", orphan ? "kernel" : sources[key.kind]);
 	jset_key(object, &key);
-	jset_decision(object, route);
+	jset_decision(object, view, route, effort);
+	jset(object, "passed_over",
+	     effort == EFFORT_ONE_ROUTE && !orphan && !fec_is_dirty(route->fec) &&
+			     key.kind != ROUTE_BSID ?
+		     passed_over_json(view, shown_path(route->fec)) :
+		     json_array());
 	jset_contenders(object, view, route);
 	jset_bool(object, "installed", route->installed);
 	jset_bool(object, "inherited", dataplane_is_inherited(view->dp, route));
 	if (dataplane_is_inherited(view->dp, route))
 		jset_inherited(object, view, route);
+	jset_shadow(object, view, route, address);
 	jset_text(object, "datapath", report.datapath);
 	jset_text(object, "datapath_reason", report.why);
 	jset_nonzero(object, "nexthop_id", dataplane_nexthop_id(view->dp, route));

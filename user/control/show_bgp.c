@@ -1,99 +1,5 @@
-/* `show neighbor` and `show bgp`. */
+/* `show bgp`. */
 #include "control/private.h"
-
-static void jset_session(json_t *object, const struct peer *peer)
-{
-	const struct session *s = peer->session;
-	struct addr id = addr_from_u32(s ? AF_INET : 0, s ? s->open.id : 0);
-
-	jset_addr(object, "router_id", &id);
-	jset_addr(object, "local_address", s ? &s->local_address : &(struct addr){ 0 });
-	jset(object, "hold_time", s ? json_integer(s->hold_time) : json_null());
-	jset(object, "families", families_json(s ? s->families : 0));
-	jset(object, "disabled_families", families_json(s ? peer->source->dead : 0));
-	jset(object, "add_path", families_json(s ? peer->source->add_path : 0));
-	jset(object, "end_of_rib", families_json(peer->end_of_rib));
-	jset_bool(object, "graceful_restart", s && session_keeps_routes(s));
-	jset_bool(object, "graceful_notification", s && session_has_graceful_notification(s));
-	jset_bool(object, "enhanced_refresh", s && s->open.enhanced_refresh);
-	jset_bool(object, "extended_messages", s && s->open.extended_message);
-	jset_number(object, "queued", s ? export_pending(&s->export) : 0);
-}
-
-static void jset_tallies(json_t *object, const struct peer *peer)
-{
-	static const char *const keys[TALLY_COUNT] = { "candidate_paths", "composite_paths",
-						       "service_routes", "rejected_routes" };
-	unsigned int stale = 0, long_lived = 0;
-
-	vec_foreach(lost, &peer->lost) {
-		stale |= lost->source->stale;
-		long_lived |= lost->source->stale & lost->source->long_lived;
-	}
-	for (enum tally t = 0; t < TALLY_COUNT; t++)
-		jset_number(object, keys[t], peer_tally(peer, t));
-	jset(object, "stale_families", families_json(stale));
-	jset(object, "long_lived_families", families_json(long_lived));
-}
-
-/* An address without an interface stands for all that have it. */
-static bool is_asked_for(const struct request *r, const struct scoped_addr *address)
-{
-	return !r->neighbor.addr.family ||
-	       (addr_equal(&r->neighbor.addr, &address->addr) &&
-		(!*r->neighbor.dev || !strcmp(r->neighbor.dev, address->dev)));
-}
-
-static bool visit_peer(struct client *client, void *item)
-{
-	const struct peer *peer = item;
-	json_t *object;
-
-	if (!is_asked_for(&client->request, &peer->address))
-		return false;
-	object = json_object();
-	jset_addr(object, "address", &peer->address.addr);
-	jset_text(object, "interface", peer->address.dev);
-	jset_text(object, "description", peer->config->description);
-	jset_number(object, "remote_as", peer->config->remote_as);
-	jset_text(object, "state", peer_state_name(peer));
-	jset_number(object, "seconds_since_change", (now_ms() - peer->changed_at) / 1000);
-	jset_text(object, "last_error", peer->last_error.s);
-	jset_bool(object, "tcp_md5", peer->config->password);
-	jset_bool(object, "ttl_security", peer->config->ttl_hops);
-	jset_session(object, peer);
-	jset_tallies(object, peer);
-	jset_number(object, "times_established", peer->n_established);
-	jset_number(object, "updates_received", peer->updates_in);
-	jset_number(object, "updates_sent", peer->updates_out);
-	client_send(client, "item", object);
-	return true;
-}
-
-bool answer_neighbors(struct client *client)
-{
-	const struct scoped_addr *address = &client->request.neighbor;
-	const struct tree *peers = &client->view->speaker->peers;
-	const struct peer *first = tree_from(peers, address);
-
-	if (!address->addr.family || (first && is_asked_for(&client->request, &first->address)))
-		return stream_tree(client, peers, address, sizeof(*address), visit_peer);
-	client_fail(client, message("%s is not a configured neighbor", scoped_text(address).s).s);
-	return true;
-}
-
-static bool has_color(const struct rib_route *route, uint32_t wanted)
-{
-	struct color color;
-	size_t count;
-
-	if (family_is_srpolicy(route->key.nlri.family))
-		return nlri_color(&route->key.nlri) == wanted;
-	for (const struct ext_community *ext = attrs_ext(route->attrs, &count); count--; ext++)
-		if (ext_to_color(ext, &color) && color.value == wanted)
-			return true;
-	return false;
-}
 
 static void jset_use(json_t *object, const struct view *view, const struct rib_route *route)
 {
@@ -112,18 +18,103 @@ static void jset_use(json_t *object, const struct view *view, const struct rib_r
 	jset_bool(object, "best", best);
 }
 
+static bool has_been_sent(const struct peer *peer, const struct rib_route *route)
+{
+	return route->best && peer->session &&
+	       export_has_sent(&peer->session->export, &route->key.nlri);
+}
+
+/* Of one of our own routes. */
+static struct message why_unsent(const struct speaker *speaker, const struct rib_route *route)
+{
+	const struct addr *only_to = &route->attrs->source->address.addr;
+	const char *family = families[route->attrs->family].name;
+	bool configured = false, established = false, negotiated = false;
+	const struct peer *peer;
+
+	tree_foreach(peer, &speaker->peers) {
+		if (!(peer->config->families & BIT(route->attrs->family)) ||
+		    (only_to->family && !addr_equal(only_to, &peer->address.addr)))
+			continue;
+		configured = true;
+		established |= peer->session != NULL;
+		if (!peer->session || !(peer->session->families & BIT(route->attrs->family)))
+			continue;
+		if (!export_is_idle(&peer->session->export))
+			return message("it is waiting to be sent");
+		negotiated = true;
+	}
+	if (!configured)
+		return message("it is sent to nobody: no neighbor%s has family %s",
+			       only_to->family ? " that it is for" : "", family);
+	if (!established)
+		return message(
+			"it is sent to nobody: no neighbor that could have it has a session");
+	return negotiated ?
+		       message("it is sent to nobody: it is too large for the session, or has a next hop that the neighbor cannot take") :
+		       message("it is sent to nobody: no neighbor has offered family %s", family);
+}
+
+/* Service routes of others are never passed on. */
+static size_t count_recipients(const struct speaker *speaker, const struct rib_route *route)
+{
+	const struct peer *peer;
+	size_t count = 0;
+
+	if (route->best)
+		tree_foreach(peer, &speaker->peers)
+			count += has_been_sent(peer, route);
+	return count;
+}
+
+static void jset_recipients(json_t *object, const struct speaker *speaker,
+			    const struct rib_route *route)
+{
+	size_t count = count_recipients(speaker, route);
+
+	jset_number(object, "advertised_to", count);
+	if (count || !rib_is_local(route->attrs))
+		return;
+	jset_text(object, "status", "unsent");
+	jset_text(object, "reason", why_unsent(speaker, route).s);
+}
+
+static bool has_prefix(const struct request *r, const struct nlri *nlri)
+{
+	if (r->covering)
+		return prefix_contains(&nlri->prefix, &r->prefix.addr);
+	return !memcmp(&nlri->prefix, &r->prefix, sizeof(r->prefix));
+}
+
+static bool is_selected(struct client *client, const struct rib_route *route)
+{
+	const struct speaker *speaker = client->view->speaker;
+	const struct request *r = &client->request;
+	const struct attrs *attrs = route->attrs;
+	const struct peer *peer;
+
+	if (rib_is_gone(route) ||
+	    (r->color && !route_has_color(&route->key.nlri, attrs, r->color)) ||
+	    (r->prefix.addr.family && !has_prefix(r, &route->key.nlri)))
+		return false;
+	if (r->problems && !attrs->cause &&
+	    (!rib_is_local(attrs) || count_recipients(speaker, route)))
+		return false;
+	if (r->advertised)
+		return (peer = tree_find(&speaker->peers, &r->neighbor)) &&
+		       has_been_sent(peer, route);
+	return !r->neighbor.addr.family ||
+	       (!rib_is_local(attrs) && request_names_neighbor(r, &attrs->source->address));
+}
+
 static bool visit_route(struct client *client, void *item)
 {
-	const struct request *r = &client->request;
 	const struct rib_route *route = item;
 	const struct attrs *attrs = route->attrs;
 	const struct rib_source *source = attrs->source;
 	json_t *object;
 
-	if (rib_is_gone(route) || (r->problems && !attrs->cause) ||
-	    (r->color && !has_color(route, r->color)) ||
-	    (r->neighbor.addr.family &&
-	     (rib_is_local(attrs) || !is_asked_for(r, &source->address))))
+	if (!is_selected(client, route))
 		return true;
 	object = json_object();
 	jset_nlri(object, &route->key.nlri);
@@ -133,6 +124,7 @@ static bool visit_route(struct client *client, void *item)
 	jset_path_id(object, source->add_path & BIT(attrs->family), rib_path_id(route));
 	jset_verdict(object, attrs->cause, attrs->reason);
 	jset_use(object, client->view, route);
+	jset_recipients(object, client->view->speaker, route);
 	jset_bool(object, "stale", rib_is_stale(route));
 	jset_bool(object, "long_lived", rib_is_long_lived(attrs));
 	jset_attrs(object, attrs, route->label);
@@ -142,6 +134,13 @@ static bool visit_route(struct client *client, void *item)
 
 bool answer_bgp(struct client *client)
 {
+	const struct peer *peer;
+
+	if (client->request.advertised && !client->resumed) {
+		if (!(peer = requested_peer(client)))
+			return true;
+		client->request.neighbor = peer->address;
+	}
 	underlay_run(client->view->underlay);
 	return stream_tree(client, &client->view->speaker->rib.routes, NULL, sizeof(struct rib_key),
 			   visit_route);

@@ -1,37 +1,36 @@
 /* `show policy`. */
 #include "control/private.h"
-#include "policy/monitor.h"
-
-static void jset_counter(json_t *object, struct srpm_counter counter)
-{
-	jset_number(object, "packets", counter.packets);
-	jset_number(object, "bytes", counter.bytes);
-}
+#include "policy/drains.h"
 
 /*
  * Strings for SIDs and numbers for labels would make the type depend on the data,
  * so both keys stand.
  */
-static void jset_stack(json_t *object, const struct view *view, const struct candidate *c,
-		       size_t index)
+void jset_stack(json_t *object, const struct stack *stack)
 {
 	json_t *sids = jset_array(object, "resolved_sids"),
 	       *labels = jset_array(object, "resolved_labels");
+
+	if (stack && stack->first.addr.family == AF_MPLS)
+		jappend(labels, json_integer(addr_to_u32(&stack->first.addr)));
+	for (size_t i = 0; stack && i < stack->count; i++) {
+		if (stack->srv6)
+			jappend(sids, jtext(sid_text(stack->sids[i]).s));
+		else
+			jappend(labels, json_integer(stack->entries[i] >> 12));
+	}
+}
+
+static void jset_resolved(json_t *object, const struct view *view, const struct candidate *c,
+			  size_t index)
+{
+	bool is_valid = index < c->n_members && !c->members[index].fault;
 	struct stack stack;
 
-	jset(object, "learned_mtu", json_null());
-	if (index >= c->n_members || c->members[index].fault)
-		return;
-	candidate_stack(c, index, &stack);
-	jset_nonzero(object, "learned_mtu", dataplane_learned_mtu(view->dp, &stack));
-	if (stack.first.addr.family == AF_MPLS)
-		jappend(labels, json_integer(addr_to_u32(&stack.first.addr)));
-	for (size_t i = 0; i < stack.count; i++) {
-		if (stack.srv6)
-			jappend(sids, jtext(sid_text(stack.sids[i]).s));
-		else
-			jappend(labels, json_integer(stack.entries[i] >> 12));
-	}
+	if (is_valid)
+		candidate_stack(c, index, &stack);
+	jset_stack(object, is_valid ? &stack : NULL);
+	jset_nonzero(object, "learned_mtu", is_valid ? dataplane_learned_mtu(view->dp, &stack) : 0);
 }
 
 static void jset_member(json_t *object, const struct candidate *c, size_t index)
@@ -44,6 +43,7 @@ static void jset_member(json_t *object, const struct candidate *c, size_t index)
 
 json_t *candidate_json(const struct view *view, const struct candidate *c)
 {
+	const struct traffic *traffic = tree_find(&view->policies->ledger.tree, &c->policy->key);
 	struct addr originator = addr_from_u32(AF_INET, c->id.address);
 	json_t *object = json_object(), *member;
 	size_t i;
@@ -54,14 +54,15 @@ json_t *candidate_json(const struct view *view, const struct candidate *c)
 	jset_number(object, "discriminator", c->id.discriminator);
 	jset_bool(object, "valid", !c->fault && !candidate_awaits_proof(c));
 	jset_bool(object, "active", c == c->policy->active);
+	jset_bool(object, "drained", candidate_is_drained(c));
 	jset_text(object, "reason", candidate_reason(c).s);
 	jset_path(object, c->path);
 	json_array_foreach(json_object_get(object, "segment_lists"), i, member) {
 		jset_member(member, c, i);
 		jset_bool(member, "monitored", i < c->n_members && c->members[i].monitored);
 		jset_text(member, "unmonitored_reason", unmonitored_reason(c, i).s);
-		jset_stack(member, view, c, i);
-		jset_counter(member, tc_policy_list_counter(c->policy->installed, c, i));
+		jset_resolved(member, view, c, i);
+		jset_part(member, traffic, traffic ? part_of_list(c, i) : PART_NONE);
 	}
 	json_array_foreach(json_object_get(object, "constituents"), i, member)
 		jset_member(member, c, i);
@@ -75,6 +76,8 @@ static void open_constituents(const struct view *view, json_t *described, const 
 		const struct policy *child = c->members[i].child;
 		bool shown = !c->members[i].fault && !policy_is_dirty(child) && child->active;
 
+		if (shown)
+			ledger_read(&view->policies->ledger, &child->key, now_ms());
 		jset(json_array_get(json_object_get(described, "constituents"), i), "active_path",
 		     shown ? candidate_json(view, child->active) : json_null());
 	}
@@ -102,17 +105,15 @@ static json_t *class_json(const struct candidate *c, uint8_t fc)
 	return object;
 }
 
-static void jset_classes(json_t *object, const struct view *view, const struct policy *policy)
+static void jset_classes(json_t *object, const struct policy *policy, const struct traffic *traffic)
 {
 	const struct candidate *c = policy->active ?: policy->fail_closed;
 	json_t *array = jset_array(object, "forwarding_classes");
-	struct srpm_counter counters[SRPM_CLASSES];
 
 	if (!c || c->path->info.type != PATH_PER_FLOW)
 		return;
-	tc_policy_class_counters(policy->installed, counters);
 	for (uint8_t fc = 0; fc < SRPM_CLASSES; fc++)
-		jset_counter(jappend(array, class_json(c, fc)), counters[fc]);
+		jset_part(jappend(array, class_json(c, fc)), traffic, fc);
 }
 
 static bool holds(const struct policy *policy, const struct addr *sid)
@@ -197,11 +198,12 @@ static json_t *policy_json(const struct view *view, struct policy *policy)
 	jset_number(object, "color", policy->key.color);
 	jset_addr(object, "endpoint", &policy->key.endpoint);
 	jset_text(object, "state", policy_state_name(policy->state));
+	jset_bool(object, "drained", policy_is_drained(policy));
 	jset_forwarding(object, view, policy);
 	jset_number(object, "priority", policy->priority);
 	jset_number(object, "seconds_since_change", (now_ms() - policy->changed_at) / 1000);
 	jset_bsids(object, policy);
-	jset_classes(object, view, policy);
+	jset_classes(object, policy, jset_traffic(object, view, policy));
 	jset(object, "name", name_of(policy));
 	return object;
 }
@@ -239,7 +241,7 @@ static int newest_first(const void *serial, const void *c)
 	return ORDER((*(const struct candidate *const *)c)->serial, *(const uint32_t *)serial);
 }
 
-static void settle(const struct view *view, struct policy *policy)
+void policy_bring_up_to_date(const struct view *view, struct policy *policy)
 {
 	view->policies->now = now_ms();
 	while (policy_is_dirty(policy))
@@ -276,7 +278,7 @@ static void send_policy(struct client *client, struct policy *policy)
 {
 	struct path_stream *paths = &client->paths;
 
-	settle(client->view, policy);
+	policy_bring_up_to_date(client->view, policy);
 	list_paths(paths, policy);
 	vec_sort(&paths->present, worst_first);
 	vec_foreach(c, &paths->present)
@@ -292,8 +294,30 @@ static bool resume_policy(struct client *client)
 	struct policy *policy = policy_find(client->view->policies, &client->cursor.policy);
 
 	if (policy && policy_exists(policy))
-		settle(client->view, policy);
+		policy_bring_up_to_date(client->view, policy);
 	return send_paths(client, policy);
+}
+
+static bool is_text(const char *bytes, size_t len, const char *text)
+{
+	return len == strlen(text) && !memcmp(bytes, text, len);
+}
+
+static bool path_is_named(const struct path *path, const char *name)
+{
+	return path && (is_text(path_policy_name(path), path->policy_name_len, name) ||
+			is_text(path_name(path), path->name_len, name));
+}
+
+/* By its own name, or that of one of its paths. */
+static bool is_named(const struct policy *policy, const char *name)
+{
+	const struct candidate *c;
+
+	LIST_FOREACH(c, &policy->candidates, link)
+		if (path_is_named(c->path, name))
+			return true;
+	return path_is_named(policy->settings, name);
 }
 
 static bool visit_policy(struct client *client, void *item)
@@ -304,7 +328,7 @@ static bool visit_policy(struct client *client, void *item)
 
 	if (r->color && (policy->key.color != r->color || !same_endpoint))
 		return false;
-	if (same_endpoint && policy_exists(policy))
+	if (same_endpoint && policy_exists(policy) && (!*r->text || is_named(policy, r->text)))
 		send_policy(client, policy);
 	return true;
 }

@@ -13,6 +13,19 @@ int64_t requested_table(struct client *client)
 	return -1;
 }
 
+/* Whether it enters that colour's policy or not. */
+static bool has_color(const struct route *route, uint32_t color)
+{
+	for (size_t i = 0; i < route->fec->key.count; i++) {
+		const struct service_key *key = &route->fec->members[i].path->key;
+
+		for (size_t j = 0; j < key->n_colors; j++)
+			if (key->colors[j].value == color)
+				return true;
+	}
+	return false;
+}
+
 static bool visit_route(struct client *client, void *item)
 {
 	const struct request *r = &client->request;
@@ -20,10 +33,14 @@ static bool visit_route(struct client *client, void *item)
 
 	if (r->table && route_id_table(&route->id) != r->table)
 		return false;
+	if (r->color && !has_color(route, r->color))
+		return true;
 	/* Binding SIDs are shown with their policies, unless they are asked for. */
 	if (route_is_orphan(route) ? route->installed :
 				     !route_is(route, ROUTE_BSID) || r->prefix.addr.family)
-		client_send(client, "item", route_json(client->view, route));
+		client_send(client, "item",
+			    route_json(client->view, route, r->covering ? &r->prefix.addr : NULL,
+				       r->prefix.addr.family ? EFFORT_ONE_ROUTE : EFFORT_LISTING));
 	return true;
 }
 
@@ -65,12 +82,15 @@ bool answer_routes(struct client *client)
 static void jset_neighbors(json_t *object, const struct speaker *speaker)
 {
 	const struct peer *peer;
-	size_t established = 0;
+	size_t established = 0, shut_down = 0;
 
-	tree_foreach(peer, &speaker->peers)
+	tree_foreach(peer, &speaker->peers) {
 		established += peer->session != NULL;
+		shut_down += peer->shutdown.on;
+	}
 	jset_number(object, "neighbors", speaker->peers.count);
 	jset_number(object, "neighbors_established", established);
+	jset_number(object, "neighbors_shut_down", shut_down);
 }
 
 static void jset_xdp(json_t *object, const struct view *view)
@@ -97,6 +117,7 @@ bool answer_summary(struct client *client)
 	jset_number(object, "policies", view->policies->n_policies);
 	jset_number(object, "policies_up", view->policies->n_up);
 	jset_number(object, "policies_dropping", view->policies->n_drop);
+	jset_number(object, "drains", view->policies->drains.count);
 	jset_number(object, "candidate_paths", view->policies->n_candidates);
 	jset_number(object, "routes", stats.routes);
 	jset_number(object, "binding_sids", stats.bsids);
@@ -109,8 +130,11 @@ bool answer_summary(struct client *client)
 	jset_xdp(object, view);
 	jset_number(object, "uptime_seconds", (now_ms() - view->started_at) / 1000);
 	jset_number(object, "longest_turn_ms", view->longest_turn / 1000);
+	jset_text(object, "log_level", log_settings_text(log_get()).s);
 	jset_text(object, "version", SRPM_VERSION);
-#define SET_DROPS(name) jset_number(drops, #name, stats.drops.name);
+#define SET_DROPS(name)                                                                            \
+	jset_number(drops, #name,                                                                  \
+		    stats.drops.name - MIN(stats.drops.name, view->cleared_drops.name));
 	SRPM_DROP_REASONS(SET_DROPS)
 	jset(object, "drops", drops);
 	client_send(client, "result", object);

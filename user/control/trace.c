@@ -200,11 +200,11 @@ static void go_by_path(struct tracer *t, const struct service_path *path, double
 				path->fail_closed->state == POLICY_UP ? "not yet proven" : "down")
 				.s);
 	else if (path->steering == STEER_DROP)
-		add_outcome(t, "drop", share, service_reason(path).s);
+		add_outcome(t, "drop", share, service_reason(t->view, path, EFFORT_ONE_ROUTE).s);
 	else if (path->policy)
 		go_by_policy(t, path->policy, share, false);
 	else
-		go_unsteered(t, "plain", share, service_reason(path).s);
+		go_unsteered(t, "plain", share, service_reason(t->view, path, EFFORT_ONE_ROUTE).s);
 }
 
 static void go_by_fec(struct tracer *t, const struct route *route, json_t *result)
@@ -222,6 +222,7 @@ static void go_by_fec(struct tracer *t, const struct route *route, json_t *resul
 	     json_pack("{sIssss}", "color", (json_int_t)policy->key.color, "endpoint",
 		       addr_text(&policy->key.endpoint).s, "state",
 		       policy_state_name(policy->state)));
+	ledger_read(&t->view->policies->ledger, &policy->key, now_ms());
 	if (policy->active)
 		jset(result, "active_path", candidate_json(t->view, policy->active));
 }
@@ -252,12 +253,6 @@ static void go_by_kernel(const struct tracer *outer, const struct route *route)
 	dataplane_kernel_ways(t.view->dp, route, outer->fc, add_kernel_way, &t);
 }
 
-static bool is_beaten(const struct route *route, struct foreign_summary other)
-{
-	return other.kind && (other.len > route->id.prefix.len ||
-			      (other.len == route->id.prefix.len && other.metric < SRPM_METRIC));
-}
-
 /* The route that takes the packet; failing that, the longest that was decided against. */
 static const struct route *find_route(struct tracer *t, uint32_t table, const struct addr *address,
 				      struct foreign_summary other)
@@ -266,29 +261,31 @@ static const struct route *find_route(struct tracer *t, uint32_t table, const st
 
 	for (int len = INT_MAX; (route = steer_lookup(t->view->steer, table, address, len));
 	     len = route->id.prefix.len - 1) {
-		if (dataplane_is_inherited(t->view->dp, route) && !is_beaten(route, other))
+		if (dataplane_is_inherited(t->view->dp, route) && !route_is_beaten(route, other))
 			return route;
 		if (route_is_orphan(route))
 			continue;
 		t->unsettled |= fec_is_dirty(route->fec) || route->contested;
-		if (route->fec->installs && !is_beaten(route, other))
+		if (route->fec->installs && !route_is_beaten(route, other))
 			return route;
 		first = first ?: route;
 	}
 	return first;
 }
 
-static struct message why_not_steered(const struct route *route, struct foreign_summary other)
+static struct message why_not_steered(const struct view *view, const struct route *route,
+				      struct foreign_summary other)
 {
 	if (!route)
 		return message("no steered route covers it");
 	if (!route->fec->installs && other.len <= route->id.prefix.len)
 		return route->fec->decision ?
 			       message("%s, at step %u: %s", prefix_text(&route->id.prefix).s,
-				       route->fec->decision, route_reason(route).s) :
+				       route->fec->decision,
+				       route_reason(view, route, EFFORT_ONE_ROUTE).s) :
 			       message("%s: %s", prefix_text(&route->id.prefix).s,
-				       route_reason(route).s);
-	if (!is_beaten(route, other))
+				       route_reason(view, route, EFFORT_ONE_ROUTE).s);
+	if (!route_is_beaten(route, other))
 		return (struct message){ "" };
 	if (other.kind == FOREIGN_CONNECTED &&
 	    other.len == 8 * addr_size(route->id.prefix.addr.family))
@@ -306,22 +303,22 @@ static void trace(struct tracer *t, uint32_t table, const struct addr *address, 
 
 	if (t->unsettled)
 		return;
-	if (route && dataplane_is_inherited(t->view->dp, route) && !is_beaten(route, other)) {
+	if (route && dataplane_is_inherited(t->view->dp, route) && !route_is_beaten(route, other)) {
 		jset_bool(result, "steered", true);
 		jset_text(
 			result, "reason",
 			"it takes a route of an earlier agent, while that works and the adoption lasts");
 		jset(result, "other_route", json_null());
-		jset(result, "route", route_json(t->view, route));
+		jset(result, "route", route_json(t->view, route, address, EFFORT_ONE_ROUTE));
 		go_by_kernel(t, route);
 		return;
 	}
-	why = why_not_steered(route, other);
+	why = why_not_steered(t->view, route, other);
 	jset_bool(result, "steered", !*why.s);
 	jset_text(result, "reason", why.s);
 	jset(result, "other_route", *why.s ? foreign_json(address, other) : json_null());
 	if (route && (!*why.s || (!route->fec->installs && other.len <= route->id.prefix.len)))
-		jset(result, "route", route_json(t->view, route));
+		jset(result, "route", route_json(t->view, route, address, EFFORT_ONE_ROUTE));
 	if (route && !*why.s)
 		go_by_fec(t, route, result);
 }

@@ -4,8 +4,9 @@
 
 #include "bgp/session/speaker.h"
 #include "dataplane/dataplane.h"
-#include "sbfd/sbfd.h"
 #include "feed/feed.h"
+#include "oam/oam.h"
+#include "sbfd/sbfd.h"
 
 /* Each lasts from the first change until nothing is pending. Microseconds. */
 struct convergences {
@@ -19,14 +20,16 @@ struct view {
 	struct policies *policies;
 	struct steer *steer;
 	const struct feed *feed;
-	const struct speaker *speaker;
+	struct speaker *speaker;
 	struct dataplane *dp;
-	const struct sbfd *sbfd;
+	struct sbfd *sbfd;
+	struct oam *oam;
 	uint64_t started_at;
 	struct convergences convergences;
 	uint64_t longest_turn; /* of the loop, in microseconds of processor time */
-	/* Gives the number of the request, for control_reloaded(). */
-	unsigned int (*reload)(void *arg);
+	struct srpm_drops cleared_drops;
+	/* Gives the number of the request, for control_reloaded() or control_previewed(). */
+	unsigned int (*reload)(void *arg, bool dry_run);
 	/* The changes that have not yet reached the kernel. */
 	size_t (*pending)(const void *arg);
 	/* A command may have left work for the stages. */

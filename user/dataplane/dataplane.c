@@ -221,6 +221,7 @@ void dataplane_tick(struct dataplane *dp)
 	pmtu_expire(&dp->pmtu);
 	ebpf_tick(dp->ebpf);
 	fib_tick(dp->fib);
+	counting_tick(dp);
 	queue_move_all(&dp->dirty, &dp->failed);
 }
 

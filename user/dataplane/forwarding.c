@@ -182,6 +182,8 @@ static void set_routes(struct forwarding *f, bool wanted, struct nexthop *nextho
 	} else if (f->id && !in_kernel) {
 		tc_id_set_mtu(f->dp->ebpf, f->id, mtu);
 	}
+	if (!nexthop || !in_kernel)
+		counting_note_gaps(f, NULL, false);
 	f->in_kernel = in_kernel;
 	f->reads_tc = reads_tc;
 	fib_set(f->dp->fib, f->fec,
@@ -207,8 +209,7 @@ static void follow_plan(struct forwarding *f, struct plan *plan)
 	bool inline_only = is_inline(f) || plan_needs_inline(f->dp, plan);
 	struct nexthop *nexthop = NULL;
 
-	if (!plan->why_tc && !(nexthop = nexthop_group_get(f->dp->fib, plan->leaves.items,
-							   plan->leaves.count, inline_only))) {
+	if (!plan->why_tc && !(nexthop = counting_group_get(f, plan, inline_only))) {
 		complain(&f->dp->host,
 			 "the kernel refused a nexthop, so the tc program is used: %s",
 			 nl_error(f->dp->host.nl));
@@ -220,6 +221,12 @@ static void follow_plan(struct forwarding *f, struct plan *plan)
 	f->room = plan->room;
 	f->per_flow = plan->per_flow;
 	set_routes(f, true, nexthop, route_mtu(f, plan, !plan->why_tc), !plan->why_tc);
+	if (!plan->why_tc)
+		counting_note_gaps(f, plan, inline_only);
+	if (f->policy && log_follows(NULL, f->policy->key.color))
+		log_debug("%s: %zu routes take %s%s", policy_name(&f->policy->key).s,
+			  f->fec->n_routes, f->why ? "the tc program, since " : "a kernel nexthop",
+			  f->why ?: "");
 	warn_once(f, plan_warnings(f->dp, plan, fec_common(f->fec)->family));
 }
 

@@ -123,24 +123,26 @@ static bool sids_work(struct dataplane *dp, const struct nl_nexthop *spec)
 	return underlay_resolves(dp->steer->policies->underlay, &stack.first);
 }
 
-static bool has_lost_its_best_path(const struct policy *policy)
+/* With a fault, only for that one. */
+static bool has_lost_its_best_path(const struct policy *policy, enum fault only)
 {
 	const struct candidate *c;
 
 	if (!policy || policy_is_dirty(policy))
 		return false;
 	LIST_FOREACH(c, &policy->candidates, link)
-		if (c->fault && (!policy->active || candidate_cmp(c, policy->active, NULL) < 0))
+		if (c->fault && (!only || c->fault == only) &&
+		    (!policy->active || candidate_cmp(c, policy->active, NULL) < 0))
 			return true;
 	return false;
 }
 
 /* Labels do not tell which list they came from, so we go by the route's policies. */
-static bool may_have_failed(struct dataplane *dp, const struct fec *fec)
+static bool may_have_failed(struct dataplane *dp, const struct fec *fec, enum fault only)
 {
 	vec_foreach(path, &fec->paths)
 		for (size_t i = 0; i < (*path)->key.n_colors; i++)
-			if (has_lost_its_best_path(policy_of_color(dp, *path, i)))
+			if (has_lost_its_best_path(policy_of_color(dp, *path, i), only))
 				return true;
 	return false;
 }
@@ -161,7 +163,9 @@ static struct health kernel_health(struct dataplane *dp, const struct route *rou
 		health.known &= nl_nexthop_has_sids(leaves[i].spec);
 		failed += nl_nexthop_has_sids(leaves[i].spec) && !sids_work(dp, leaves[i].spec);
 	}
-	health.failed = failed || (!health.known && may_have_failed(dp, route->fec));
+	if (health.known && may_have_failed(dp, route->fec, FAULT_DRAINED))
+		failed = count;
+	health.failed = failed || (!health.known && may_have_failed(dp, route->fec, FAULT_NONE));
 	health.useless = health.known ? failed == count && leaves->spec->kind != NL_NH_B6_ENCAPS :
 					health.failed;
 	return health;
@@ -173,7 +177,7 @@ static struct health health_of(struct dataplane *dp, const struct route *route)
 	struct health health = id ? inherited_health(dp->ebpf, id) : kernel_health(dp, route);
 
 	if (id && !health.known)
-		return (struct health){ .failed = may_have_failed(dp, route->fec),
+		return (struct health){ .failed = may_have_failed(dp, route->fec, FAULT_NONE),
 					.caution = CAUTION_POLICY };
 	return health;
 }

@@ -9,6 +9,7 @@
 #define ETHERNET_MTU 1500
 #define IPV6_HEADER 40
 #define SRH_HEADER 8
+#define MAX_CREDITS 4096
 #define LABEL_OPTIONS 0xfff /* TC and TTL */
 
 struct planner {
@@ -20,11 +21,29 @@ struct planner {
 	bool bsid, reduced, service_sid, service_label;
 	bool must_not_leak;
 	bool waiting;
+	/* The policies on the way to the present list, and that list. */
+	const struct policy *parents[SRPM_MAX_DEPTH + 1];
+	size_t depth;
+	const struct candidate *candidate;
+	size_t list;
 };
 
 static void refuse(struct planner *p, const char *why)
 {
 	p->plan->why_tc = p->plan->why_tc ?: why;
+}
+
+static void add_credits(struct planner *p, size_t leaf, double share)
+{
+	for (size_t i = 0; p->candidate && i < p->depth && p->plan->credits.count < MAX_CREDITS;
+	     i++) {
+		struct credit *credit = vec_add(&p->plan->credits);
+
+		credit->policy = p->parents[i]->key;
+		credit->leaf = leaf;
+		credit->part = i + 1 < p->depth ? PART_NONE : part_of_list(p->candidate, p->list);
+		credit->share = share;
+	}
 }
 
 static void add_leaf(struct planner *p, const struct nl_nexthop *spec, double share)
@@ -34,13 +53,16 @@ static void add_leaf(struct planner *p, const struct nl_nexthop *spec, double sh
 	vec_foreach(leaf, &p->plan->leaves) {
 		if (nl_nexthop_size(leaf->spec) == size && !memcmp(leaf->spec, spec, size)) {
 			leaf->share += share;
+			add_credits(p, leaf - p->plan->leaves.items, share);
 			return;
 		}
 	}
-	if ((p->plan->dump_size += nl_nexthop_dump_size(spec)) > NL_MAX_DUMP_SIZE)
+	if ((p->plan->dump_size += nl_nexthop_dump_size(spec)) > NL_MAX_DUMP_SIZE) {
 		refuse(p, "its nexthop group would be too large for a netlink dump");
-	else
-		*vec_add(&p->plan->leaves) = (struct leaf){ xmemdup(spec, size), share };
+		return;
+	}
+	add_credits(p, p->plan->leaves.count, share);
+	*vec_add(&p->plan->leaves) = (struct leaf){ xmemdup(spec, size), share };
 }
 
 static const struct learned_mtu *learned_of(const struct planner *p, const struct stack *stack)
@@ -227,6 +249,8 @@ static void add_list(struct planner *p, const struct candidate *c, size_t i, dou
 
 	candidate_stack(c, i, &stack);
 	p->plan->n_lists++;
+	p->candidate = c;
+	p->list = i;
 	if (stack.pop_only) {
 		refuse(p, "a list holds only implicit null");
 		add_unsteered(p, share);
@@ -241,7 +265,8 @@ static void add_policy(struct planner *p, struct policy *policy, double share)
 
 	observe(p->observer, &policy->evaluated);
 	p->waiting |= policy_is_dirty(policy);
-	if (p->waiting || !c || (p->plan->why_tc && policy->visit == p->dp->steer->policies->visit))
+	if (p->waiting || !c || p->depth == ARRAY_SIZE(p->parents) ||
+	    (p->plan->why_tc && policy->visit == p->dp->steer->policies->visit))
 		return;
 	policy->visit = p->dp->steer->policies->visit;
 	if (c->path->info.type == PATH_PER_FLOW) {
@@ -249,6 +274,7 @@ static void add_policy(struct planner *p, struct policy *policy, double share)
 		add_unsteered(p, 0);
 		p->plan->per_flow = true;
 	}
+	p->parents[p->depth++] = policy;
 	for (size_t i = 0; i < c->n_members; i++) {
 		double part = share * member_share(c, i);
 
@@ -257,6 +283,7 @@ static void add_policy(struct planner *p, struct policy *policy, double share)
 		else if (!c->members[i].fault)
 			add_policy(p, c->members[i].child, part);
 	}
+	p->depth--;
 }
 
 static bool is_uniform(const struct plan *plan)
@@ -332,6 +359,7 @@ void plan_free(struct plan *plan)
 	vec_foreach(leaf, &plan->leaves)
 		free((void *)leaf->spec);
 	vec_free(&plan->leaves);
+	vec_free(&plan->credits);
 }
 
 uint8_t plan_warnings(const struct dataplane *dp, const struct plan *plan, int family)

@@ -31,9 +31,11 @@ struct forwarding {
 	LIST_ENTRY(forwarding) binding; /* if it is a Binding SID's */
 	struct policy_use *uses;
 	size_t n_uses;
-	struct policy *policy;	      /* the first, for messages */
-	struct tc_id *id;	      /* not counted: its nexthop holds it */
-	VEC(struct tc_policy *) held; /* standbys, and those on their way into the maps */
+	struct policy *policy;		 /* the first, for messages */
+	struct tc_id *id;		 /* not counted: its nexthop holds it */
+	VEC(struct tc_policy *) held;	 /* standbys, and those on their way into the maps */
+	VEC(struct traffic *) uncounted; /* the policies that have `gap` because of it */
+	uint8_t gap;
 	bool in_kernel, failing;
 	bool per_flow, reads_tc;
 	bool kernel_drops; /* its kernel routes must not fall back */
@@ -47,6 +49,7 @@ struct forwarding {
 struct plan {
 	const char *why_tc; /* NULL if the kernel can do it with these leaves */
 	VEC(struct leaf) leaves;
+	VEC(struct credit) credits;
 	size_t n_lists;
 	size_t dump_size; /* of the leaves */
 	bool has_seg6, per_flow;
@@ -95,6 +98,13 @@ struct message warning_text(const struct dataplane *dp, enum warning warning, in
 /* The octets that a stack adds to such routes' packets, besides its first hop's labels. */
 uint32_t plan_overhead(const struct dataplane *dp, const struct service_key *key,
 		       const struct stack *stack);
+
+/* counting.c */
+/* The group for a plan that the kernel can follow, counted if it can be. NULL if it is refused. */
+struct nexthop *counting_group_get(struct forwarding *f, struct plan *plan, bool inline_only);
+/* Says what the kernel does not count of that plan's policies. NULL takes it back. */
+void counting_note_gaps(struct forwarding *f, const struct plan *plan, bool inline_only);
+void counting_tick(struct dataplane *dp);
 
 /* too_big.c */
 struct learned_mtu *learned_for(const struct dataplane *dp, const struct stack *stack,

@@ -1,4 +1,5 @@
 /* Taking in a configuration. Only what differs from the one before is marked. */
+#include "policy/drains.h"
 #include "policy/private.h"
 
 #define SAME(field) (a->field == b->field)
@@ -29,16 +30,6 @@ static bool neighbors_equal(const struct config *a, const struct config *b)
 	return same;
 }
 
-static void mark_all_paths(struct policy *policy)
-{
-	struct candidate *c;
-
-	LIST_FOREACH(c, &policy->candidates, link)
-		c->dirty = true;
-	policy->reshaped = true;
-	policy_mark(policy);
-}
-
 static void set_settings(struct policy *policy, const struct path_config *settings)
 {
 	struct path *old = policy->settings;
@@ -51,7 +42,7 @@ static void set_settings(struct policy *policy, const struct path_config *settin
 	if (fixed)
 		policy->priority = settings->path->info.priority;
 	path_put(old);
-	mark_all_paths(policy);
+	policy_mark_paths(policy);
 }
 
 /* The discriminator defaults to 0, so a configured path is also known by its preference. */
@@ -131,9 +122,10 @@ void policies_configure(struct policies *all, const struct config *config, const
 		siddb_put(&all->siddb, &sid->entry);
 	siddb_end(&all->siddb);
 	configure_policies(all, config, old);
+	drains_configure(all, config, old);
 	if (!old || rules_equal(config, old))
 		return;
 	bindings_forget_exhaustion(all);
 	tree_foreach(policy, &all->tree)
-		mark_all_paths(policy);
+		policy_mark_paths(policy);
 }

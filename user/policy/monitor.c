@@ -122,8 +122,18 @@ bool monitor_found_dead(const struct policies *all, const struct stack *stack)
 	return false;
 }
 
+const char *liveness_name(enum liveness liveness)
+{
+	static const char *const names[] = { "pending", "up", "down" };
+
+	return names[liveness];
+}
+
 void monitor_set(struct monitor *monitor, enum liveness liveness)
 {
+	if (monitor->liveness != liveness && log_follows(NULL, 0))
+		log_debug("S-BFD to %s by %s: %s", addr_text(&monitor->key.endpoint).s,
+			  addr_text(&monitor->key.stack.first.addr).s, liveness_name(liveness));
 	if (monitor->liveness != liveness)
 		subject_changed(&monitor->changed);
 	monitor->liveness = liveness;

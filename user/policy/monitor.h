@@ -50,6 +50,7 @@ const char *monitor_obstacle(const struct policies *all, const struct policy_key
 			     const struct stack *stack);
 /* True if any monitor has found this list down. It must have no explicit null. */
 bool monitor_found_dead(const struct policies *all, const struct stack *stack);
+const char *liveness_name(enum liveness liveness);
 void monitor_set(struct monitor *monitor, enum liveness liveness);
 void monitor_free(struct monitor *monitor);
 

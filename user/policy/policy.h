@@ -9,6 +9,7 @@
 
 #include "config/config.h"
 #include "policy/siddb.h"
+#include "policy/traffic.h"
 #include "underlay/underlay.h"
 #include "util/log.h"
 
@@ -53,6 +54,7 @@ enum fault {
 	FAULT_TOO_DEEP,
 	FAULT_CYCLE,
 	/* Paths. */
+	FAULT_DRAINED,
 	FAULT_NO_VALID_MEMBER,
 	FAULT_TOO_MANY_MEMBERS,
 	FAULT_TOO_MANY_BSIDS,
@@ -69,12 +71,6 @@ enum fault {
 	FAULT_BSID_NO_LOCATOR,
 	FAULT_BSID_HELD,
 	FAULT_BSID_LIMIT,
-};
-
-struct policy_key {
-	uint32_t color;
-	struct addr endpoint;
-	uint8_t unused[3];
 };
 
 /* RFC 9256 section 2.6. BGP gives only IPv4 originator addresses. */
@@ -193,7 +189,8 @@ struct dynamic_range {
 };
 
 struct policies {
-	struct tree tree, colors, endpoints, bindings, reservations, monitors;
+	struct tree tree, colors, endpoints, bindings, reservations, monitors, drains;
+	struct ledger ledger;
 	struct siddb siddb;
 	struct underlay *underlay;
 	const struct config *config;
@@ -230,8 +227,9 @@ struct candidate *candidate_set(struct policies *all, struct candidate *old,
 				const struct policy_key *key, const struct candidate_id *id,
 				struct path *path);
 void candidate_remove(struct candidate *candidate);
+/* NULL for the observer of anything else. */
+const struct candidate *candidate_of(const struct observer *observer);
 
-int policy_key_cmp(const void *a, const void *b);
 struct policy *policy_find(const struct policies *all, const struct policy_key *key);
 /* Gives a policy that is down if none exists yet, so that its arrival can be awaited. */
 struct policy *policy_observe(struct policies *all, struct observer *observer,
@@ -275,7 +273,9 @@ uint8_t candidate_drop_classes(const struct candidate *candidate);
 bool candidate_awaits_proof(const struct candidate *candidate);
 /* A valid member's part of the traffic of a weighted path. */
 double member_share(const struct candidate *candidate, size_t index);
-/* The stack of a valid list. */
+/* True for a list that is valid, or would be but for S-BFD. */
+bool member_has_stack(const struct candidate *candidate, size_t list);
+/* The stack of such a list. */
 void candidate_stack(const struct candidate *candidate, size_t list, struct stack *stack);
 /* Negative if `a` is preferred. *step, if not NULL, is the rule that decided. */
 int candidate_cmp(const struct candidate *a, const struct candidate *b, int *step);

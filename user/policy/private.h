@@ -15,6 +15,10 @@ enum step {
 
 struct policy *policy_get(struct policies *all, const struct policy_key *key);
 void policy_mark(struct policy *policy);
+/* Also has all its paths validated again. */
+void policy_mark_paths(struct policy *policy);
+/* Logs what an evaluation has found. */
+void policy_debug(const struct policy *policy);
 /* Evaluates a marked policy; `level` counts the parents that are waiting for it. */
 void policy_settle_at(struct policy *policy, unsigned int level);
 /* Returns whether the policy's state or active path changed. */

@@ -1,8 +1,10 @@
 /* Why something is not in use, in words (RFC 9256 section 7). Built only when asked for. */
+#include "policy/drains.h"
 #include "policy/monitor.h"
 #include "policy/private.h"
 
 #define AWAITS_REPLY "S-BFD awaits the first reply"
+#define PATHS_DEBUGGED 16
 #define NO_REASON ((struct message){ "" })
 
 const char *policy_state_name(enum policy_state state)
@@ -99,6 +101,8 @@ static struct message constituent_reason(const struct member *member)
 		return message("color %u nests deeper than the limit of %u", color, max_depth);
 	if (!policy_exists(child))
 		return message("there is no policy of color %u to this endpoint", color);
+	if (policy_is_drained(child))
+		return message("color %u is drained", color);
 	return message("color %u has no valid candidate path", color);
 }
 
@@ -176,6 +180,9 @@ struct message candidate_reason(const struct candidate *c)
 		return c->policy->active && c != c->policy->active ?
 			       lost_reason(c, c->policy->active) :
 			       NO_REASON;
+	case FAULT_DRAINED:
+		return message(policy_is_drained(c->policy) ? "the policy is drained" :
+							      "the path is drained");
 	case FAULT_TOO_MANY_MEMBERS:
 		return message("%zu %ss are over the limit of %u", path_members(c->path), member,
 			       SRPM_MAX_MEMBERS);
@@ -201,6 +208,19 @@ struct message policy_reason(const struct policy *policy)
 		if (!best || candidate_cmp(c, best, NULL) < 0)
 			best = c;
 	return best ? candidate_reason(best) : message("it has no candidate path");
+}
+
+void policy_debug(const struct policy *policy)
+{
+	const struct candidate *c = LIST_FIRST(&policy->candidates);
+
+	for (size_t i = 0; c && i < PATHS_DEBUGGED; i++, c = LIST_NEXT(c, link))
+		log_debug("%s: path of preference %u and discriminator %u: %s",
+			  policy_name(&policy->key).s, c->path->info.preference,
+			  c->id.discriminator,
+			  c == policy->active && !c->fault ? "active" : candidate_reason(c).s);
+	log_debug("%s: evaluated, and %s", policy_name(&policy->key).s,
+		  policy_exists(policy) ? policy_state_name(policy->state) : "absent");
 }
 
 static struct message holder_reason(const struct policies *all, const struct addr *sid)

@@ -225,6 +225,13 @@ enum fault list_resolve(const struct candidate *c, size_t index, struct observer
 }
 
 /* Stacks are worked out again when needed, since few of a million paths ever carry traffic. */
+bool member_has_stack(const struct candidate *candidate, size_t list)
+{
+	enum fault fault = candidate->members[list].fault;
+
+	return !fault || fault == FAULT_PROBE_DOWN || fault == FAULT_PROBE_PENDING;
+}
+
 void candidate_stack(const struct candidate *candidate, size_t list, struct stack *stack)
 {
 	struct member member = candidate->members[list];

@@ -1,4 +1,5 @@
 /* Evaluating one policy: the validity of its paths, and which is active (RFC 9256 section 2). */
+#include "policy/drains.h"
 #include "policy/monitor.h"
 #include "policy/private.h"
 
@@ -72,7 +73,9 @@ void candidate_conclude(struct candidate *c)
 	for (size_t i = 0; i < c->n_members; i++)
 		if (!c->members[i].fault)
 			c->fault = FAULT_NONE;
-	if (path_members(c->path) > SRPM_MAX_MEMBERS)
+	if (candidate_is_drained(c))
+		c->fault = FAULT_DRAINED;
+	else if (path_members(c->path) > SRPM_MAX_MEMBERS)
 		c->fault = FAULT_TOO_MANY_MEMBERS;
 	else if (c->path->n_bsids > SRPM_MAX_BSIDS)
 		c->fault = FAULT_TOO_MANY_BSIDS;

@@ -1,4 +1,5 @@
 /* The table of policies and their candidate paths, and the order in which they are recomputed. */
+#include "policy/drains.h"
 #include "policy/monitor.h"
 #include "policy/private.h"
 
@@ -17,9 +18,11 @@ void policies_init(struct policies *all, struct underlay *underlay, const struct
 		.bindings = TREE_BY_BYTES(struct binding, sid),
 		.reservations = TREE_BY(struct reservation, holder, reservation_cmp),
 		.monitors = TREE_BY_BYTES(struct monitor, key),
+		.drains = TREE_BY(struct drain, key, drain_key_cmp),
 		.underlay = underlay,
 		.config = config,
 	};
+	ledger_init(&all->ledger);
 	siddb_init(&all->siddb);
 	colors_init(all);
 	queue_init(&all->urgent);
@@ -46,6 +49,8 @@ void policies_free(struct policies *all)
 	tree_free_all(&all->bindings);
 	bindings_forget_exhaustion(all);
 	tree_free_all(&all->monitors);
+	tree_free_all(&all->drains);
+	ledger_free(&all->ledger);
 	siddb_free(&all->siddb);
 }
 
@@ -59,6 +64,16 @@ void policy_mark(struct policy *policy)
 		queue_add(&all->urgent, &policy->work);
 	else if (policy->work.queue != &all->urgent)
 		queue_add(&all->by_priority[policy->priority], &policy->work);
+}
+
+void policy_mark_paths(struct policy *policy)
+{
+	struct candidate *c;
+
+	LIST_FOREACH(c, &policy->candidates, link)
+		c->dirty = true;
+	policy->reshaped = true;
+	policy_mark(policy);
 }
 
 static bool policy_is_needed(const struct policy *policy)
@@ -147,6 +162,8 @@ void policy_settle_at(struct policy *policy, unsigned int level)
 		endpoint_count(all, &policy->key.endpoint, policy->counted ? -1 : 1);
 	policy->counted = policy_exists(policy);
 	tally(policy, 1);
+	if (log_follows(NULL, policy->key.color))
+		policy_debug(policy);
 	if (changed) {
 		policy->changed_at = all->now;
 		if (all->on_change)
@@ -202,6 +219,13 @@ static void candidate_mark(struct observer *observer)
 
 	candidate->dirty = true;
 	policy_mark(candidate->policy);
+}
+
+const struct candidate *candidate_of(const struct observer *observer)
+{
+	return observer->mark == candidate_mark ?
+		       container_of(observer, struct candidate, observer) :
+		       NULL;
 }
 
 void candidate_remove(struct candidate *candidate)

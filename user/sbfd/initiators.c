@@ -40,7 +40,8 @@ const struct initiator *initiator_heard(struct sbfd *sbfd, const struct addr *ad
 
 static void set_detour(struct initiator *i, struct probe_path *detour)
 {
-	struct addr source = detour ? choose_source(i->sbfd, &i->address) : (struct addr){ 0 };
+	struct addr source =
+		detour ? host_probe_source(i->sbfd->host, &i->address) : (struct addr){ 0 };
 	struct probe_path *old = i->detour;
 
 	pthread_mutex_lock(&i->sbfd->lock);
@@ -62,7 +63,9 @@ static void review(struct initiator *i)
 	if (way->hops &&
 	    steer_covers(sbfd->steer, &i->observer, &i->address, way->match_len, 128)) {
 		observe(&i->observer, &underlay->links_changed);
-		set_detour(i, i->detour ?: probe_path_open_plain(sbfd->ebpf, &i->address));
+		set_detour(i, i->detour ?:
+					  probe_path_open_plain(sbfd->ebpf,
+								&(struct nht_key){ i->address }));
 	} else {
 		set_detour(i, NULL);
 	}

@@ -19,6 +19,7 @@ struct prober {
 	uint8_t ttl;
 	uint32_t mine, yours;
 	struct detector detector;
+	struct sbfd_counts counts;
 	struct timer reader, timer;
 };
 
@@ -89,7 +90,6 @@ void reflector_free(struct reflector *reflector);
 void initiators_run(struct sbfd *sbfd);
 /* Forgets those not heard since then. */
 void initiators_expire(struct sbfd *sbfd, uint64_t since);
-struct addr choose_source(const struct sbfd *sbfd, const struct addr *destination);
 void prober_free(struct prober *prober);
 
 #endif

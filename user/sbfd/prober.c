@@ -13,6 +13,7 @@ static void report_change(struct prober *p, enum liveness before)
 {
 	if (p->detector.liveness == before || !p->monitor)
 		return;
+	p->counts.failures += p->detector.liveness == LIVENESS_DOWN;
 	queue_add(&p->sbfd->reports, &p->report);
 	eventfd_write(p->sbfd->to_main, 1);
 }
@@ -26,7 +27,7 @@ static void read_replies(struct prober *p)
 	for (int i = 0; i < REPLIES_PER_TURN && (len = recv(p->fd, packet, sizeof(packet), 0)) >= 0;
 	     i++)
 		if (bfd_decode(reader_of(packet, len), &reply) && !reply.demand &&
-		    reply.yours == p->mine)
+		    reply.yours == p->mine && ++p->counts.received)
 			detector_reply(&p->detector, &reply, now_ms());
 }
 
@@ -74,6 +75,7 @@ static void transmit(struct prober *p)
 	};
 
 	p->detector.owes_final = false;
+	p->counts.sent++;
 	send_frame(p->sbfd, p->mac, &p->ends, p->ttl, &probe);
 }
 

@@ -67,27 +67,6 @@ static void give_order(struct prober *p, struct monitor *monitor)
 	wake_thread(sbfd);
 }
 
-static bool is_local(const struct addr *addr)
-{
-	int fd = socket(addr->family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-	struct sockaddr_storage at;
-	bool local = fd >= 0 && !bind(fd, (struct sockaddr *)&at, addr_to_socket(addr, 0, &at));
-
-	if (fd >= 0)
-		close(fd);
-	return local;
-}
-
-struct addr choose_source(const struct sbfd *sbfd, const struct addr *destination)
-{
-	const struct config *config = sbfd->policies->config;
-	const struct addr *steady =
-		destination->family == AF_INET ? &config->router_id : &config->source_address;
-
-	return steady->family && is_local(steady) ? *steady :
-						    host_source(sbfd->host, destination, 0);
-}
-
 /* RFC 7881 section 2: each session has a source port of its own. */
 static int open_port(struct prober *p, int family)
 {
@@ -110,7 +89,7 @@ static void address_probe(struct prober *p, const struct monitor *monitor)
 
 	if (key->endpoint.family == AF_INET6)
 		loopback = addr_map(loopback);
-	p->ends.source = choose_source(p->sbfd, &key->endpoint);
+	p->ends.source = host_probe_source(p->sbfd->host, &key->endpoint);
 	p->ends.destination = key->stack.srv6 ? key->endpoint : loopback;
 	p->ends.destination_port = SBFD_PORT;
 	p->ttl = key->stack.srv6 ? ROUTED_TTL : LABELLED_TTL;
@@ -206,7 +185,7 @@ static void renew_sources(struct sbfd *sbfd)
 
 		if (!p || (kept.family && addr_equal(&p->ends.source, &kept)))
 			continue;
-		source = choose_source(sbfd, &monitor->key.endpoint);
+		source = host_probe_source(sbfd->host, &monitor->key.endpoint);
 		if (addr_equal(&source, &monitor->key.source))
 			kept = source;
 		pthread_mutex_lock(&sbfd->lock);

@@ -7,6 +7,7 @@
 #define SRPM_SBFD_SBFD_H
 
 #include "dataplane/ebpf/ebpf.h"
+#include "policy/monitor.h"
 #include "steer/steer.h"
 
 #define SBFD_MAX_SESSIONS 4096
@@ -25,5 +26,25 @@ void sbfd_run(struct sbfd *sbfd);
 void sbfd_tick(struct sbfd *sbfd);
 /* The number of probed lists in each enum liveness. */
 void sbfd_count(const struct sbfd *sbfd, size_t counts[3]);
+
+struct sbfd_counts {
+	uint64_t sent, received, failures;
+};
+
+struct sbfd_session {
+	struct addr source;
+	uint32_t discriminator; /* ours */
+	uint32_t interval;	/* as the reflector lets us send */
+	uint64_t since;		/* of its state; 0 before the first probe */
+	struct sbfd_counts counts;
+};
+
+/* False if the list is not being probed. */
+bool sbfd_describe(struct sbfd *sbfd, const struct monitor *monitor, struct sbfd_session *session);
+/* Visits those whose probes the reflector has answered of late. */
+void sbfd_visit_initiators(struct sbfd *sbfd,
+			   void (*visit)(const struct addr *address, uint64_t heard_at, void *arg),
+			   void *arg);
+void sbfd_clear_counts(struct sbfd *sbfd);
 
 #endif

@@ -102,6 +102,14 @@ struct route *fec_next_route(struct fec *fec)
 	return route;
 }
 
+const struct route *fec_any_route(const struct fec *fec)
+{
+	const struct ring *ring =
+		fec->written.next != &fec->written ? &fec->written : &fec->unwritten;
+
+	return fec->n_routes ? container_of(ring->next, struct route, ring) : NULL;
+}
+
 struct route *route_get(struct steer *steer, const struct route_id *id)
 {
 	struct route *route = xzalloc(sizeof(*route)), *old;

@@ -185,6 +185,9 @@ void fec_touch_routes(struct fec *fec);
 /* Takes the FEC's next unwritten route, or NULL. */
 struct route *fec_next_route(struct fec *fec);
 
+/* NULL if it has none. */
+const struct route *fec_any_route(const struct fec *fec);
+
 /* The first member that has this path. */
 size_t fec_member_of(const struct fec *fec, const struct service_path *path);
 

@@ -1,20 +1,58 @@
 /* Logging. */
 #include "util/log.h"
 
+#include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
 
 #include "util/clock.h"
 
-#define LINE_LIMIT 1024
+#define LINE_LIMIT 1280 /* room for a shutdown message that is all escapes */
 #define OCTETS_PER_LINE 4096
 #define BURST 20
 #define COST_MS 1000
+#define DEBUG_PER_SECOND 1000
 
-static void log_line(const char *level, const char *format, va_list args)
+const char *const log_level_names[] = { "error", "warning", "info", "debug", NULL };
+
+/* Other threads read only the level. */
+static struct log_settings current;
+
+void log_set(const struct log_settings *settings)
+{
+	__atomic_store_n(&current.level, settings->level, __ATOMIC_RELAXED);
+	current.color = settings->color;
+	current.neighbor = settings->neighbor;
+}
+
+const struct log_settings *log_get(void)
+{
+	return &current;
+}
+
+struct message log_settings_text(const struct log_settings *s)
+{
+	struct message text = message("%s", log_level_names[s->level - LOG_LEVEL_ERROR]);
+
+	if (s->neighbor.family)
+		text = message("%s neighbor %s", text.s, addr_text(&s->neighbor).s);
+	return s->color ? message("%s color %u", text.s, s->color) : text;
+}
+
+bool log_follows(const struct addr *neighbor, uint32_t color)
+{
+	if (current.level < LOG_LEVEL_DEBUG)
+		return false;
+	return (!current.color && !current.neighbor.family) || (color && color == current.color) ||
+	       (neighbor && current.neighbor.family && addr_equal(neighbor, &current.neighbor));
+}
+
+static void log_line(enum log_level level, const char *format, va_list args)
 {
 	char text[LINE_LIMIT], safe[4 * LINE_LIMIT], *out = safe;
 
+	if (level > __atomic_load_n(&current.level, __ATOMIC_RELAXED))
+		return;
 	vsnprintf(text, sizeof(text), format, args);
 	for (const unsigned char *in = (unsigned char *)text; *in; in++) {
 		if (*in < ' ' || *in > '~')
@@ -22,22 +60,41 @@ static void log_line(const char *level, const char *format, va_list args)
 		else
 			*out++ = (char)*in;
 	}
-	fprintf(stderr, "%s: %.*s\n", level, (int)(out - safe), safe);
+	fprintf(stderr, "%s: %.*s\n", log_level_names[level - LOG_LEVEL_ERROR], (int)(out - safe),
+		safe);
 }
 
-#define DEFINE_LEVEL(level)                                                                        \
-	void log_##level(const char *format, ...)                                                  \
+#define DEFINE_LEVEL(name, level)                                                                  \
+	void log_##name(const char *format, ...)                                                   \
 	{                                                                                          \
 		va_list args;                                                                      \
                                                                                                    \
 		va_start(args, format);                                                            \
-		log_line(#level, format, args);                                                    \
+		log_line(level, format, args);                                                     \
 		va_end(args);                                                                      \
 	}
 
-DEFINE_LEVEL(error)
-DEFINE_LEVEL(warning)
-DEFINE_LEVEL(info)
+DEFINE_LEVEL(error, LOG_LEVEL_ERROR)
+DEFINE_LEVEL(warning, LOG_LEVEL_WARNING)
+DEFINE_LEVEL(info, LOG_LEVEL_INFO)
+
+void log_debug(const char *format, ...)
+{
+	static uint64_t second, count;
+	va_list args;
+
+	if (second != now_ms() / 1000) {
+		if (count > DEBUG_PER_SECOND)
+			log_info("debug messages suppressed: %" PRIu64, count - DEBUG_PER_SECOND);
+		second = now_ms() / 1000;
+		count = 0;
+	}
+	if (++count > DEBUG_PER_SECOND)
+		return;
+	va_start(args, format);
+	log_line(LOG_LEVEL_DEBUG, format, args);
+	va_end(args);
+}
 
 void log_charge(struct log_limit *limit)
 {

@@ -70,6 +70,16 @@ void subject_changed(struct subject *subject)
 		dep->observer->mark(dep->observer);
 }
 
+size_t subject_observers(const struct subject *subject, struct observer **found, size_t room)
+{
+	const struct dependency *dep = LIST_FIRST(&subject->dependents);
+	size_t count = 0;
+
+	for (; dep && count < room; dep = LIST_NEXT(dep, of_subject))
+		found[count++] = dep->observer;
+	return count;
+}
+
 void subject_wake(struct subject *subject, size_t count)
 {
 	struct dependency *dep, *next;

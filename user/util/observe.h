@@ -30,6 +30,8 @@ void observe_for_good(struct observer *observer, struct subject *subject);
 void observer_commit(struct observer *observer);
 void observer_clear(struct observer *observer);
 void subject_changed(struct subject *subject);
+/* Gives some of its observers, at most `room`. */
+size_t subject_observers(const struct subject *subject, struct observer **found, size_t room);
 /* For those who queue for something: marks this many, and makes them forget the subject. */
 void subject_wake(struct subject *subject, size_t count);
 /* For a subject that is about to be freed: marks its observers, and makes them forget it. */

@@ -27,6 +27,19 @@ COMMANDS = (
     f"show route {topo.DST}",
     f"trace {topo.DST} dscp cs1",
     "trace 192.0.2.77",
+    f"show bgp {topo.PREFIX}",
+    "show route color 300",
+    "show running-config",
+    "show s-bfd",
+    "drain color 200 endpoint 2001:db8::1",
+    "show drain",
+    "undrain color 200 endpoint 2001:db8::1",
+    "clear counters",
+    "clear neighbor 127.0.0.2 soft",
+    "shutdown neighbor 127.0.0.2",
+    "enable neighbor 127.0.0.2",
+    "log-level",
+    "reload dry-run",
     "reload",
 )
 
@@ -92,6 +105,7 @@ def test_every_command_gives_one_object_or_text_of_80_columns(net, start):
     for command in COMMANDS:
         assert isinstance(json.loads(agent.ctl(f"-j {command}").stdout), dict)
         assert 0 < max(map(len, agent.ctl(command).stdout.splitlines())) <= 80
+    Feeder.of(agent).feed(*feeds.PER_FLOW, bgp.policy(9, bgp.segment_list("2001:db8:7777::1")))
     assert "first SID 2001:db8:7777::1 has no route" in agent.ctl("show policy").stdout
     assert re.search(
         r"class 1: color 100.*\n.*list weight 1: " + GOLD, agent.ctl("show policy color 300").stdout

@@ -108,16 +108,47 @@ def test_the_example_loads_as_shipped_and_uncommented(tmp_path):
 
 @pytest.mark.parametrize(
     "line, offered",
-    (("srpmctl sh", "show"), ("srpmctl -j show p", "policy"), ("srpmd --cl", "--cleanup")),
+    (
+        ("srpmctl sh", "show"),
+        ("srpmctl -j show p", "policy"),
+        ("srpmd --cl", "--cleanup"),
+        ("srpmctl clear neighbor 2001:db8::1 s", "soft stale"),
+        ("srpmctl drain color 1 e", "endpoint"),
+        ("srpmctl ping count ", ""),
+    ),
 )
 def test_bash_completion(line, offered):
+    assert completions(line) == offered
+
+
+def test_every_word_of_the_help_is_completed():
+    usage = re.sub(r"\n {8}", " ", run(ROOT / "build/srpmctl", "--help"))
+    for command in re.findall(r"(?m)^  ([a-z].*)", usage):
+        words = re.findall(r"[a-z][a-z0-9-]*", command)
+        count = 2 if words[0] in ("show", "clear", "shutdown", "enable") else 1
+        line = " ".join(
+            [
+                "srpmctl",
+                *words[:count],
+                *["::1"]
+                * (" ADDRESS" in command[:26] and "[" not in command[: command.find("ADDRESS")]),
+            ]
+        )
+        offered = {
+            word for more in ("", " debug") for word in completions(f"{line}{more} ").split()
+        }
+        assert words[count - 1] in completions(" ".join(["srpmctl", *words[: count - 1], ""]))
+        assert set(words[count:]) <= offered, command
+
+
+def completions(line):
     script = f"""source {PACKAGING}/srpmctl.bash
         COMP_LINE="{line}"; COMP_POINT={len(line)}
         COMP_WORDS=({line}); COMP_CWORD=$((${{#COMP_WORDS[@]}} - 1))
         read -r -a spec < <(complete -p "$COMP_WORDS")
         "${{spec[-2]}}" "$COMP_WORDS" "${{COMP_WORDS[-1]}}" "${{COMP_WORDS[-2]}}"
         echo "${{COMPREPLY[@]}}" """
-    assert run("bash", "-c", script) == f"{offered}\n"
+    return run("bash", "-c", script).strip()
 
 
 @pytest.mark.slow

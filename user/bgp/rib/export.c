@@ -41,6 +41,13 @@ size_t export_pending(const struct export *export)
 	return count;
 }
 
+bool export_has_sent(const struct export *export, const struct nlri *nlri)
+{
+	const struct adj_out *out = tree_find(&export->adj_rib_out, nlri);
+
+	return out && out->sent;
+}
+
 bool export_is_idle(const struct export *export)
 {
 	return !export->scanning && !export->scan_again && !export_pending(export);
@@ -190,9 +197,13 @@ bool export_next(struct export *export, const struct recipient *to, struct write
 		out = queue_pop(&export->queues[i], struct adj_out, work);
 	if (!out)
 		return false;
-	if (write_announcement(export, &out->nlri, to, w))
+	if (write_announcement(export, &out->nlri, to, w)) {
+		rib_debug(export->terms.neighbor, "announcing", &out->nlri,
+			  rib_best(export->rib, &out->nlri)->attrs);
 		return out->sent = true;
-	was_sent = out->sent;
+	}
+	if ((was_sent = out->sent))
+		rib_debug(export->terms.neighbor, "withdrawing", &out->nlri, NULL);
 	*w = writer_of(w->data, w->capacity);
 	withdraw_encode(w, out->nlri.family, &out->nlri);
 	forget(export, out);

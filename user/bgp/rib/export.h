@@ -44,6 +44,8 @@ bool export_scan_step(struct export *export);
 
 /* True once all that the neighbour is to be told has been given out. */
 bool export_is_idle(const struct export *export);
+/* True if the neighbour has been sent a route for this NLRI, and no withdrawal since. */
+bool export_has_sent(const struct export *export, const struct nlri *nlri);
 size_t export_pending(const struct export *export);
 /* Deals with one pending NLRI. True if that made an UPDATE. */
 bool export_next(struct export *export, const struct recipient *to, struct writer *w);

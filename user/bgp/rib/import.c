@@ -146,6 +146,18 @@ static void announce(const struct importer *im, const struct nlri_item *item, st
 	}
 }
 
+/* A withdrawal has the colours of the route that it takes away. */
+static void debug_item(const struct importer *im, const struct nlri_item *item,
+		       const struct attrs *attrs)
+{
+	const struct rib_route *old = rib_find(im->rib, item, im->source->slot);
+
+	rib_debug(im->source, attrs ? "it announces" : "it withdraws", &item->nlri,
+		  attrs	      ?:
+			  old ? old->attrs :
+				NULL);
+}
+
 void import_update(struct rib *rib, struct rib_source *source, const struct update *update,
 		   bool as4, const struct identity *self, struct import_stats *stats,
 		   struct verdict *worst)
@@ -162,6 +174,8 @@ void import_update(struct rib *rib, struct rib_source *source, const struct upda
 		if (!block->withdrawn)
 			attrs = rib_attrs_adopt(source, attrs_new(update, block, as4, self));
 		for (struct nlri_item item; nlri_block_read(&rest, &item);) {
+			if (log_get()->level == LOG_LEVEL_DEBUG)
+				debug_item(&im, &item, attrs);
 			if (attrs)
 				announce(&im, &item, attrs);
 			else

@@ -43,8 +43,7 @@ static struct length_field open_optional(struct writer *w, enum attr_type type)
 
 static void refuse(struct builder *b, unsigned int line, const char *why)
 {
-	config_error_add(b->errors, b->config->file, line,
-			 message("cannot be advertised: %s", why).s);
+	config_error_add(b->errors, b->config, line, message("cannot be advertised: %s", why).s);
 }
 
 static void end_route(struct builder *b, const struct nlri *nlri, const struct addr *next_hop,
@@ -209,8 +208,9 @@ void origin_build(const struct config *config, own_routes *routes, config_errors
 	vec_foreach(route, routes)
 		if (route > routes->items && !nlri_cmp(route, route - 1))
 			refuse(b, route->line,
-			       message("duplicate %s; the first is on line %u",
-				       nlri_text(&route->nlri).s, route[-1].line)
+			       message("duplicate %s; the first is on %s",
+				       nlri_text(&route->nlri).s,
+				       config_line_text(config, route[-1].line, route->line).s)
 				       .s);
 	find_depths(routes);
 	free(b);

@@ -140,6 +140,12 @@ static inline bool rib_is_long_lived(const struct attrs *attrs)
 	return attrs->llgr_stale || attrs->source->long_lived & BIT(attrs->family);
 }
 
+/* The attributes may be NULL. */
+bool route_has_color(const struct nlri *nlri, const struct attrs *attrs, uint32_t color);
+/* Logs what passes between us and a neighbour, if that or the route's colour is followed. */
+void rib_debug(const struct rib_source *neighbor, const char *verb, const struct nlri *nlri,
+	       const struct attrs *attrs);
+
 /* The next route with the same NLRI. */
 struct rib_route *rib_sibling(const struct rib_route *route);
 struct rib_route *rib_first_sibling(const struct rib_route *route);

@@ -18,18 +18,32 @@ static void notify(struct peer *peer)
 
 static void note_error(struct peer *peer, const char *what, const char *why)
 {
-	bool repeated = !strcmp(peer->last_error.s, why) && !peer->session;
-
 	peer->last_error = message("%s", why);
-	if (!repeated && log_allowed(&peer->stats.log))
+	if (log_allowed(&peer->stats.log))
 		log_warning("neighbor %s: %s: %s", scoped_text(&peer->address).s, what, why);
+}
+
+/* That the neighbour is not there to be reached says less than why its session fell. */
+static void note_attempt(struct peer *peer, const char *what, const char *why, bool is_unreachable)
+{
+	if (strcmp(peer->attempt_error.s, why) != 0 && log_allowed(&peer->stats.log))
+		log_warning("neighbor %s: %s: %s", scoped_text(&peer->address).s, what, why);
+	peer_debug(peer, "%s: %s", what, why);
+	peer->attempt_error = message("%s", why);
+	if (!is_unreachable || !peer->fell_at)
+		peer->last_error = peer->attempt_error;
+}
+
+static bool should_connect(const struct peer *peer)
+{
+	return !peer->config->passive && !peer->shutdown.on && !peer->session &&
+	       !peer->opening[true];
 }
 
 /* With the jitter of RFC 4271 section 10, so that two speakers do not collide for ever. */
 static void retry_later(struct peer *peer)
 {
-	if (peer->config->passive || peer->session || peer->opening[true] ||
-	    timer_running(&peer->retry))
+	if (!should_connect(peer) || timer_running(&peer->retry))
 		return;
 	peer->retry_ms =
 		MIN(MAX(2 * peer->retry_ms, FIRST_RETRY_MS), 1000 * peer->config->connect_retry);
@@ -39,16 +53,18 @@ static void retry_later(struct peer *peer)
 static void connect_now(void *arg)
 {
 	struct peer *peer = arg;
+	size_t n_keys = peer->config->ao_keys.count ?: 1;
 	int fd;
 
-	if (peer->config->passive || peer->session || peer->opening[true])
+	if (!should_connect(peer))
 		return;
-	fd = socket_connect(peer->config);
+	peer_debug(peer, "connecting to port %u", peer->config->port);
+	fd = socket_connect(peer->config, n_keys - 1 - peer->failed_attempts % n_keys);
 	if (fd >= 0) {
 		peer->opening[true] = session_new(peer, fd, true);
 		return;
 	}
-	note_error(peer, "cannot connect", strerror(-fd));
+	note_attempt(peer, "cannot connect", strerror(-fd), true);
 	retry_later(peer);
 }
 
@@ -72,6 +88,7 @@ struct peer *peer_new(struct speaker *speaker, const struct neighbor_config *con
 	restart_init(peer);
 	refresh_init(peer);
 	tree_insert(&speaker->peers, peer);
+	peer_set_shutdown(peer, &config->shutdown);
 	peer_start(peer);
 	return peer;
 }
@@ -98,6 +115,9 @@ void peer_end_session(struct peer *peer, struct session *session, const struct n
 {
 	if (session == peer->session) {
 		note_error(peer, "session down", why);
+		peer->fall_reason = peer->last_error;
+		peer->fell_at = now_ms();
+		peer->their_message.len *= session->had_words;
 		if (now_ms() - peer->changed_at >= STABLE_MS)
 			peer->retry_ms = 0;
 		restart_begin(peer, true_ending(peer, how));
@@ -108,7 +128,8 @@ void peer_end_session(struct peer *peer, struct session *session, const struct n
 		notify(peer);
 	} else {
 		if (!peer->session && !peer->opening[!session->outgoing])
-			note_error(peer, "no session", why);
+			note_attempt(peer, "no session", why, how >= END_LOST);
+		peer->failed_attempts += session->state == STATE_CONNECT;
 		drop_opening(peer, session->outgoing, n);
 		if (how == END_HARD && !peer->session)
 			restart_flush(peer, ALL_FAMILIES);
@@ -144,16 +165,20 @@ void peer_accept(struct peer *peer, int fd)
 {
 	int err = peer->unprotected ? -ENOKEY : socket_admit(fd, peer->config);
 
-	if (err) {
-		if (!peer->session)
-			note_error(peer, "connection refused",
-				   err == -EPERM ? "its TTL is too low for ttl-security" :
-						   strerror(-err));
-		close(fd);
+	if (!err && !peer->shutdown.on) {
+		drop_opening(peer, false, NULL);
+		peer->opening[false] = session_new(peer, fd, false);
 		return;
 	}
-	drop_opening(peer, false, NULL);
-	peer->opening[false] = session_new(peer, fd, false);
+	if (peer->shutdown.on)
+		peer_debug(peer, "connection refused, since it is shut down");
+	else if (!peer->session)
+		note_attempt(peer, "connection refused",
+			     err == -EPERM  ? "its TTL is too low for ttl-security" :
+			     err == -ENOKEY ? "it was not made with the configured keys" :
+					      strerror(-err),
+			     false);
+	close(fd);
 }
 
 /*
@@ -247,6 +272,7 @@ void peer_established(struct peer *peer, struct session *session)
 	timer_stop(&peer->retry);
 	peer->session = session;
 	peer->n_established++;
+	peer->attempt_error = (struct message){ "" };
 	peer->has_spoken |= !session->families;
 	/* One that is restarting too is not waited for, or each would wait for the other. */
 	peer->awaited &=
@@ -341,7 +367,7 @@ const char *peer_state_name(const struct peer *peer)
 	for (size_t i = 0; i < ARRAY_SIZE(peer->opening); i++)
 		if (peer->opening[i])
 			state = MAX(state, peer->opening[i]->state);
-	return names[state];
+	return peer->shutdown.on ? "shutdown" : names[state];
 }
 
 size_t peer_tally(const struct peer *peer, enum tally tally)

@@ -7,15 +7,20 @@
 #include "bgp/session/speaker.h"
 
 /* socket.c */
-int socket_connect(const struct neighbor_config *neighbor);
-/* Applies the neighbour's TTL security to an accepted connection. -EPERM if its SYN fails that. */
+/* The SYN is signed with the TCP-AO key at `first_key`, if there are any. */
+int socket_connect(const struct neighbor_config *neighbor, size_t first_key);
+/* For an accepted connection. -EPERM if it fails TTL security, and -ENOKEY without its keys. */
 int socket_admit(int fd, const struct neighbor_config *neighbor);
-void listeners_set_password(struct speaker *speaker, const struct scoped_addr *neighbor,
-			    const char *password);
+/* Moves them from one neighbour's password and TCP-AO keys to another's. Either may be NULL. */
+void listeners_set_keys(struct speaker *speaker, const struct neighbor_config *old,
+			const struct neighbor_config *new);
+struct ao_socket ao_socket_of(int fd, const struct addr *neighbor, bool listens);
 void listeners_close(struct speaker *speaker);
 
 /* session.c */
 struct session *session_new(struct peer *peer, int fd, bool outgoing);
+/* Gives it the configured TCP-AO keys, or ends it. */
+void session_roll_keys(struct session *session);
 /* Sends the notification, if there is one, and lets go of the session. */
 void session_close(struct session *session, const struct notification *n);
 void session_free(struct session *session);
@@ -49,6 +54,12 @@ void peer_end_session(struct peer *peer, struct session *session, const struct n
 void peer_reset(struct peer *peer, const struct notification *n, enum ending how);
 void peer_start(struct peer *peer);
 
+#define peer_debug(peer, format, ...)                                                              \
+	(log_follows(&(peer)->address.addr, 0) ?                                                   \
+		 log_debug("neighbor %s: " format, scoped_text(&(peer)->address).s,                \
+			   ##__VA_ARGS__) :                                                        \
+		 (void)0)
+
 static inline bool peer_is_external(const struct peer *peer)
 {
 	return peer->config->remote_as != peer->speaker->self.as;
@@ -66,8 +77,14 @@ void restart_flush(struct peer *peer, unsigned int set);
 void refresh_init(struct peer *peer);
 void refresh_send(struct session *session, unsigned int set, enum refresh_subtype subtype);
 int refresh_receive(struct peer *peer, struct reader whole, struct notification *n);
+/* Ends the refreshes under way, and gives their families. */
+unsigned int refresh_abort(struct peer *peer);
 /* Gets back the routes that were over a limit, once there is room. */
 void refresh_readmit(struct peer *peer);
+
+/* maintenance.c */
+/* Keeps and logs the words of a NOTIFICATION. False if it has none. */
+bool peer_note_message(struct peer *peer, struct reader body);
 
 /* malformed.c */
 void malformed_log(struct peer *peer, struct reader whole, const struct update *update,

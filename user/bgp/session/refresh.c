@@ -44,6 +44,15 @@ static void purge(struct peer *peer, enum family family)
 	await_next_end(peer);
 }
 
+unsigned int refresh_abort(struct peer *peer)
+{
+	unsigned int set = peer->source ? under_way(peer->source) : 0;
+
+	for_each_family(f, set)
+		purge(peer, f);
+	return set;
+}
+
 static void expire(void *arg)
 {
 	struct peer *peer = arg;

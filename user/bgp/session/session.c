@@ -42,8 +42,20 @@ struct writer session_writer(struct session *s)
 			 s->open.extended_message ? BGP_MAX_EXTENDED_SIZE : BGP_MAX_SIZE);
 }
 
+static void debug_message(const struct session *s, const char *verb, struct reader whole)
+{
+	static const char *const names[] = { NULL,	     "OPEN",	  "UPDATE",
+					     "NOTIFICATION", "KEEPALIVE", "ROUTE-REFRESH" };
+
+	if (s->peer)
+		peer_debug(s->peer, "%s %s of %zu octets on the %s connection", verb,
+			   names[whole.at[BGP_HEADER_SIZE - 1]], whole.left,
+			   s->outgoing ? "outgoing" : "incoming");
+}
+
 void session_send(struct session *s, const struct writer *message)
 {
+	debug_message(s, "sending", reader_of(message->data, message->len));
 	if (evbuffer_add(s->output, message->data, message->len))
 		must_have(NULL);
 	if (s->peer && s->peer->config->send_hold_time)
@@ -67,6 +79,25 @@ static void send_keepalive(void *arg)
 		session_send(s, &w);
 	if (s->hold_time)
 		timer_start(&s->keepalive, 1000ULL * s->hold_time / 3);
+}
+
+/* Any segment tells the neighbour which key we ask for. */
+void session_roll_keys(struct session *s)
+{
+	struct ao_socket sock = ao_socket_of(s->fd, &s->peer->address.addr, false);
+	const struct ao_keys *wanted = &s->peer->config->ao_keys;
+	int err = ao_can_roll(&s->ao_keys, wanted) ? ao_roll(&sock, &s->ao_keys, wanted) : -EEXIST;
+	struct notification n;
+
+	s->ao_keys = *wanted;
+	s->keys_are_due = false;
+	if (!err) {
+		send_keepalive(s);
+		return;
+	}
+	notification_set(&n, ERR_RECONFIGURED, "its TCP-AO keys cannot be changed: %s",
+			 strerror(-err));
+	end_with(s, &n, END_NOTIFIED);
 }
 
 static void send_open(struct session *s)
@@ -161,8 +192,10 @@ static void restart_hold(struct session *s)
 static void receive_notification(struct session *s, struct reader body)
 {
 	struct message why = message("received NOTIFICATION %s", notification_describe(body).s);
-	uint16_t error = read_u16(&body);
+	uint16_t error;
 
+	s->had_words = peer_note_message(s->peer, body);
+	error = read_u16(&body);
 	peer_end_session(s->peer, s, NULL, why.s,
 			 error == ERR_COLLISION	 ? END_COLLISION :
 			 error == ERR_HARD_RESET ? END_HARD :
@@ -183,7 +216,7 @@ static bool receive_messages(struct session *s)
 		if (len > 0 && (size_t)len > r.left)
 			break;
 		if (len > 0)
-			whole = read_view(&r, len);
+			debug_message(s, "received", whole = read_view(&r, len));
 		if (len > 0 && type == BGP_NOTIFICATION) {
 			receive_notification(s, message_body(whole));
 			return false;
@@ -224,7 +257,10 @@ static void hold_expired(void *arg)
 	struct notification n;
 
 	if (s->state == STATE_CONNECT || s->state == STATE_CLOSING) {
-		lose(s, "the connection timed out");
+		lose(s,
+		     s->ao_keys.count ?
+			     "the connection timed out, as it also does if the neighbor has no TCP-AO key like ours" :
+			     "the connection timed out");
 		return;
 	}
 	notification_set(&n, ERR_HOLD_TIMER, "nothing received in time");
@@ -249,6 +285,8 @@ struct session *session_new(struct peer *peer, int fd, bool outgoing)
 	s->peer = peer;
 	s->fd = fd;
 	s->outgoing = outgoing;
+	s->ao_keys = peer->config->ao_keys;
+	s->keys_are_due = s->ao_keys.count > 1;
 	s->input = must_have(malloc(INPUT_SIZE));
 	s->output = must_have(evbuffer_new());
 	s->writer = must_have(event_new(base, fd, EV_WRITE, writable, s));
@@ -282,6 +320,7 @@ void session_free(struct session *s)
 	export_free(&s->export);
 	close(s->fd);
 	free(s->input);
+	explicit_bzero(&s->ao_keys, sizeof(s->ao_keys));
 	free(s);
 }
 

@@ -1,4 +1,5 @@
-/* TCP sockets: listening, connecting, TCP-MD5 (RFC 2385) and TTL security (RFC 5082). */
+/* TCP sockets: listening, connecting, their keys (RFC 2385, RFC 5925) and TTL security (RFC 5082).
+ */
 #include <netinet/ip.h>
 #include <netinet/tcp.h>
 #include <unistd.h>
@@ -68,7 +69,33 @@ static int require_ttl(int fd, const struct neighbor_config *neighbor)
 			     min_ttl(neighbor));
 }
 
-int socket_connect(const struct neighbor_config *neighbor)
+struct ao_socket ao_socket_of(int fd, const struct addr *neighbor, bool listens)
+{
+	struct ao_socket s = { fd, neighbor->family, *neighbor, listens };
+	socklen_t len = sizeof(s.family);
+
+	if (getsockopt(fd, SOL_SOCKET, SO_DOMAIN, &s.family, &len))
+		s.fd = -1;
+	return s;
+}
+
+/* The kernel lets no address have keys of both kinds at once. */
+static int set_keys(int fd, const struct neighbor_config *old, const struct neighbor_config *new)
+{
+	static const struct neighbor_config none;
+	const struct addr *address = &(new ?: old)->address.addr;
+	struct ao_socket s = ao_socket_of(fd, address, true);
+	int err = 0;
+
+	old = old ?: &none;
+	new = new ?: &none;
+	if (old->password && !new->password)
+		err = set_password(fd, s.family, *address, NULL);
+	err = ao_roll(&s, &old->ao_keys, &new->ao_keys) ?: err;
+	return err ?: new->password ? set_password(fd, s.family, *address, new->password) : 0;
+}
+
+int socket_connect(const struct neighbor_config *neighbor, size_t first_key)
 {
 	int family = neighbor->address.addr.family, fd = open_socket(family);
 	int err = fd < 0 ? fd : require_ttl(fd, neighbor);
@@ -79,6 +106,9 @@ int socket_connect(const struct neighbor_config *neighbor)
 		err = -errno;
 	if (!err && neighbor->password)
 		err = set_password(fd, family, neighbor->address.addr, neighbor->password);
+	if (!err)
+		err = ao_prepare(&(struct ao_socket){ fd, family, neighbor->address.addr },
+				 &neighbor->ao_keys, first_key);
 	if (!err && neighbor->local_address.family &&
 	    bind(fd, (struct sockaddr *)&to, addr_to_socket(&neighbor->local_address, 0, &to)))
 		err = -errno;
@@ -92,13 +122,19 @@ int socket_connect(const struct neighbor_config *neighbor)
 	return err ?: fd;
 }
 
-/* What arrived before accept() escaped the socket option, so the saved SYN is judged too. */
+/*
+ * What arrived before accept() escaped the socket option, so the saved SYN is judged too. The
+ * handshake may also have been made before a reload changed the keys.
+ */
 int socket_admit(int fd, const struct neighbor_config *neighbor)
 {
 	size_t at = neighbor->address.addr.family == AF_INET ? IPV4_TTL_AT : IPV6_HOP_LIMIT_AT;
+	struct ao_socket s = ao_socket_of(fd, &neighbor->address.addr, false);
 	uint8_t syn[512];
 	socklen_t len = sizeof(syn);
 
+	if (!ao_has_exactly(&s, &neighbor->ao_keys))
+		return -ENOKEY;
 	if (!neighbor->ttl_hops)
 		return 0;
 	if (getsockopt(fd, IPPROTO_TCP, TCP_SAVED_SYN, syn, &len) || len <= at ||
@@ -183,8 +219,7 @@ static int bind_listener(int fd, const struct config *config, const struct liste
 		err = set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY,
 				 has_ipv4_listener(config, at->port));
 	vec_foreach(neighbor, &config->neighbors)
-		if (!err && neighbor->password)
-			err = set_password(fd, family, neighbor->address.addr, neighbor->password);
+		err = err ?: set_keys(fd, NULL, neighbor);
 	if (!err && (bind(fd, (struct sockaddr *)&address,
 			  addr_to_socket(&at->address, at->port, &address)) ||
 		     listen(fd, BACKLOG)))
@@ -290,19 +325,36 @@ int speaker_listen(struct speaker *speaker, const struct config *config, struct 
 	return err;
 }
 
-void listeners_set_password(struct speaker *speaker, const struct scoped_addr *neighbor,
-			    const char *password)
+void listeners_set_keys(struct speaker *speaker, const struct neighbor_config *old,
+			const struct neighbor_config *new)
 {
-	struct peer *peer = tree_find(&speaker->peers, neighbor);
+	const struct scoped_addr *address = &(new ?: old)->address;
+	struct peer *peer = tree_find(&speaker->peers, address);
 	int err = 0;
 
 	vec_foreach(listener, &speaker->listeners)
-		err = set_password((*listener)->fd, (*listener)->config.address.family, neighbor->addr, password) ?:
-			      err;
+		err = set_keys((*listener)->fd, old, new) ?: err;
 	if (err)
-		log_error(
-			"neighbor %s: cannot set the TCP-MD5 key, so its connections are refused: %s",
-			scoped_text(neighbor).s, strerror(-err));
+		log_error("neighbor %s: cannot set its keys, so its connections are refused: %s%s",
+			  scoped_text(address).s, strerror(-err),
+			  err == -ENOMEM ? "; raise net.core.optmem_max" : "");
 	if (peer)
-		peer->unprotected = err && password;
+		peer->unprotected = err && new && (new->password || new->ao_keys.count);
+}
+
+struct ao_key_state peer_key_state(const struct peer *peer, const struct ao_key *key)
+{
+	struct ao_key_state state = { 0 };
+	struct ao_socket s;
+
+	if (peer->session) {
+		s = ao_socket_of(peer->session->fd, &peer->address.addr, false);
+		ao_read(&s, key, &state);
+		return state;
+	}
+	vec_foreach(listener, &peer->speaker->listeners) {
+		s = ao_socket_of((*listener)->fd, &peer->address.addr, true);
+		ao_read(&s, key, &state);
+	}
+	return state;
 }

@@ -4,6 +4,7 @@
 
 #include "bgp/rib/export.h"
 #include "bgp/rib/import.h"
+#include "bgp/session/tcp_ao.h"
 #include "util/timer.h"
 
 enum session_state {
@@ -22,12 +23,15 @@ struct session {
 	LIST_ENTRY(session) closing;
 	int fd;
 	bool outgoing;
+	bool had_words; /* the neighbour has ended it with a message */
 	bool contender; /* it would have won the collision with the established session */
 	enum session_state state;
 	struct timer reader, hold, keepalive, send_hold;
 	struct event *writer;
 	struct evbuffer *output;
 	struct addr local_address;
+	struct ao_keys ao_keys;	     /* those that its socket has */
+	bool keys_are_due;	     /* to be brought in line with the configuration */
 	struct bgp_open open, offer; /* the neighbour's, and ours */
 	unsigned int families;
 	uint16_t hold_time;
@@ -64,12 +68,21 @@ struct peer {
 	unsigned int awaited;	 /* families for which our restart defers to it */
 	bool has_heard_all;	 /* we have sent it every End-of-RIB since we started */
 	bool has_spoken;	 /* it has completed its first feed since we started */
-	bool unprotected;	 /* the listeners could not be given its password */
-	uint64_t changed_at;
+	bool unprotected;	 /* the listeners could not be given its keys */
+	bool overridden;	 /* a command, not the file, has had the last word on `shutdown` */
+	struct shutdown shutdown;
+	unsigned int failed_attempts; /* each begins with another TCP-AO key */
+	uint64_t changed_at, fell_at;
 	struct message last_error;
+	struct message fall_reason;   /* why the last established session ended */
+	struct message attempt_error; /* why the last connection since then came to nothing */
+	struct {
+		uint8_t len, octets[MAX_SHUTDOWN_MESSAGE];
+	} their_message; /* RFC 9003 */
 	struct import_stats stats;
 	struct log_limit dumps; /* of malformed messages */
 	uint64_t n_established, updates_in, updates_out;
+	uint64_t cleared_in, cleared_out; /* those two, when the counters were last cleared */
 };
 
 struct listener {
@@ -115,6 +128,22 @@ void speaker_free(struct speaker *speaker);
 int speaker_listen(struct speaker *speaker, const struct config *config, struct message *error);
 /* Takes over `own`. Resets only the sessions whose settings need it. */
 void speaker_configure(struct speaker *speaker, const struct config *config, own_routes *own);
+/* What speaker_configure() would do to a neighbour. */
+struct session_effect {
+	enum {
+		SESSION_KEPT,
+		SESSION_REFRESHED,
+		SESSION_REKEYED,
+		SESSION_RESET,
+		SESSION_CLOSED,
+		SESSION_STARTED
+	} action;
+	const char *reason;
+};
+
+/* Either the peer or its new configuration may be NULL. */
+struct session_effect speaker_foresee(const struct peer *peer, const struct config *config,
+				      const struct neighbor_config *new);
 /* One bounded step of sweeping and sending. False if there is nothing to do. */
 bool speaker_step(struct speaker *speaker);
 /* True once every neighbour has sent End-of-RIB for all its families. */
@@ -129,6 +158,16 @@ static inline bool session_has_graceful_notification(const struct session *sessi
 	return session->open.graceful_notification && session->offer.graceful_notification;
 }
 
+/* Maintenance. A message may be empty. */
+void peer_set_shutdown(struct peer *peer, const struct shutdown *shutdown);
+void peer_clear(struct peer *peer, const char *message);
+/* Of an established session: sends our routes again, and asks for theirs if it can. */
+void peer_refresh(struct peer *peer);
+/* Gives the families that had stale routes. */
+unsigned int peer_purge_stale(struct peer *peer);
+
+/* On the session, or else on the listeners. */
+struct ao_key_state peer_key_state(const struct peer *peer, const struct ao_key *key);
 const char *peer_state_name(const struct peer *peer);
 /* Its routes, stale ones included. */
 size_t peer_tally(const struct peer *peer, enum tally tally);

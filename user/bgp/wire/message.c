@@ -5,8 +5,6 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#define CEASE_RESET 0x0604
-
 int notification_set(struct notification *n, uint16_t error, const char *format, ...)
 {
 	va_list args;
@@ -117,29 +115,40 @@ void notification_encode(struct writer *w, const struct notification *n)
 	message_end(w);
 }
 
-static struct message describe_error(struct reader body)
+/* What a Hard Reset carries, or else the whole. */
+static struct reader innermost(struct reader body)
+{
+	struct reader inner = body;
+
+	return read_u16(&inner) == ERR_HARD_RESET && inner.left >= 2 ? inner : body;
+}
+
+struct reader notification_words(struct reader body)
+{
+	struct reader r = innermost(body);
+	uint16_t error = read_u16(&r);
+
+	return read_view(&r, error == ERR_SHUTDOWN || error == ERR_RESET ? read_u8(&r) : 0);
+}
+
+static struct message error_text(struct reader body)
 {
 	uint16_t error = read_u16(&body);
-	struct reader words = read_counted(&body, 1);
-	struct message text =
-		message("%s (%u/%u)", bgp_error_name(error), error >> 8, error & 0xff);
 
-	if ((error == ERR_SHUTDOWN || error == CEASE_RESET) && words.left) {
-		char *safe = text_escape(words.at, words.left);
-
-		text = message("%s: %s", text.s, safe);
-		free(safe);
-	}
-	return text;
+	return message("%s (%u/%u)", bgp_error_name(error), error >> 8, error & 0xff);
 }
 
 struct message notification_describe(struct reader body)
 {
-	struct reader inner = body;
+	struct reader words = notification_words(body);
+	char *safe = text_escape(words.at, words.left);
+	struct message text = error_text(body);
 
-	if (read_u16(&inner) != ERR_HARD_RESET || inner.left < 2)
-		return describe_error(body);
-	return message("%s, for %s", describe_error(body).s, describe_error(inner).s);
+	if (innermost(body).left != body.left)
+		text = message("%s, for %s", text.s, error_text(innermost(body)).s);
+	text = message("%s%s%s", text.s, *safe ? ": " : "", safe);
+	free(safe);
+	return text;
 }
 
 void refresh_encode(struct writer *w, enum family family, enum refresh_subtype subtype)

@@ -38,6 +38,7 @@ enum bgp_error {
 	ERR_FSM = 0x0500,
 	ERR_SHUTDOWN = 0x0602,
 	ERR_DECONFIGURED = 0x0603,
+	ERR_RESET = 0x0604,
 	ERR_REJECTED = 0x0605,
 	ERR_RECONFIGURED = 0x0606,
 	ERR_COLLISION = 0x0607,
@@ -92,6 +93,8 @@ void message_end(struct writer *w);
 int open_decode(struct reader body, struct bgp_open *open, struct notification *n);
 void open_encode(struct writer *w, const struct bgp_open *open);
 void notification_encode(struct writer *w, const struct notification *n);
+/* The peer's own words in a shutdown or reset (RFC 9003), as they came; empty if it sent none. */
+struct reader notification_words(struct reader body);
 /* The error's name, with the peer's own words if it sent any (RFC 9003), escaped. */
 struct message notification_describe(struct reader body);
 

@@ -32,7 +32,10 @@ static int add_list(struct draft *d, const struct candidate *c, size_t i)
 {
 	struct tc_policy *tc = d->tc;
 	struct tc_list *list = tc_policy_list(tc, c->serial, i);
-	struct tc_list new = list ? *list : (struct tc_list){ .serial = c->serial, .member = i };
+	struct tc_list new = list ? *list :
+				    (struct tc_list){ .serial = c->serial,
+						      .member = i,
+						      .part = part_of_list(c, i) };
 	struct program *program = &tc->ebpf->program;
 	struct stack stack;
 	int written;
@@ -96,10 +99,8 @@ int draft_describe(struct draft *d, const struct candidate *c)
 	uint32_t bounds[SRPM_MAX_MEMBERS] = { 0 };
 	int err = 0;
 
-	if (type == PATH_PER_FLOW && !d->tc->counters &&
-	    !(d->tc->counters = table_add(&d->tc->ebpf->program, TABLE_CLASS_STAT, NULL, 1)))
+	if (type != PATH_EXPLICIT && !(d->records->counters = tc_class_counters(d->tc, type)))
 		return -ENOSPC;
-	d->records->counters = type == PATH_PER_FLOW ? d->tc->counters : 0;
 	d->records->type = record_type(c->path);
 	d->records->up = c->policy->state == POLICY_UP;
 	d->records->nested_drops = d->records->up ? c->nested_drops : c->policy->drop_classes;

@@ -115,10 +115,6 @@ void tc_policy_put(struct tc_policy *tc);
 /* 0 once its slot says that it is up; until then -EAGAIN, or the error. */
 int tc_policy_status(struct tc_policy *tc, struct observer *observer);
 const char *tc_policy_error(const struct tc_policy *tc);
-void tc_policy_class_counters(const struct tc_policy *tc,
-			      struct srpm_counter counters[SRPM_CLASSES]);
-struct srpm_counter tc_policy_list_counter(const struct tc_policy *tc, const struct candidate *c,
-					   size_t list);
 
 /* The slot for the way to an address; `strict` as in the map. NULL if the maps are full. */
 struct tc_nht *tc_nht_get(struct ebpf *ebpf, const struct nht_key *to, bool strict);
@@ -141,8 +137,10 @@ int ebpf_inherit_bsids(struct ebpf *ebpf, int map_fd);
 /* An id for sending frames on srpm0 straight into one list. NULL if the maps are full. */
 struct probe_path *probe_path_open(struct ebpf *ebpf, const struct stack *stack,
 				   const struct addr *last_sid);
-/* The same for the underlay's route to an address. */
-struct probe_path *probe_path_open_plain(struct ebpf *ebpf, const struct addr *to);
+/* The same for the underlay's way to an address, with no headers added. */
+struct probe_path *probe_path_open_plain(struct ebpf *ebpf, const struct nht_key *to);
+/* True while a labelled packet would be lost for want of its next hop's MAC address. */
+bool probe_path_is_resolving(const struct probe_path *path);
 void probe_path_close(struct ebpf *ebpf, struct probe_path *path);
 void probe_path_mac(const struct probe_path *path, uint8_t mac[NL_MAC_SIZE]);
 

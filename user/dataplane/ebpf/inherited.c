@@ -107,7 +107,7 @@ static uint64_t survey_members(struct inherited *p, struct condition *is)
 				   << i;
 		}
 	}
-	return working;
+	return inherited_is_drained(p) ? 0 : working;
 }
 
 /* Where nobody can tell, dropping is the lesser harm. */

@@ -56,6 +56,8 @@ static inline struct inherited *child_of(const struct inherited *p, size_t i)
 /* successor.c */
 /* True if the active path of the policy that we know can take its place with nothing lost. */
 bool inherited_is_succeeded(const struct inherited *p, uint64_t working);
+/* The path of its record is, as far as we can tell which that is. */
+bool inherited_is_drained(const struct inherited *p);
 /* A class that has been marked drop meanwhile does not wait for the rest of its path. */
 void inherited_add_new_drops(const struct inherited *p, struct srpm_path *record);
 

@@ -3,25 +3,6 @@
 
 static void policy_sync(struct tc_policy *tc);
 
-struct srpm_counter tc_policy_list_counter(const struct tc_policy *tc, const struct candidate *c,
-					   size_t list)
-{
-	const struct tc_list *found = tc ? tc_policy_list(tc, c->serial, list) : NULL;
-	struct srpm_counter counter = { 0 };
-
-	if (found)
-		program_counters(&tc->ebpf->program, TABLE_LIST_STAT, found->counter, &counter);
-	return counter;
-}
-
-void tc_policy_class_counters(const struct tc_policy *tc,
-			      struct srpm_counter counters[SRPM_CLASSES])
-{
-	memset(counters, 0, SRPM_CLASSES * sizeof(*counters));
-	if (tc && tc->counters)
-		program_counters(&tc->ebpf->program, TABLE_CLASS_STAT, tc->counters, counters);
-}
-
 static void tc_policy_mark(struct observer *observer)
 {
 	struct tc_policy *tc = container_of(observer, struct tc_policy, observer);
@@ -44,6 +25,7 @@ struct tc_policy *tc_policy_hold(struct ebpf *ebpf, struct policy *policy)
 		policy->installed = tc = xzalloc(sizeof(*tc));
 		*tc = (struct tc_policy){ policy, ebpf, .slot = index, .active = { SRPM_EMPTY, 1 },
 					  .observer.mark = tc_policy_mark };
+		tc_meter_attach(tc);
 		observe(&tc->observer, &policy->evaluated);
 		tc_policy_mark(&tc->observer);
 	}
@@ -130,6 +112,8 @@ static int publish(struct draft *d)
 
 	if (!new.index || new.index == tc->active.index)
 		return new.index ? 0 : -ENOSPC;
+	if (d->records->up != published(tc)->up)
+		tc_meter_read_classes(tc);
 	if (d->records->up && !published(tc)->up)
 		subject_changed(&tc->ebpf->paths.rose);
 	slot_set(&tc->ebpf->program, TABLE_POLICIES, tc->slot, new.index);
@@ -155,10 +139,12 @@ static void release_parts(struct tc_policy *tc)
 	size_t kept = 0;
 
 	vec_foreach(list, &tc->lists) {
-		if (tc->refs && has_candidate(tc->policy, list->serial))
+		if (tc->refs && has_candidate(tc->policy, list->serial)) {
 			tc->lists.items[kept++] = *list;
-		else
-			tc_list_release(tc->ebpf, list);
+			continue;
+		}
+		tc_meter_read_list(tc, list);
+		tc_list_release(tc->ebpf, list);
 	}
 	tc->lists.count = kept;
 	vec_foreach(child, &tc->children)
@@ -168,13 +154,11 @@ static void release_parts(struct tc_policy *tc)
 
 static void tc_policy_free(struct tc_policy *tc)
 {
-	struct program *program = &tc->ebpf->program;
-
+	release_parts(tc);
+	tc_meter_detach(tc);
 	retire(tc, tc->active);
 	retire(tc, tc->standby);
-	table_retire(program, TABLE_CLASS_STAT, tc->counters, 1);
-	table_retire(program, TABLE_POLICIES, tc->slot, 1);
-	release_parts(tc);
+	table_retire(&tc->ebpf->program, TABLE_POLICIES, tc->slot, 1);
 	vec_free(&tc->lists);
 	vec_free(&tc->children);
 	vec_free(&tc->aliases);

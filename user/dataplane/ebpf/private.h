@@ -10,6 +10,8 @@
 struct tc_list {
 	uint32_t serial, member; /* whose it is */
 	uint32_t index, length, counter;
+	uint64_t part;
+	struct srpm_counter read; /* what the ledger has of its counter */
 	struct tc_nht *nht;
 };
 

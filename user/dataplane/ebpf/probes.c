@@ -18,7 +18,7 @@ static struct probe_path *finish(struct ebpf *ebpf, struct probe_path *path, str
 		tc_id_mac(ebpf, path->id, path->mac);
 		return path;
 	}
-	complain(ebpf->host, "cannot make a way for S-BFD: %s", ebpf->program.error.s);
+	complain(ebpf->host, "cannot make a way for probes: %s", ebpf->program.error.s);
 	probe_path_close(ebpf, path);
 	return NULL;
 }
@@ -39,11 +39,20 @@ struct probe_path *probe_path_open(struct ebpf *ebpf, const struct stack *stack,
 	return finish(ebpf, path, failed ? NULL : &fec);
 }
 
-struct probe_path *probe_path_open_plain(struct ebpf *ebpf, const struct addr *to)
+struct probe_path *probe_path_open_plain(struct ebpf *ebpf, const struct nht_key *to)
 {
-	struct tc_fec fec = { .igp = tc_nht_get(ebpf, &(struct nht_key){ *to }, false) };
+	struct tc_fec fec = { .igp = tc_nht_get(ebpf, to, false) };
 
 	return finish(ebpf, xzalloc(sizeof(struct probe_path)), fec.igp ? &fec : NULL);
+}
+
+bool probe_path_is_resolving(const struct probe_path *path)
+{
+	struct observer passing = { 0 };
+	bool resolving = tc_nht_resolving(path->list.nht, &passing);
+
+	observer_clear(&passing);
+	return resolving;
 }
 
 void probe_path_close(struct ebpf *ebpf, struct probe_path *path)

@@ -1,5 +1,6 @@
 /* Recognising an inherited path among ours: by its content, or by its identity. */
 #include "dataplane/ebpf/inherited_policy.h"
+#include "policy/drains.h"
 
 static bool has_member(const struct inherited *p, size_t at, const struct candidate *c, size_t i)
 {
@@ -42,6 +43,13 @@ static const struct candidate *successor_of(const struct inherited *p)
 		if (record_tag(c) == original_of(p)->tag)
 			return c;
 	return NULL;
+}
+
+bool inherited_is_drained(const struct inherited *p)
+{
+	const struct candidate *c = p->ebpf->policies->drains.count ? successor_of(p) : NULL;
+
+	return c ? candidate_is_drained(c) : policy_is_drained(p->known);
 }
 
 static bool has_constituent(const struct path *path, uint32_t color)

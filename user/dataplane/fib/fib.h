@@ -28,6 +28,14 @@ struct leaf {
 	double share;
 };
 
+/* A leaf's packets count for this policy, as far as `share` of all the traffic explains them. */
+struct credit {
+	struct policy_key policy;
+	uint32_t leaf;
+	double share;
+	uint64_t part;
+};
+
 struct fib_hooks {
 	void (*refused)(struct fib_entry *entry, const char *error);
 	/*
@@ -72,6 +80,14 @@ uint32_t fib_nexthop_id(struct fib *fib, const struct route *route);
  */
 struct nexthop *nexthop_group_get(struct fib *fib, const struct leaf *leaves, size_t count,
 				  bool inline_only);
+/*
+ * Likewise for a group whose statistics go into the ledger. It is shared only with those who
+ * give the same credits, which must be sorted. If the FEC's routes have inherited a
+ * group like it, that is the one.
+ */
+struct nexthop *nexthop_counted_get(struct fib *fib, const struct fec *fec,
+				    const struct leaf *leaves, size_t count,
+				    const struct credit *credits, size_t n_credits);
 /* Likewise for one hop. It is no group, unless an earlier agent's routes have one for it. */
 struct nexthop *nexthop_single_get(struct fib *fib, const struct nl_nexthop *spec,
 				   bool inline_only);

@@ -24,29 +24,60 @@ static uint32_t choose_top(const struct leaf *leaves, size_t count, double large
 	return top;
 }
 
-struct nexthop *nexthop_group_get(struct fib *fib, const struct leaf *leaves, size_t count,
-				  bool inline_only)
+/* Holds each member that it puts in. False if the kernel has refused one. */
+static bool gather(struct fib *fib, const struct leaf *leaves, size_t count, bool inline_only,
+		   struct nl_nexthop *spec)
 {
-	struct nexthop *group = NULL, *member;
-	struct nl_nexthop spec;
+	struct nexthop *member;
 	double largest = 0;
 	uint32_t top;
 
 	for (const struct leaf *leaf = leaves; leaf < leaves + count; leaf++)
 		largest = MAX(largest, leaf->share);
 	top = choose_top(leaves, count, largest);
-	spec.kind = NL_NH_GROUP;
-	spec.count = 0;
+	spec->kind = NL_NH_GROUP;
+	spec->count = 0;
 	for (const struct leaf *leaf = leaves; leaf < leaves + count; leaf++) {
 		if (!(member = nexthop_get(fib, leaf->spec, inline_only)))
-			break;
-		spec.members[spec.count++] =
+			return false;
+		spec->members[spec->count++] =
 			(struct nl_member){ member->number.id, scaled(leaf->share, largest, top) };
 	}
-	if (spec.count == count)
+	return true;
+}
+
+static void put_members(struct fib *fib, const struct nl_nexthop *spec)
+{
+	for (size_t i = 0; i < spec->count; i++)
+		nexthop_put(fib, nexthop_by_id(fib, spec->members[i].id));
+}
+
+struct nexthop *nexthop_group_get(struct fib *fib, const struct leaf *leaves, size_t count,
+				  bool inline_only)
+{
+	struct nexthop *group = NULL;
+	struct nl_nexthop spec;
+
+	if (gather(fib, leaves, count, inline_only, &spec))
 		group = nexthop_get(fib, &spec, inline_only);
-	for (size_t i = 0; i < spec.count; i++)
-		nexthop_put(fib, nexthop_by_id(fib, spec.members[i].id));
+	put_members(fib, &spec);
+	return group;
+}
+
+struct nexthop *nexthop_counted_get(struct fib *fib, const struct fec *fec,
+				    const struct leaf *leaves, size_t count,
+				    const struct credit *credits, size_t n_credits)
+{
+	const struct route *route = fec_any_route(fec);
+	struct nexthop *group = NULL;
+	struct nl_nexthop spec;
+
+	if (gather(fib, leaves, count, false, &spec))
+		group = nexthop_owned_get(fib, &spec, credits_digest(credits, n_credits),
+					  route ? nexthop_by_id(fib, route->nexthop) : NULL);
+	if (group)
+		group_meter_attach(group, &spec, leaves, credits, n_credits);
+	put_members(fib, &spec);
 	return group;
 }
 

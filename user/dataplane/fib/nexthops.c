@@ -14,6 +14,13 @@ static size_t key_size(const struct nexthop_key *key)
 	return offsetof(struct nexthop_key, spec) + nl_nexthop_size(&key->spec);
 }
 
+static void key_init(struct nexthop_key *key, const struct nl_nexthop *spec, bool inline_only)
+{
+	key->inline_only = inline_only;
+	memset(key->owner, 0, sizeof(key->owner));
+	memcpy(&key->spec, spec, nl_nexthop_size(spec));
+}
+
 static int nexthop_key_cmp(const void *a, const void *b)
 {
 	return ORDER(key_size(a), key_size(b)) ?: memcmp(a, b, key_size(a));
@@ -140,31 +147,66 @@ struct nexthop *nexthop_group_around(struct fib *fib, const struct nexthop *memb
 {
 	struct nexthop_key key;
 
-	key.inline_only = false;
+	key.inline_only = key.owner[0] = key.owner[1] = 0;
 	key.spec.kind = NL_NH_GROUP;
 	key.spec.count = 1;
 	key.spec.members[0] = (struct nl_member){ member->number.id, 1 };
 	return tree_find(&fib->nexthops, &key);
 }
 
-struct nexthop *nexthop_get(struct fib *fib, const struct nl_nexthop *spec, bool inline_only)
+static struct nexthop *get_by_key(struct fib *fib, const struct nexthop_key *key)
 {
-	struct nexthop_key key;
-	struct nexthop *nexthop;
+	struct nexthop *nexthop = tree_find(&fib->nexthops, key);
 	int err = -EEXIST;
 	uint32_t id = 0;
 
-	key.inline_only = inline_only;
-	memcpy(&key.spec, spec, nl_nexthop_size(spec));
-	nexthop = tree_find(&fib->nexthops, &key);
 	for (int tries = 0; !nexthop && err == -EEXIST && tries < MAX_ID_TRIES; tries++) {
 		id = next_id(fib);
-		err = inline_only ? 0 : nl_nexthop_create(fib->host->nl, id, SRPM_PROTOCOL, spec);
+		err = key->inline_only ?
+			      0 :
+			      nl_nexthop_create(fib->host->nl, id, SRPM_PROTOCOL, &key->spec);
 	}
 	if (!nexthop && !err)
-		nexthop = nexthop_new(fib, id, &key);
+		nexthop = nexthop_new(fib, id, key);
+	if (nexthop)
+		nexthop->unclaimed = false;
 	nexthop_hold(nexthop);
 	return nexthop;
+}
+
+struct nexthop *nexthop_get(struct fib *fib, const struct nl_nexthop *spec, bool inline_only)
+{
+	struct nexthop_key key;
+
+	key_init(&key, spec, inline_only);
+	return get_by_key(fib, &key);
+}
+
+static bool can_claim(const struct nexthop *found, const struct nexthop_key *unowned)
+{
+	return found && found->unclaimed && !found->lost && !found->trimmed &&
+	       !nexthop_key_cmp(unowned, key_of(found));
+}
+
+/* The kernel does not say whose a group is, so one that is found there has no owner at first. */
+struct nexthop *nexthop_owned_get(struct fib *fib, const struct nl_nexthop *spec, uint64_t owner,
+				  struct nexthop *inherited)
+{
+	struct nexthop_key key;
+	bool claims;
+
+	key_init(&key, spec, false);
+	if (!can_claim(inherited, &key))
+		inherited = tree_find(&fib->nexthops, &key);
+	claims = can_claim(inherited, &key);
+	memcpy(key.owner, &owner, sizeof(key.owner));
+	if (claims && !tree_find(&fib->nexthops, &key)) {
+		if (!inherited->duplicate)
+			tree_remove(&fib->nexthops, inherited);
+		memcpy((char *)inherited + offsetof(struct nexthop, key), &key, key_size(&key));
+		inherited->duplicate = tree_insert(&fib->nexthops, inherited);
+	}
+	return get_by_key(fib, &key);
 }
 
 #define nexthops_foreach(nexthop, fib)                                                             \
@@ -221,9 +263,9 @@ static void nexthop_found(struct fib *fib, uint32_t id, const struct nl_nexthop 
 	struct nexthop *nexthop = nexthop_by_id(fib, id);
 	struct nexthop_key key;
 
-	key.inline_only = false;
-	memcpy(&key.spec, spec, nl_nexthop_size(spec));
+	key_init(&key, spec, false);
 	if (nexthop) {
+		memcpy(key.owner, key_of(nexthop)->owner, sizeof(key.owner));
 		nexthop->generation = fib->generation;
 		if (!nexthop->trimmed && nexthop_key_cmp(&key, key_of(nexthop)))
 			nexthop_lose(fib, nexthop, false);
@@ -233,7 +275,7 @@ static void nexthop_found(struct fib *fib, uint32_t id, const struct nl_nexthop 
 	for (size_t i = 0; i < count_members(&key.spec); i++)
 		if (!nexthop_by_id(fib, spec->members[i].id))
 			key.spec.count = 0;
-	nexthop_new(fib, id, &key);
+	nexthop_new(fib, id, &key)->unclaimed = true;
 	fib->next_nexthop = MAX(fib->next_nexthop, id);
 }
 
@@ -253,6 +295,7 @@ static void nexthop_free(struct fib *fib, struct nexthop *nexthop)
 
 	for (size_t i = 0; i < count_members(spec); i++)
 		nexthop_put(fib, nexthop_by_id(fib, spec->members[i].id));
+	group_meter_detach(nexthop);
 	observer_clear(&nexthop->observer);
 	if (nexthop->tc_id)
 		tc_id_put(fib->ebpf, nexthop->tc_id);
@@ -279,6 +322,7 @@ bool fib_delete_unused(struct fib *fib)
 
 	if (!nexthop)
 		return false;
+	group_meter_detach(nexthop);
 	if (!nexthop->gone && !key_of(nexthop)->inline_only)
 		err = nl_nexthop_delete(fib->host->nl, nexthop->number.id);
 	if (err && err != -ENOENT) {

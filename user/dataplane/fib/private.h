@@ -16,6 +16,8 @@ struct nexthop {
 	bool trimmed;	/* the kernel has only its first members */
 	bool lost;	/* no longer as we made it */
 	bool gone;	/* and not ours to delete either */
+	bool unclaimed; /* found in the kernel, and not asked for since */
+	struct group_meter *meter;
 	struct tc_id *tc_id;
 	struct fib *fib;
 	struct observer observer; /* of the loss of its link, or of a member */
@@ -23,6 +25,7 @@ struct nexthop {
 	struct work work; /* in `unused_nexthops` */
 	struct nexthop_key {
 		uint32_t inline_only;
+		uint32_t owner[2];	/* a digest of its credits, if it has any */
 		struct nl_nexthop spec; /* last: cut short */
 	} key;
 };
@@ -61,6 +64,9 @@ struct fib {
 void nexthops_init(struct fib *fib);
 void nexthops_free(struct fib *fib);
 struct nexthop *nexthop_get(struct fib *fib, const struct nl_nexthop *spec, bool inline_only);
+/* For a group of these members that is to have this owner. `inherited` may be NULL. */
+struct nexthop *nexthop_owned_get(struct fib *fib, const struct nl_nexthop *spec, uint64_t owner,
+				  struct nexthop *inherited);
 /* A group of it alone, if there is one. */
 struct nexthop *nexthop_group_around(struct fib *fib, const struct nexthop *member);
 struct nexthop *nexthop_by_id(struct fib *fib, uint32_t id);
@@ -68,6 +74,13 @@ void nexthop_put(struct fib *fib, struct nexthop *nexthop);
 /* Fills in the way of a route that leads to this group. */
 void nexthop_describe(struct fib *fib, const struct nexthop *group, struct nl_route *route);
 struct tc_id *nexthop_tc_id(struct fib *fib, const struct nexthop *nexthop);
+
+/* meters.c */
+uint64_t credits_digest(const struct credit *credits, size_t count);
+void group_meter_attach(struct nexthop *group, const struct nl_nexthop *spec,
+			const struct leaf *leaves, const struct credit *credits, size_t n_credits);
+/* Reads it for the last time. */
+void group_meter_detach(struct nexthop *group);
 
 /* routes.c: records what the kernel has for a route. */
 void route_note(struct fib *fib, struct route *route, bool installed, struct nexthop *nexthop,

@@ -204,3 +204,24 @@ struct addr host_source(struct host *host, const struct addr *destination, uint3
 		source.family = 0;
 	return source;
 }
+
+bool host_has_address(const struct addr *addr)
+{
+	int fd = socket(addr->family, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+	struct sockaddr_storage at;
+	bool local = fd >= 0 && !bind(fd, (struct sockaddr *)&at, addr_to_socket(addr, 0, &at));
+
+	if (fd >= 0)
+		close(fd);
+	return local;
+}
+
+struct addr host_probe_source(struct host *host, const struct addr *destination)
+{
+	const struct config *config = host->config;
+	const struct addr *steady =
+		destination->family == AF_INET ? &config->router_id : &config->source_address;
+
+	return steady->family && host_has_address(steady) ? *steady :
+							    host_source(host, destination, 0);
+}

@@ -52,6 +52,9 @@ void host_read_sysctls(struct host *host);
 void host_sync_seg6_source(struct host *host, uint8_t ours[16]);
 /* An address of this router that `destination` can answer to; family 0 if there is none. */
 struct addr host_source(struct host *host, const struct addr *destination, uint32_t ifindex);
+/* The same for a probe: the router ID or the source-address, if the router has that. */
+struct addr host_probe_source(struct host *host, const struct addr *destination);
+bool host_has_address(const struct addr *addr);
 
 #define complain(host, ...) (log_allowed(&(host)->complaints) ? log_warning(__VA_ARGS__) : (void)0)
 

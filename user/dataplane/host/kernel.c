@@ -26,6 +26,9 @@ static int probe(struct nl *nl, uint16_t type, bool *present)
 
 int kernel_probe(struct nl *nl, struct kernel_features *features)
 {
+	int err = nl_group_statistics(nl, UINT32_MAX, NULL, NULL);
+
+	features->group_statistics = !err || err == -ENOENT;
 	return probe(nl, LWTUNNEL_ENCAP_SEG6, &features->seg6) ?:
 		       probe(nl, LWTUNNEL_ENCAP_MPLS, &features->mpls);
 }

@@ -37,7 +37,7 @@ static inline bool filter_is_ours(const struct nl_filter *filter)
 typedef VEC(struct nl_link) nl_links;
 
 struct kernel_features {
-	bool seg6, mpls;
+	bool seg6, mpls, group_statistics;
 };
 
 /* Needs CAP_NET_ADMIN. */
