@@ -104,7 +104,7 @@ static __always_inline int advance(struct __sk_buff *skb, const struct packet *p
 	return CONTINUE;
 }
 
-/* Where the agent has no header for the neighbour, the kernel can make one for IP packets. */
+/* Where the agent has no header for the neighbor, the kernel can make one for IP packets. */
 static __always_inline int send_unresolved(const struct srpm_hop *hop, __u16 protocol)
 {
 	struct bpf_redir_neigh neighbor = {

@@ -229,7 +229,7 @@ int nl_link_raise(struct nl *nl, const struct nl_link *link, const struct nl_lin
 	info->ifi_change = IFF_UP | IFF_NOARP;
 	mnl_attr_put_u32(message, IFLA_MTU, wanted->mtu);
 	mnl_attr_put_u8(message, IFLA_OPERSTATE, IF_OPER_UP);
-	/* Even the same address would flush the link's neighbours. */
+	/* Even the same address would flush the link's neighbors. */
 	if (memcmp(link->mac, wanted->mac, NL_MAC_SIZE) != 0)
 		mnl_attr_put(message, IFLA_ADDRESS, NL_MAC_SIZE, wanted->mac);
 	return nl_talk(nl, NULL, NULL);

@@ -1,4 +1,4 @@
-/* ARP and neighbour discovery entries. */
+/* ARP and neighbor discovery entries. */
 #include "private.h"
 
 #define NUD_USABLE (NUD_PERMANENT | NUD_NOARP | NUD_REACHABLE | NUD_STALE | NUD_DELAY | NUD_PROBE)

@@ -108,7 +108,7 @@ struct nl_link {
 	uint8_t mac[NL_MAC_SIZE];
 	bool xdp_in_driver, vlan, tap;
 	bool up, carrier, running, ethernet, loopback, veth, no_arp;
-	bool bare;    /* it takes packets as they are, with no header and no neighbour */
+	bool bare;    /* it takes packets as they are, with no header and no neighbor */
 	bool is_port; /* its master takes its packets before they are routed */
 	uint8_t unused[2];
 };
@@ -282,7 +282,7 @@ int nl_xdp_replace(struct nl *nl, uint32_t ifindex, int old_fd, int new_fd);
 
 int nl_neighbor_set(struct nl *nl, const struct nl_neighbor *neighbor);
 int nl_neighbor_delete(struct nl *nl, const struct nl_neighbor *neighbor);
-/* Makes the kernel resolve or confirm a neighbour, as a packet to it would. */
+/* Makes the kernel resolve or confirm a neighbor, as a packet to it would. */
 int nl_neighbor_use(struct nl *nl, uint32_t ifindex, const struct addr *addr);
 
 /* Every filter in one direction of a clsact qdisc; others than BPF have no program id. */

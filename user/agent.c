@@ -15,7 +15,7 @@
 #define POLICIES_PER_ROUND 256
 #define FECS_PER_ROUND 1024
 
-/* Restarting the timer would put the turn off for as long as a neighbour keeps sending. */
+/* Restarting the timer would put the turn off for as long as a neighbor keeps sending. */
 void agent_wake(void *arg)
 {
 	struct agent *agent = arg;

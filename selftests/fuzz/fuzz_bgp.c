@@ -97,7 +97,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	restart_flush(peer, ALL_FAMILIES);
 	agent_wake(harness_agent());
 	harness_exchange(listener, NULL, 0);
-	/* Whatever it said, a neighbour that has gone leaves nothing, and has harmed no other. */
+	/* Whatever it said, a neighbor that has gone leaves nothing, and has harmed no other. */
 	if (peer->session || harness_agent()->speaker.rib.routes.count || !peer_at(12)->session ||
 	    harness_agent()->policies.n_candidates != 2)
 		abort();

@@ -72,9 +72,9 @@ class Frr:
         self.vtysh("-f", self.folder / "frr.conf")
 
     def neighbor(self, ns, source, to, **options):
-        """A scripted neighbour of bgpd.
+        """A scripted neighbor of bgpd.
 
-        bgpd 8.4 resets a session that comes up while it learns of the route to the neighbour.
+        bgpd 8.4 resets a session that comes up while it learns of the route to the neighbor.
         A scripted one would not dial again, so it waits until that is over.
         """
         wait_for(lambda: f" {source} valid" in self.vtysh("-c", "show bgp nexthop"), "bgpd")
@@ -125,7 +125,7 @@ class Bird:
 
 
 def dial_until_up(ns, source, to, **options):
-    """A scripted neighbour of a daemon, which refuses connections until it is ready."""
+    """A scripted neighbor of a daemon, which refuses connections until it is ready."""
 
     def established():
         try:

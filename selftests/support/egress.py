@@ -1,4 +1,4 @@
-"""Two egress routers with a policy to each, and neighbours that announce their routes."""
+"""Two egress routers with a policy to each, and neighbors that announce their routes."""
 
 from lab import bgp
 from lab.netns import ipv6_of, wait_for
@@ -20,7 +20,7 @@ POLICIES = conf.explicit(1, [GOLD], endpoint=PE1) + conf.explicit(1, [SILVER], e
 
 
 def start_headend(net, start, more="", datapath=conf.BPF):
-    """Colour 1 leads to GOLD for PE1 and to SILVER for PE2. Gives the agent and two neighbours."""
+    """Color 1 leads to GOLD for PE1 and to SILVER for PE2. Gives the agent and two neighbors."""
     net.head.ip(f"route add {PE2} via {ipv6_of(2, 2)}")
     agent = start(net, NEIGHBORS + datapath + POLICIES + more)
     return agent, *(Feeder.of(agent, f"127.0.0.{n}", families=ALL) for n in (2, 3))

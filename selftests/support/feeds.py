@@ -1,4 +1,4 @@
-"""BGP feeds, and a neighbour that delivers them."""
+"""BGP feeds, and a neighbor that delivers them."""
 
 import json
 import subprocess
@@ -21,7 +21,7 @@ PER_FLOW = (
 
 
 class Feeder(Peer):
-    """A neighbour whose feed() returns when the agent has dealt with every message."""
+    """A neighbor whose feed() returns when the agent has dealt with every message."""
 
     @classmethod
     def of(cls, agent, source="127.0.0.2", **options):

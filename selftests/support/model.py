@@ -27,7 +27,7 @@ class Route(NamedTuple):
     prefix: str
     rd: int  # 0 for unicast
     next_hop: str
-    colors: tuple = ()  # of (colour, colour-only type)
+    colors: tuple = ()  # of (color, color-only type)
     local_pref: int = 100
     as_path: tuple = ()
     origin: int = 0
@@ -45,8 +45,8 @@ class Path(NamedTuple):
     preference: int = 100
     drop_upon_invalid: bool = False
     lists: tuple = ()  # of (SIDs, weight)
-    constituents: tuple = ()  # of (colour, weight)
-    classes: tuple = ()  # of (forwarding class, colour, D flag)
+    constituents: tuple = ()  # of (color, weight)
+    classes: tuple = ()  # of (forwarding class, color, D flag)
 
 
 class Other(NamedTuple):
@@ -193,7 +193,7 @@ class Router:
         if not routes:
             return "ignored" if any(r.prefix == prefix for r in self.routes) else "no route", None
         if not any(route.colors for route in routes):  # Step 3
-            return "uncoloured", None
+            return "uncolored", None
         if must_yield(others):  # Step 4
             return "yielded", None
         steered = {route: outcome for route in routes if (outcome := self.steer(route, fc))}
@@ -234,7 +234,7 @@ def drop_classes(path):
 
 
 def preference(route):
-    """RFC 4271 5.1.5: an external neighbour's LOCAL_PREF is ignored."""
+    """RFC 4271 5.1.5: an external neighbor's LOCAL_PREF is ignored."""
     return route.local_pref if route.neighbor.asn == LOCAL_AS else 100
 
 

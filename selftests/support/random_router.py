@@ -303,7 +303,7 @@ class RandomRouter:
             return f"disconnect {n}"
 
     def regain_session(self):
-        """The neighbour sends again what it had."""
+        """The neighbor sends again what it had."""
         if len(self.peers) < len(self.neighbors):
             n, routes, paths = self.lost
             self._connect(n)

@@ -24,9 +24,9 @@ def way_of(path):
 
 class Model:
     def __init__(self):
-        # (PE, colour, preference) to (link, serial), or for a parent to {class: (colour, drop)}
+        # (PE, color, preference) to (link, serial), or for a parent to {class: (color, drop)}
         self.paths = {}
-        self.routes = {}  # (route, PE) to colours
+        self.routes = {}  # (route, PE) to colors
         self.reachable = [True, True]
         self.pe1_resolves = True
         self.silent = set()  # ways

@@ -20,7 +20,7 @@ static const char lists[] =
 	"segment-list L2\n index 1 srv6-sid 2001:db8:300::1\n index 2 node 2001:db8::9 srv6\n"
 	"segment-list L3\n index 1 srv6-sid 2001:db8:400::1\n";
 
-/* Few colours and preferences, so that ties, cycles and nesting are common. */
+/* Few colors and preferences, so that ties, cycles and nesting are common. */
 static void write_path(FILE *out, uint32_t color, uint32_t discriminator, uint64_t seed)
 {
 	uint32_t type = random_below(&seed, 4), other = color;

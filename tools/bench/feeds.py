@@ -37,7 +37,7 @@ def store_in_gobgpd(feed: bytes, count: int) -> float:
             gobgp.neighbor("127.0.0.2", transport="passive-mode = true"),
             router_id=bgp.HEADEND_ID,
         )
-        time.sleep(1)  # it closes a connection that comes while the neighbour is idle
+        time.sleep(1)  # it closes a connection that comes while the neighbor is idle
         peer = Peer.dial(ns).establish()
         wait_for(daemon.established)
         began = time.monotonic()

@@ -17,7 +17,7 @@ SRV6, LABELS = 40 + 8 + 2 * 16, 2 * 4  # the octets that each encapsulation adds
 BASE = f"datapath bpf\nsid-database\n  mpls-label 16001 via {ipv4_of(0, 2)}\n"
 WAYS = {"srpm0": "", "fast-path": "fast-path edge\n", "xdp": "xdp edge\n"}
 FAMILIES = ("IPv4", "IPv6")
-# The destinations, by number. Each steered one has that colour.
+# The destinations, by number. Each steered one has that color.
 PLAIN, PER_FLOW, MPLS, WEIGHTED, OWN_SID = 1, 2, 3, 4, 100
 OWN_SIDS = 100
 FEED = (

@@ -31,7 +31,7 @@ def service_prefix(i: int) -> str:
 
 
 def two_sids(link: int, color: int, weight: int = 1) -> bytes:
-    """A list of its own for each colour, which begins at one of 100 routers behind the link."""
+    """A list of its own for each color, which begins at one of 100 routers behind the link."""
     return bgp.segment_list(
         f"2001:db8:{link + 1}00:{color % 100:x}::1",
         f"2001:db8:900:{color >> 16:x}::{color & 0xFFFF:x}",
@@ -52,7 +52,7 @@ def explicit_feed(count: int, shuffled: bool = False) -> bytes:
 def route_feed(
     count: int, colors: int, egress: str = ENDPOINT, local_pref: int = 100, shuffled: bool = False
 ) -> bytes:
-    """Colours 1 and up each get an equal run of the service prefixes."""
+    """Colors 1 and up each get an equal run of the service prefixes."""
     order = numbers(count, shuffled)
     share, stem, hop = (
         count // colors,

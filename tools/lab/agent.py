@@ -82,7 +82,7 @@ class Agent:
         return self.ask("show summary")
 
     def policy(self, color: int, endpoint: str = "") -> Any:
-        """The one policy of that colour, or None."""
+        """The one policy of that color, or None."""
         found = self.ask(f"show policy color {color}" + (endpoint and f" endpoint {endpoint}"))
         assert len(found) <= 1
         return found[0] if found else None

@@ -210,7 +210,7 @@ def next_hop_for(prefix: str, next_hop: str) -> bytes:
 
 
 def ext_communities(*values: int | bytes) -> bytes:
-    """A number stands for that colour."""
+    """A number stands for that color."""
     ext = b"".join(value if isinstance(value, bytes) else color(value) for value in values)
     return attribute(16, ext) if ext else b""
 

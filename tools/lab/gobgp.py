@@ -1,4 +1,4 @@
-"""Debian's gobgpd as a neighbour. It originates SR Policy routes only through gRPC."""
+"""Debian's gobgpd as a neighbor. It originates SR Policy routes only through gRPC."""
 
 import importlib
 import itertools

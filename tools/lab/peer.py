@@ -1,4 +1,4 @@
-"""A scripted BGP neighbour. Its hold time is 0 unless asked, so it needs no thread."""
+"""A scripted BGP neighbor. Its hold time is 0 unless asked, so it needs no thread."""
 
 import socket
 from typing import Iterable

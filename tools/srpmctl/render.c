@@ -1,4 +1,4 @@
-/* The text of the summary, neighbours, routes, traces and events. */
+/* The text of the summary, neighbors, routes, traces and events. */
 #include "srpmctl.h"
 
 #define MAIN_TABLE 254

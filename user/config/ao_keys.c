@@ -1,4 +1,4 @@
-/* A neighbour's `tcp-ao` lines. No error quotes a word of one, which could be the secret. */
+/* A neighbor's `tcp-ao` lines. No error quotes a word of one, which could be the secret. */
 #include "config/grammar.h"
 
 const char *const ao_algorithm_names[AO_ALGORITHMS + 1] = {

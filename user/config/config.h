@@ -59,7 +59,7 @@ struct ao_key {
 	uint8_t length, secret[MAX_SECRET];
 };
 
-/* The last is the one that the neighbour is asked to use. */
+/* The last is the one that the neighbor is asked to use. */
 struct ao_keys {
 	uint8_t count;
 	struct ao_key items[MAX_AO_KEYS];
@@ -281,7 +281,7 @@ const struct neighbor_config *config_neighbor_at(const struct config *config,
 						 const struct addr *address);
 /* We reach it from a loopback address, as the guides have it for FRR and BIRD. */
 bool neighbor_is_local_daemon(const struct neighbor_config *neighbor);
-/* Whether an external neighbour counts as part of our SR domain. */
+/* Whether an external neighbor counts as part of our SR domain. */
 bool neighbor_is_in_domain(const struct neighbor_config *neighbor);
 bool neighbor_may_steer(const struct neighbor_config *neighbor, uint32_t color);
 /* A number, or a name such as ef, af41 or cs3; -1 if it is neither. */

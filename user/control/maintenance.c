@@ -1,4 +1,4 @@
-/* The commands that change something: neighbours, drains and the level of logging. */
+/* The commands that change something: neighbors, drains and the level of logging. */
 #include "control/private.h"
 #include "policy/drains.h"
 

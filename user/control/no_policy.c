@@ -1,4 +1,4 @@
-/* Why a route's colour leads to no policy: that is down, or absent, or BGP has it for another. */
+/* Why a route's color leads to no policy: that is down, or absent, or BGP has it for another. */
 #include "control/private.h"
 #include "policy/drains.h"
 
@@ -7,7 +7,7 @@ struct absence {
 	struct message why;
 };
 
-/* Routes are in order of colour, distinguisher and endpoint, so each distinguisher is a seek. */
+/* Routes are in order of color, distinguisher and endpoint, so each distinguisher is a seek. */
 static const struct rib_route *find_path(const struct rib *rib, const struct policy_key *key,
 					 enum effort effort)
 {

@@ -119,7 +119,7 @@ enum effort {
 /* Why the traffic of a service path enters no policy; empty if it does. */
 struct message service_reason(const struct view *view, const struct service_path *path,
 			      enum effort effort);
-/* For each of its colours that comes before the one in use, or for all: what is wrong with it. */
+/* For each of its colors that comes before the one in use, or for all: what is wrong with it. */
 json_t *passed_over_json(const struct view *view, const struct service_path *path);
 /* Another program's route, in words and as JSON. */
 struct message foreign_text(struct foreign_summary other);
@@ -137,7 +137,7 @@ json_t *preview_json(const struct view *view, const struct config *new,
 void jset_stack(json_t *object, const struct stack *stack);
 /* An address without an interface stands for all that have it, and none for all. */
 bool request_names_neighbor(const struct request *r, const struct scoped_addr *address);
-/* The one neighbour that a request names, or NULL after failing the client. */
+/* The one neighbor that a request names, or NULL after failing the client. */
 struct peer *requested_peer(struct client *client);
 /* The policy's own counts and rates. Gives its entry in the ledger, or NULL. */
 const struct traffic *jset_traffic(json_t *object, const struct view *view,

@@ -13,7 +13,7 @@ int64_t requested_table(struct client *client)
 	return -1;
 }
 
-/* Whether it enters that colour's policy or not. */
+/* Whether it enters that color's policy or not. */
 static bool has_color(const struct route *route, uint32_t color)
 {
 	for (size_t i = 0; i < route->fec->key.count; i++) {

@@ -3,7 +3,7 @@
 #include "util/digest.h"
 
 /*
- * What goes into it is part of the map layout. Neighbours' slots differ from agent to
+ * What goes into it is part of the map layout. Neighbors' slots differ from agent to
  * agent, and are left out.
  */
 void fec_digest(const struct fec *fec, uint64_t digest[2])

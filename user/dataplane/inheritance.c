@@ -1,5 +1,5 @@
 /*
- * When an earlier agent's route gives way. Until the neighbours have spoken, it is better
+ * When an earlier agent's route gives way. Until the neighbors have spoken, it is better
  * informed than we are, and stays while its path works. When that fails, it takes the best
  * that we know, unless we know too little to keep its drops from leaking.
  */
@@ -71,7 +71,7 @@ static bool stood_for(const struct health *health, const struct fec *fec)
 	return tc_id_stood_for(health->id, digest);
 }
 
-/* The same BGP routes now have a policy, or one of a higher colour. */
+/* The same BGP routes now have a policy, or one of a higher color. */
 static bool is_outgrown(const struct health *health, const struct fec *fec)
 {
 	const struct service_path *path = fec->paths.items[0];

@@ -43,7 +43,7 @@ uint32_t feed_vrf_table(const struct feed *feed, const char *name);
 
 typedef VEC(struct contender) contenders;
 
-/* Fills in the key, but for its family and table. Gives the colours it has, allowed or not. */
+/* Fills in the key, but for its family and table. Gives the colors it has, allowed or not. */
 size_t feed_describe(const struct rib_route *route, struct service_key *key);
 /* The decision among the routes of a prefix, made again to be shown. The caller frees it. */
 contenders feed_explain(const struct feed *feed, const struct route_id *id);

@@ -1,5 +1,5 @@
 /*
- * From all the routes for a prefix in a table, unicast and VPN, coloured or not, to
+ * From all the routes for a prefix in a table, unicast and VPN, colored or not, to
  * the members of its FEC. They are ranked here as far as BGP alone can rank them.
  */
 #include "defaults.h"

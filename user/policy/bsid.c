@@ -109,7 +109,7 @@ static bool is_configured(const struct policy *policy, const struct addr *sid)
 	return false;
 }
 
-/* The operator may take any address. A neighbour may not take one that is known to be another's. */
+/* The operator may take any address. A neighbor may not take one that is known to be another's. */
 static enum fault check_owner(const struct policy *policy, struct observer *observer,
 			      const struct addr *sid)
 {

@@ -1,5 +1,5 @@
 /*
- * The policies of a colour at any endpoint, for Color-Only routes (RFC 9256 section 8.8.1).
+ * The policies of a color at any endpoint, for Color-Only routes (RFC 9256 section 8.8.1).
  * They are searched once for all those routes, and only if one that may matter has changed.
  */
 #include "policy/private.h"
@@ -8,7 +8,7 @@ struct color_watch {
 	struct tree_node node;
 	struct policy_key key; /* with the null endpoint of the family */
 	policy_list listed;
-	struct policy_key winner; /* colour 0 if no policy ends the search */
+	struct policy_key winner; /* color 0 if no policy ends the search */
 	struct subject changed;
 	struct work work;
 	struct policies *policies;

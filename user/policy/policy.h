@@ -236,7 +236,7 @@ struct policy *policy_observe(struct policies *all, struct observer *observer,
 			      const struct policy_key *key);
 typedef VEC(struct policy *) policy_list;
 /*
- * Those of a colour and family that a route must consider, by endpoint, up to the first that
+ * Those of a color and family that a route must consider, by endpoint, up to the first that
  * is up and proven. The observer hears when the list changes, but not when its policies do.
  */
 const policy_list *policies_of_color(struct policies *all, struct observer *observer,

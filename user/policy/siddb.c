@@ -113,7 +113,7 @@ static const struct sid_entry *find(struct siddb *db, struct observer *observer,
 	return record && record->present ? &record->entry : NULL;
 }
 
-/* RFC 9256 section 4: on a LAN the neighbour matters. Only one that is left out matches any. */
+/* RFC 9256 section 4: on a LAN the neighbor matters. Only one that is left out matches any. */
 static const struct sid_entry *match(struct siddb *db, struct observer *observer,
 				     struct sid_key key)
 {

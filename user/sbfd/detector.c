@@ -4,7 +4,7 @@
  */
 #include "sbfd/packet.h"
 
-#define FIRST_VERDICT_MS 1000	    /* the first probes may be waiting for a neighbour */
+#define FIRST_VERDICT_MS 1000	    /* the first probes may be waiting for a neighbor */
 #define ADMIN_DOWN_INTERVAL_MS 1334 /* a second, after the jitter */
 #define MAX_INTERVAL_MS 60000
 #define MAX_DOUBLINGS 4

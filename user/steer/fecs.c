@@ -1,4 +1,4 @@
-/* The table of FECs, and the neighbours whose loss they must hear of. */
+/* The table of FECs, and the neighbors whose loss they must hear of. */
 #include "steer/private.h"
 
 /* What a FEC takes in all later stages, with its policy's records; and each of its members. */

@@ -1,5 +1,5 @@
 /*
- * Steering (RFC 9256 section 8): which policy a next hop with colours enters. All
+ * Steering (RFC 9256 section 8): which policy a next hop with colors enters. All
  * routes that agree in those and in their service SID or label share a service path.
  */
 #ifndef SRPM_STEER_SERVICE_H
@@ -12,10 +12,10 @@ enum route_kind {
 	ROUTE_BSID,
 	ROUTE_CONFIG,
 	ROUTE_BGP,
-	ROUTE_SESSION, /* keeps a BGP neighbour out of a route of ours that covers it */
+	ROUTE_SESSION, /* keeps a BGP neighbor out of a route of ours that covers it */
 };
 
-/* Only the first n_colors colours are part of it. It has no padding. */
+/* Only the first n_colors colors are part of it. It has no padding. */
 struct service_key {
 	/* In a block, each prefix has its own SID or label, and `service` has what they share. */
 	uint32_t block_table; /* 0 if it is no block */
@@ -69,7 +69,7 @@ struct service_path {
 	struct service_key key;	    /* last: cut short */
 };
 
-/* Keeps the colours sorted; of two Color-Only types for one colour, the wider counts. */
+/* Keeps the colors sorted; of two Color-Only types for one color, the wider counts. */
 void service_key_add_color(struct service_key *key, struct color color);
 /* True if they differ at most in their family and table. */
 bool service_key_is_alike(const struct service_key *a, const struct service_key *b);

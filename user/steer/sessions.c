@@ -1,7 +1,7 @@
 /*
  * Our own BGP sessions never enter a policy, or the policy could cut off the
- * neighbour that would mend it. While a route of ours covers a neighbour, that
- * neighbour gets a host route along the way that it would have had without us.
+ * neighbor that would mend it. While a route of ours covers a neighbor, that
+ * neighbor gets a host route along the way that it would have had without us.
  */
 #include "steer/private.h"
 

@@ -25,9 +25,9 @@ enum competition {
 struct fec_member {
 	struct service_path *path;
 	struct rank rank;
-	uint16_t sender; /* the neighbour's slot in the RIB; 0 for an only member */
+	uint16_t sender; /* the neighbor's slot in the RIB; 0 for an only member */
 	uint8_t family;	 /* in which it sent it */
-	bool wanted;	 /* it has a colour, or is imported without one */
+	bool wanted;	 /* it has a color, or is imported without one */
 };
 
 struct fec_key {
@@ -162,7 +162,7 @@ void steer_set(struct steer *steer, const struct route_id *id, struct fec_member
 void steer_set_one(struct steer *steer, const struct route_id *id, struct service_key *key);
 void steer_remove(struct steer *steer, const struct route_id *id, enum route_kind kind);
 
-/* A neighbour's routes of these families count as stale, until the RIB has reported each. */
+/* A neighbor's routes of these families count as stale, until the RIB has reported each. */
 void steer_fade(struct steer *steer, uint16_t sender, unsigned int set);
 void steer_end_fading(struct steer *steer);
 

@@ -1,4 +1,4 @@
-/* Extended communities: route targets and colours (RFC 4360, RFC 9012 section 4.3). */
+/* Extended communities: route targets and colors (RFC 4360, RFC 9012 section 4.3). */
 #ifndef SRPM_TYPES_COMMUNITY_H
 #define SRPM_TYPES_COMMUNITY_H
 
@@ -21,7 +21,7 @@ int ext_cmp(const void *a, const void *b);
 /* A route target of a small AS has two forms (RFC 5668 section 3). Gives the two-octet one. */
 struct ext_community ext_canonical(const struct ext_community *ext);
 bool ext_is_route_target(const struct ext_community *ext);
-/* False for any other community, and for colour 0, which no policy can have. */
+/* False for any other community, and for color 0, which no policy can have. */
 bool ext_to_color(const struct ext_community *ext, struct color *color);
 
 uint16_t ext_type(const struct ext_community *ext);

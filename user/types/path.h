@@ -16,7 +16,7 @@
 #define PATH_DEFAULT_PREFERENCE 100
 #define PATH_DEFAULT_PRIORITY 128
 
-/* SRv6 endpoint behaviours, RFC 8986 section 10.2. */
+/* SRv6 endpoint behaviors, RFC 8986 section 10.2. */
 #define BEHAVIOR_B6_ENCAPS 14
 #define BEHAVIOR_BM 15
 #define BEHAVIOR_B6_ENCAPS_RED 27

@@ -51,7 +51,7 @@ static void keep_hop(struct lookup *l, const struct nl_hop *from, const struct n
 	hop->weight = MIN(weight, UINT16_MAX);
 	/* A multipoint tunnel or a VRF needs the kernel's own route to go with the packet. */
 	hop->opaque |= l->key->is_sid && (link->vrf_table || !(link->ethernet || link->bare));
-	/* So does a block of addresses that are each a neighbour of their own. */
+	/* So does a block of addresses that are each a neighbor of their own. */
 	hop->opaque |= l->key->host_bits && !hop->gateway.family && !link->bare;
 	if (!hop->gateway.family)
 		hop->gateway = l->key->addr;

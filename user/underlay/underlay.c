@@ -1,4 +1,4 @@
-/* Dispatching events, and the mirror of neighbours. */
+/* Dispatching events, and the mirror of neighbors. */
 #include "underlay/private.h"
 
 static int link_name_cmp(const void *a, const void *b)

@@ -1,5 +1,5 @@
 /*
- * A mirror of what other programs put in the kernel: links, neighbours, rules and
+ * A mirror of what other programs put in the kernel: links, neighbors, rules and
  * routes. The agent's own routes are never in it, so nothing can
  * resolve through them. It is fed with netlink events and has no socket itself.
  */
@@ -198,7 +198,7 @@ struct underlay {
 	void *consult_arg;
 	unsigned int
 		wants_dump;  /* families of which the kernel may have removed routes in silence */
-	uint32_t generation; /* of links, nexthops and neighbours */
+	uint32_t generation; /* of links, nexthops and neighbors */
 	struct route_dump dumps[ROUTE_FAMILIES];
 };
 
@@ -212,7 +212,7 @@ void underlay_set_ipsec(struct underlay *u, const struct prefix *prefixes, size_
 
 void underlay_event(struct underlay *u, const struct nl_event *event);
 /*
- * A dump replaces the mirror's contents. Links, nexthops and neighbours go to
+ * A dump replaces the mirror's contents. Links, nexthops and neighbors go to
  * underlay_event(); underlay_sweep() then removes those of one kind that were not seen.
  */
 void underlay_dump_begin(struct underlay *u);

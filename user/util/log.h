@@ -38,7 +38,7 @@ void log_error(const char *format, ...) PRINTF_LIKE(1);
 void log_warning(const char *format, ...) PRINTF_LIKE(1);
 void log_info(const char *format, ...) PRINTF_LIKE(1);
 
-/* Whether debug messages are wanted about this neighbour or colour. NULL and 0 are none. */
+/* Whether debug messages are wanted about this neighbor or color. NULL and 0 are none. */
 bool log_follows(const struct addr *neighbor, uint32_t color);
 /* For those who have asked log_follows(). Beyond 1000 a second, they are only counted. */
 void log_debug(const char *format, ...) PRINTF_LIKE(1);

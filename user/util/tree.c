@@ -73,7 +73,7 @@ void *tree_insert(struct tree *tree, void *item)
 	struct tree_node **place = &RB_ROOT(&tree->root), *parent = NULL, *node = item;
 	const void *key = (char *)item + tree->key_offset;
 
-	/* A neighbour's table tends to arrive in order. */
+	/* A neighbor's table tends to arrive in order. */
 	if (tree->last && compare(tree, key, tree->last) > 0) {
 		parent = tree->last;
 		place = &RB_RIGHT(parent, link);

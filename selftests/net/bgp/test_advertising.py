@@ -1,4 +1,4 @@
-"""Origination and reflection, as a scripted neighbour sees them."""
+"""Origination and reflection, as a scripted neighbor sees them."""
 
 import re
 import socket

@@ -1,4 +1,4 @@
-"""Neighbours that restart (RFC 4724, RFC 8538, RFC 9494)."""
+"""Neighbors that restart (RFC 4724, RFC 8538, RFC 9494)."""
 
 import socket
 import time
@@ -177,7 +177,7 @@ def test_turning_it_off_by_reload_removes_stale_routes(box, start, left):
 
 @pytest.fixture
 def stale(box, start):
-    """Gives an agent with one stale path from a neighbour that made this offer."""
+    """Gives an agent with one stale path from a neighbor that made this offer."""
 
     def stale(offer, options=""):
         agent = start(box, conf.NONE + conf.neighbor() + f"graceful-restart {options}\n")

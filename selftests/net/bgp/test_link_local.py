@@ -1,4 +1,4 @@
-"""Neighbours at link-local addresses, and the next hops that they give."""
+"""Neighbors at link-local addresses, and the next hops that they give."""
 
 import socket
 

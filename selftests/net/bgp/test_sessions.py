@@ -1,4 +1,4 @@
-"""The BGP state machine, its limits, and neighbours that misbehave."""
+"""The BGP state machine, its limits, and neighbors that misbehave."""
 
 import socket
 import threading

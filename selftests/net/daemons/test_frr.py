@@ -25,7 +25,7 @@ HASTE = "router isis core\n lsp-gen-interval 1\n spf-interval 1\n" + "".join(
 
 
 def remote_pe(net, frr):
-    """Announces a coloured route to bgpd, which has port 179."""
+    """Announces a colored route to bgpd, which has port 179."""
     peer = frr.neighbor(net.host, ipv4_of(EDGE, 2), ipv4_of(EDGE, 1))
     peer.send(bgp.route(topo.PREFIX4, 100, next_hop=ENDPOINT4))
 
@@ -33,7 +33,7 @@ def remote_pe(net, frr):
 def add_detour(net):
     """Puts another router into core1.
 
-    isisd 8.4 cannot tell two links to one neighbour apart. It gives the lower metric to
+    isisd 8.4 cannot tell two links to one neighbor apart. It gives the lower metric to
     whichever adjacency came up first, and so may route over the wrong link for good.
     """
     detour = net.lab.namespace("detour")

@@ -43,7 +43,7 @@ def is_back(agent, times):
 
 @pytest.fixture
 def frr(net):
-    """On the host, reflecting a coloured route. With no zebra, every next hop resolves."""
+    """On the host, reflecting a colored route. With no zebra, every next hop resolves."""
     frr = daemons.Frr(net.host, ("bgpd",), BGPD)
     peer = daemons.dial_until_up(net.host, "127.0.0.2", "127.0.0.1", families=[bgp.UNICAST4])
     peer.send(bgp.route(topo.PREFIX4, 1, next_hop=ENDPOINT4), bgp.end_of_rib([bgp.UNICAST4]))

@@ -1,4 +1,4 @@
-"""Clearing a neighbour, shutting it down, and the messages that go with that (RFC 9003)."""
+"""Clearing a neighbor, shutting it down, and the messages that go with that (RFC 9003)."""
 
 import json
 import socket

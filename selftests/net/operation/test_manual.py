@@ -3,10 +3,11 @@
 import re
 import subprocess
 
+from lab import bgp
 from lab.agent import BINARIES
-from lab.netns import ROOT, SLOWDOWN
-from lab.network import GOLD, SOURCE
-from support import conf, topo
+from lab.netns import ROOT, SLOWDOWN, ipv6_of, mac_of, wait_for
+from lab.network import ENDPOINT, GOLD, SILVER, SOURCE
+from support import conf, feeds, topo
 from support.wire import Traffic
 
 INDEX = r"\A([2-9]|\d\d+)\n\Z"
@@ -70,6 +71,58 @@ def test_every_command_for_inspecting_shows_what_it_should(net, start):
     core0 = str(net.head.ip_json("link show core0")[0]["ifindex"])
     for key, output in zip(keys, outputs, strict=True):
         assert re.search(EXPECTED[key].replace("{core0}", core0), output), f"{key}\n{output}"
+
+
+def troubled_router(net, start):
+    """It has each symptom of docs/troubleshooting.md."""
+    neighbors = ("192.0.2.1", "192.0.2.3")
+    net.head.ip(*(f"address add {address} dev lo" for address in neighbors))
+    net.core.ip(
+        *(f"address add {a} dev lo" for a in (GOLD, ENDPOINT)),
+        f"route add default via {ipv6_of(2, 1)}",
+        f"neighbor add {ipv6_of(2, 1)} lladdr {mac_of(2, 1)} dev core2",
+    )
+    for link in ("all", "lo", "core0"):
+        net.core.sysctl(f"ipv6/conf/{link}/seg6_enabled", 1)
+    net.core.await_addresses("lo")
+    net.head.await_addresses("core0", "core2")
+    config = conf.IDENTITY + conf.BPF + "".join(conf.neighbor(address=a) for a in neighbors[::-1])
+    agent = start(net, config)
+    controller, other = (feeds.Feeder.of(agent, a, extra=bgp.capability(2)) for a in neighbors)
+    controller.feed(
+        bgp.policy(8),
+        bgp.policy(100, bgp.preference(200), bgp.segment_list(GOLD)),
+        bgp.policy(100, bgp.segment_list(SILVER), distinguisher=2),
+        bgp.policy(400, bgp.segment_list("2001:db8:7::1")),
+        bgp.policy(500, feeds.LIST, audience=bgp.attribute(16, bgp.target("192.0.2.77"))),
+        bgp.route(topo.PREFIX, 100),
+        bgp.route("2001:db8:a5::/48", 500),
+    )
+    other.send(bgp.message(bgp.NOTIFICATION, b"\6\2\x0dnew line card"))
+    wait_for(lambda: other.shown()["last_reset"])
+    agent.write(config + "  hold-time 30\n")
+    return agent
+
+
+def test_every_command_for_troubleshooting_prints_what_the_page_shows(net, start):
+    agent = troubled_router(net, start)
+    text = "".join(fences(ROOT / "docs/troubleshooting.md", "console"))
+    examples = re.findall(r"(?m)^\$ srpmctl (.*)\n((?:[^$].*\n)*)", text)
+    assert len(examples) == text.count("$ ") > 15
+    for command, shown in examples:
+        pattern = ".*".join(re.escape(" ".join(part.split())) for part in shown.split("..."))
+        printed = " ".join(agent.ctl(command, check=False).stdout.split())
+        assert re.fullmatch(pattern.replace("0s", r"\d+s"), printed), f"{command}\n{printed}"
+
+
+def test_every_link_in_the_manual_leads_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for name, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+            headings = re.findall(
+                r"(?m)^#+ (.*)", (page.parent / name if name else page).read_text()
+            )
+            anchors = {re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings}
+            assert not anchor or anchor in anchors, f"{page.name}: {name}#{anchor}"
 
 
 def test_every_configuration_in_the_manual_loads(tmp_path):

@@ -109,7 +109,7 @@ def test_the_example_loads_as_shipped_and_uncommented(tmp_path):
 @pytest.mark.parametrize(
     "line, offered",
     (
-        ("srpmctl sh", "show"),
+        ("srpmctl sho", "show"),
         ("srpmctl -j show p", "policy"),
         ("srpmd --cl", "--cleanup"),
         ("srpmctl clear neighbor 2001:db8::1 s", "soft stale"),

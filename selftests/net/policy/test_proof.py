@@ -18,7 +18,7 @@ BETTER = bgp.basics(local_pref=200)
 TRIGGERS = {
     "another path": [policy(1, preference(200), LIST)],
     "another list": [policy(1, segment_list(SILVER), LIST, distinguisher=2)],
-    "a higher colour": [policy(2, LIST)],
+    "a higher color": [policy(2, LIST)],
     "any endpoint": [
         bgp.route(topo.PREFIX, 1, bgp.color(3, only=2)),
         policy(3, LIST, endpoint="2001:db8::7"),

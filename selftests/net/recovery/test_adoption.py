@@ -1,4 +1,4 @@
-"""Failures while a new agent still waits for a neighbour that never speaks."""
+"""Failures while a new agent still waits for a neighbor that never speaks."""
 
 import pytest
 from lab import bgp
@@ -22,7 +22,7 @@ IN_KERNEL = conf.IDENTITY + conf.AUTO + conf.neighbor() + SILENT
 
 @pytest.fixture
 def restart(net, start):
-    """Feeds an agent, kills it, and feeds the next. Gives that, with its neighbour as `peer`."""
+    """Feeds an agent, kills it, and feeds the next. Gives that, with its neighbor as `peer`."""
 
     def restart(before, after, config=BPF, proven=None):
         Feeder.of(agent := start(net, config)).feed(*before)
@@ -106,7 +106,7 @@ def test_a_path_that_failed_while_no_agent_ran(net, start):
     takes(net, agent, topo.VIA_SILVER)
 
 
-def test_a_lower_colour_takes_over_with_no_packet_on_another_way(net, restart):
+def test_a_lower_color_takes_over_with_no_packet_on_another_way(net, restart):
     lower, route = policy(1, segment_list(SILVER)), bgp.route(topo.PREFIX, 1, 2)
     agent = restart((policy(2, segment_list(GOLD)), lower, route), (lower, route))
     with Traffic(net, (topo.DST, 0), gap=0) as traffic:
@@ -167,7 +167,7 @@ def test_with_nothing_known_a_failed_path_leaves_the_prefix_to_the_daemon(net, r
     wait_for(lambda: net.way(topo.DST) == ("core1",))
 
 
-@pytest.mark.parametrize("known", (0, 1, 2), ids=("nothing", "the route", "a lower colour"))
+@pytest.mark.parametrize("known", (0, 1, 2), ids=("nothing", "the route", "a lower color"))
 def test_drop_classes_hold_however_little_is_known(net, restart, known):
     net.head.ip(DEFAULT)
     route, lower = bgp.route(topo.PREFIX, 1, 300), policy(1, segment_list(BRONZE))
@@ -268,7 +268,7 @@ def test_an_inherited_plain_route_gives_way_to_an_egress_router_that_is_known(ne
     takes(net, agent, topo.VIA_SILVER)
 
 
-@pytest.mark.parametrize("lower", (False, True), ids=("plain", "a lower colour"))
+@pytest.mark.parametrize("lower", (False, True), ids=("plain", "a lower color"))
 def test_routes_return_to_a_policy_that_was_down_through_two_restarts(net, start, lower):
     reflector = Reflector(net, dead=[topo.VIA_GOLD])
     policies = conf.explicit(2, [GOLD]) + conf.explicit(1, [SILVER]) * lower
@@ -311,7 +311,7 @@ def test_a_known_parent_keeps_the_drop_class_of_an_unknown_constituent(net, rest
     assert traffic.ways == [[topo.VIA_SILVER], [None]]
 
 
-def test_a_lower_colour_takes_the_other_classes_of_an_unknown_policy(net, restart):
+def test_a_lower_color_takes_the_other_classes_of_an_unknown_policy(net, restart):
     parent = policy(300, constituent(100, 0), constituent(9, 1, drop=True))
     known = (policy(1, segment_list(SILVER)), bgp.route(topo.PREFIX, 1, 300))
     agent = restart((policy(100, segment_list(GOLD)), parent, *known), known)

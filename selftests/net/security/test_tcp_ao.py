@@ -34,7 +34,7 @@ def config(*lines, address=THEM, router_id="192.0.2.2"):
 
 
 def add_key(sock, address, number, secret="hush now", algorithm=SHA1):
-    """For the neighbour, with nothing of ours in between."""
+    """For the neighbor, with nothing of ours in between."""
     ipv6 = ":" in address
     octets = socket.inet_pton(sock.family, address)
     where = struct.pack("H2x", sock.family) + bytes(4 * ipv6) + octets

@@ -23,7 +23,7 @@ MOST_FLOWS = 4000
 KINDS = {
     *("steered", "weighted", "multipath", "dropped upon invalid", "plain"),
     *("class steered", "class dropped", "class on the IGP path"),
-    *("ignored", "unresolved", "uncoloured", "yielded", "left to the daemon"),
+    *("ignored", "unresolved", "uncolored", "yielded", "left to the daemon"),
 }
 
 

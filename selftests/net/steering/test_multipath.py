@@ -1,4 +1,4 @@
-"""Equal BGP routes share a prefix, and ADD-PATH brings several from one neighbour."""
+"""Equal BGP routes share a prefix, and ADD-PATH brings several from one neighbor."""
 
 import pytest
 from lab import bgp

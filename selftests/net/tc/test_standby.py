@@ -125,7 +125,7 @@ def test_a_list_that_s_bfd_has_not_proven_is_no_standby(net, start):
     assert way == VIA_GOLD
 
 
-def test_an_inherited_standby_takes_over_before_the_neighbour_is_back(net, start):
+def test_an_inherited_standby_takes_over_before_the_neighbor_is_back(net, start):
     rest = conf.IDENTITY + conf.neighbor() + LISTS
     start(net, rest + "adoption-time 1\n" + policy(9, "G", "S") + conf.steer(9)).kill()
     agent = start(net, rest, settle=False)

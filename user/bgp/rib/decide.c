@@ -49,7 +49,7 @@ static int compare_before_med(const struct contender *a, const struct contender 
 	return compare_steps(a, b, BEST_LOCAL_PREF, BEST_ORIGIN);
 }
 
-/* Last come the neighbour's address, the RD and the path identifier. */
+/* Last come the neighbor's address, the RD and the path identifier. */
 static int compare_all(const void *left, const void *right)
 {
 	const struct contender *a = left, *b = right;

@@ -15,7 +15,7 @@ enum best_step {
 	BEST_LOCAL_PREF,
 	BEST_AS_PATH,
 	BEST_ORIGIN,
-	BEST_MED, /* only among routes from one neighbouring AS */
+	BEST_MED, /* only among routes from one neighboring AS */
 	BEST_EXTERNAL,
 	/* Routes that come this far are equal, as multipath has it. */
 	BEST_IDENTIFIER,

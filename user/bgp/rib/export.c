@@ -1,8 +1,8 @@
 /*
- * What a neighbour is told (RFC 9830 section 4.2.3, RFC 4456).
+ * What a neighbor is told (RFC 9830 section 4.2.3, RFC 4456).
  *
  * A session queues NLRI, not messages, and a message is built from the RIB only
- * when the socket has room. However long a neighbour stalls, its queue holds each
+ * when the socket has room. However long a neighbor stalls, its queue holds each
  * NLRI once, and nobody else waits for it.
  */
 #include "bgp/rib/export.h"

@@ -1,4 +1,4 @@
-/* What one neighbour has been told, and what it is still to be told: its Adj-RIB-Out. */
+/* What one neighbor has been told, and what it is still to be told: its Adj-RIB-Out. */
 #ifndef SRPM_BGP_RIB_EXPORT_H
 #define SRPM_BGP_RIB_EXPORT_H
 
@@ -9,7 +9,7 @@
 
 #define EXPORT_RANKS (SRPM_MAX_DEPTH + 2)
 
-/* What was agreed with the neighbour. The sets are of families. */
+/* What was agreed with the neighbor. The sets are of families. */
 struct export_terms {
 	const struct rib_source *neighbor;
 	unsigned int families, ipv6_next_hop;
@@ -42,9 +42,9 @@ void export_scan(struct export *export, unsigned int resend);
 /* One bounded step of that. False if there is none to take yet. */
 bool export_scan_step(struct export *export);
 
-/* True once all that the neighbour is to be told has been given out. */
+/* True once all that the neighbor is to be told has been given out. */
 bool export_is_idle(const struct export *export);
-/* True if the neighbour has been sent a route for this NLRI, and no withdrawal since. */
+/* True if the neighbor has been sent a route for this NLRI, and no withdrawal since. */
 bool export_has_sent(const struct export *export, const struct nlri *nlri);
 size_t export_pending(const struct export *export);
 /* Deals with one pending NLRI. True if that made an UPDATE. */

@@ -146,7 +146,7 @@ static void announce(const struct importer *im, const struct nlri_item *item, st
 	}
 }
 
-/* A withdrawal has the colours of the route that it takes away. */
+/* A withdrawal has the colors of the route that it takes away. */
 static void debug_item(const struct importer *im, const struct nlri_item *item,
 		       const struct attrs *attrs)
 {

@@ -1,11 +1,11 @@
-/* From a received UPDATE to the RIB, within the neighbour's limits. */
+/* From a received UPDATE to the RIB, within the neighbor's limits. */
 #ifndef SRPM_BGP_IMPORT_H
 #define SRPM_BGP_IMPORT_H
 
 #include "bgp/rib/rib.h"
 #include "util/log.h"
 
-/* It lasts as long as the neighbour does. */
+/* It lasts as long as the neighbor does. */
 struct import_stats {
 	uint64_t refused[CAUSE_COUNT]; /* routes rejected or unusable */
 	struct log_limit log;

@@ -1,4 +1,4 @@
-/* The table of routes. Those of one NLRI stand next to each other, ordered by neighbour. */
+/* The table of routes. Those of one NLRI stand next to each other, ordered by neighbor. */
 #include "bgp/rib/decide.h"
 
 #define WALK_STEP 2048

@@ -9,7 +9,7 @@
 #include "config/config.h"
 
 #define RIB_LOCAL_SLOT 0
-#define RIB_MAX_PATH_IDS 64    /* for one NLRI from one neighbour */
+#define RIB_MAX_PATH_IDS 64    /* for one NLRI from one neighbor */
 #define RIB_MAX_REJECTED 10000 /* kept from one session, to be shown */
 
 /* What the limits count. */
@@ -32,8 +32,8 @@ void memory_account_put(struct memory_account *account);
 /* One session, or a part of the configuration. It outlives a session as long as its routes do. */
 struct rib_source {
 	uint32_t refs;
-	uint16_t slot; /* sessions of one neighbour share it, and replace each other's routes */
-	/* Of the neighbour; for our own routes, the only one to send them to. */
+	uint16_t slot; /* sessions of one neighbor share it, and replace each other's routes */
+	/* Of the neighbor; for our own routes, the only one to send them to. */
 	struct scoped_addr address;
 	uint32_t id;
 	bool external;
@@ -78,7 +78,7 @@ struct rib_change {
 	const struct nlri *nlri;
 	struct rib_route *old, *new;
 	const struct attrs *old_attrs; /* the same route may have had others */
-	bool same;		       /* a neighbour could not tell the new from the old */
+	bool same;		       /* a neighbor could not tell the new from the old */
 };
 
 struct rib {
@@ -106,7 +106,7 @@ struct attrs *rib_attrs_adopt(struct rib_source *source, struct attrs *attrs);
 void rib_attrs_put(struct attrs *attrs);
 
 struct rib_route *rib_find(const struct rib *rib, const struct nlri_item *item, uint16_t slot);
-/* The first route of an NLRI from this neighbour or a later one. */
+/* The first route of an NLRI from this neighbor or a later one. */
 struct rib_route *rib_first(const struct rib *rib, const struct nlri *nlri, uint16_t slot);
 struct rib_route *rib_best(const struct rib *rib, const struct nlri *nlri);
 void rib_update(struct rib *rib, const struct nlri_item *item, struct attrs *attrs);
@@ -142,7 +142,7 @@ static inline bool rib_is_long_lived(const struct attrs *attrs)
 
 /* The attributes may be NULL. */
 bool route_has_color(const struct nlri *nlri, const struct attrs *attrs, uint32_t color);
-/* Logs what passes between us and a neighbour, if that or the route's colour is followed. */
+/* Logs what passes between us and a neighbor, if that or the route's color is followed. */
 void rib_debug(const struct rib_source *neighbor, const char *verb, const struct nlri *nlri,
 	       const struct attrs *attrs);
 

@@ -1,4 +1,4 @@
-/* What a new configuration means for each neighbour. */
+/* What a new configuration means for each neighbor. */
 #include "bgp/session/private.h"
 
 #define DIFFERS(field) (a->field != b->field)

@@ -1,4 +1,4 @@
-/* What an operator does to a neighbour by hand, and the messages that go with that (RFC 9003). */
+/* What an operator does to a neighbor by hand, and the messages that go with that (RFC 9003). */
 #include "bgp/session/private.h"
 
 /* Neither end keeps the other's routes. */

@@ -1,4 +1,4 @@
-/* A neighbour: making and accepting connections, collisions, and what its session brings. */
+/* A neighbor: making and accepting connections, collisions, and what its session brings. */
 #include <unistd.h>
 
 #include "bgp/session/private.h"
@@ -23,7 +23,7 @@ static void note_error(struct peer *peer, const char *what, const char *why)
 		log_warning("neighbor %s: %s: %s", scoped_text(&peer->address).s, what, why);
 }
 
-/* That the neighbour is not there to be reached says less than why its session fell. */
+/* That the neighbor is not there to be reached says less than why its session fell. */
 static void note_attempt(struct peer *peer, const char *what, const char *why, bool is_unreachable)
 {
 	if (strcmp(peer->attempt_error.s, why) != 0 && log_allowed(&peer->stats.log))
@@ -261,7 +261,7 @@ void peer_established(struct peer *peer, struct session *session)
 	peer->opening[session->outgoing] = NULL;
 	notification_set(&n, ERR_COLLISION, "the other connection is kept");
 	/*
-	 * If the neighbour sees the collision, it keeps the other connection, and
+	 * If the neighbor sees the collision, it keeps the other connection, and
 	 * then so must we.
 	 */
 	if (other && other->state == STATE_OPEN_SENT &&

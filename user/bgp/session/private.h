@@ -11,7 +11,7 @@
 int socket_connect(const struct neighbor_config *neighbor, size_t first_key);
 /* For an accepted connection. -EPERM if it fails TTL security, and -ENOKEY without its keys. */
 int socket_admit(int fd, const struct neighbor_config *neighbor);
-/* Moves them from one neighbour's password and TCP-AO keys to another's. Either may be NULL. */
+/* Moves them from one neighbor's password and TCP-AO keys to another's. Either may be NULL. */
 void listeners_set_keys(struct speaker *speaker, const struct neighbor_config *old,
 			const struct neighbor_config *new);
 struct ao_socket ao_socket_of(int fd, const struct addr *neighbor, bool listens);
@@ -24,7 +24,7 @@ void session_roll_keys(struct session *session);
 /* Sends the notification, if there is one, and lets go of the session. */
 void session_close(struct session *session, const struct notification *n);
 void session_free(struct session *session);
-/* A writer for a message of the largest size that the neighbour takes. */
+/* A writer for a message of the largest size that the neighbor takes. */
 struct writer session_writer(struct session *session);
 void session_send(struct session *session, const struct writer *message);
 bool session_has_room(const struct session *session);

@@ -1,7 +1,7 @@
-/* Asking a neighbour for its routes again, and what it says of that (RFC 2918, RFC 7313). */
+/* Asking a neighbor for its routes again, and what it says of that (RFC 2918, RFC 7313). */
 #include "bgp/session/private.h"
 
-#define ASK_AGAIN_MS 30000 /* each time costs the neighbour its whole table */
+#define ASK_AGAIN_MS 30000 /* each time costs the neighbor its whole table */
 
 void refresh_send(struct session *session, unsigned int set, enum refresh_subtype subtype)
 {

@@ -1,5 +1,5 @@
 /*
- * Keeping a restarting neighbour's routes (RFC 4724 section 4.2, RFC 8538, RFC 9494 section 4.2).
+ * Keeping a restarting neighbor's routes (RFC 4724 section 4.2, RFC 8538, RFC 9494 section 4.2).
  *
  * The lost session's source is kept, and staleness is a property of that source,
  * so marking a million routes is one store. Whatever the new session has not

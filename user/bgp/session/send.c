@@ -6,7 +6,7 @@
 /*
  * RFC 4724 section 4.1: after our restart, we pass on no routes of a family before we have
  * heard it from all whose routes we would pass on. A backup would otherwise replace a
- * primary that the neighbour has kept, and End-of-RIB would sweep what is left.
+ * primary that the neighbor has kept, and End-of-RIB would sweep what is left.
  */
 static unsigned int still_deferred(const struct session *s, unsigned int deferred)
 {

@@ -81,7 +81,7 @@ static void send_keepalive(void *arg)
 		timer_start(&s->keepalive, 1000ULL * s->hold_time / 3);
 }
 
-/* Any segment tells the neighbour which key we ask for. */
+/* Any segment tells the neighbor which key we ask for. */
 void session_roll_keys(struct session *s)
 {
 	struct ao_socket sock = ao_socket_of(s->fd, &s->peer->address.addr, false);
@@ -226,7 +226,7 @@ static bool receive_messages(struct session *s)
 			return false;
 		}
 	}
-	/* Only a whole message shows that the neighbour is alive. */
+	/* Only a whole message shows that the neighbor is alive. */
 	if (r.left != s->input_len)
 		restart_hold(s);
 	memmove(s->input, s->input + s->input_len - r.left, r.left);

@@ -1,4 +1,4 @@
-/* The BGP speaker: listeners, neighbours and their sessions, around one RIB. */
+/* The BGP speaker: listeners, neighbors and their sessions, around one RIB. */
 #ifndef SRPM_BGP_SPEAKER_H
 #define SRPM_BGP_SPEAKER_H
 
@@ -23,7 +23,7 @@ struct session {
 	LIST_ENTRY(session) closing;
 	int fd;
 	bool outgoing;
-	bool had_words; /* the neighbour has ended it with a message */
+	bool had_words; /* the neighbor has ended it with a message */
 	bool contender; /* it would have won the collision with the established session */
 	enum session_state state;
 	struct timer reader, hold, keepalive, send_hold;
@@ -32,7 +32,7 @@ struct session {
 	struct addr local_address;
 	struct ao_keys ao_keys;	     /* those that its socket has */
 	bool keys_are_due;	     /* to be brought in line with the configuration */
-	struct bgp_open open, offer; /* the neighbour's, and ours */
+	struct bgp_open open, offer; /* the neighbor's, and ours */
 	unsigned int families;
 	uint16_t hold_time;
 	struct export export;
@@ -44,7 +44,7 @@ struct session {
 /* Routes kept from a session that was lost (RFC 4724, RFC 9494). */
 struct lost_session {
 	struct rib_source *source;
-	uint64_t restart_until;			/* for the neighbour to be back */
+	uint64_t restart_until;			/* for the neighbor to be back */
 	uint64_t stale_until;			/* for its End-of-RIB; 0 until it has been back */
 	uint32_t long_lived_time[FAMILY_COUNT]; /* seconds */
 };
@@ -114,21 +114,21 @@ struct speaker {
 	LIST_HEAD(, session) closing;
 	size_t n_closing;
 	uint16_t last_slot;
-	bool restarting; /* we have not yet heard from every neighbour, nor given up waiting */
+	bool restarting; /* we have not yet heard from every neighbor, nor given up waiting */
 	struct log_limit strangers;
 	uint8_t message[BGP_MAX_EXTENDED_SIZE]; /* for the one being written */
 };
 
 void speaker_init(struct speaker *speaker, struct event_base *base,
 		  const struct speaker_hooks *hooks);
-/* With graceful restart configured, neighbours get no NOTIFICATION and so keep our routes. */
+/* With graceful restart configured, neighbors get no NOTIFICATION and so keep our routes. */
 void speaker_hang_up(struct speaker *speaker);
 void speaker_free(struct speaker *speaker);
 /* The only part of a configuration that can fail. If it does, the old listeners remain. */
 int speaker_listen(struct speaker *speaker, const struct config *config, struct message *error);
 /* Takes over `own`. Resets only the sessions whose settings need it. */
 void speaker_configure(struct speaker *speaker, const struct config *config, own_routes *own);
-/* What speaker_configure() would do to a neighbour. */
+/* What speaker_configure() would do to a neighbor. */
 struct session_effect {
 	enum {
 		SESSION_KEPT,
@@ -146,10 +146,10 @@ struct session_effect speaker_foresee(const struct peer *peer, const struct conf
 				      const struct neighbor_config *new);
 /* One bounded step of sweeping and sending. False if there is nothing to do. */
 bool speaker_step(struct speaker *speaker);
-/* True once every neighbour has sent End-of-RIB for all its families. */
+/* True once every neighbor has sent End-of-RIB for all its families. */
 bool speaker_has_heard_all(const struct speaker *speaker);
 
-/* True if the neighbour's routes would outlast the connection. */
+/* True if the neighbor's routes would outlast the connection. */
 bool session_keeps_routes(const struct session *session);
 
 /* RFC 8538: both have offered to keep routes through a NOTIFICATION. */

@@ -127,7 +127,7 @@ static int delete_key(const struct ao_socket *s, const struct ao_key *key,
 		request.rnext = successor->receive_id;
 	}
 	err = set(s, AO_DELETE_KEY, &request, sizeof(request));
-	/* The neighbour has asked for it in the meantime. */
+	/* The neighbor has asked for it in the meantime. */
 	if (err == -EBUSY && successor) {
 		request.set_current = true;
 		err = set(s, AO_DELETE_KEY, &request, sizeof(request));
@@ -235,7 +235,7 @@ int ao_roll(const struct ao_socket *s, const struct ao_keys *from, const struct 
 	return set(s, AO_INFO, &info, sizeof(info));
 }
 
-/* A listener has the keys of all neighbours, and can be asked only for one key at a time. */
+/* A listener has the keys of all neighbors, and can be asked only for one key at a time. */
 bool ao_read(const struct ao_socket *s, const struct ao_key *key, struct ao_key_state *state)
 {
 	struct key_report report = { .count = 1,

@@ -7,11 +7,11 @@
 /* What the kernel says of one key. */
 struct ao_key_state {
 	bool sending;	/* we sign with it */
-	bool requested; /* we ask the neighbour to */
+	bool requested; /* we ask the neighbor to */
 	uint64_t good, bad;
 };
 
-/* A socket, and the neighbour that its keys are for. */
+/* A socket, and the neighbor that its keys are for. */
 struct ao_socket {
 	int fd, family;
 	struct addr neighbor;

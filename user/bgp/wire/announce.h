@@ -14,7 +14,7 @@ struct recipient {
 struct provenance {
 	bool own;
 	bool long_lived;      /* stale, as RFC 9494 has it */
-	uint32_t internal_id; /* of the internal neighbour that sent it, or 0 */
+	uint32_t internal_id; /* of the internal neighbor that sent it, or 0 */
 };
 
 /* The writer fails if the message does not fit. */

@@ -11,7 +11,7 @@
 /* The key of a route, ordered by memcmp(). */
 struct nlri {
 	uint8_t family;
-	uint8_t head[8];      /* colour and distinguisher, or the route distinguisher */
+	uint8_t head[8];      /* color and distinguisher, or the route distinguisher */
 	struct prefix prefix; /* the endpoint of an SR Policy route */
 };
 

@@ -13,7 +13,7 @@
 
 enum rule {
 	DISCARD = BIT(0),  /* if malformed, drop the attribute and keep the routes */
-	INTERNAL = BIT(1), /* drop it if an external neighbour sent it */
+	INTERNAL = BIT(1), /* drop it if an external neighbor sent it */
 	REPEATED = BIT(2), /* the length is a non-zero multiple of `size` */
 	ANY_LENGTH = BIT(3),
 };

@@ -53,7 +53,7 @@ static int add_list(struct draft *d, const struct candidate *c, size_t i)
 		*vec_add(&tc->lists) = new;
 	add_member(d, new.index, path_lists(c->path)[i].weight);
 	/*
-	 * Labelled packets cannot wait for a neighbour, so a working path is kept
+	 * Labelled packets cannot wait for a neighbor, so a working path is kept
 	 * until it is known.
 	 */
 	return !stack.srv6 && tc_nht_resolving(new.nht, &tc->observer) ? -EAGAIN : 0;

@@ -49,9 +49,9 @@ void ebpf_tick(struct ebpf *ebpf);
 size_t ebpf_pending(const struct ebpf *ebpf);
 size_t ebpf_failed(const struct ebpf *ebpf);
 
-/* Compares a link, filter, qdisc or neighbour with ours. True if it concerns nobody else. */
+/* Compares a link, filter, qdisc or neighbor with ours. True if it concerns nobody else. */
 bool ebpf_event(struct ebpf *ebpf, const struct nl_event *event);
-/* Neighbours that are not seen between these two have gone. */
+/* Neighbors that are not seen between these two have gone. */
 void ebpf_audit_begin(struct ebpf *ebpf);
 void ebpf_audit_end(struct ebpf *ebpf);
 
@@ -72,7 +72,7 @@ int tc_id_write(struct ebpf *ebpf, struct tc_id *id, struct tc_fec *fecs, size_t
 void tc_fecs_put(struct ebpf *ebpf, const struct tc_fec *fecs, size_t count);
 void tc_id_set_mtu(struct ebpf *ebpf, const struct tc_id *id, uint32_t mtu);
 uint16_t tc_id_mtu(const struct ebpf *ebpf, const struct tc_id *id);
-/* The next hop of that family that leads to it. Fails if the kernel refuses the neighbour entry. */
+/* The next hop of that family that leads to it. Fails if the kernel refuses the neighbor entry. */
 int tc_id_hop(struct ebpf *ebpf, struct tc_id *id, int family, struct nl_hop *hop);
 bool tc_id_has_neighbor(struct tc_id *id, int family);
 /* A new reference to the id behind a next hop, or NULL. */

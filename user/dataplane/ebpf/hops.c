@@ -1,7 +1,7 @@
 /*
  * Next hops for the tc program: srpm_nhts and srpm_hopsets. The program writes
  * Ethernet headers itself, so the kernel sees no packet that would keep a
- * neighbour fresh, and the agent asks for that instead.
+ * neighbor fresh, and the agent asks for that instead.
  */
 #include "dataplane/ebpf/private.h"
 
@@ -134,7 +134,7 @@ static void describe_hop(struct tc_hopset *tc, const struct nl_hop *from, struct
 	       link->mac, NL_MAC_SIZE);
 }
 
-/* Gives whether every neighbour is known. */
+/* Gives whether every neighbor is known. */
 static bool describe_hopset(struct tc_hopset *tc, struct srpm_hop *hops)
 {
 	struct addr source = outer_source(tc);
@@ -243,7 +243,7 @@ static void tc_hopset_free(struct tc_hopset *tc)
  * An address that loses its route is marked lost, which is the store that moves its lists' traffic
  * to their standbys. It keeps its last next hops for what has none: until that is rewritten, the
  * old way is better than none, and better than a route, such as the default, that a first SID or a
- * service label may not take. Labelled packets cannot wait for a neighbour, so they move only once
+ * service label may not take. Labelled packets cannot wait for a neighbor, so they move only once
  * it is known.
  */
 static void nht_sync(struct tc_nht *tc)

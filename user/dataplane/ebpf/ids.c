@@ -3,7 +3,7 @@
 
 #define RESTORED_PER_STEP 512
 
-/* An entry of srpm_ids, with its neighbours on srpm0: fe80::ID, and 240.0.0.0 + ID. */
+/* An entry of srpm_ids, with its neighbors on srpm0: fe80::ID, and 240.0.0.0 + ID. */
 struct tc_id {
 	struct tree_node node;
 	uint32_t index;

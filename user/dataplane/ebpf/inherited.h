@@ -7,9 +7,9 @@
 /* What must be known before a route may leave an inherited path, or its drops would leak. */
 enum caution {
 	CAUTION_NONE,
-	CAUTION_KNOWN,	/* the policy of the route's highest colour, whatever its state */
+	CAUTION_KNOWN,	/* the policy of the route's highest color, whatever its state */
 	CAUTION_POLICY, /* the same, and it must have the route */
-	CAUTION_COLOR,	/* a policy of the colour that is given, likewise */
+	CAUTION_COLOR,	/* a policy of the color that is given, likewise */
 };
 
 struct health {
@@ -24,7 +24,7 @@ struct health {
 	bool unheard_classes, unheard_drop;
 	enum caution caution;
 	uint32_t color;
-	uint32_t entered; /* the highest colour of its policies, or 0 */
+	uint32_t entered; /* the highest color of its policies, or 0 */
 };
 
 /* Once the underlay is known: follows the policies behind an inherited id from now on. */

@@ -55,7 +55,7 @@ uint32_t tc_class_counters(struct tc_policy *tc, enum path_type type);
 
 /* draft.c */
 void draft_init(struct draft *d, struct tc_policy *tc, bool is_standby);
-/* Writes the path's lists. -EAGAIN while a constituent or a neighbour is awaited. */
+/* Writes the path's lists. -EAGAIN while a constituent or a neighbor is awaited. */
 int draft_describe(struct draft *d, const struct candidate *c);
 /* Gives `old` if that says the same, and index 0 if the map is full. */
 struct path_record draft_store(const struct draft *d, struct path_record old);

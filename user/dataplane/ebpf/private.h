@@ -41,7 +41,7 @@ struct ebpf {
 	struct {
 		struct tree tree, by_digest;
 		uint32_t generation;   /* of the audit */
-		VEC(uint32_t) missing; /* those that may lack a neighbour entry */
+		VEC(uint32_t) missing; /* those that may lack a neighbor entry */
 	} ids;
 	struct {
 		struct tree nhts, hopsets;

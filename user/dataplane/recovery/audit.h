@@ -33,7 +33,7 @@ unsigned int audit_poll_links(struct audit *audit);
 bool audit_step(struct audit *audit, bool idle, bool yielding);
 /* True for the moment in which the kernel reads IPv6 routes for it, and would block a write. */
 bool audit_holds_writes(const struct audit *audit);
-/* True while it reads nexthops and neighbours, of which none may be made or removed meanwhile. */
+/* True while it reads nexthops and neighbors, of which none may be made or removed meanwhile. */
 bool audit_holds_nexthops(const struct audit *audit);
 /* To be called about once a second. */
 void audit_tick(struct audit *audit);

@@ -1,5 +1,5 @@
 /*
- * Auditing links, neighbours, nexthops and rules. We may have a neighbour and a nexthop for each
+ * Auditing links, neighbors, nexthops and rules. We may have a neighbor and a nexthop for each
  * of very many FECs, so those are read a datagram at a time, and none is made meanwhile.
  */
 #include "dataplane/recovery/private.h"
