@@ -129,15 +129,20 @@ int nl_open_events(struct nl **out, const struct nl *requests)
 
 /*
  * At an IPv6 route that fits in no buffer, Linux 6.1 ends the dump as if it were
- * whole. The local table comes last, and has a route for each link that is up.
+ * whole. The local table comes last, and has a route for each link that is up. A kernel
+ * without CONFIG_IPV6_MULTIPLE_TABLES has those in the main table, and cannot be checked.
  */
 static void note_progress(struct nl *nl, const struct nlmsghdr *message)
 {
 	const struct rtmsg *rt = mnl_nlmsg_get_payload(message);
 
-	if (nl->ends_in_local_table && message->nlmsg_type == RTM_NEWROUTE &&
-	    mnl_nlmsg_get_payload_len(message) >= sizeof(*rt) && rt->rtm_family == AF_INET6)
-		nl->awaits_last_route = rt->rtm_table != RT_TABLE_LOCAL;
+	if (!nl->ends_in_local_table || message->nlmsg_type != RTM_NEWROUTE ||
+	    mnl_nlmsg_get_payload_len(message) < sizeof(*rt) || rt->rtm_family != AF_INET6)
+		return;
+	if (rt->rtm_table == RT_TABLE_MAIN && rt->rtm_type == RTN_LOCAL &&
+	    rt->rtm_protocol == RTPROT_KERNEL)
+		nl->ends_in_local_table = false;
+	nl->awaits_last_route = nl->ends_in_local_table && rt->rtm_table != RT_TABLE_LOCAL;
 }
 
 static int end_of_dump(struct nl *nl, const struct nlmsghdr *message)

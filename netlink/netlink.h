@@ -221,6 +221,9 @@ void nl_batch_flush(struct nl *nl, nl_failure_handler failed, void *arg);
 
 /* The source address that the kernel would choose for a destination behind this interface. */
 int nl_route_source(struct nl *nl, const struct addr *dst, uint32_t ifindex, struct addr *source);
+/* The table in which the routing rules would find the way for such a packet from this router. */
+int nl_route_table(struct nl *nl, const struct addr *dst, uint8_t dscp, uint32_t mark,
+		   uint32_t *table);
 
 /* Whether the kernel knows an LWTUNNEL_ENCAP_* type; this loads its module if need be. */
 int nl_encap_probe(struct nl *nl, uint16_t type);

@@ -267,6 +267,29 @@ int nl_route_source(struct nl *nl, const struct addr *dst, uint32_t ifindex, str
 	return nl_talk(nl, note_source, source) ?: source->family ? 0 : nl_fail(nl, -EADDRNOTAVAIL);
 }
 
+static void note_table(const struct nlmsghdr *reply, void *arg)
+{
+	const struct nlattr *attrs[RTA_MAX + 1];
+
+	if (nl_index_message(reply, sizeof(struct rtmsg), attrs, RTA_MAX))
+		*(uint32_t *)arg = nl_u32(attrs[RTA_TABLE]);
+}
+
+int nl_route_table(struct nl *nl, const struct addr *dst, uint8_t dscp, uint32_t mark,
+		   uint32_t *table)
+{
+	struct rtmsg *rt = nl_begin(nl, RTM_GETROUTE, 0, sizeof(*rt));
+
+	*table = 0;
+	rt->rtm_family = dst->family;
+	rt->rtm_dst_len = 8 * addr_size(dst->family);
+	rt->rtm_tos = dscp << 2;
+	rt->rtm_flags = dst->family == AF_INET ? RTM_F_LOOKUP_TABLE : 0;
+	nl_put_addr(nl_request(nl), RTA_DST, dst);
+	mnl_attr_put_u32(nl_request(nl), RTA_MARK, mark);
+	return nl_talk(nl, note_table, table);
+}
+
 /* The type is checked before the route is looked for, and this one cannot be found. */
 int nl_encap_probe(struct nl *nl, uint16_t type)
 {

@@ -85,7 +85,7 @@ _srpm_offer_command()
 	"ping "*) _srpm_offer_options "${probes[@]}" count interval ;;
 	"traceroute "*) _srpm_offer_options "${probes[@]}" max-hops ;;
 	"clear ") _srpm_offer neighbor counters ;;
-	"clear neighbor "?*) ((${#command[@]} > 3)) || _srpm_offer soft stale message ;;
+	"clear neighbor "?*) ((${#command[@]} > 3)) || _srpm_offer hard soft stale message ;;
 	"shutdown " | "enable ") _srpm_offer neighbor ;;
 	"shutdown neighbor "?*) _srpm_offer message ;;
 	"drain "* | "undrain "*) _srpm_offer_options "${paths[@]}" ;;

@@ -77,6 +77,15 @@ static int run(const struct options *options, size_t count, const char *const *w
 	return run_remote(options, &request, count, words);
 }
 
+/* What follows the keyword `message` is text, whatever it looks like. */
+static int end_of_options(int argc, char **argv)
+{
+	for (int i = 3; i < argc; i++)
+		if (!strcmp(argv[i], "message") && !strcmp(argv[i - 2], "neighbor"))
+			return i + 1;
+	return argc;
+}
+
 int main(int argc, char **argv)
 {
 	static const struct option long_options[] = {
@@ -88,11 +97,11 @@ int main(int argc, char **argv)
 	};
 	struct options options = { .socket = SRPM_SOCKET };
 	bool wrong = false;
-	int status;
+	int status, end = end_of_options(argc, argv);
 
 	json_init();
 	opterr = 0;
-	for (int option; (option = getopt_long(argc, argv, "s:c:jhV", long_options, NULL)) != -1;) {
+	for (int option; (option = getopt_long(end, argv, "s:c:jhV", long_options, NULL)) != -1;) {
 		if (option == 'h' || option == 'V') {
 			option == 'h' ? print_usage(stdout) : (void)puts("srpmctl " SRPM_VERSION);
 			return EXIT_SUCCESS;
@@ -105,6 +114,10 @@ int main(int argc, char **argv)
 	}
 	if (wrong)
 		return wrong_usage(&options, "unknown option, or one without its value");
+	if (optind + 1 == argc && !strcmp(argv[optind], "help")) {
+		print_usage(stdout);
+		return EXIT_SUCCESS;
+	}
 	if (optind == argc && !options.json) {
 		print_usage(stderr);
 		return EXIT_USAGE;

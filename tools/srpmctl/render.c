@@ -73,7 +73,10 @@ static void print_keys(const json_t *n)
 		print_field(message("key %lld/%lld", number_at(key, "send_id"),
 				    number_at(key, "receive_id"))
 				    .s,
-			    "%s%s%s; %lld good and %lld bad segments", text_at(key, "algorithm"),
+			    "%s%s%s%s%s; %lld good and %lld bad segments",
+			    text_at(key, "algorithm"),
+			    true_at(key, "excludes_options") ? " without options" : "",
+			    true_at(key, "set_aside") ? ", SET ASIDE for wrong MACs" : "",
 			    true_at(key, "sending") ? ", signing" : "",
 			    true_at(key, "requested") ? ", requested" : "",
 			    number_at(key, "good_segments"), number_at(key, "bad_segments"));
@@ -127,6 +130,8 @@ void render_neighbor(const json_t *n, const struct request *request, size_t inde
 	       number_at(n, "rejected_routes"));
 	if (strcmp(text_at(n, "state"), "established") != 0 || has(n, "disabled_families"))
 		say("%s", text_at(n, has(n, "shutdown") ? "shutdown_message" : "last_error"));
+	wrap_line("  ! ", "    ");
+	say("%s", has(n, "stale_families") ? "it has stale routes, kept for its restart" : "");
 	wrap_line("  ! ", "    ");
 	if (has(n, "connect_error") &&
 	    strcmp(text_at(n, "connect_error"), text_at(n, "last_error")) != 0)
@@ -259,6 +264,14 @@ static void print_contender(const json_t *path)
 	wrap_line(true_at(path, "used") || true_at(path, "best") ? "  * " : "    ", "      ");
 }
 
+/* The kernel is asked about a packet of its own, and a rule may tell those from forwarded ones. */
+static void say_rule(const json_t *object)
+{
+	if (has(object, "rule_table"))
+		say("a routing rule sends this router's own packets for that address to table %lld; forwarded ones that match it do not take this route",
+		    number_at(object, "rule_table"));
+}
+
 void render_route(const json_t *route, const struct request *request, size_t index)
 {
 	static const char format[] = "%-25s %5s %-6s %-8s %s\n";
@@ -281,6 +294,8 @@ void render_route(const json_t *route, const struct request *request, size_t ind
 	wrap_line("  ! ", "    ");
 	if (!request->prefix.addr.family)
 		return;
+	say_rule(route);
+	wrap_line("  ! ", "    ");
 	if (!has(route, "paths"))
 		say_service(route);
 	wrap_line("   ", "    ");
@@ -333,6 +348,8 @@ void render_trace(const json_t *t, const struct request *request, size_t index)
 	size_t i;
 
 	printf("Packet to %s with DSCP %lld\n", text_at(t, "address"), number_at(t, "dscp"));
+	say_rule(t);
+	print_field("WARNING", "%s", "");
 	if (!true_at(t, "steered") || !has(t, "route")) {
 		print_field(true_at(t, "steered") ? "steered" : "not steered", "%s",
 			    text_at(t, "reason"));

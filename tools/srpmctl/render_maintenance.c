@@ -26,6 +26,17 @@ void render_drain(const json_t *drain, const struct request *request, size_t ind
 	wrap_line("", "    ");
 }
 
+static void print_warnings(const json_t *result)
+{
+	const json_t *warning;
+	size_t i;
+
+	json_array_foreach(json_object_get(result, "warnings"), i, warning) {
+		say("%s", json_string_value(warning));
+		wrap_line("  ! ", "    ");
+	}
+}
+
 void render_drain_action(const json_t *result, const struct request *request, size_t index)
 {
 	say("%s ", true_at(result, "drained") ? "Drained" : "Undrained");
@@ -41,6 +52,9 @@ void render_drain_action(const json_t *result, const struct request *request, si
 		say("The policy is down, so its traffic falls back%s.",
 		    true_at(result, "drops") ? ", but its drop classes are DROPPED" : "");
 	wrap_line("", "  ");
+	say("%s", text_at(result, "reason"));
+	wrap_line("  ! ", "    ");
+	print_warnings(result);
 	if (number_at(result, "pending"))
 		printf("%lld changes have yet to reach the kernel.\n",
 		       number_at(result, "pending"));
@@ -89,7 +103,7 @@ static void print_session(const json_t *session)
 {
 	static const char *const verbs[][2] = {
 		{ "refresh", "would be asked for its routes, with no reset" },
-		{ "rekey", "would change keys, with no reset" },
+		{ "rekey", "would change keys" },
 		{ "reset", "would be reset" },
 		{ "close", "would be closed" },
 		{ "start", "would be started" },
@@ -109,6 +123,7 @@ void render_reload(const json_t *result, const struct request *request, size_t i
 
 	if (!request->dry_run) {
 		puts("Configuration reloaded.");
+		print_warnings(result);
 		return;
 	}
 	json_array_foreach(json_object_get(result, "changes"), i, item)
@@ -120,4 +135,5 @@ void render_reload(const json_t *result, const struct request *request, size_t i
 	if (!has(result, "sessions"))
 		puts(has(result, "changes") ? "No session would be affected." :
 					      "Nothing would change.");
+	print_warnings(result);
 }

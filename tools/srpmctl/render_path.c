@@ -172,6 +172,8 @@ void say_path_head(const json_t *path)
 		say(", specified-bsid-only");
 	if (true_at(path, "drop_upon_invalid"))
 		say(", drop-upon-invalid");
+	if (true_at(path, "stale"))
+		say(", stale");
 }
 
 static const json_t *active_path(const json_t *policy)
@@ -212,6 +214,9 @@ static void print_policy_row(const json_t *policy, size_t index)
 	       duration_text(number_at(policy, "seconds_since_change")).s);
 	say("%s", text_at(policy, "reason"));
 	wrap_line("  ! ", "    ");
+	say("%s",
+	    true_at(path, "stale") ? "its path is stale, and goes unless it is sent again" : "");
+	wrap_line("  ! ", "    ");
 	json_array_foreach(json_object_get(policy, "candidate_paths"), i, path) {
 		if (true_at(path, "drained") && !true_at(policy, "drained"))
 			say("the path of preference %lld is drained",
@@ -225,7 +230,8 @@ static void print_policy_row(const json_t *policy, size_t index)
 static void print_traffic(const json_t *policy)
 {
 	if (has(policy, "packets"))
-		say("%lld packets", number_at(policy, "packets"));
+		say("%lld packet%s", number_at(policy, "packets"),
+		    number_at(policy, "packets") == 1 ? "" : "s");
 	if (has(policy, "bytes"))
 		say(", %lld bytes", number_at(policy, "bytes"));
 	if (has(policy, "packets_per_second"))
@@ -234,8 +240,11 @@ static void print_traffic(const json_t *policy)
 		say(", %s bit/s", amount_text(number_at(policy, "bits_per_second")).s);
 	print_field("traffic", "%s", "");
 	if (has(policy, "uncounted"))
-		print_field("not counted", "%s; \"datapath bpf\" counts everything",
-			    text_at(policy, "uncounted"));
+		print_field("not counted", "%s%s", text_at(policy, "uncounted"),
+			    strcmp(text_at(policy, "state"), "drop") &&
+					    !has(policy, "bits_per_second") ?
+				    "; \"datapath bpf\" counts everything" :
+				    "");
 }
 
 static void print_policy_head(const json_t *policy)

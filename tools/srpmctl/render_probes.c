@@ -46,7 +46,23 @@ static void print_hops(const json_t *list)
 	else if (!has(hop, "address"))
 		say("%s answers a ping, but the hops before it are silent",
 		    text_at(list, "target"));
+	else if (strcmp(text_at(hop, "address"), text_at(list, "target")) != 0)
+		say("%s answers a ping, from beyond the last hop shown", text_at(list, "target"));
 	wrap_line("    ! ", "      ");
+}
+
+static void print_heading(const json_t *list)
+{
+	say("color %lld preference %lld", number_at(list, "color"), number_at(list, "preference"));
+	if (number_at(list, "discriminator"))
+		say(" discriminator %lld", number_at(list, "discriminator"));
+	say("%s%s", true_at(list, "active") ? " (active)" : "",
+	    true_at(list, "drained") ? " (drained)" : "");
+	if (has(list, "segment_list"))
+		say(", list %lld", number_at(list, "segment_list") + 1);
+	say("%s", has(list, "resolved_sids") || has(list, "resolved_labels") ? ": " : "");
+	say_resolved(list);
+	wrap_line("", "      ");
 }
 
 void render_path_test(const json_t *result, const struct request *request, size_t index)
@@ -55,16 +71,12 @@ void render_path_test(const json_t *result, const struct request *request, size_
 	size_t i;
 
 	json_array_foreach(json_object_get(result, "lists"), i, list) {
-		say("color %lld preference %lld%s, list %lld:%s", number_at(list, "color"),
-		    number_at(list, "preference"), true_at(list, "active") ? " (active)" : "",
-		    number_at(list, "segment_list") + 1,
-		    has(list, "resolved_sids") || has(list, "resolved_labels") ? " " : "");
-		say_resolved(list);
-		wrap_line("", "      ");
+		print_heading(list);
 		if (!has(list, "reason"))
 			(request->command == PING ? print_ping : print_hops)(list);
 		else
 			say("not probed: %s", text_at(list, "reason"));
+		say("%s", text_at(list, "note"));
 		wrap_line("    ! ", "      ");
 	}
 }

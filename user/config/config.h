@@ -89,6 +89,7 @@ struct neighbor_config {
 	uint32_t max_memory;		/* MiB */
 	VEC(struct range) steer_colors; /* empty allows all */
 	unsigned int line;
+	bool began_inline;
 	uint64_t keywords_seen; /* they may be spread over several `neighbor` lines */
 };
 

@@ -35,15 +35,16 @@ struct block {
 	bool broken; /* its first line was wrong, so the others are passed over */
 };
 
-#define SECRET_HIDDEN "hidden; --show-secrets prints it"
+#define SECRET_HIDDEN "hidden; srpmd --print --show-secrets prints it"
 
 struct parser {
 	struct config *config;
 	config_errors *errors;
 	struct line line;
-	size_t next; /* word */
-	bool failed; /* on this line */
-	bool secret; /* no word of this line may be quoted back */
+	size_t next;	     /* word */
+	bool failed;	     /* on this line */
+	bool secret;	     /* no word of this line may be quoted back */
+	bool follows_secret; /* it is one word, which may have wrapped from such a line */
 	const struct keyword *keyword;
 	void *opened; /* set by a block's handler: the object that the lines beneath it fill in */
 	uint64_t *opened_seen; /* likewise, if several lines may open that object */

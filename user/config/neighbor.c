@@ -15,10 +15,11 @@ static struct neighbor_config *add_neighbor(struct parser *p, const struct scope
 	keywords_init(neighbor_keywords, neighbor);
 	neighbor->address = *address;
 	neighbor->line = p->line.number;
+	neighbor->began_inline = words_left(p);
 	return neighbor;
 }
 
-/* As in FRR, a line that goes on with a setting may add to an earlier one. */
+/* As in FRR, a line that goes on with a setting may add to others. Only two blocks are a slip. */
 void parse_neighbor(struct parser *p, void *object)
 {
 	struct neighbor_config *neighbor = NULL;
@@ -32,7 +33,8 @@ void parse_neighbor(struct parser *p, void *object)
 		fail_line(p, "neighbor: expected a unicast address, found \"%s\"",
 			  scoped_text(&address).s);
 	vec_foreach(earlier, &p->config->neighbors)
-		if (words_left(p) && !memcmp(&earlier->address, &address, sizeof(address)))
+		if ((words_left(p) || earlier->began_inline) &&
+		    !memcmp(&earlier->address, &address, sizeof(address)))
 			neighbor = earlier;
 	if (p->failed || (!neighbor && !(neighbor = add_neighbor(p, &address))))
 		return;
@@ -91,6 +93,12 @@ static void parse_hold_time(struct parser *p, void *object)
 	if (neighbor->hold_time == 1 || neighbor->hold_time == 2)
 		fail_line(p, "hold-time: expected 0 or at least 3 seconds, found %u",
 			  neighbor->hold_time);
+}
+
+static void parse_password(struct parser *p, void *object)
+{
+	p->secret = true;
+	parse_string(p, object);
 }
 
 static void print_password(struct printer *p, const void *object)
@@ -230,7 +238,7 @@ const struct keyword neighbor_keywords[] = {
 	  .offset = offsetof(struct neighbor_config, hold_time), .max = UINT16_MAX, .initial = 90 },
 	NEIGHBOR("send-hold-time", number, send_hold_time, .max = 86400, .initial = 480),
 	NEIGHBOR("connect-retry", number, connect_retry, .min = 1, .max = 3600, .initial = 5),
-	{ "password", parse_string, print_password,
+	{ "password", parse_password, print_password,
 	  .offset = offsetof(struct neighbor_config, password), .max = MAX_SECRET },
 	KEYWORD("tcp-ao", ao_key, .repeats = true),
 	KEYWORD("ttl-security", ttl_security),

@@ -58,7 +58,9 @@ static void fail_unknown(struct parser *p, const struct block *block, const char
 	const struct keyword *home = below ?: find_home(top_keywords, word);
 	const struct keyword *meant = block->table ? keyword_suggest(block->table, word) : NULL;
 
-	if (!block->table)
+	if (!home && (p->follows_secret || !strncmp(word, "password=", strlen("password="))))
+		fail_line(p, "unknown keyword, which is not quoted since it may hold a secret");
+	else if (!block->table)
 		fail_line(p, "\"%.60s\" is indented under \"%s\", which takes no lines beneath it",
 			  word, block->name);
 	else if (!below && block->name && find_keyword(top_keywords, word))
@@ -134,6 +136,7 @@ static struct block parse_line(struct parser *p, struct block *block)
 	static const struct keyword include = { "include" };
 
 	p->failed = block->broken;
+	p->follows_secret = p->secret && p->line.count == 1;
 	p->secret = false;
 	p->next = 0;
 	p->opened = NULL;

@@ -15,13 +15,16 @@ const struct traffic *jset_traffic(json_t *object, const struct view *view,
 	struct srpm_counter total =
 		t ? counter_minus(t->total.ever, t->total.cleared) : (struct srpm_counter){ 0 };
 	struct srpm_counter rate = traffic_rate(t, now);
-	enum gap gap = traffic_gap(t);
+	enum gap gap = policy->state == POLICY_DROP ? GAP_DROPPING : traffic_gap(t);
 
 	jset_amount(object, "packets", total.packets, gap >= GAP_BYTES);
 	jset_amount(object, "bytes", total.bytes, gap == GAP_NONE);
 	jset_amount(object, "packets_per_second", rate.packets, gap >= GAP_BYTES);
 	jset_amount(object, "bits_per_second", 8 * rate.bytes, gap == GAP_NONE);
-	jset_text(object, "uncounted", gap_text(gap));
+	jset_text(object, "uncounted",
+		  gap == GAP_NONE && t && t->lacks_bytes ?
+			  "the bytes of the packets that took kernel routes earlier" :
+			  gap_text(gap));
 	return t;
 }
 

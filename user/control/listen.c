@@ -217,6 +217,14 @@ void control_peer_changed(struct control *control, const struct peer *peer)
 	broadcast(control, event);
 }
 
+static json_t *reloaded_json(const struct view *view)
+{
+	json_t *result = json_pack("{sb}", "reloaded", true);
+
+	jset_idle_drains(result, view, view->config);
+	return result;
+}
+
 void control_reloaded(struct control *control, unsigned int request, const config_errors *errors)
 {
 	struct client *client;
@@ -226,7 +234,7 @@ void control_reloaded(struct control *control, unsigned int request, const confi
 	LIST_FOREACH(client, &control->clients, link)
 		if (client->state == CLIENT_RELOADING && client->phase <= request &&
 		    !client->request.dry_run)
-			client_reloaded(client, errors, json_pack("{sb}", "reloaded", true));
+			client_reloaded(client, errors, reloaded_json(control->view));
 }
 
 void control_previewed(struct control *control, unsigned int request, const config_errors *errors,

@@ -76,18 +76,36 @@ static void jset_hops(json_t *object, const struct list_test *list)
 		jappend(hops, hop_json(list, i));
 }
 
+/* What the result leaves open. */
+static const char *note_on(const struct list_test *list)
+{
+	bool tried_encapsulated = list->targets[FORM_ENCAPSULATED].family;
+
+	if (*list->problem.s || !list->stack.srv6)
+		return NULL;
+	if (list->reached && list->form == FORM_IN_SRH && tried_encapsulated)
+		return "no encapsulated probe was answered, only one with the target in its SRH; so traffic may arrive only if it has a service SID";
+	if (!list->reached && !tried_encapsulated)
+		return "only the last SID could be asked, and Linux's seg6local SIDs do not answer; name an address behind it with \"to\"";
+	return NULL;
+}
+
 static json_t *list_json(const struct list_test *list)
 {
-	enum probe_form form = list->has_form	? list->form :
-			       list->stack.srv6 ? FORM_IN_SRH :
-						  FORM_ENCAPSULATED;
+	enum probe_form form = list->has_form ? list->form :
+			       list->stack.srv6 && !list->targets[FORM_ENCAPSULATED].family ?
+						FORM_IN_SRH :
+						FORM_ENCAPSULATED;
 	json_t *object = json_object();
 
 	jset_number(object, "color", list->color);
 	jset_number(object, "preference", list->preference);
 	jset_number(object, "discriminator", list->discriminator);
-	jset_number(object, "segment_list", list->index);
+	jset(object, "segment_list",
+	     list->is_constituent ? json_null() : json_integer(list->index));
 	jset_bool(object, "active", list->active);
+	jset_bool(object, "drained", list->drained);
+	jset_text(object, "note", note_on(list));
 	jset_stack(object, &list->stack);
 	jset_text(object, "reason", list->problem.s);
 	jset_addr(object, "target", &list->targets[form]);
@@ -111,7 +129,7 @@ static json_t *result_json(const struct path_test *test)
 	lists = jset_array(result, "lists");
 	vec_foreach(list, &test->lists) {
 		jappend(lists, list_json(list));
-		reached &= list->reached;
+		reached &= list->reached || list->is_unused;
 	}
 	jset_bool(result, "reached", reached);
 	return result;

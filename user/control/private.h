@@ -126,6 +126,9 @@ struct message foreign_text(struct foreign_summary other);
 json_t *foreign_json(const struct addr *addr, struct foreign_summary other);
 /* The step that decided, and why. The route's FEC must not be dirty. */
 struct message route_reason(const struct view *view, const struct route *route, enum effort effort);
+/* The table to which a routing rule sends the request's packet instead of the main one. */
+void jset_rule_table(json_t *object, const struct view *view, uint32_t table,
+		     const struct addr *address, const struct request *r);
 /* True if the kernel prefers that route of another program's. */
 bool route_is_beaten(const struct route *route, struct foreign_summary other);
 /* With an address, for the packets to that. */
@@ -133,6 +136,8 @@ json_t *route_json(const struct view *view, const struct route *route, const str
 		   enum effort effort);
 json_t *preview_json(const struct view *view, const struct config *new,
 		     const struct config_changes *changes);
+/* As "warnings": the `drain` lines of a configuration that name no path. */
+void jset_idle_drains(json_t *result, const struct view *view, const struct config *config);
 /* As "resolved_sids" and "resolved_labels"; both are empty for NULL. */
 void jset_stack(json_t *object, const struct stack *stack);
 /* An address without an interface stands for all that have it, and none for all. */

@@ -32,6 +32,7 @@ enum option {
 	OPT_STRICT,
 	OPT_ADVERTISED,
 	OPT_REFLECTOR,
+	OPT_HARD,
 	OPT_SOFT,
 	OPT_STALE,
 	OPT_DRY_RUN,
@@ -78,6 +79,7 @@ static const struct option_info {
 	[OPT_STRICT] = { "strict", NULL, AT(strict) },
 	[OPT_ADVERTISED] = { "advertised", NULL, AT(advertised) },
 	[OPT_REFLECTOR] = { "reflector", NULL, AT(reflector) },
+	[OPT_HARD] = { "hard", NULL, AT(hard) },
 	[OPT_SOFT] = { "soft", NULL, AT(soft) },
 	[OPT_STALE] = { "stale", NULL, AT(stale) },
 	[OPT_DRY_RUN] = { "dry-run", NULL, AT(dry_run) },
@@ -118,9 +120,9 @@ const struct command_info commands[COMMAND_COUNT] = {
 		"send probes along each list of a policy", PROBES | OPT(PROBES) | OPT(INTERVAL), POLICY },
 	[TRACEROUTE] = { { "traceroute" }, PROBES_TEXT " [max-hops N]",
 		"find the hops of each list", PROBES | OPT(MAX_HOPS), POLICY },
-	[CLEAR_NEIGHBOR] = { { "clear", "neighbor" }, "ADDRESS [soft | stale | message TEXT]",
+	[CLEAR_NEIGHBOR] = { { "clear", "neighbor" }, "ADDRESS [hard | soft | stale | message TEXT]",
 		"reset a session, exchange its routes again, or purge its stale ones",
-		OPT(PEER) | OPT(SOFT) | OPT(STALE) | OPT(MESSAGE), OPT(PEER) },
+		OPT(PEER) | OPT(HARD) | OPT(SOFT) | OPT(STALE) | OPT(MESSAGE), OPT(PEER) },
 	[CLEAR_COUNTERS] = { { "clear", "counters" }, "", "zero what show gives, but not the metrics" },
 	[SHUTDOWN_NEIGHBOR] = { { "shutdown", "neighbor" }, "ADDRESS [message TEXT]",
 		"end a session, and keep it down", OPT(PEER) | OPT(MESSAGE), OPT(PEER) },
@@ -236,8 +238,8 @@ static int check_together(const struct request *r, uint64_t given, struct messag
 		return fail(error, "a preference with the discriminator", "");
 	if (r->advertised && !r->neighbor.addr.family)
 		return fail(error, "a neighbor with \"advertised\"", "");
-	if (r->soft + r->stale + !!(given & OPT(MESSAGE)) > 1)
-		return fail(error, "only one of soft, stale and message", "");
+	if (r->hard + r->soft + r->stale + !!(given & OPT(MESSAGE)) > 1)
+		return fail(error, "only one of hard, soft, stale and message", "");
 	if (r->command == LOG_LEVEL && given & ~OPT(LEVEL) && r->level != LOG_LEVEL_DEBUG)
 		return fail(error, "the level debug with a neighbor or a color", "");
 	if ((r->count - 1) * r->interval > MAX_TEST_MS)

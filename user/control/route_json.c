@@ -298,3 +298,13 @@ json_t *route_json(const struct view *view, const struct route *route, const str
 	jset_text(object, "error", report.error.s);
 	return object;
 }
+
+void jset_rule_table(json_t *object, const struct view *view, uint32_t table,
+		     const struct addr *address, const struct request *r)
+{
+	bool asks = table == RT_TABLE_MAIN && address->family;
+
+	jset_nonzero(object, "rule_table",
+		     asks ? host_rule_table(dataplane_host(view->dp), address, r->dscp, r->mark) :
+			    0);
+}

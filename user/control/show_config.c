@@ -102,6 +102,7 @@ json_t *preview_json(const struct view *view, const struct config *new,
 	vec_foreach(change, &changes->kept)
 		jappend(list, change_json(change));
 	jset_number(result, "more_changes", changes->total - changes->kept.count);
+	jset_idle_drains(result, view, new);
 	list = jset_array(result, "sessions");
 	tree_foreach(peer, &view->speaker->peers)
 		add_session(list, &peer->address, peer,

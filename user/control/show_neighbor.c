@@ -74,6 +74,8 @@ static void jset_security(json_t *object, const struct peer *peer)
 		jset_number(item, "send_id", key->send_id);
 		jset_number(item, "receive_id", key->receive_id);
 		jset_text(item, "algorithm", ao_algorithm_names[key->algorithm]);
+		jset_bool(item, "excludes_options", key->excludes_options);
+		jset_bool(item, "set_aside", state.set_aside);
 		jset_bool(item, "sending", state.sending);
 		jset_bool(item, "requested", state.requested);
 		jset_number(item, "good_segments", state.good);

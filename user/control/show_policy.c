@@ -41,6 +41,16 @@ static void jset_member(json_t *object, const struct candidate *c, size_t index)
 	jset_text(object, "reason", reason.s);
 }
 
+static bool is_stale(const struct view *view, const struct candidate *c)
+{
+	const struct policy_key *key = &c->policy->key;
+	struct nlri nlri = nlri_srpolicy(c->id.discriminator, key->color, &key->endpoint);
+	const struct rib_route *route =
+		c->id.origin == ORIGIN_BGP ? rib_best(&view->speaker->rib, &nlri) : NULL;
+
+	return route && rib_is_stale(route);
+}
+
 json_t *candidate_json(const struct view *view, const struct candidate *c)
 {
 	const struct traffic *traffic = tree_find(&view->policies->ledger.tree, &c->policy->key);
@@ -55,6 +65,7 @@ json_t *candidate_json(const struct view *view, const struct candidate *c)
 	jset_bool(object, "valid", !c->fault && !candidate_awaits_proof(c));
 	jset_bool(object, "active", c == c->policy->active);
 	jset_bool(object, "drained", candidate_is_drained(c));
+	jset_bool(object, "stale", is_stale(view, c));
 	jset_text(object, "reason", candidate_reason(c).s);
 	jset_path(object, c->path);
 	json_array_foreach(json_object_get(object, "segment_lists"), i, member) {

@@ -30,17 +30,20 @@ static bool visit_route(struct client *client, void *item)
 {
 	const struct request *r = &client->request;
 	const struct route *route = item;
+	json_t *object;
 
 	if (r->table && route_id_table(&route->id) != r->table)
 		return false;
 	if (r->color && !has_color(route, r->color))
 		return true;
 	/* Binding SIDs are shown with their policies, unless they are asked for. */
-	if (route_is_orphan(route) ? route->installed :
-				     !route_is(route, ROUTE_BSID) || r->prefix.addr.family)
-		client_send(client, "item",
-			    route_json(client->view, route, r->covering ? &r->prefix.addr : NULL,
-				       r->prefix.addr.family ? EFFORT_ONE_ROUTE : EFFORT_LISTING));
+	if (route_is_orphan(route) ? !route->installed :
+				     route_is(route, ROUTE_BSID) && !r->prefix.addr.family)
+		return true;
+	object = route_json(client->view, route, r->covering ? &r->prefix.addr : NULL,
+			    r->prefix.addr.family ? EFFORT_ONE_ROUTE : EFFORT_LISTING);
+	jset_rule_table(object, client->view, route_id_table(&route->id), &r->prefix.addr, r);
+	client_send(client, "item", object);
 	return true;
 }
 

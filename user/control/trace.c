@@ -334,6 +334,7 @@ static json_t *begin_result(struct tracer *t, const struct request *r, uint32_t 
 	jset_number(result, "dscp", r->dscp);
 	jset_number(result, "fc", t->fc);
 	jset_text(result, "classified_by", by);
+	jset_rule_table(result, t->view, table, &r->address, r);
 	jset(result, "route", json_null());
 	jset(result, "policy", json_null());
 	jset(result, "active_path", json_null());

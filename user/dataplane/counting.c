@@ -8,7 +8,10 @@ static int by_policy(const void *left, const void *right)
 {
 	const struct credit *a = left, *b = right;
 
-	return policy_key_cmp(&a->policy, &b->policy) ?: memcmp(a, b, sizeof(*a));
+	return policy_key_cmp(&a->policy, &b->policy) ?:
+		       ORDER(a->leaf, b->leaf)	      ?:
+		       ORDER(a->part, b->part)	      ?:
+							ORDER(a->share, b->share);
 }
 
 struct nexthop *counting_group_get(struct forwarding *f, struct plan *plan, bool inline_only)

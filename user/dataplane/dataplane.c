@@ -76,8 +76,10 @@ struct dataplane *dataplane_open(struct steer *steer, const struct config *confi
 	if (dp->ebpf && adoption_covers_next_hops(dp->adoption, steer))
 		audit_finish(dp->audit);
 	read_sysctls(dp);
-	if (dp->ebpf)
+	if (dp->ebpf) {
+		program_drops(ebpf_program(dp->ebpf), &dp->earlier_drops);
 		start_ebpf(dp);
+	}
 	return dp;
 }
 

@@ -67,6 +67,7 @@ struct dataplane {
 	struct queue dirty, failed, postponed; /* of struct forwarding */
 	LIST_HEAD(, forwarding) bindings;
 	struct pmtu pmtu;
+	struct srpm_drops earlier_drops; /* what the maps had counted before we started */
 	struct budget {
 		uint64_t period, count, spent_us;
 	} too_big;

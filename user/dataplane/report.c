@@ -12,6 +12,8 @@ void dataplane_stats(const struct dataplane *dp, struct dataplane_stats *stats)
 	};
 	if (dp->host.enabled)
 		program_drops(ebpf_program(dp->ebpf), &stats->drops);
+#define SINCE_START(name) stats->drops.name -= MIN(stats->drops.name, dp->earlier_drops.name);
+	SRPM_DROP_REASONS(SINCE_START)
 }
 
 static void report_datapath(struct forwarding_report *r, const char *why_tc, const char *how)

@@ -51,6 +51,9 @@ static struct message open_way(struct list_test *list, const struct hopset *hops
 		return message("a null endpoint cannot answer; name an address with \"to\"");
 	if (!list->targets[list->stack.srv6 ? FORM_IN_SRH : FORM_ENCAPSULATED].family)
 		return message("this router has no address of that family to be answered at");
+	if (!list->stack.srv6 && order->source.family &&
+	    order->source.family != list->targets[FORM_ENCAPSULATED].family)
+		return message("the source is not of the target's family");
 	if (order->size + overhead > hops->mtu)
 		return message("its first link has room for only %zu octets",
 			       hops->mtu - MIN(overhead, hops->mtu));
@@ -60,7 +63,7 @@ static struct message open_way(struct list_test *list, const struct hopset *hops
 	return message("%s", list->path ? "" : "the BPF maps are full");
 }
 
-static void add_list(struct path_test *test, const struct candidate *c, size_t index)
+static struct list_test *add_member(struct path_test *test, const struct candidate *c, size_t index)
 {
 	struct list_test *list = vec_add(&test->lists);
 
@@ -69,8 +72,25 @@ static void add_list(struct path_test *test, const struct candidate *c, size_t i
 				    c->path->info.preference,
 				    c->id.discriminator,
 				    index,
-				    c == c->policy->active && !c->fault };
+				    c == c->policy->active && !c->fault,
+				    candidate_is_drained(c) };
 	list->id = test->oam->next_id++;
+	return list;
+}
+
+static void add_missing(struct path_test *test, const struct candidate *c, size_t index)
+{
+	struct list_test *list = add_member(test, c, index);
+
+	list->problem = member_reason(c, index);
+	list->is_constituent = list->done = true;
+}
+
+static void add_list(struct path_test *test, const struct candidate *c, size_t index)
+{
+	struct list_test *list = add_member(test, c, index);
+
+	list->is_unused = c->members[index].fault == FAULT_ZERO_WEIGHT;
 	if (member_has_stack(c, index))
 		candidate_stack(c, index, &list->stack);
 	if (!member_has_stack(c, index))
@@ -87,7 +107,7 @@ static void add_policy(policy_list *queue, struct policy *policy)
 	vec_foreach(known, queue)
 		if (*known == policy)
 			return;
-	if (policy_exists(policy) && queue->count < MAX_POLICIES)
+	if (queue->count < MAX_POLICIES)
 		*vec_add(queue) = policy;
 }
 
@@ -111,11 +131,20 @@ static void add_paths(struct path_test *test, policy_list *queue, size_t at)
 		     i++) {
 			if ((*path)->path->n_lists)
 				add_list(test, *path, i);
+			else if (!policy_exists((*path)->members[i].child))
+				add_missing(test, *path, i);
 			else
 				add_policy(queue, (*path)->members[i].child);
 		}
 	}
 	vec_free(&paths);
+}
+
+/* An IPv6 source may serve the outer header alone. */
+static bool source_fits(const struct test_order *order)
+{
+	return order->source.family != AF_INET ||
+	       (order->target.family ?: order->paths.endpoint.family) == AF_INET;
 }
 
 struct message lists_prepare(struct path_test *test)
@@ -127,6 +156,9 @@ struct message lists_prepare(struct path_test *test)
 
 	if (!policy || !policy_exists(policy))
 		return message("there is no %s", policy_name(&key).s);
+	if (!source_fits(&test->order))
+		return message("source %s is not of the target's family",
+			       addr_text(&test->order.source).s);
 	add_policy(&queue, policy);
 	for (size_t i = 0; i < queue.count; i++) {
 		while (policy_is_dirty(queue.items[i]))
@@ -138,6 +170,9 @@ struct message lists_prepare(struct path_test *test)
 		return message(
 			"it has more than the limit of %u lists; test one preference at a time",
 			OAM_MAX_LISTS);
-	return test->lists.count ? (struct message){ "" } :
-				   message("policy %s has no segment list", drain_text(wanted).s);
+	if (!test->lists.count)
+		return message(wanted->parts ? "there is no path %s with a segment list" :
+					       "policy %s has no segment list",
+			       drain_text(wanted).s);
+	return (struct message){ "" };
 }

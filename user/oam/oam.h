@@ -37,12 +37,14 @@ struct list_test {
 	struct path_test *test;
 	/* Whose it is. */
 	uint32_t color, preference, discriminator, index;
-	bool active;
+	bool active, drained;
+	bool is_unused;	     /* it has weight 0, so that its failure is none */
+	bool is_constituent; /* one that has no policy, and so no list */
 	struct stack stack;
 	struct message problem; /* why it is not probed */
 	VEC(struct shot) shots;
 	bool reached;  /* the whole list has carried a probe to its target, which has replied */
-	bool has_form; /* one form has had a reply, and is the only one sent since */
+	bool has_form; /* a form has had a reply; the encapsulated one counts first */
 	enum probe_form form;
 	struct addr targets[FORM_COUNT], sources[FORM_COUNT], outer_source;
 	/* The rest is private. */

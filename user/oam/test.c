@@ -14,13 +14,15 @@ struct shot *shot_add(struct list_test *list, uint64_t now)
 
 /*
  * A last SID that decapsulates drops a probe that has a further segment, and one that does not
- * drops a probe that has none. We cannot know which it is, so both are tried.
+ * drops a probe that has none. We cannot know which it is, so both are tried, until the
+ * form that traffic has is answered.
  */
 void ping_once(struct list_test *list, uint64_t now)
 {
 	shot_add(list, now);
 	for (enum probe_form form = 0; form < FORM_COUNT; form++)
-		if (list->targets[form].family && (!list->has_form || form == list->form))
+		if (list->targets[form].family &&
+		    (!list->has_form || form == list->form || form == FORM_ENCAPSULATED))
 			shot_send(list, list->path, form, FULL_TTL);
 }
 
@@ -65,6 +67,11 @@ static void take_answer(struct list_test *list, const struct answer *answer,
 	struct shot *shot = number < list->shots.count ? &list->shots.items[number] : NULL;
 	enum probe_form form = SEQUENCE_FORM(answer->sequence);
 
+	if (shot && answer->kind == ANSWER_REPLY &&
+	    (!list->has_form || form == FORM_ENCAPSULATED)) {
+		list->has_form = true;
+		list->form = form;
+	}
 	if (!shot || shot->depth != SEQUENCE_DEPTH(answer->sequence) ||
 	    answer->kind <= shot->answer.kind ||
 	    at_us > shot->sent_at + 1000ULL * list->test->order.timeout_ms)
@@ -72,13 +79,9 @@ static void take_answer(struct list_test *list, const struct answer *answer,
 	shot->answer = *answer;
 	shot->from = *from;
 	shot->rtt_us = at_us - MIN(at_us, shot->sent_at);
-	if (answer->kind != ANSWER_REPLY)
-		return;
-	list->reached |= !list->test->order.traces || !number || traceroute_is_whole(list, shot);
-	if (!list->has_form) {
-		list->has_form = true;
-		list->form = form;
-	}
+	if (answer->kind == ANSWER_REPLY)
+		list->reached |=
+			!list->test->order.traces || !number || traceroute_is_whole(list, shot);
 }
 
 void oam_answered(struct oam *oam, const struct answer *answer, const struct addr *from,

@@ -198,6 +198,14 @@ struct message candidate_reason(const struct candidate *c)
 	}
 }
 
+/* A drained path is no news beside one that should have taken over. */
+static bool explains_better(const struct candidate *c, const struct candidate *best)
+{
+	int order = ORDER(c->fault == FAULT_DRAINED, best->fault == FAULT_DRAINED);
+
+	return (order ?: candidate_cmp(c, best, NULL)) < 0;
+}
+
 struct message policy_reason(const struct policy *policy)
 {
 	const struct candidate *c, *best = NULL;
@@ -205,7 +213,7 @@ struct message policy_reason(const struct policy *policy)
 	if (policy->state == POLICY_UP)
 		return NO_REASON;
 	LIST_FOREACH(c, &policy->candidates, link)
-		if (!best || candidate_cmp(c, best, NULL) < 0)
+		if (!best || explains_better(c, best))
 			best = c;
 	return best ? candidate_reason(best) : message("it has no candidate path");
 }

@@ -132,6 +132,7 @@ static struct part *add_part(struct traffic *t, uint64_t id)
 
 void traffic_add(struct traffic *t, uint64_t id, struct srpm_counter amount, bool to_total)
 {
+	t->lacks_bytes |= amount.packets && !amount.bytes;
 	if (to_total)
 		add_to(&t->total.ever, amount);
 	if (amount.packets && id != PART_NONE)
@@ -205,6 +206,7 @@ struct traffic *ledger_read(struct ledger *ledger, const struct policy_key *key,
 
 void traffic_clear(struct traffic *t)
 {
+	t->lacks_bytes = false;
 	t->total.cleared = t->total.ever;
 	vec_foreach(part, &t->parts)
 		part->reading.cleared = part->reading.ever;
@@ -241,8 +243,9 @@ enum gap traffic_gap(const struct traffic *t)
 const char *gap_text(enum gap gap)
 {
 	static const char *const texts[GAP_NONE + 1] = {
+		[GAP_DROPPING] = "what it drops under drop-upon-invalid",
 		[GAP_NO_STATISTICS] =
-			"this kernel counts nothing for its own routes, as Linux 6.9 does",
+			"before Linux 6.9, the kernel counts nothing for its own routes",
 		[GAP_NO_GROUP] = "the kernel counts nothing for routes that have no nexthop group",
 		[GAP_ONE_IPV4_HOP] = "the kernel counts nothing for IPv4 routes with one next hop",
 		[GAP_BYTES] = "the kernel counts no bytes for its own routes",

@@ -19,6 +19,7 @@ uint64_t part_of_list(const struct candidate *c, size_t list);
 
 /* Why some of it goes uncounted. */
 enum gap {
+	GAP_DROPPING,
 	GAP_NO_STATISTICS,
 	GAP_NO_GROUP,
 	GAP_ONE_IPV4_HOP,
@@ -46,6 +47,7 @@ struct traffic {
 	struct work work;
 	LIST_HEAD(, meter) meters;
 	uint32_t refs, gaps[GAP_NONE];
+	bool lacks_bytes; /* of some packets since the last clearing */
 	struct reading total;
 	VEC(struct part {
 		uint64_t id;

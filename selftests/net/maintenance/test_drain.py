@@ -177,3 +177,52 @@ def test_a_drained_list_is_still_probed_and_so_comes_back_proven(net, start):
 def test_a_slip_drains_nothing(net, start, command, status):
     agent = start(net, conf.BPF + two_paths())
     assert agent.ctl(command, check=False).returncode == status and not agent.ask("show drain")
+
+
+@pytest.mark.parametrize(
+    "color, warnings",
+    (
+        (100, []),
+        (200, [f"policy color 300 endpoint {ENDPOINT} DROPS class 2, which it carried"]),
+        (7, ["packets to its Binding SID 2001:db8:b5::7 are DROPPED"]),
+        (8, [f"policy color 9 endpoint {ENDPOINT} DROPS its traffic (drop-upon-invalid)"]),
+    ),
+)
+def test_the_command_says_what_else_is_dropped(net, start, color, warnings):
+    agent = start(
+        net,
+        conf.BPF
+        + conf.PER_FLOW
+        + conf.explicit(7, [GOLD], lines=["binding-sid 2001:db8:b5::7"])
+        + conf.explicit(8, [GOLD])
+        + conf.parent(9, "composite", "color 8", policy_lines=["drop-upon-invalid"]),
+    )
+    command = f"drain color {color} endpoint {ENDPOINT}"
+    assert agent.ask(command)["warnings"] == warnings
+    assert all(each in " ".join(agent.ctl(command).stdout.split()) for each in warnings)
+    assert agent.ask("un" + command)["warnings"] == []
+
+
+def test_a_drained_path_does_not_hide_why_the_standby_is_down(net, start):
+    net.head.ip("route del 2001:db8:200::/48")
+    agent = start(net, conf.BPF + two_paths())
+    assert f"{SILVER} has no route" in " ".join(agent.ctl(STEPS[0]).stdout.split())
+    assert f"{SILVER} has no route" in agent.policy(1)["reason"]
+
+
+@pytest.mark.parametrize("command", ("reload", "reload dry-run"))
+def test_a_line_that_names_no_path_is_warned_of(net, start, command):
+    agent = start(net, conf.BPF + two_paths())
+    new = conf.explicit(2, [GOLD], policy_lines=["drain"])
+    agent.write(conf.BPF + two_paths("drain preference 201", "drain preference 100") + new)
+    assert agent.ask(command)["warnings"] == [
+        f"drain {ONE} preference 201 names no path at present"
+    ]
+    assert "preference 201 names no path" in agent.ctl(command).stdout
+
+
+def test_an_advertised_policy_is_drained_at_its_headend(box, start):
+    agent = start(
+        box, conf.NONE + conf.explicit(1, [GOLD], policy_lines=["advertise no-advertise"])
+    )
+    assert "at its headend" in agent.ctl(f"drain {ONE}", check=False).stderr

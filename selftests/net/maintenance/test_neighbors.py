@@ -178,3 +178,12 @@ def test_messages_pass_both_ways_with_bird(net, start):
     agent.settle(30, neighbors_established=1)
     bird.ask('disable head "new line card"')
     assert wait_for(lambda: shown(agent, them)["received_message"]) == "new line card"
+
+
+@pytest.mark.parametrize("text", ("see -h", "use -j -V", "1 -- back", "--soon -5 min"))
+def test_a_message_may_look_like_options(box, start, text):
+    agent = start(box, conf.NONE + conf.neighbor())
+    agent.ctl(f"shutdown neighbor 127.0.0.2 message {text}")
+    assert agent.ask("show neighbor")[0]["shutdown_message"] == text
+    agent.ctl("enable neighbor 127.0.0.2")
+    assert "had no session" in agent.ctl("clear neighbor 127.0.0.2 hard").stdout

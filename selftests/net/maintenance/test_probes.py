@@ -107,6 +107,13 @@ def test_the_form_that_the_last_sid_takes_is_found(net, start):
     agent = start(net, BASE + policy(*lists) + conf.explicit(1, SIDS, endpoint="::"))
     warm(agent)
     assert [each["form"] for each in run(agent, "ping")] == ["encapsulated", "in-srh"]
+    assert [each["note"] is None for each in run(agent, "ping")] == [True, False]
+    assert (
+        "beyond"
+        in agent.ctl(
+            f"traceroute color 1 endpoint {ENDPOINT} max-hops 2 preference 200 timeout {300 * SLOWDOWN}"
+        ).stdout
+    )
     assert [hops(each)[1:] for each in run(agent, "traceroute")] == [[FAR, ENDPOINT]] * 2
     assert [(each["target"], each["received"]) for each in run(agent, "ping", endpoint="::")] == [
         (EXIT, 3)
@@ -181,6 +188,25 @@ def test_the_text_and_the_exit_status_tell_of_a_list_that_fails(echoing, start):
     assert "not probed: first SID" in agent.ctl(f"{ping} preference 100", check=False).stdout
 
 
+def test_what_a_result_does_not_prove_is_said(echoing, start):
+    classes = ("forwarding-class 1 color 1", "forwarding-class 2 color 999")
+    config = conf.explicit(1, [GOLD], [SILVER], weights=(1, 0)) + conf.parent(
+        2, "per-flow", *classes
+    )
+    config += conf.explicit(1, [GOLD, "2001:db8:7::1"], endpoint="::")
+    config += conf.explicit(1, [GOLD], endpoint=ENDPOINT4)
+    agent = start(echoing, conf.BPF + config)
+    agent.ask(f"drain color 1 endpoint {ENDPOINT}")
+    said = agent.ctl(f"ping color 1 endpoint {ENDPOINT} count 1 timeout 5000").stdout
+    assert "(drained)" in said
+    assert (
+        "no encapsulated probe" in run(agent, "ping", endpoint=ENDPOINT4, timeout=5000)[0]["note"]
+    )
+    done = agent.ctl(f"ping color 2 endpoint {ENDPOINT} count 1 timeout 5000", check=False)
+    assert done.returncode == 1 and "no policy of color 999" in done.stdout
+    assert '"to"' in run(agent, "ping", endpoint="::", timeout=10)[0]["note"]
+
+
 class LabelSwitch(threading.Thread):
     """Routers that answer an expired label as RFC 4950 has it, and hand the TTL down."""
 
@@ -225,7 +251,8 @@ def test_routers_that_tell_of_expired_labels_are_all_shown(net, start):
     "words, status, error",
     (
         ("ping color 2 endpoint ::1", 1, "there is no policy"),
-        (f"ping color 1 endpoint {ENDPOINT} preference 7", 1, "no segment list"),
+        (f"ping color 1 endpoint {ENDPOINT} preference 7", 1, "there is no path"),
+        (f"ping color 1 endpoint {ENDPOINT} source 192.0.2.2", 1, "not of the target's family"),
         (
             f"ping color 1 endpoint {ENDPOINT} source 2001:db8::77",
             1,

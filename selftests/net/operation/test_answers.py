@@ -4,7 +4,7 @@ import signal
 
 import pytest
 from lab import bgp
-from lab.netns import ipv6_of, wait_for
+from lab.netns import ipv4_of, ipv6_of, wait_for
 from lab.network import ENDPOINT, GOLD, SILVER
 from support import conf, egress, feeds, sbfd, topo
 from support.feeds import Feeder
@@ -188,3 +188,29 @@ def test_no_stray_signal_ends_the_agent(net, start):
     }:
         agent.process.send_signal(number)
     assert agent.settle(policies=3).policy(300, ENDPOINT)["state"] == "up"
+
+
+@pytest.mark.parametrize("destination", topo.BOTH)
+def test_a_routing_rule_that_takes_the_packet_is_named(net, start, destination):
+    agent = start(net, conf.BPF + conf.explicit(1, [GOLD]) + conf.steer(1))
+    family, via = ("inet6", ipv6_of) if ":" in destination else ("inet", ipv4_of)
+    commands = (f"trace {destination}", f"show route {destination}")
+    net.head.ip(
+        "rule add fwmark 7 table 9", f"route add default via {via(1, 2)} table 9", family=family
+    )
+    assert not any("table 9" in agent.ctl(command).stdout for command in commands)
+    assert agent.ask(f"trace {destination} mark 7")["rule_table"] == 9
+    net.head.ip(f"rule add to {destination} table 9", family=family)
+    assert net.way(destination) == ("core1",)
+    assert all("table 9" in agent.ctl(command).stdout for command in commands)
+
+
+def test_a_stale_path_is_marked(net, start):
+    agent = start(net, conf.FED + "graceful-restart\n")
+    peer = Feeder.of(agent, extra=bgp.graceful_restart(120))
+    peer.feed(bgp.policy(1, feeds.LIST))
+    commands = ("show policy", "show policy color 1", "show neighbor")
+    assert not any("stale" in agent.ctl(command).stdout for command in commands)
+    feeds.lose(peer)
+    assert agent.policy(1)["candidate_paths"][0]["stale"]
+    assert all("stale" in agent.ctl(command).stdout for command in commands)

@@ -6,7 +6,7 @@ import time
 import pytest
 from lab import bgp
 from lab.netns import wait_for
-from lab.network import GOLD, SILVER
+from lab.network import ENDPOINT, GOLD, SILVER
 from lab.packets import udp
 from support import backbone, conf, feeds, topo, wire
 from support.feeds import Feeder
@@ -197,3 +197,17 @@ def test_a_path_with_the_same_lists_rewrites_no_kernel_route(net, start):
     peer.feed(bgp.withdraw_policy(1, distinguisher=2))
     assert net.head.ip("route show proto 73", family="inet6") == routes and net.way(topo.DST)
     assert of_lists(agent, 1) == [has_group_statistics(agent)]
+
+
+def test_drops_are_counted_from_zero_after_a_restart(net, start):
+    agent = start(net, conf.BPF + conf.PER_FLOW)
+    agent.ask(f"drain color 200 endpoint {ENDPOINT}")
+    assert net.way(topo.DST, 16) is None and agent.summary()["drops"]["class_drop"]
+    agent.kill()
+    assert not agent.start().settle().summary()["drops"]["class_drop"]
+
+
+def test_a_policy_that_drops_says_that_this_is_not_counted(net, start):
+    config = conf.explicit(1, ["2001:db8:7::1"], policy_lines=["drop-upon-invalid"]) + conf.steer(1)
+    policy = start(net, conf.BPF + config).policy(1)
+    assert policy["packets_per_second"] is None and "drop-upon-invalid" in policy["uncounted"]

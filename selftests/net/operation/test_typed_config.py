@@ -235,3 +235,17 @@ def test_the_running_config_is_the_loaded_one_with_what_commands_have_changed(ne
     shown = agent.ctl("show running-config").stdout
     assert shown.splitlines()[-3:] == [f"! by command: {command}" for command in commands]
     assert "hush" not in shown and "policy color 300" in srpmd(shown)
+
+
+def test_a_block_adds_to_a_neighbor_that_began_on_one_line(srpmd):
+    assert srpmd(conf.IDENTITY + "neighbor ::1 remote-as 1\nneighbor ::1\n  passive\n") == srpmd(
+        conf.IDENTITY + "neighbor ::1\n  remote-as 1\n  passive\n"
+    )
+
+
+@pytest.mark.parametrize(
+    "lines", (["password=SEKRET"], ["password", "SEKRET"], ["password a", "SEKRET"])
+)
+def test_a_misplaced_secret_is_not_quoted(srpmd, lines):
+    said = srpmd(conf.IDENTITY + conf.neighbor(*lines))
+    assert "unknown keyword" in said and "SEKRET" not in said

@@ -245,6 +245,28 @@ def test_keys_are_rolled_by_reloads_with_no_reset(agents, order):
 
 
 @pytest.mark.tcp_ao
+@pytest.mark.parametrize("order", (1, -1))
+def test_a_mistyped_new_key_is_set_aside_and_the_session_stays_on_the_old(agents, order):
+    first, second = agents[::order]
+    first.roll(OLD, NEW)
+    second.roll(OLD, (2, "new secert", NEW[2]))
+    wait_for(lambda: "is set aside" in first.log + second.log)
+    second.ask(f"shutdown neighbor {shown(second)['address']} message still heard")
+    wait_for(lambda: shown(first)["received_message"] == "still heard")
+    second.ask(f"enable neighbor {shown(second)['address']}")
+    second.roll(OLD, NEW)
+    first.roll(OLD, NEW)
+    wait_for(lambda: [signing(agent) for agent in agents] == [[2], [102]])
+
+
+@pytest.mark.tcp_ao
+def test_a_dry_run_warns_when_the_signing_key_goes(agents):
+    agents[0].write(agents[0].text(NEW))
+    assert "the session falls" in agents[0].ask("reload dry-run")["sessions"][0]["reason"]
+    assert "too large" not in agents[0].log
+
+
+@pytest.mark.tcp_ao
 def test_a_session_comes_back_while_only_one_end_has_the_new_key(agents):
     agents[0].roll(OLD, NEW)
     agents[0].ask(f"clear neighbor {THEM}")

@@ -32,9 +32,9 @@ static const char *session_change(const struct neighbor_config *a, const struct 
 		{ DIFFERS(families), "family has changed" },
 		{ DIFFERS(hold_time), "hold-time has changed" },
 		{ DIFFERS(ttl_hops), "ttl-security has changed" },
-		{ password_differs(a, b), "password has changed" },
 		{ !addr_equal(&a->local_address, &b->local_address), "local-address has changed" },
 		{ !a->ao_keys.count != !b->ao_keys.count, "tcp-ao is turned on or off" },
+		{ password_differs(a, b), "password has changed" },
 		{ !ao_can_roll(&a->ao_keys, &b->ao_keys),
 		  "every tcp-ao key has changed under an ID in use" },
 	};
@@ -89,6 +89,17 @@ static const struct shutdown *next_shutdown(const struct peer *peer,
 		       &peer->shutdown;
 }
 
+static const char *key_change(const struct peer *peer, const struct ao_keys *new)
+{
+	const struct ao_keys *old = &peer->config->ao_keys;
+
+	for (const struct ao_key *key = old->items; peer->session && key < old->items + old->count;
+	     key++)
+		if (peer_key_state(peer, key).sending && !ao_key_is_among(key, new))
+			return "the key that signs is removed, so the session falls unless the neighbor has another of the new ones";
+	return "its tcp-ao keys have changed, which needs no reset";
+}
+
 struct session_effect speaker_foresee(const struct peer *peer, const struct config *config,
 				      const struct neighbor_config *new)
 {
@@ -115,7 +126,7 @@ struct session_effect speaker_foresee(const struct peer *peer, const struct conf
 		return (struct session_effect){ SESSION_REFRESHED,
 						"its routes must be read again" };
 	if (!ao_keys_equal(&peer->config->ao_keys, &new->ao_keys))
-		return (struct session_effect){ SESSION_REKEYED, "its tcp-ao keys have changed" };
+		return (struct session_effect){ SESSION_REKEYED, key_change(peer, &new->ao_keys) };
 	return (struct session_effect){ SESSION_KEPT };
 }
 
@@ -135,8 +146,8 @@ static void follow_keys(struct peer *peer, const struct neighbor_config *old)
 
 	if (rolls || password_differs(peer->config, old))
 		listeners_set_keys(peer->speaker, old, peer->config);
-	for (size_t i = 0; rolls && i < ARRAY_SIZE(all); i++)
-		if (all[i])
+	for (size_t i = 0; i < ARRAY_SIZE(all); i++)
+		if (all[i] && !ao_keys_equal(&all[i]->ao_keys, &peer->config->ao_keys))
 			all[i]->keys_are_due = true;
 }
 

@@ -20,7 +20,7 @@ void listeners_close(struct speaker *speaker);
 /* session.c */
 struct session *session_new(struct peer *peer, int fd, bool outgoing);
 /* Gives it the configured TCP-AO keys, or ends it. */
-void session_roll_keys(struct session *session);
+void session_use_keys(struct session *session, const struct ao_keys *wanted);
 /* Sends the notification, if there is one, and lets go of the session. */
 void session_close(struct session *session, const struct notification *n);
 void session_free(struct session *session);
@@ -28,6 +28,11 @@ void session_free(struct session *session);
 struct writer session_writer(struct session *session);
 void session_send(struct session *session, const struct writer *message);
 bool session_has_room(const struct session *session);
+
+/* keys.c */
+/* Brings a session's keys in line with the configuration. That may end it. */
+void keys_roll(struct session *session);
+void keys_watch(void *session);
 
 /* peer.c */
 struct peer *peer_new(struct speaker *speaker, const struct neighbor_config *config, uint16_t slot);

@@ -82,15 +82,13 @@ static void send_keepalive(void *arg)
 }
 
 /* Any segment tells the neighbor which key we ask for. */
-void session_roll_keys(struct session *s)
+void session_use_keys(struct session *s, const struct ao_keys *wanted)
 {
 	struct ao_socket sock = ao_socket_of(s->fd, &s->peer->address.addr, false);
-	const struct ao_keys *wanted = &s->peer->config->ao_keys;
 	int err = ao_can_roll(&s->ao_keys, wanted) ? ao_roll(&sock, &s->ao_keys, wanted) : -EEXIST;
 	struct notification n;
 
 	s->ao_keys = *wanted;
-	s->keys_are_due = false;
 	if (!err) {
 		send_keepalive(s);
 		return;
@@ -294,6 +292,7 @@ struct session *session_new(struct peer *peer, int fd, bool outgoing)
 	timer_init(&s->hold, base, hold_expired, s);
 	timer_init(&s->keepalive, base, send_keepalive, s);
 	timer_init(&s->send_hold, base, send_hold_expired, s);
+	timer_init(&s->key_watch, base, keys_watch, s);
 	if (!outgoing) {
 		send_open(s);
 		return s;
@@ -315,6 +314,7 @@ void session_free(struct session *s)
 	timer_free(&s->hold);
 	timer_free(&s->keepalive);
 	timer_free(&s->send_hold);
+	timer_free(&s->key_watch);
 	event_free(s->writer);
 	evbuffer_free(s->output);
 	export_free(&s->export);
@@ -342,6 +342,7 @@ void session_close(struct session *s, const struct notification *n)
 	s->speaker->n_closing++;
 	timer_stop(&s->keepalive);
 	timer_stop(&s->send_hold);
+	timer_stop(&s->key_watch);
 	timer_start(&s->hold, LINGER_MS);
 	if (flush(s) || s->speaker->n_closing > MAX_CLOSING)
 		session_free(s);

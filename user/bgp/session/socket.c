@@ -341,20 +341,3 @@ void listeners_set_keys(struct speaker *speaker, const struct neighbor_config *o
 	if (peer)
 		peer->unprotected = err && new && (new->password || new->ao_keys.count);
 }
-
-struct ao_key_state peer_key_state(const struct peer *peer, const struct ao_key *key)
-{
-	struct ao_key_state state = { 0 };
-	struct ao_socket s;
-
-	if (peer->session) {
-		s = ao_socket_of(peer->session->fd, &peer->address.addr, false);
-		ao_read(&s, key, &state);
-		return state;
-	}
-	vec_foreach(listener, &peer->speaker->listeners) {
-		s = ao_socket_of((*listener)->fd, &peer->address.addr, true);
-		ao_read(&s, key, &state);
-	}
-	return state;
-}

@@ -56,7 +56,7 @@ bool speaker_step(struct speaker *speaker)
 	tree_foreach(peer, &speaker->peers) {
 		/* One in a step, since the kernel may keep us waiting. */
 		if (peer->session && peer->session->keys_are_due && !rolled) {
-			session_roll_keys(peer->session);
+			keys_roll(peer->session);
 			worked = rolled = true;
 		}
 		if (!peer->session)

@@ -26,11 +26,12 @@ struct session {
 	bool had_words; /* the neighbor has ended it with a message */
 	bool contender; /* it would have won the collision with the established session */
 	enum session_state state;
-	struct timer reader, hold, keepalive, send_hold;
+	struct timer reader, hold, keepalive, send_hold, key_watch;
 	struct event *writer;
 	struct evbuffer *output;
 	struct addr local_address;
-	struct ao_keys ao_keys;	     /* those that its socket has */
+	struct ao_keys ao_keys; /* those that its socket has */
+	uint64_t key_aside_until;
 	bool keys_are_due;	     /* to be brought in line with the configuration */
 	struct bgp_open open, offer; /* the neighbor's, and ours */
 	unsigned int families;

@@ -180,7 +180,7 @@ int ao_prepare(const struct ao_socket *s, const struct ao_keys *keys, size_t fir
 	return err;
 }
 
-static bool is_among(const struct ao_key *key, const struct ao_keys *keys)
+bool ao_key_is_among(const struct ao_key *key, const struct ao_keys *keys)
 {
 	keys_foreach(other, keys)
 		if (!memcmp(other, key, sizeof(*key)))
@@ -193,7 +193,7 @@ static bool must_wait(const struct ao_key *key, const struct ao_keys *present)
 {
 	keys_foreach(other, present)
 		if (other->send_id == key->send_id || other->receive_id == key->receive_id)
-			return !is_among(key, present);
+			return !ao_key_is_among(key, present);
 	return false;
 }
 
@@ -220,11 +220,11 @@ int ao_roll(const struct ao_socket *s, const struct ao_keys *from, const struct 
 	if (s->family == AF_INET && s->neighbor.family == AF_INET6)
 		return 0;
 	keys_foreach(key, to)
-		if (!err && !is_among(key, from) && !must_wait(key, from))
+		if (!err && !ao_key_is_among(key, from) && !must_wait(key, from))
 			err = add_key(s, key, false);
 	/* A key that is to go must go, whatever else has failed. */
 	keys_foreach(key, from)
-		if (!is_among(key, to))
+		if (!ao_key_is_among(key, to))
 			err = delete_key(s, key, s->listens ? NULL : bridge(from, to)) ?: err;
 	keys_foreach(key, to)
 		if (!err && must_wait(key, from))

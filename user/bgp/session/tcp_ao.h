@@ -8,6 +8,7 @@
 struct ao_key_state {
 	bool sending;	/* we sign with it */
 	bool requested; /* we ask the neighbor to */
+	bool set_aside; /* the session does without it, since it has only failed */
 	uint64_t good, bad;
 };
 
@@ -22,6 +23,7 @@ struct ao_socket {
 struct message ao_obstacle(const struct config *config);
 /* Before connecting: the SYN is signed with the key at `first`. */
 int ao_prepare(const struct ao_socket *s, const struct ao_keys *keys, size_t first);
+bool ao_key_is_among(const struct ao_key *key, const struct ao_keys *keys);
 /* Whether a connection can go from one set to the other, and always have a key. */
 bool ao_can_roll(const struct ao_keys *from, const struct ao_keys *to);
 /* On a connection this may wait some milliseconds for each key that goes. */

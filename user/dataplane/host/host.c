@@ -1,6 +1,7 @@
 /* The things of which a network namespace has only one. */
 #include "dataplane/host/host.h"
 
+#include <linux/rtnetlink.h>
 #include <sys/un.h>
 #include <unistd.h>
 
@@ -224,4 +225,16 @@ struct addr host_probe_source(struct host *host, const struct addr *destination)
 
 	return steady->family && host_has_address(steady) ? *steady :
 							    host_source(host, destination, 0);
+}
+
+uint32_t host_rule_table(struct host *host, const struct addr *destination, uint8_t dscp,
+			 uint32_t mark)
+{
+	uint32_t table;
+
+	if (nl_route_table(host->nl, destination, dscp, mark, &table))
+		return 0;
+	return table == RT_TABLE_MAIN || table == RT_TABLE_LOCAL || table == RT_TABLE_DEFAULT ?
+		       0 :
+		       table;
 }

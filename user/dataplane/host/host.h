@@ -54,6 +54,9 @@ void host_sync_seg6_source(struct host *host, uint8_t ours[16]);
 struct addr host_source(struct host *host, const struct addr *destination, uint32_t ifindex);
 /* The same for a probe: the router ID or the source-address, if the router has that. */
 struct addr host_probe_source(struct host *host, const struct addr *destination);
+/* The table to which a routing rule sends such a packet before the main one has its say, or 0. */
+uint32_t host_rule_table(struct host *host, const struct addr *destination, uint8_t dscp,
+			 uint32_t mark);
 bool host_has_address(const struct addr *addr);
 
 #define complain(host, ...) (log_allowed(&(host)->complaints) ? log_warning(__VA_ARGS__) : (void)0)
