@@ -96,11 +96,16 @@ static __always_inline __u32 opaque(__u32 number)
 /* What a stage returns to let the next one run; no tc verdict has this value. */
 #define CONTINUE (-2)
 
+struct amount {
+	__u32 packets, bytes;
+};
+
+/* With this on it, the fast path comes close to the 512 octets of stack that Linux 6.1 allows. */
 struct packet {
 	/* From the entry point. */
 	__u32 fec;
 	__u32 hash; /* the seed, until the flow is mixed in */
-	struct srpm_counter amount;
+	struct amount amount;
 	__u8 fc; /* SRPM_NO_CLASS until classified */
 	/* From inspect(). */
 	__u8 tclass, ttl;
@@ -154,7 +159,7 @@ static __always_inline __u32 hash_for(__u32 hash, __u32 salt)
 	return (hash ^ hash >> 13) * 0xc2b2ae35;
 }
 
-static __always_inline void counter_add(struct srpm_counter *to, const struct srpm_counter *amount)
+static __always_inline void counter_add(struct srpm_counter *to, const struct amount *amount)
 {
 	to->packets += amount->packets;
 	to->bytes += amount->bytes;

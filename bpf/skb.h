@@ -24,13 +24,13 @@ static __always_inline void *packet_pull(struct __sk_buff *skb, __u32 offset, __
 }
 
 /* A GSO packet counts as the segments that it will become. */
-static __always_inline struct srpm_counter measure(const struct __sk_buff *skb)
+static __always_inline struct amount measure(const struct __sk_buff *skb)
 {
 	__u32 segments = skb->gso_size ? skb->gso_segs : 0;
 
 	if (segments > 1)
-		return (struct srpm_counter){ segments, skb->wire_len - segments * ETH_HLEN };
-	return (struct srpm_counter){ 1, skb->len - ETH_HLEN };
+		return (struct amount){ segments, skb->wire_len - segments * ETH_HLEN };
+	return (struct amount){ 1, skb->len - ETH_HLEN };
 }
 
 struct walk {

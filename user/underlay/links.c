@@ -106,6 +106,9 @@ void links_event(struct underlay *u, const struct nl_link *info, bool deleted)
 		link->had_nexthops = nexthops_link_down(u, ifindex);
 	if (link) {
 		was = link->info;
+		/* The event for a new MTU comes before IPv6 has followed it. */
+		if (was.mtu != is.mtu && is.ipv6_mtu && is.ipv6_mtu == was.ipv6_mtu)
+			is.ipv6_mtu = is.mtu;
 		tree_remove(&u->link_names, &link->by_name);
 	} else {
 		link = xzalloc(sizeof(*link));

@@ -180,3 +180,10 @@ def test_a_core_link_may_be_gre(net, start, point_to_point):
     sock = net.head.socket(socket.AF_INET6, socket.SOCK_DGRAM)
     frames = through_gre(net, lambda: sock.sendto(packets.TAG * 2, ("2001:db8:c8::2", 9)))
     assert [frame.way for frame in frames] == [("gre", GOLD)]
+
+
+def test_a_raised_mtu_is_followed_at_once(net, start):
+    agent = start(net, conf.BPF + conf.explicit(1, [GOLD]) + conf.steer(1))
+    for mtu in (1400, 1500) * 3:
+        net.head.ip(f"link set core0 mtu {mtu}")
+        assert agent.settle().policy(1)["mtu"] == mtu - 64
