@@ -41,7 +41,7 @@ static void say_descriptor(const json_t *s)
 	say(has(s, "sid") || has(s, "label") ? "]=" : "]");
 }
 
-static void say_segment(const json_t *s)
+void say_segment(const json_t *s)
 {
 	if (has(s, "node") || has(s, "local"))
 		say_descriptor(s);
@@ -241,7 +241,7 @@ static void print_traffic(const json_t *policy)
 	print_field("traffic", "%s", "");
 	if (has(policy, "uncounted"))
 		print_field("not counted", "%s%s", text_at(policy, "uncounted"),
-			    strcmp(text_at(policy, "state"), "drop") &&
+			    strcmp(text_at(policy, "state"), "drop") != 0 &&
 					    !has(policy, "bits_per_second") ?
 				    "; \"datapath bpf\" counts everything" :
 				    "");

@@ -111,7 +111,8 @@ def test_the_form_that_the_last_sid_takes_is_found(net, start):
     assert (
         "beyond"
         in agent.ctl(
-            f"traceroute color 1 endpoint {ENDPOINT} max-hops 2 preference 200 timeout {300 * SLOWDOWN}"
+            f"traceroute color 1 endpoint {ENDPOINT} max-hops 2"
+            f" preference 200 timeout {300 * SLOWDOWN}"
         ).stdout
     )
     assert [hops(each)[1:] for each in run(agent, "traceroute")] == [[FAR, ENDPOINT]] * 2
