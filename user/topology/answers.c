@@ -40,8 +40,9 @@ static bool compute(struct answer *a)
 		  !SAME_ITEMS(found.answer.sids, a->sid.sids) || !SAME_ITEMS(hops, a->hops);
 	vec_free(&a->sid.sids);
 	vec_free(&a->hops);
-	vec_free(&found.origins);
 	a->sid = found.answer;
+	found.answer = (struct sid_answer){ 0 };
+	finding_clear(&found);
 	a->hops = hops;
 	return changed;
 }
