@@ -1,5 +1,6 @@
 """What zebra makes of our routes, and what we make of FRR's."""
 
+import re
 import socket
 
 import pytest
@@ -199,7 +200,9 @@ def test_a_restart_of_either_leaves_both_routes_standing(net, start):
     zebra_has(frr, FROM_BGP)
     both_stand(net)
     assert ways(net) == {topo.VIA_GOLD}
-    assert [e for e in frr.errors[frr.before :] if "MPLS support" not in e] == []
+    # A restarting zebra may miss a nexthop object of its own. Our ids have ten digits.
+    its_own = re.compile(r"MPLS support|nexthop hash entry for id=\d{1,9} ")
+    assert [e for e in frr.errors[frr.before :] if not its_own.search(e)] == []
 
 
 def test_a_zebra_that_starts_later_is_noticed(net, start):

@@ -162,6 +162,7 @@ def test_packets_cross_five_routers_and_take_the_standby_when_a_far_link_fails(n
     network = Network(net, "isis", mpls=True)
     agent = start(net, conf.IDENTITY + conf.AUTO + network.source + conf.neighbor())
     network.await_routers(agent)
+    network.describe_links()
     nodes = {n: bgp.named_segment("C", igp.ipv4(n)) for n in igp.ROUTERS}
     far = bgp.named_segment("F", ipv4_of(3, 1), ipv4_of(3, 2))
     Feeder.of(agent).feed(
