@@ -19,8 +19,6 @@ enum command {
 	SHOW_RUNNING_CONFIG,
 	SHOW_SBFD,
 	SHOW_DRAIN,
-	SHOW_TOPOLOGY,
-	SHOW_HEADENDS,
 	TRACE,
 	PING,
 	TRACEROUTE,
@@ -46,7 +44,7 @@ struct request {
 	struct scoped_addr neighbor;
 	struct prefix prefix;
 	bool covering; /* the prefix was a bare address */
-	bool detail, problems, strict, advertised, reflector, hard, soft, stale, dry_run, graphviz;
+	bool detail, problems, strict, advertised, reflector, hard, soft, stale, dry_run;
 	bool has_preference, has_discriminator, has_level;
 	enum log_level level;
 	char text[MAX_SHUTDOWN_MESSAGE + 1]; /* a name or a message */

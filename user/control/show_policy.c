@@ -11,8 +11,7 @@ void jset_stack(json_t *object, const struct stack *stack)
 	json_t *sids = jset_array(object, "resolved_sids"),
 	       *labels = jset_array(object, "resolved_labels");
 
-	if (stack && stack->first.addr.family == AF_MPLS &&
-	    addr_to_u32(&stack->first.addr) <= MPLS_LAST_LABEL)
+	if (stack && stack->first.addr.family == AF_MPLS)
 		jappend(labels, json_integer(addr_to_u32(&stack->first.addr)));
 	for (size_t i = 0; stack && i < stack->count; i++) {
 		if (stack->srv6)

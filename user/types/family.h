@@ -11,7 +11,6 @@ enum family {
 	IPV6_UNICAST,
 	IPV4_VPN,
 	IPV6_VPN,
-	LINK_STATE,
 	FAMILY_COUNT
 };
 
@@ -41,12 +40,7 @@ static inline bool family_is_srpolicy(enum family family)
 
 static inline bool family_is_vpn(enum family family)
 {
-	return BIT(family) & VPN_FAMILIES;
-}
-
-static inline bool family_is_service(enum family family)
-{
-	return BIT(family) & SERVICE_FAMILIES;
+	return family >= IPV4_VPN;
 }
 
 /* -1 for a family that we do not speak. */
