@@ -35,7 +35,8 @@ struct encap {
 	__u32 ipv6_size; /* with the SRH and a service label beneath it */
 	__u32 labels_size;
 	__u32 bottom; /* the entry beneath the list's labels, if `has_bottom` */
-	__u32 has_bottom;
+	__u16 has_bottom;
+	__u16 packed; /* `service_sid` is the list's last SID, with the service SID in it */
 	__u32 service_label;
 	__u64 service_sid[2];
 };
@@ -83,6 +84,64 @@ static __always_inline bool find_service(struct frame f, const struct packet *p,
 	return true;
 }
 
+/* Of 128 bits in host order, the high half first. `bits` is 8 to 120. */
+static __always_inline void shift_left(__u64 sid[2], __u32 bits)
+{
+	sid[0] = bits < 64 ? sid[0] << bits | sid[1] >> (64 - bits) : sid[1] << (bits - 64);
+	sid[1] = bits < 64 ? sid[1] << bits : 0;
+}
+
+static __always_inline void shift_right(__u64 sid[2], __u32 bits)
+{
+	sid[1] = bits < 64 ? sid[1] >> bits | sid[0] << (64 - bits) : sid[0] >> (bits - 64);
+	sid[0] = bits < 64 ? sid[0] >> bits : 0;
+}
+
+struct sid_words {
+	__u64 words[2];
+};
+
+/* RFC 9800 section 6.2, as service_sids() has it. */
+__noinline int srpm_pack(struct sid_words *service, __u32 list_index, __u32 block, __u32 end)
+{
+	const struct srpm_list *list = lookup(srpm_lists, list_index);
+	__u64 sid[2], last[2], rest[2];
+
+	if (!service || !list || list->container_block != block ||
+	    list->container_used + end - block > SID_SIZE)
+		return false;
+	for (int i = 0; i < 2; i++) {
+		sid[i] = bpf_be64_to_cpu(service->words[i]);
+		last[i] = bpf_be64_to_cpu(((const __u64 *)list->sids)[i]);
+		rest[i] = sid[i] ^ last[i];
+	}
+	shift_right(rest, 8 * (SID_SIZE - block));
+	if (rest[0] | rest[1])
+		return false;
+	copy_sid(rest, sid);
+	shift_left(rest, 8 * end);
+	shift_left(sid, 8 * block);
+	if (rest[0] | rest[1] || !(sid[0] | sid[1]))
+		return false;
+	shift_right(sid, 8 * list->container_used);
+	for (int i = 0; i < 2; i++)
+		service->words[i] = bpf_cpu_to_be64(last[i] | sid[i]);
+	return true;
+}
+
+/* On a copy: if a real function saw `encap`, the compiler would forget the constants of its shape.
+ */
+static __always_inline void pack_service_sid(struct encap *encap, const struct packet *p,
+					     const struct way *way)
+{
+	struct sid_words service = { { encap->service_sid[0], encap->service_sid[1] } };
+
+	encap->packed = !!srpm_pack(&service, p->list, way->fec->service_shape.block,
+				    way->fec->service_shape.end);
+	encap->service_sid[0] = service.words[0];
+	encap->service_sid[1] = service.words[1];
+}
+
 /* RFC 9256 section 4.1: explicit null goes only on a packet that would have no label beneath. */
 static __always_inline void plan_bottom(struct encap *encap, const struct packet *p)
 {
@@ -114,7 +173,9 @@ static __always_inline int plan_encap(struct frame f, __u32 size, const struct p
 	if (srv6 || has_sid) {
 		if (unlikely(!(way->hop->flags & SRPM_HOP_SOURCE)))
 			return DROP(no_source);
-		encap->n_sids = (srv6 ? way->list->count : 0) + has_sid;
+		if (has_sid && way->list->container_block)
+			pack_service_sid(encap, p, way);
+		encap->n_sids = (srv6 ? way->list->count : 0) + has_sid - encap->packed;
 		encap->n_srh = encap->n_sids - !!(encap->fec_flags & SRPM_FEC_REDUCED);
 		encap->ipv6_size = sizeof(struct ipv6hdr) +
 				   (encap->n_srh ? SRH_SIZE + encap->n_srh * SID_SIZE : 0);
@@ -215,7 +276,7 @@ static __always_inline int put_srh(struct srh *srh, const void *end, const struc
 		count--;
 	}
 	for (__u32 i = 0; i < encap->most && i < count; i++, at += SID_SIZE) {
-		if (at + SID_SIZE > end || !(sid = sid_of(p, way, encap, i)))
+		if (at + SID_SIZE > end || !(sid = sid_of(p, way, encap, i + encap->packed)))
 			return -1;
 		copy_sid(at, sid);
 	}
@@ -241,7 +302,7 @@ static __always_inline int put_ipv6(struct frame f, __u32 size, const struct pac
 	ip->nexthdr = encap->n_srh ? IPPROTO_ROUTING : payload_type(p, encap);
 	ip->hop_limit = SRPM_HOP_LIMIT + !!(way->hop->flags & SRPM_HOP_STACK);
 	copy_sid(&ip->saddr, way->hop->source);
-	if (!(encap->list_flags & SRPM_LIST_SRV6))
+	if (!(encap->list_flags & SRPM_LIST_SRV6) || (encap->packed && encap->n_sids == 1))
 		copy_sid(&ip->daddr, encap->service_sid);
 	else if ((first = sid_of(p, way, encap, way->list->count - 1U)))
 		copy_sid(&ip->daddr, first);

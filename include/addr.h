@@ -83,4 +83,14 @@ struct addr_text prefix_text(const struct prefix *prefix);
 void bits_copy(uint8_t *to, unsigned int to_offset, const uint8_t *from, unsigned int from_offset,
 	       unsigned int count);
 
+static inline unsigned int addr_common_bits(const struct addr *a, const struct addr *b)
+{
+	unsigned int bits = 0;
+
+	while (bits < 8 * sizeof(a->bytes) &&
+	       !((a->bytes[bits / 8] ^ b->bytes[bits / 8]) & 0x80 >> bits % 8))
+		bits++;
+	return bits;
+}
+
 #endif

@@ -176,7 +176,13 @@ struct srpm_fec {
 		__u32 next; /* if there are `others` */
 	};
 	__u32 igp; /* the NHT slot for packets that no list takes */
-	__u32 service_label;
+	union {
+		__u32 service_label;
+		/* In octets, if the SID may be packed into a list's container. */
+		struct {
+			__u8 block, end, unused[2];
+		} service_shape;
+	};
 	union {
 		__u32 service_sid[4];
 		struct {
@@ -238,7 +244,7 @@ enum srpm_list_flag {
 struct srpm_list {
 	__u8 flags;
 	__u8 count;
-	__u16 unused;
+	__u8 container_block, container_used; /* in octets, if the last SID has room for more */
 	__u32 nht;
 	/* Label entries are in host order. A TC or TTL of 0 is taken from the packet. */
 	__u32 hop_entry; /* TC and TTL for the next hop's labels */

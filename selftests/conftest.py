@@ -6,7 +6,11 @@ from lab.agent import Agent
 from lab.netns import Lab
 from lab.network import Network
 
-collect_ignore = [] if os.environ.get("SRPM_VECTORS") else ["net/bgp/test_vectors.py"]
+collect_ignore = (
+    []
+    if os.environ.get("SRPM_VECTORS")
+    else ["net/bgp/test_vectors.py", "net/bgp/test_link_state_vectors.py"]
+)
 
 
 def pytest_addoption(parser):

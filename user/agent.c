@@ -25,16 +25,17 @@ void agent_wake(void *arg)
 
 static size_t undecided(const struct agent *agent)
 {
-	return underlay_pending(&agent->underlay) + policies_pending(&agent->policies) +
-	       agent->policies.changed_bindings.count + agent->policies.changed_monitors.count +
-	       steer_undecided(&agent->steer) + feed_pending(&agent->feed);
+	return underlay_pending(&agent->underlay) + topology_pending(&agent->policies.topology) +
+	       policies_pending(&agent->policies) + agent->policies.changed_bindings.count +
+	       agent->policies.changed_monitors.count + steer_undecided(&agent->steer) +
+	       feed_pending(&agent->feed);
 }
 
 size_t agent_pending(const struct agent *agent)
 {
 	return undecided(agent) + (agent->reload.asked != agent->reload.ended) +
 	       feed_waiting(&agent->feed) + rib_is_walking(&agent->speaker.rib) +
-	       dataplane_pending(agent->dp);
+	       dataplane_pending(agent->dp) + reporter_pending(&agent->reporter);
 }
 
 /*
@@ -57,6 +58,9 @@ static bool decide(struct agent *agent)
 	agent->policies.now = now_ms();
 	if (follow_underlay(agent))
 		return true;
+	for (enum frr_daemon daemon = 0; daemon < FRR_DAEMONS; daemon++)
+		frr_run(agent->frr[daemon]);
+	topology_run(&agent->policies.topology);
 	feed_run(&agent->feed);
 	policies_run(&agent->policies, POLICIES_PER_ROUND);
 	steer_run(&agent->steer, FECS_PER_ROUND);
@@ -65,13 +69,29 @@ static bool decide(struct agent *agent)
 	return undecided(agent) || dataplane_busy(agent->dp);
 }
 
+static bool has_heard_topology(const struct agent *agent)
+{
+	const struct peer *peer;
+
+	for (enum frr_daemon daemon = 0; daemon < FRR_DAEMONS; daemon++)
+		if (frr_is_starting(agent->frr[daemon]))
+			return false;
+	tree_foreach(peer, &agent->speaker.peers)
+		if (peer->config->families & BIT(LINK_STATE) && !peer->has_spoken)
+			return false;
+	return true;
+}
+
 /* Inherited routes are given up only for paths that have been heard of and, if probed, answered. */
 static void finish_restart(struct agent *agent)
 {
 	size_t probes[3];
 
-	if (agent->speaker.restarting && speaker_has_heard_all(&agent->speaker))
-		agent->speaker.restarting = false;
+	if (agent->speaker.restarting && has_heard_topology(agent)) {
+		underlay_forget_labels(&agent->underlay);
+		agent->speaker.restarting =
+			undecided(agent) || !speaker_has_heard_all(&agent->speaker);
+	}
 	if (agent->speaker.restarting || !dataplane_adopting(agent->dp))
 		return;
 	sbfd_count(agent->sbfd, probes);
@@ -103,17 +123,21 @@ static void take_turn(void *arg)
 	struct agent *agent = arg;
 	uint64_t began = now_us();
 	bool measured = agent_pending(agent), more, in_time;
+	bool filling = topology_begin_turn(&agent->policies.topology);
 
 	do {
 		bool deciding = decide(agent);
 
-		in_time = now_us() - began < TURN_US;
+		in_time = !filling && now_us() - began < TURN_US;
 		more = deciding;
 		if (deciding && in_time)
 			continue;
 		if (!deciding)
 			finish_restart(agent);
-		more |= speaker_step(&agent->speaker);
+		reporter_run(&agent->reporter);
+		agent->speaker.reports_are_behind =
+			reporter_pending(&agent->reporter) || policies_pending(&agent->policies);
+		more |= speaker_step(&agent->speaker) || reporter_pending(&agent->reporter);
 		more |= dataplane_step(agent->dp);
 		more |= undecided(agent) || dataplane_busy(agent->dp);
 	} while (more && in_time);
@@ -155,6 +179,7 @@ static void stop_waiting(void *arg)
 		timer_start(&agent->adoption_timer, LAST_VERDICTS_MS);
 	agent->adoption_overdue = true;
 	agent->speaker.restarting = false;
+	underlay_forget_labels(&agent->underlay);
 	agent_wake(agent);
 }
 
@@ -244,6 +269,10 @@ static struct agent *agent_new(struct config *config)
 		     &(struct speaker_hooks){ route_changed, peer_changed, peer_fading, agent_wake,
 					      agent });
 	feed_init(&agent->feed, &agent->steer, &agent->speaker.rib);
+	reporter_init(&agent->reporter, &agent->policies, &agent->speaker.rib);
+	for (enum frr_daemon daemon = 0; daemon < FRR_DAEMONS; daemon++)
+		agent->frr[daemon] =
+			frr_new(daemon, agent->base, &agent->policies.topology, agent_wake, agent);
 	timer_init(&agent->turn, agent->base, take_turn, agent);
 	timer_init(&agent->pause, agent->base, take_turn, agent);
 	timer_init(&agent->link_poll, agent->base, poll_links, agent);
@@ -266,6 +295,9 @@ static int agent_free(struct agent *agent, bool remove_state)
 	reload_free(agent);
 	speaker_hang_up(&agent->speaker);
 	control_close(agent->control);
+	reporter_free(&agent->reporter);
+	for (enum frr_daemon daemon = 0; daemon < FRR_DAEMONS; daemon++)
+		frr_free(agent->frr[daemon]);
 	for (size_t i = 0; i < ARRAY_SIZE(timers); i++)
 		timer_free(timers[i]);
 	for (size_t i = 0; i < DATAPLANE_FDS; i++)
@@ -304,6 +336,7 @@ static struct view *view_of(struct agent *agent)
 		.feed = &agent->feed,
 		.speaker = &agent->speaker,
 		.dp = agent->dp,
+		.frr = agent->frr,
 		.started_at = now_ms(),
 		.reload = agent_reload,
 		.pending = pending_for_client,
@@ -336,6 +369,9 @@ static int start(struct agent *agent, const char *socket_path)
 	agent->view.oam = agent->oam =
 		oam_open(agent->base, &agent->policies, dataplane_host(agent->dp),
 			 dataplane_ebpf(agent->dp));
+	/* Root gains nothing by it, and can then turn `topology` on by a reload. */
+	if (config_reads_frr(config) || !account.switches)
+		account_join(&account, FRR_GROUP);
 	if (privileges_drop(&account, config->datapath != DATAPATH_NONE))
 		return -1;
 	if (account.switches && access(config->file, R_OK))

@@ -2,13 +2,14 @@
  * The agent: its stages, and the loop that moves work through them in one direction.
  *
  *   speaker -> feed -> policies -> steer -> dataplane
- *          underlay, S-BFD -^
+ * underlay, topology, S-BFD -^
  */
 #ifndef SRPM_AGENT_H
 #define SRPM_AGENT_H
 
 #include "config/changes.h"
 #include "control/view.h"
+#include "report/reporter.h"
 #include "util/thread.h"
 
 struct reload {
@@ -36,6 +37,8 @@ struct agent {
 	struct steer steer;
 	struct feed feed;
 	struct speaker speaker;
+	struct reporter reporter;
+	struct frr *frr[FRR_DAEMONS];
 	struct dataplane *dp;
 	struct sbfd *sbfd;
 	struct oam *oam;

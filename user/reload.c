@@ -34,6 +34,9 @@ void agent_apply(struct agent *agent, struct config *config, own_routes *own,
 	steer_configure(&agent->steer, config);
 	feed_configure(&agent->feed, config);
 	speaker_configure(&agent->speaker, config, own);
+	reporter_configure(&agent->reporter, config);
+	for (enum frr_daemon daemon = 0; daemon < FRR_DAEMONS; daemon++)
+		frr_configure(agent->frr[daemon], &config->frr[daemon]);
 	dataplane_configure(agent->dp, config);
 	sbfd_configure(agent->sbfd, config);
 	agent_wake(agent);

@@ -90,6 +90,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		show("{\"command\":[\"show\",\"bgp\"]}\n");
 		show("{\"command\":[\"show\",\"policy\"]}\n");
 		show("{\"command\":[\"show\",\"route\"]}\n");
+		show("{\"command\":[\"show\",\"topology\",\"color\",\"1\",\"endpoint\",\"2001:db8::1\"]}\n");
 		show("{\"command\":[\"trace\",\"2001:db8:a::1\",\"dscp\",\"16\"]}\n");
 	}
 	close(fd);
@@ -97,8 +98,11 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	restart_flush(peer, ALL_FAMILIES);
 	agent_wake(harness_agent());
 	harness_exchange(listener, NULL, 0);
-	/* Whatever it said, a neighbor that has gone leaves nothing, and has harmed no other. */
-	if (peer->session || harness_agent()->speaker.rib.routes.count || !peer_at(12)->session ||
+	/* Whatever it said, a neighbor that has gone leaves only our reports, and has harmed no
+	 * other. */
+	if (peer->session ||
+	    harness_agent()->speaker.rib.routes.count != harness_agent()->policies.n_candidates ||
+	    harness_agent()->policies.topology.facts.count || !peer_at(12)->session ||
 	    harness_agent()->policies.n_candidates != 2)
 		abort();
 	return 0;

@@ -8,9 +8,46 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 sys.path.insert(0, str(ROOT / "tools"))
 
-from lab import bgp, packets  # noqa: E402
+from lab import bgp, bgpls, packets  # noqa: E402
 
 SID = packets.packed("2001:db8:100::1")
+
+
+def link_state():
+    isis, tlv, lan = bgpls.Igp(), bgpls.tlv, bytes(5) + b"\3\1"
+    algorithms = (
+        tlv(1035, b"\0\1") + tlv(1039, b"\x80\1\0\0" + bgpls.number(1040, 2)) + tlv(1026, b"r")
+    )
+    te = bgpls.number(1114, 5) + tlv(1122, b"\4\0\0\0\x40\0\0\0" + bgpls.number(1096, 7))
+    sids = (
+        bgpls.adjacency_sid(15000)
+        + bgpls.adjacency_sid(15001, neighbor=isis.id(3))
+        + bgpls.end_x("2001:db8:100::e")
+    )
+    path = tlv(256, tlv(516, b"abcd")) + tlv(554, bytes(24))
+    said = (
+        tlv(1201, bytes(12))
+        + tlv(1202, bytes(8))
+        + tlv(1205, bytes(12) + tlv(1206, b"\3" + bytes(12)))
+    )
+    items = [
+        *(isis.node(n, f"192.0.2.{n}", (16000, 99), more=algorithms) for n in (2, 3)),
+        isis.link(2, 3, "192.0.2.129", "192.0.2.130", more=te + sids),
+        isis.link(3, 2, ids=(1, 2)),
+        *(isis.link(*ends, more=sids) for n in (2, 3) for ends in ((n, lan), (lan, n))),
+        isis.prefix(3, "192.0.2.3/32", bgpls.prefix_sid(3)),
+        isis.srv6_sid(3, "2001:db8:100::", 43, more=bgpls.structure(32, 16, 0, 80)),
+        bgpls.Item(tlv(bgpls.POLICY, b"\x09" + bytes(8) + path), said),
+    ]
+    segments = (
+        bgp.named_segment("F", "192.0.2.129", "192.0.2.130"),
+        bgp.named_segment("C", "192.0.2.3"),
+    )
+    return [
+        *(item.announce() for item in items),
+        bgp.policy(1, bgp.segment_list(*segments)),
+        items[2].withdraw(),
+    ]
 
 
 def bgp_seeds():
@@ -43,6 +80,7 @@ def bgp_seeds():
         + bgp.attribute(17, struct.pack("!BBI", 2, 1, 70000))
     )
     conversations = [
+        link_state(),
         [
             bgp.policy(
                 200,
@@ -119,6 +157,8 @@ def control_seeds():
         b"ping color 1 endpoint ::1 preference 1 to 192.0.2.9 count 2 size 99",
         b"shutdown neighbor 192.0.2.10 message back soon",
         b"log-level debug color 1",
+        b"show topology color 1 endpoint ::1 graphviz",
+        b"show headends color 1",
         b"monitor",
         b"show neighbor 192.0.2.10",
         b"show bgp neighbor 192.0.2.10 color 1 problems",

@@ -145,10 +145,10 @@ static void send_text(struct rig *rig, int peer, const char *text, const struct 
 		struct writer w = writer_of(buffer, sizeof(buffer));
 
 		if (present)
-			announce_encode(&w, &route->nlri, route->attrs,
+			announce_encode(&w, &(struct nlri_item){ route->nlri }, route->attrs,
 					&(struct provenance){ .own = true }, &to);
 		else
-			withdraw_encode(&w, route->nlri.family, &route->nlri);
+			withdraw_encode(&w, route->nlri.family, &(struct nlri_item){ route->nlri });
 		receive(rig, peer, &w, extra);
 	}
 	origin_free(&routes);

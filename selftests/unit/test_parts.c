@@ -64,7 +64,7 @@ static struct message compressed(struct sid *sids, size_t count)
 {
 	struct message text = { "" };
 
-	count = csid_compress(sids, count);
+	count = csid_compress(sids, count, &(struct csid_shape){ 0 });
 	for (size_t i = 0; i < count; i++)
 		text = message("%s%s%s", text.s, i ? " " : "", addr_text(&sids[i].value).s);
 	return text;

@@ -9,7 +9,7 @@ from typing import Callable
 
 from lab.netns import ROOT
 
-from . import failover, feeds, forwarding, growth
+from . import failover, feeds, forwarding, growth, topology
 
 NATIVE: dict[str, Callable[[], None]] = {
     "forwarding": forwarding.few_policies,
@@ -19,6 +19,7 @@ NATIVE: dict[str, Callable[[], None]] = {
     "sizes": feeds.sizes,
     "growth": growth.shapes,
     "memory": growth.memory,
+    "topology": topology.sizes,
     "busy": feeds.busy,
     "idle": feeds.idle,
     "one-store": failover.one_store,

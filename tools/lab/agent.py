@@ -76,7 +76,13 @@ class Agent:
                 lines = [json.loads(line) for line in reply]
         if "result" not in lines[-1]:
             raise RuntimeError(f"{command}: {lines[-1]}")
-        return [x["item"] for x in lines[1:-1]] if "list" in lines[0] else lines[-1]["result"]
+        lists: dict[str, list[Any]] = {}
+        for line in lines[:-1]:
+            if "list" in line:
+                items = lists[line["list"]] = []
+            else:
+                items.append(line["item"])
+        return lists if len(lists) > 1 else items if lists else lines[-1]["result"]
 
     def summary(self) -> Any:
         return self.ask("show summary")

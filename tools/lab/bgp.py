@@ -282,3 +282,19 @@ def attributes_of(body: bytes) -> dict[int, bytes]:
         end = start + int.from_bytes(data[2:start], "big")
         found[data[1]], data = data[start:end], data[end:]
     return found
+
+
+def named_segment(
+    kind: str,
+    *parts: str | int,
+    sid: int | str | None = None,
+    algorithm: int | None = None,
+    verify: bool = False,
+) -> bytes:
+    """Types C to K (RFC 9831). The parts are addresses and interface IDs, in their order."""
+    flags = verify << 7 | (algorithm is not None) << 6 | (sid is not None) << 5
+    body = b"".join(packed(p) if isinstance(p, str) else struct.pack("!I", p) for p in parts)
+    if sid is not None:
+        body += packed(sid) if isinstance(sid, str) else struct.pack("!I", sid << 12 | 255)
+    code = dict(zip("CDEFGHIJK", (3, 4, 5, 6, 7, 8, 14, 15, 16)))[kind]
+    return sub_tlv(code, bytes([flags, algorithm or 0]) + body)

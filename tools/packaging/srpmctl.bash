@@ -53,7 +53,7 @@ _srpm_offer_options()
 			_srpm_offer_interfaces
 			return
 			;;
-		detail | problems | strict | advertised) ;;
+		detail | problems | strict | advertised | graphviz) ;;
 		*)
 			return
 			;;
@@ -75,7 +75,9 @@ _srpm_offer_command()
 			reload monitor doctor decode
 		;;
 	*" message "*) ;;
-	"show ") _srpm_offer summary policy neighbor bgp route metrics running-config s-bfd drain ;;
+	"show ") _srpm_offer summary policy neighbor bgp route metrics running-config s-bfd drain topology headends ;;
+	"show topology "*) _srpm_offer_options color endpoint graphviz ;;
+	"show headends "*) _srpm_offer_options color endpoint ;;
 	"show policy "*) _srpm_offer_options color endpoint name detail ;;
 	"show bgp "*) _srpm_offer_options neighbor advertised color problems ;;
 	"show route "*) _srpm_offer_options color vrf table ;;

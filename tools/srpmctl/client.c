@@ -80,7 +80,7 @@ struct output {
 	const struct options *options;
 	const struct request *request;
 	struct message list; /* the key of the items */
-	size_t n_items;
+	size_t n_lists, n_items;
 	int status;
 };
 
@@ -94,6 +94,8 @@ static render_fn *const renderers[COMMAND_COUNT] = {
 	[SHOW_RUNNING_CONFIG] = render_line,
 	[SHOW_SBFD] = render_sbfd,
 	[SHOW_DRAIN] = render_drain,
+	[SHOW_TOPOLOGY] = render_topology,
+	[SHOW_HEADENDS] = render_headends,
 	[TRACE] = render_trace,
 	[PING] = render_path_test,
 	[TRACEROUTE] = render_path_test,
@@ -117,7 +119,7 @@ static void put_item(struct output *out, const json_t *item)
 	if (out->n_items++)
 		fputs(", ", stdout);
 	else
-		printf("{\"%s\": [", out->list.s);
+		printf("%s\"%s\": [", out->n_lists ? ", " : "{", out->list.s);
 	print_json(item);
 }
 
@@ -134,14 +136,26 @@ static void put_whole(struct output *out, const json_t *value)
 	fflush(stdout);
 }
 
+static void end_list(struct output *out)
+{
+	if (out->options->json && out->n_items)
+		putchar(']');
+	else if (out->options->json)
+		printf("%s\"%s\": []", out->n_lists ? ", " : "{", out->list.s);
+	out->n_lists++;
+	out->n_items = 0;
+}
+
 static void put_end(struct output *out)
 {
-	if (!out->options->json && !out->n_items && out->request->command != SHOW_RUNNING_CONFIG)
+	if (out->options->json) {
+		end_list(out);
+		puts("}");
+	} else if (out->request->command == SHOW_TOPOLOGY) {
+		finish_topology(out->request);
+	} else if (!out->n_items && out->request->command != SHOW_RUNNING_CONFIG) {
 		printf("No %s.\n", out->list.s);
-	else if (out->options->json && !out->n_items)
-		printf("{\"%s\": []}\n", out->list.s);
-	else if (out->options->json)
-		puts("]}");
+	}
 }
 
 /* Even after some items, the output stays one JSON object. */
@@ -151,8 +165,9 @@ static void put_failure(struct output *out, const json_t *failure)
 	size_t i;
 
 	out->status = EXIT_FAILURE;
-	if (out->options->json && out->n_items) {
-		fputs("], \"error\": ", stdout);
+	if (out->options->json && (out->n_items || out->n_lists)) {
+		end_list(out);
+		fputs(", \"error\": ", stdout);
 		print_json(json_object_get(failure, "error"));
 		puts("}");
 	} else if (out->options->json) {
@@ -172,6 +187,8 @@ static void handle_line(const char *kind, json_t *value, void *arg)
 {
 	struct output *out = arg;
 
+	if (!strcmp(kind, "list") && *out->list.s)
+		end_list(out);
 	if (!strcmp(kind, "list"))
 		out->list = message("%s", json_string_value(value) ?: "items");
 	else if (!strcmp(kind, "item"))

@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "bgp/rib/origin.h"
+#include "bgp/wire/link_state.h"
 #include "srpmctl.h"
 
 #define INPUT_LIMIT (16 << 20) /* octets, once decoded */
@@ -94,7 +95,7 @@ static void describe_block(struct decoder *d, const struct update *update,
 		json_t *route = jappend(list, json_object());
 		struct verdict verdict = { 0 };
 
-		jset_nlri(route, &item.nlri);
+		jset_nlri(route, &item, attrs);
 		jset_path_id(route, block->has_path_ids, item.path_id);
 		if (!attrs)
 			continue;
@@ -183,7 +184,7 @@ static void describe_tunnel(struct decoder *d, struct reader r, bool bare)
 
 	if (bare && verdict.cause == CAUSE_TUNNEL) {
 		d->error = message(
-			"expected BGP messages, the value of attribute 23, its sub-TLVs or one NLRI; as sub-TLVs, %s",
+			"expected BGP messages, the value of attribute 23 or 29, sub-TLVs, or whole SR Policy or BGP-LS NLRI; as sub-TLVs, %s",
 			verdict.reason.s);
 	} else {
 		json_t *object = add_message(d, bare ? "sub-tlvs" : "tunnel-encapsulation");
@@ -194,6 +195,26 @@ static void describe_tunnel(struct decoder *d, struct reader r, bool bare)
 	path_put(tunnel.path);
 }
 
+static void describe_link_state_nlri(struct decoder *d, struct reader r)
+{
+	for (struct nlri_item item; r.left && !nlri_read(&r, LINK_STATE, &item);) {
+		json_t *object = add_message(d, "nlri");
+		const char *defect = nlri_defect(&item);
+
+		jset_nlri(object, &item, NULL);
+		jset_verdict(object, defect ? CAUSE_NLRI : CAUSE_NONE, defect);
+	}
+}
+
+static void describe_link_state_attribute(struct decoder *d, struct reader r)
+{
+	json_t *object = add_message(d, "link-state-attribute");
+	bool sound = ls_attribute_is_sound(r);
+
+	jset(object, "link_state", link_state_attribute_json(sound ? r : (struct reader){ 0 }));
+	jset_text(object, "attribute_discarded", sound ? NULL : "BGP-LS attribute is malformed");
+}
+
 /* Parts of a message are told apart by how they begin. */
 static void describe(struct decoder *d, struct reader r)
 {
@@ -201,14 +222,17 @@ static void describe(struct decoder *d, struct reader r)
 	uint16_t first = read_u16(&peek);
 	bool ipv4_nlri = first >> 8 == 96 && r.left == 13,
 	     ipv6_nlri = first >> 8 == 192 && r.left == 25;
-	struct nlri nlri;
-	uint32_t label;
+	struct nlri_item item;
 
 	if (first >> 8 == UINT8_MAX)
 		describe_messages(d, r);
 	else if ((ipv4_nlri || ipv6_nlri) &&
-		 !nlri_read(&r, ipv4_nlri ? IPV4_SRPOLICY : IPV6_SRPOLICY, &nlri, &label))
-		jset_nlri(add_message(d, "nlri"), &nlri);
+		 !nlri_read(&r, ipv4_nlri ? IPV4_SRPOLICY : IPV6_SRPOLICY, &item))
+		jset_nlri(add_message(d, "nlri"), &item, NULL);
+	else if (first >= LS_NLRI_NODE && first <= LS_NLRI_SRV6_SID && tlvs_fill(r))
+		describe_link_state_nlri(d, r);
+	else if (first >= TLV_LOCAL_NODE && first <= TLV_SID_STRUCTURE && tlvs_fill(r))
+		describe_link_state_attribute(d, r);
 	else
 		describe_tunnel(d, r, first != TUNNEL_SR_POLICY);
 }
@@ -238,7 +262,7 @@ static void print_message(const json_t *m)
 	}
 	json_array_foreach(json_object_get(m, "routes"), i, route)
 		print_bgp_route(route, true);
-	if (has(m, "status") || has(m, "color"))
+	if (has(m, "status") || has(m, "color") || has(m, "link_state"))
 		print_bgp_route(m, true);
 	else
 		print_field("about", "%s%s", text_at(m, "reason"), text_at(m, "family"));

@@ -109,6 +109,8 @@ static void print_neighbor(const json_t *n)
 		    "%lld candidate paths (%lld composite), %lld service routes, %lld rejected",
 		    number_at(n, "candidate_paths"), number_at(n, "composite_paths"),
 		    number_at(n, "service_routes"), number_at(n, "rejected_routes"));
+	if (number_at(n, "link_state_routes"))
+		print_field("link state", "%lld routes", number_at(n, "link_state_routes"));
 	print_field("updates", "%lld received, %lld sent, %lld queued",
 		    number_at(n, "updates_received"), number_at(n, "updates_sent"),
 		    number_at(n, "queued"));
@@ -181,12 +183,15 @@ static void print_attributes(const json_t *route)
 
 void print_bgp_route(const json_t *route, bool detail)
 {
+	if (has(route, "link_state"))
+		print_link_state(json_object_get(route, "link_state"),
+				 true_at(route, "best") ? "* " : "  ", detail);
 	if (has(route, "color"))
 		say("color %lld endpoint %s distinguisher %lld", number_at(route, "color"),
 		    text_at(route, "endpoint"), number_at(route, "distinguisher"));
 	say("%s%s%s", text_at(route, "prefix"), has(route, "rd") ? " rd " : "",
 	    text_at(route, "rd"));
-	if (detail || has(route, "prefix"))
+	if ((detail && !has(route, "link_state")) || has(route, "prefix"))
 		say_service(route);
 	wrap_line(true_at(route, "best") ? "* " : "  ", "      ");
 	if (json_object_get(route, "neighbor"))
@@ -202,6 +207,7 @@ void print_bgp_route(const json_t *route, bool detail)
 		say("; sent to %lld neighbor%s", number_at(route, "advertised_to"),
 		    number_at(route, "advertised_to") > 1 ? "s" : "");
 	wrap_line("    ", "      ");
+	print_headends(route, "    ");
 	if (detail)
 		print_attributes(route);
 }

@@ -41,7 +41,7 @@ static void say_descriptor(const json_t *s)
 	say(has(s, "sid") || has(s, "label") ? "]=" : "]");
 }
 
-static void say_segment(const json_t *s)
+void say_segment(const json_t *s)
 {
 	if (has(s, "node") || has(s, "local"))
 		say_descriptor(s);

@@ -61,7 +61,16 @@ struct message scoped_at(const json_t *object, const char *key);
 /* The resolved SIDs or labels of a list. */
 void say_resolved(const json_t *list);
 
+/* render_topology.c */
+render_fn render_topology, render_headends;
+/* Ends the picture, or says what is wrong. */
+void finish_topology(const struct request *request);
+/* One line or more for a link-state route or attribute. */
+void print_link_state(const json_t *item, const char *mark, bool detail);
+void print_headends(const json_t *route, const char *indent);
+
 /* render_path.c */
+void say_segment(const json_t *segment);
 void say_path_head(const json_t *path);
 void say_sid(const json_t *object);
 /* The lists or constituents of a path, as branches beneath `indent`. */

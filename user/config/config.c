@@ -190,6 +190,8 @@ void config_free(struct config *config)
 	vec_free(&config->reflector_sources);
 	vec_free(&config->monitors);
 	vec_free(&config->sids);
+	for (enum frr_daemon daemon = 0; daemon < FRR_DAEMONS; daemon++)
+		free(config->frr[daemon].socket);
 	free(config->normal_form);
 	free(config->user);
 	free(config->file);

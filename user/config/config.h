@@ -84,8 +84,9 @@ struct neighbor_config {
 	uint32_t remote_as, port, families;
 	uint32_t hold_time, send_hold_time, connect_retry;
 	uint32_t ttl_hops; /* 0 without TTL security */
-	bool passive, reflector_client, propagate, accept_prefix_sid;
+	bool passive, reflector_client, propagate, accept_prefix_sid, report_policies;
 	uint32_t max_paths, max_composite_paths, max_constituents, max_service_routes;
+	uint32_t max_link_state;
 	uint32_t max_memory;		/* MiB */
 	VEC(struct range) steer_colors; /* empty allows all */
 	unsigned int line;
@@ -170,6 +171,20 @@ struct monitor_config {
 	uint32_t interval, multiplier, hold_down;
 };
 
+enum frr_daemon {
+	FRR_ISIS,
+	FRR_OSPF,
+	FRR_DAEMONS
+};
+
+extern const char *const frr_daemon_names[];
+
+struct frr_config {
+	char *socket;	    /* NULL unless the daemon is read */
+	uint32_t interval;  /* milliseconds */
+	uint32_t hold_time; /* seconds */
+};
+
 struct sid_config {
 	struct sid_entry entry;
 	unsigned int line;
@@ -229,6 +244,7 @@ struct config {
 	VEC(struct neighbor_config) neighbors;
 	VEC(struct classifier_config) classifiers;
 	VEC(struct sid_config) sids;
+	struct frr_config frr[FRR_DAEMONS];
 	VEC(struct list_config) lists;
 	VEC(struct policy_config) policies;
 	VEC(struct drain_key) drains; /* sorted */
@@ -272,6 +288,14 @@ static inline bool config_has_sbfd(const struct config *config)
 	return config->monitors.count || config->reflector_discriminators.count;
 }
 
+static inline bool config_reads_frr(const struct config *config)
+{
+	return config->frr[FRR_ISIS].socket || config->frr[FRR_OSPF].socket;
+}
+
+/* True if it names any source of one. */
+bool config_has_topology(const struct config *config);
+bool config_reports_policies(const struct config *config);
 bool interface_is_among(const interface_names *names, const char *name);
 /* How long stale routes wait for the end of a feed. */
 uint64_t config_stale_ms(const struct config *config);

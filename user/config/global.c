@@ -243,6 +243,7 @@ const struct keyword top_keywords[] = {
 	KEYWORD("neighbor", neighbor, neighbor_keywords, true),
 	KEYWORD("classifier", classifier, classifier_keywords, true),
 	KEYWORD("sid-database", section, sid_database_keywords, true),
+	KEYWORD("topology", section, topology_keywords),
 	KEYWORD("binding-sids", section, binding_sid_keywords),
 	KEYWORD("s-bfd", section, sbfd_keywords),
 	KEYWORD("segment-list", segment_list, segment_list_keywords, true),

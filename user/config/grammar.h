@@ -107,7 +107,7 @@ DECLARE_SETTING(drain);
 DECLARE_SETTING(steer);
 DECLARE_SETTING(announce);
 extern const struct keyword sid_database_keywords[], binding_sid_keywords[], sbfd_keywords[],
-	resolution_keywords[];
+	resolution_keywords[], topology_keywords[];
 extern const char *const enlp_names[];
 
 /* Checks that need the whole file. */

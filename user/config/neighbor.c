@@ -189,7 +189,8 @@ bool neighbor_may_steer(const struct neighbor_config *neighbor, uint32_t color)
 /* RFC 8669 section 4. Who exchanges VPN or SR Policy routes with us is trusted with SIDs anyway. */
 bool neighbor_is_in_domain(const struct neighbor_config *neighbor)
 {
-	return neighbor->accept_prefix_sid || neighbor->families & ~UNICAST_FAMILIES;
+	return neighbor->accept_prefix_sid ||
+	       neighbor->families & (SRPOLICY_FAMILIES | VPN_FAMILIES);
 }
 
 static bool is_loopback(const struct addr *addr)
@@ -244,6 +245,7 @@ const struct keyword neighbor_keywords[] = {
 	KEYWORD("ttl-security", ttl_security),
 	NEIGHBOR("route-reflector-client", flag, reflector_client),
 	NEIGHBOR("propagate", flag, propagate),
+	NEIGHBOR("report-policies", flag, report_policies),
 	NEIGHBOR("accept-prefix-sid", flag, accept_prefix_sid),
 	KEYWORD("steer-colors", colors, .repeats = true),
 	NEIGHBOR("max-candidate-paths", number, max_paths, .max = UINT32_MAX, .initial = 1000000),
@@ -253,6 +255,8 @@ const struct keyword neighbor_keywords[] = {
 		 .initial = SRPM_MAX_MEMBERS),
 	NEIGHBOR("max-service-routes", number, max_service_routes, .max = UINT32_MAX,
 		 .initial = 4000000),
+	NEIGHBOR("max-link-state-routes", number, max_link_state, .max = UINT32_MAX,
+		 .initial = 1000000),
 	NEIGHBOR("max-memory", number, max_memory, .min = 1, .max = 1 << 20, .initial = 4096),
 	{},
 };
@@ -304,6 +308,10 @@ static void finish_neighbor(struct parser *p, struct neighbor_config *n)
 	if (n->password && n->ao_keys.count)
 		fail_at(p, n->line,
 			"neighbor %s: expected either \"password\" or \"tcp-ao\", not both",
+			name.s);
+	if (n->report_policies && !(n->families & BIT(LINK_STATE)))
+		fail_at(p, n->line,
+			"neighbor %s: \"report-policies\" needs link-state in its \"family\"",
 			name.s);
 	if (n->passive && p->config->listen_none)
 		fail_at(p, n->line, "neighbor %s: \"passive\" contradicts \"listen none\"", name.s);

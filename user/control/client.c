@@ -99,6 +99,7 @@ void client_free(struct client *client)
 	vec_free(&client->paths.present);
 	if (client->test)
 		path_test_free(client->test);
+	vec_free(&client->links);
 	free(client->text);
 	free(client);
 }
@@ -151,6 +152,8 @@ static const struct {
 	[SHOW_RUNNING_CONFIG] = { answer_running_config, "lines" },
 	[SHOW_SBFD] = { answer_sbfd, "sessions" },
 	[SHOW_DRAIN] = { answer_drains, "drains" },
+	[SHOW_TOPOLOGY] = { answer_topology, "sources" },
+	[SHOW_HEADENDS] = { answer_headends, "paths" },
 	[TRACE] = { answer_trace, NULL },
 	[PING] = { answer_path_test, NULL },
 	[TRACEROUTE] = { answer_path_test, NULL },

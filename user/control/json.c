@@ -123,7 +123,7 @@ static void jset_descriptor(json_t *object, const struct segment *s)
 		jset_number(object, "remote_interface_id", d->remote_id);
 }
 
-static json_t *segment_json(const struct segment *s)
+json_t *segment_json(const struct segment *s)
 {
 	json_t *object = json_object();
 
@@ -193,9 +193,17 @@ void jset_path(json_t *object, const struct path *path)
 			constituent_json(&path_constituents(path)[i], info->type == PATH_PER_FLOW));
 }
 
-void jset_nlri(json_t *object, const struct nlri *nlri)
+void jset_nlri(json_t *object, const struct nlri_item *item, const struct attrs *attrs)
 {
+	const struct nlri *nlri = &item->nlri;
+
 	jset_text(object, "family", families[nlri->family].name);
+	if (nlri->family == LINK_STATE) {
+		jset(object, "link_state",
+		     link_state_json(item->octets, attrs ? attrs_find(attrs, ATTR_LINK_STATE) :
+							   (struct reader){ 0 }));
+		return;
+	}
 	if (family_is_srpolicy(nlri->family)) {
 		jset_number(object, "distinguisher", nlri_distinguisher(nlri));
 		jset_number(object, "color", nlri_color(nlri));
@@ -269,6 +277,6 @@ void jset_attrs(json_t *object, const struct attrs *attrs, uint32_t label)
 	jset_communities(object, attrs);
 	if (family_is_srpolicy(attrs->family))
 		jset_tunnel(object, attrs->path, attrs->ignored_sub_tlvs);
-	else
+	else if (family_is_service(attrs->family))
 		jset_service(object, &service);
 }

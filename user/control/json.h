@@ -5,6 +5,7 @@
 #include <jansson.h>
 
 #include "bgp/wire/attrs.h"
+#include "types/link_state.h"
 
 /* Makes Jansson's allocations checked ones, so that nothing below can fail. */
 void json_init(void);
@@ -42,10 +43,18 @@ json_t *families_json(unsigned int set);
 json_t *color_json(struct color color);
 /* Adds the path's own keys; its lists and constituents are in their order in the path. */
 void jset_path(json_t *object, const struct path *path);
-void jset_nlri(json_t *object, const struct nlri *nlri);
+json_t *segment_json(const struct segment *segment);
+/* The attributes, which may be NULL, say more of a link-state route. */
+void jset_nlri(json_t *object, const struct nlri_item *item, const struct attrs *attrs);
 void jset_path_id(json_t *object, bool present, uint32_t path_id);
 void jset_verdict(json_t *object, enum cause cause, const char *reason);
 void jset_tunnel(json_t *object, const struct path *path, unsigned int ignored);
 void jset_attrs(json_t *object, const struct attrs *attrs, uint32_t label);
+
+/* json_link_state.c */
+json_t *ls_item_json(const struct ls_item *item);
+json_t *link_state_json(struct reader nlri, struct reader attribute);
+/* With no NLRI to say what it is about. */
+json_t *link_state_attribute_json(struct reader attribute);
 
 #endif

@@ -84,6 +84,24 @@ static void send_convergence(struct client *client)
 			 (double)view->convergences.last / 1e6);
 }
 
+static void send_topology(struct client *client)
+{
+	const struct topology *t = &client->view->policies->topology;
+	const struct config *config = client->view->config;
+
+	gauge(client, "topology_nodes", "Routers that can be reached, once for each area or level.",
+	      t->n_reached);
+	gauge(client, "topology_links", "Links in the topology, once for each direction.",
+	      t->counts[LS_LINK]);
+	family(client, "topology_source_up", "gauge",
+	       "Whether the last reading of FRR has succeeded.");
+	for (enum frr_daemon d = 0; d < FRR_DAEMONS; d++)
+		if (config->frr[d].socket)
+			sample(client, "topology_source_up",
+			       message("source=\"frr-%s\"", frr_daemon_names[d]),
+			       frr_status(client->view->frr[d])->state == FRR_CURRENT);
+}
+
 static struct message peer_label(const struct peer *peer, const char *key, const char *value)
 {
 	struct message label = message("neighbor=\"%s\"", scoped_text(&peer->address).s);
@@ -94,7 +112,7 @@ static struct message peer_label(const struct peer *peer, const char *key, const
 static void send_sessions(struct client *client)
 {
 	static const char *const kinds[TALLY_COUNT] = { "candidate_path", "composite_path",
-							"service", "rejected" };
+							"service", "link_state", "rejected" };
 	const struct tree *peers = &client->view->speaker->peers;
 	const struct peer *peer;
 
@@ -213,6 +231,7 @@ bool answer_metrics(struct client *client)
 		send_totals(client);
 		send_convergence(client);
 		send_sessions(client);
+		send_topology(client);
 	} else if (!stream_tree(client, &client->view->policies->tree, NULL,
 				sizeof(struct policy_key), visit_policy)) {
 		return false;

@@ -54,6 +54,7 @@ struct client {
 		struct drain_key drain;
 		uint32_t table;
 		size_t offset;
+		uint8_t fact[FACT_KEY_SIZE];
 	} cursor;
 	struct path_stream paths;
 	unsigned int pause_ms; /* before the next step, if that has only to look again */
@@ -61,6 +62,7 @@ struct client {
 	/* What a command holds between its steps. */
 	char *text;
 	struct path_test *test;
+	serials links;
 };
 
 struct control {
@@ -98,6 +100,8 @@ bool answer_metrics(struct client *client);
 bool answer_trace(struct client *client);
 bool answer_running_config(struct client *client);
 bool answer_sbfd(struct client *client);
+bool answer_topology(struct client *client);
+bool answer_headends(struct client *client);
 bool answer_drains(struct client *client);
 bool answer_neighbor_action(struct client *client);
 bool answer_drain(struct client *client);
@@ -134,6 +138,8 @@ bool route_is_beaten(const struct route *route, struct foreign_summary other);
 /* With an address, for the packets to that. */
 json_t *route_json(const struct view *view, const struct route *route, const struct addr *address,
 		   enum effort effort);
+/* For an SR Policy route of our own: each headend, and what it reports. */
+json_t *headends_json(const struct view *view, const struct rib_route *route);
 json_t *preview_json(const struct view *view, const struct config *new,
 		     const struct config_changes *changes);
 /* As "warnings": the `drain` lines of a configuration that name no path. */

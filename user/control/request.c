@@ -36,6 +36,7 @@ enum option {
 	OPT_SOFT,
 	OPT_STALE,
 	OPT_DRY_RUN,
+	OPT_GRAPHVIZ,
 	/* These stand without a keyword. */
 	OPT_PEER,
 	OPT_ADDRESS,
@@ -83,6 +84,7 @@ static const struct option_info {
 	[OPT_SOFT] = { "soft", NULL, AT(soft) },
 	[OPT_STALE] = { "stale", NULL, AT(stale) },
 	[OPT_DRY_RUN] = { "dry-run", NULL, AT(dry_run) },
+	[OPT_GRAPHVIZ] = { "graphviz", NULL, AT(graphviz) },
 	[OPT_PEER] = { NULL, "a neighbor's address" },
 	[OPT_ADDRESS] = { NULL, "an address to trace" },
 	[OPT_PREFIX] = { NULL, "an address, or a prefix without host bits" },
@@ -112,6 +114,10 @@ const struct command_info commands[COMMAND_COUNT] = {
 	[SHOW_SBFD] = { { "show", "s-bfd" }, "[endpoint E | reflector]",
 		"S-BFD sessions, or those whom the reflector answers", OPT(ENDPOINT) | OPT(REFLECTOR) },
 	[SHOW_DRAIN] = { { "show", "drain" }, "", "what is drained, and by whom" },
+	[SHOW_TOPOLOGY] = { { "show", "topology" }, "[color C endpoint E] [graphviz]",
+		"nodes, links and SIDs, with a policy's way marked", POLICY | OPT(GRAPHVIZ) },
+	[SHOW_HEADENDS] = { { "show", "headends" }, "[color C] [endpoint E]",
+		"whether each headend has the policies that we advertise", POLICY },
 	[TRACE] = { { "trace" }, "ADDRESS [dscp D] [vrf NAME | table N] [interface I] [dot1p P] [mark M]",
 		"what would happen to such a packet, and why",
 		OPT(ADDRESS) | OPT(DSCP) | OPT(DOT1P) | OPT(MARK) | OPT(VRF) | OPT(TABLE) |
@@ -234,6 +240,8 @@ static int check_together(const struct request *r, uint64_t given, struct messag
 			    options[first].word ? commands[r->command].arguments :
 						  options[first].value,
 			    "");
+	if (r->command == SHOW_TOPOLOGY && !r->color != !r->endpoint.family)
+		return fail(error, "both a color and an endpoint", "");
 	if (r->has_discriminator && !r->has_preference)
 		return fail(error, "a preference with the discriminator", "");
 	if (r->advertised && !r->neighbor.addr.family)

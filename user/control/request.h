@@ -19,6 +19,8 @@ enum command {
 	SHOW_RUNNING_CONFIG,
 	SHOW_SBFD,
 	SHOW_DRAIN,
+	SHOW_TOPOLOGY,
+	SHOW_HEADENDS,
 	TRACE,
 	PING,
 	TRACEROUTE,
@@ -44,7 +46,7 @@ struct request {
 	struct scoped_addr neighbor;
 	struct prefix prefix;
 	bool covering; /* the prefix was a bare address */
-	bool detail, problems, strict, advertised, reflector, hard, soft, stale, dry_run;
+	bool detail, problems, strict, advertised, reflector, hard, soft, stale, dry_run, graphviz;
 	bool has_preference, has_discriminator, has_level;
 	enum log_level level;
 	char text[MAX_SHUTDOWN_MESSAGE + 1]; /* a name or a message */

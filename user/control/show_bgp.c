@@ -10,7 +10,7 @@ static void jset_use(json_t *object, const struct view *view, const struct rib_r
 		jset_bool(object, "best", best);
 		return;
 	}
-	if (!family_is_srpolicy(route->key.nlri.family))
+	if (family_is_service(route->key.nlri.family))
 		why = feed_judge(view->feed, route, &best);
 	else if (!best)
 		why = message("another route for this NLRI is the best path");
@@ -34,6 +34,7 @@ static struct message why_unsent(const struct speaker *speaker, const struct rib
 
 	tree_foreach(peer, &speaker->peers) {
 		if (!(peer->config->families & BIT(route->attrs->family)) ||
+		    (route->attrs->family == LINK_STATE && !peer->config->report_policies) ||
 		    (only_to->family && !addr_equal(only_to, &peer->address.addr)))
 			continue;
 		configured = true;
@@ -112,12 +113,13 @@ static bool visit_route(struct client *client, void *item)
 	const struct rib_route *route = item;
 	const struct attrs *attrs = route->attrs;
 	const struct rib_source *source = attrs->source;
+	struct nlri_item announced = rib_item(route);
 	json_t *object;
 
 	if (!is_selected(client, route))
 		return true;
 	object = json_object();
-	jset_nlri(object, &route->key.nlri);
+	jset_nlri(object, &announced, attrs);
 	jset_addr(object, "neighbor",
 		  rib_is_local(attrs) ? &(struct addr){ 0 } : &source->address.addr);
 	jset_text(object, "interface", source->address.dev);
@@ -125,6 +127,8 @@ static bool visit_route(struct client *client, void *item)
 	jset_verdict(object, attrs->cause, attrs->reason);
 	jset_use(object, client->view, route);
 	jset_recipients(object, client->view->speaker, route);
+	if (rib_is_local(attrs) && family_is_srpolicy(attrs->family))
+		jset(object, "headends", headends_json(client->view, route));
 	jset_bool(object, "stale", rib_is_stale(route));
 	jset_bool(object, "long_lived", rib_is_long_lived(attrs));
 	jset_attrs(object, attrs, route->label);

@@ -23,7 +23,8 @@ static void jset_session(json_t *object, const struct peer *peer)
 static void jset_tallies(json_t *object, const struct peer *peer)
 {
 	static const char *const keys[TALLY_COUNT] = { "candidate_paths", "composite_paths",
-						       "service_routes", "rejected_routes" };
+						       "service_routes", "link_state_routes",
+						       "rejected_routes" };
 	unsigned int stale = 0, long_lived = 0;
 
 	vec_foreach(lost, &peer->lost) {

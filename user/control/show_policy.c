@@ -11,7 +11,8 @@ void jset_stack(json_t *object, const struct stack *stack)
 	json_t *sids = jset_array(object, "resolved_sids"),
 	       *labels = jset_array(object, "resolved_labels");
 
-	if (stack && stack->first.addr.family == AF_MPLS)
+	if (stack && stack->first.addr.family == AF_MPLS &&
+	    addr_to_u32(&stack->first.addr) <= MPLS_LAST_LABEL)
 		jappend(labels, json_integer(addr_to_u32(&stack->first.addr)));
 	for (size_t i = 0; stack && i < stack->count; i++) {
 		if (stack->srv6)

@@ -85,12 +85,12 @@ static void jset_headers(const struct tracer *t, json_t *outcome, const struct s
 {
 	const struct service_key *key = &t->key;
 	json_t *sids = json_object_get(outcome, "sids");
+	uint8_t all[SRPM_MAX_SEGMENTS + 1][16];
+	size_t count = service_sids(key, key->shape, stack, all);
 	long bottom = service_bottom_label(key, stack);
 
-	for (size_t i = 0; stack->srv6 && i < stack->count; i++)
-		jappend(sids, jtext(sid_text(stack->sids[i]).s));
-	if (service_key_has(key, AF_INET6))
-		jappend(sids, jtext(addr_text(&key->service).s));
+	for (size_t i = 0; i < count; i++)
+		jappend(sids, jtext(sid_text(all[i]).s));
 	for (size_t i = json_array_size(sids); i > t->reduced; i--)
 		jappend(json_object_get(outcome, "srh"), json_incref(json_array_get(sids, i - 1)));
 	if (stack->srv6 && bottom >= 0) {
@@ -214,6 +214,7 @@ static void go_by_fec(struct tracer *t, const struct route *route, json_t *resul
 
 	vec_foreach(path, &fec->paths) {
 		route_service_key(route, *path, &t->key);
+		t->key.shape = (*path)->shape;
 		go_by_path(t, *path, 1.0 / (double)fec->paths.count);
 	}
 	if (!policy || t->unsettled)
@@ -234,6 +235,7 @@ static bool add_kernel_way(const struct way *way, void *arg)
 	json_t *outcome;
 
 	t->key.service = way->service;
+	t->key.shape = way->shape;
 	t->reduced = way->reduced;
 	t->depth = way->depth;
 	memcpy(t->via, way->constituents, sizeof(t->via));

@@ -5,6 +5,7 @@
 #include "bgp/session/speaker.h"
 #include "dataplane/dataplane.h"
 #include "feed/feed.h"
+#include "frr/frr.h"
 #include "oam/oam.h"
 #include "sbfd/sbfd.h"
 
@@ -24,6 +25,7 @@ struct view {
 	struct dataplane *dp;
 	struct sbfd *sbfd;
 	struct oam *oam;
+	struct frr *const *frr; /* one for each daemon */
 	uint64_t started_at;
 	struct convergences convergences;
 	uint64_t longest_turn; /* of the loop, in microseconds of processor time */

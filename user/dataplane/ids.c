@@ -42,6 +42,8 @@ static struct srpm_fec describe(const struct config *config, const struct servic
 		record.service_label = addr_to_u32(&key->service);
 	} else if (key->service.family) {
 		record.flags |= SRPM_FEC_SERVICE_SID;
+		record.service_shape.block = path->shape.block;
+		record.service_shape.end = path->shape.end;
 		memcpy(record.service_sid, key->service.bytes, sizeof(record.service_sid));
 	}
 	return record;

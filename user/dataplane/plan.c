@@ -18,6 +18,7 @@ struct planner {
 	const struct service_key *key;
 	const struct nht *igp;
 	struct plan *plan;
+	struct csid_shape shape;
 	bool bsid, reduced, service_sid, service_label;
 	bool must_not_leak;
 	bool waiting;
@@ -136,6 +137,7 @@ static const char *seg6_obstacle(struct planner *p, const struct stack *stack,
 static void add_seg6(struct planner *p, const struct stack *stack, const struct nht *nht,
 		     double share)
 {
+	uint8_t sids[SRPM_MAX_SEGMENTS + 1][16];
 	struct nl_nexthop spec;
 
 	refuse(p, seg6_obstacle(p, stack, nht));
@@ -144,10 +146,8 @@ static void add_seg6(struct planner *p, const struct stack *stack, const struct 
 	spec.kind = p->bsid ? NL_NH_B6_ENCAPS : p->reduced ? NL_NH_SEG6_REDUCED : NL_NH_SEG6;
 	spec.ifindex = ebpf_ifindex(p->dp->ebpf);
 	spec.count = 0;
-	if (p->service_sid)
-		memcpy(spec.sids[spec.count++], p->key->service.bytes, sizeof(spec.sids[0]));
-	for (size_t i = stack->count; i--;)
-		memcpy(spec.sids[spec.count++], stack->sids[i], sizeof(spec.sids[0]));
+	for (size_t i = service_sids(p->key, p->shape, stack, sids); i--;)
+		memcpy(spec.sids[spec.count++], sids[i], sizeof(spec.sids[0]));
 	p->plan->has_seg6 = true;
 	add_leaf(p, &spec, share);
 }
@@ -208,9 +208,10 @@ static bool is_reduced(const struct dataplane *dp, const struct service_key *key
 }
 
 uint32_t plan_overhead(const struct dataplane *dp, const struct service_key *key,
-		       const struct stack *stack)
+		       struct csid_shape shape, const struct stack *stack)
 {
-	uint32_t sids = (stack->srv6 ? stack->count : 0) + service_key_has(key, AF_INET6);
+	uint8_t all[SRPM_MAX_SEGMENTS + 1][16];
+	uint32_t sids = service_sids(key, shape, stack, all);
 	uint32_t labels =
 		(stack->srv6 ? 0 : stack->count) + (service_bottom_label(key, stack) >= 0);
 	uint32_t in_srh = sids - (sids && is_reduced(dp, key));
@@ -226,7 +227,7 @@ static void add_stack(struct planner *p, const struct stack *stack, const struct
 	uint32_t mtu = MIN(nht->hops->mtu, learned ? learned->mtu : MAX_PACKET);
 
 	plan->link_mtu = MIN(plan->link_mtu, mtu);
-	plan->room = MIN(plan->room, mtu - MIN(mtu, plan_overhead(p->dp, p->key, stack)));
+	plan->room = MIN(plan->room, mtu - MIN(mtu, plan_overhead(p->dp, p->key, p->shape, stack)));
 	if (plan->why_tc)
 		return;
 	if (stack->srv6 || p->service_sid)
@@ -312,7 +313,9 @@ bool plan_add(struct dataplane *dp, struct observer *observer, const struct serv
 	      double share, struct plan *plan)
 {
 	const struct service_key *key = &path->key;
-	struct planner p = { dp, observer, key, path->igp, plan, .bsid = key->kind == ROUTE_BSID };
+	struct planner p = {
+		dp, observer, key, path->igp, plan, path->shape, .bsid = key->kind == ROUTE_BSID
+	};
 
 	p.reduced = is_reduced(dp, key);
 	p.service_sid = service_key_has(key, AF_INET6);

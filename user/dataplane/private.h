@@ -98,7 +98,7 @@ struct message warning_text(const struct dataplane *dp, enum warning warning, in
 			    uint32_t room);
 /* The octets that a stack adds to such routes' packets, besides its first hop's labels. */
 uint32_t plan_overhead(const struct dataplane *dp, const struct service_key *key,
-		       const struct stack *stack);
+		       struct csid_shape shape, const struct stack *stack);
 
 /* counting.c */
 /* The group for a plan that the kernel can follow, counted if it can be. NULL if it is refused. */

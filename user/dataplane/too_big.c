@@ -52,15 +52,15 @@ static void examine_stack(struct inquiry *q, const struct stack *stack, const st
 {
 	const struct service_key *key = &q->path->key;
 	const struct addr *sid = service_key_has(key, AF_INET6) ? &key->service : NULL;
-	struct sid_list list = key_of(stack, sid), sent = key_of(stack, NULL);
+	struct sid_list list = key_of(stack, sid), sent;
 	struct service_key own;
 	const struct quote *quote = q->quote;
 	bool must_fragment = quote->may_fragment && q->forwarding->in_kernel;
-	long mtu = (long)quote->mtu - quote->outer + plan_overhead(q->dp, key, stack);
+	long mtu;
 
 	route_service_key(q->route, q->path, &own);
-	if (sid)
-		append(&sent, own.service.bytes);
+	sent.count = service_sids(&own, q->path->shape, stack, sent.sids);
+	mtu = (long)quote->mtu - quote->outer + plan_overhead(q->dp, &own, q->path->shape, stack);
 	if (!nht || !nht->hops || !quote_matches(quote, &sent) ||
 	    (service_key_has(key, AF_MPLS) && quote->label != addr_to_u32(&own.service)))
 		return;

@@ -34,6 +34,8 @@ void feed_route_changed(struct feed *feed, const struct rib_change *change)
 
 	if (family_is_srpolicy(change->nlri->family))
 		follow_srpolicy(feed, change);
+	else if (change->nlri->family == LINK_STATE)
+		link_state_follow(feed, change);
 	else if (family_is_vpn(change->nlri->family))
 		imports_follow(feed, change);
 	else
@@ -134,6 +136,7 @@ void feed_init(struct feed *feed, struct steer *steer, struct rib *rib)
 	*feed = (struct feed){ .steer = steer, .rib = rib, .links.mark = feed_mark };
 	feed->imported = TREE_BY_BYTES(struct imported, key);
 	feed->crowded = TREE_BY_BYTES(struct crowded, id);
+	feed->heard_reports = TREE_BY(struct heard_report, key, heard_report_cmp);
 	observe(&feed->links, &steer->policies->underlay->vrfs_changed);
 	queue_init(&feed->unranked);
 	queue_init(&feed->resting);

@@ -1,13 +1,23 @@
-/* Hands BGP's routes, and the configuration's `steer` lines, to the policy and steering stages. */
+/* Hands BGP's routes, and the configuration's `steer` lines, to the later stages. */
 #ifndef SRPM_FEED_FEED_H
 #define SRPM_FEED_FEED_H
 
+#include "bgp/wire/report.h"
 #include "steer/steer.h"
 
 struct feed_import {
 	struct ext_community route_target;
 	uint32_t table;
 	bool uncolored;
+};
+
+/* What a headend says of one of its candidate paths. Ordered by policy, and then by headend. */
+struct heard_report {
+	struct tree_node node;
+	struct report_key key;
+	const struct rib_route *route;
+	uint16_t flags;
+	uint32_t preference;
 };
 
 struct feed {
@@ -27,6 +37,7 @@ struct feed {
 	struct queue unranked, resting;
 	size_t n_changed; /* of those */
 	VEC(struct route_id) configured;
+	struct tree heard_reports;
 };
 
 void feed_init(struct feed *feed, struct steer *steer, struct rib *rib);

@@ -41,4 +41,8 @@ void crowded_run(struct feed *feed);
 contenders prefix_gather(const struct feed *feed, const struct route_id *id,
 			 const struct rib_route *near, size_t limit);
 
+/* link_state.c */
+int heard_report_cmp(const void *a, const void *b);
+void link_state_follow(struct feed *feed, const struct rib_change *change);
+
 #endif

@@ -43,6 +43,7 @@ size_t feed_describe(const struct rib_route *route, struct service_key *key)
 	}
 	key->next_hop = attrs->next_hop;
 	key->service = attrs_service(attrs, route->label);
+	key->shape = attrs->service.shape;
 	if (addr_is_link_local(&attrs->next_hop))
 		memcpy(key->dev, attrs->source->address.dev, sizeof(key->dev));
 	for (const struct ext_community *ext = attrs_ext(attrs, &count); count--; ext++) {

@@ -109,6 +109,16 @@ static bool is_configured(const struct policy *policy, const struct addr *sid)
 	return false;
 }
 
+/* A headend may advertise its own Binding SIDs, so only what leads elsewhere counts. */
+static bool is_in_topology(struct policies *all, struct observer *observer, const struct addr *sid)
+{
+	struct segment segment = { sid->family == AF_MPLS ? 'A' : 'B', .sid.value = *sid };
+	const struct sid_answer *answer =
+		topology_resolve(&all->topology, observer, &segment, &HERE);
+
+	return answer->status == TOPOLOGY_FOUND && !answer->end.is_here;
+}
+
 /* The operator may take any address. A neighbor may not take one that is known to be another's. */
 static enum fault check_owner(const struct policy *policy, struct observer *observer,
 			      const struct addr *sid)
@@ -121,6 +131,8 @@ static enum fault check_owner(const struct policy *policy, struct observer *obse
 		return FAULT_NONE;
 	entry = siddb_find_sid(&all->siddb, observer, sid);
 	if (entry && (segment_has_descriptor(&entry->segment) || entry->via.family))
+		return FAULT_BSID_SEGMENT;
+	if (is_in_topology(all, observer, sid))
 		return FAULT_BSID_SEGMENT;
 	if (sid->family != AF_INET6)
 		return FAULT_NONE;

@@ -49,7 +49,7 @@ static bool fits(const struct sid *container, unsigned int used, const struct si
 	       is_zero_from(&sid->value, block.len + bits) && !is_zero_from(&sid->value, block.len);
 }
 
-size_t csid_compress(struct sid *sids, size_t count)
+size_t csid_compress(struct sid *sids, size_t count, struct csid_shape *open)
 {
 	unsigned int used = 0; /* bits of the last SID kept; 0 unless it is an open container */
 	size_t kept = 0;
@@ -71,5 +71,8 @@ size_t csid_compress(struct sid *sids, size_t count)
 		if (swaps_block(behavior))
 			used = 0;
 	}
+	*open = csid_shape_of(
+		used && used % 8 == 0 && used < SID_BITS ? sids[kept - 1].structure.block : 0,
+		used);
 	return kept;
 }

@@ -15,7 +15,7 @@ static bool rules_equal(const struct config *a, const struct config *b)
 	return SAME(compression) && SAME(keep_installed) && SAME(max_depth) && SAME(bgp_origin) &&
 	       SAME(config_origin) && SAME(explicit_null) && SAME(reduced) &&
 	       SAME(label_range.first) && SAME(label_range.last) && SAME_ITEMS(locators) &&
-	       SAME_ITEMS(monitors) &&
+	       SAME_ITEMS(monitors) && config_has_topology(a) == config_has_topology(b) &&
 	       (!a->monitors.count || (addr_equal(&a->router_id, &b->router_id) &&
 				       addr_equal(&a->source_address, &b->source_address)));
 }
@@ -117,6 +117,7 @@ void policies_configure(struct policies *all, const struct config *config, const
 	underlay_set_resolution(all->underlay, &config->resolution);
 	if (old && !neighbors_equal(config, old))
 		subject_changed(&all->neighbors_changed);
+	topology_configure(&all->topology, config_has_topology(config), &config->router_id);
 	siddb_begin(&all->siddb);
 	vec_foreach(sid, &config->sids)
 		siddb_put(&all->siddb, &sid->entry);

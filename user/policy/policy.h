@@ -10,7 +10,7 @@
 #include "config/config.h"
 #include "policy/siddb.h"
 #include "policy/traffic.h"
-#include "underlay/underlay.h"
+#include "topology/topology.h"
 #include "util/log.h"
 
 #define PRIORITY_LEVELS 256
@@ -44,6 +44,8 @@ enum fault {
 	FAULT_MIXED_PLANES,
 	FAULT_BAD_STRUCTURE,
 	FAULT_UNRESOLVED,
+	FAULT_TOPOLOGY,
+	FAULT_NO_OWN_SRGB,
 	FAULT_NOT_IN_DATABASE,
 	FAULT_SID_DIFFERS,
 	FAULT_UNREACHABLE,
@@ -87,6 +89,8 @@ struct stack {
 	bool pop_only;		   /* nothing but implicit null: it has no first hop */
 	bool null_ipv4, null_ipv6; /* push explicit null on such packets */
 	struct nht_key first; /* not a SID of the list, if that began with an adjacency of ours */
+	struct csid_shape container; /* of the last SID, if more can be packed into it */
+	uint8_t unused[2];
 	/* A label entry with only the TC and TTL for the labels that the first hop supplies. */
 	uint32_t hop_entry;
 	union {
@@ -192,6 +196,7 @@ struct policies {
 	struct tree tree, colors, endpoints, bindings, reservations, monitors, drains;
 	struct ledger ledger;
 	struct siddb siddb;
+	struct topology topology;
 	struct underlay *underlay;
 	const struct config *config;
 	uint32_t label_limit; /* the size of the kernel's label table; 0 without MPLS */
@@ -205,6 +210,8 @@ struct policies {
 	struct queue changed_bindings, changed_monitors;
 	void (*on_change)(const struct policy *policy, void *arg);
 	void *on_change_arg;
+	void (*on_evaluation)(const struct policy *policy, void *arg);
+	void *on_evaluation_arg;
 	uint64_t now; /* set by the caller */
 	size_t n_policies, n_up, n_drop, n_candidates, n_bindings;
 	uint64_t n_validations;
@@ -277,6 +284,21 @@ double member_share(const struct candidate *candidate, size_t index);
 bool member_has_stack(const struct candidate *candidate, size_t list);
 /* The stack of such a list. */
 void candidate_stack(const struct candidate *candidate, size_t list, struct stack *stack);
+/* One segment of a list, with the SID that it has been given, or why it has none. */
+struct resolved_segment {
+	struct segment segment;
+	bool is_given; /* the SID is the one that came with it */
+	enum fault fault;
+	enum lookup_status lookup;
+	struct addr expected; /* with FAULT_SID_DIFFERS */
+};
+
+/* Gives their number, which is 0 for a list that is too long. */
+size_t candidate_segments(const struct candidate *candidate, size_t list,
+			  struct resolved_segment segments[SRPM_MAX_SEGMENTS]);
+/* What the sid-database or the topology knows of an SRv6 SID. */
+struct sid_structure policies_structure_of(struct policies *all, struct observer *observer,
+					   const struct addr *sid);
 /* Negative if `a` is preferred. *step, if not NULL, is the rule that decided. */
 int candidate_cmp(const struct candidate *a, const struct candidate *b, int *step);
 

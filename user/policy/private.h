@@ -30,11 +30,23 @@ void candidate_hold_back(struct candidate *candidate);
 /* Sets a path's own fault once its members' are known. */
 void candidate_conclude(struct candidate *candidate);
 
+/* Going along a list, and where its packets are by now. */
+struct segment_walk {
+	struct policies *all;
+	struct observer *observer;
+	struct position at;
+};
+
+/* How many of the first segments have one after them that depends on where they lead. */
+size_t segments_followed(const struct policies *all, const struct path *path,
+			 const struct path_list *list);
+void segment_resolve(struct segment_walk *walk, struct resolved_segment *segment, bool is_followed);
 /* With an observer, also resolves the first hop into the member. */
 enum fault list_resolve(const struct candidate *candidate, size_t index, struct observer *observer,
 			struct stack *stack, struct member *member);
-/* Packs NEXT-CSID segments, in place. Gives the new count. */
-size_t csid_compress(struct sid *sids, size_t count);
+/* Packs NEXT-CSID segments, in place. Gives the new count, and the shape of an open last container.
+ */
+size_t csid_compress(struct sid *sids, size_t count, struct csid_shape *open);
 void composite_validate(struct candidate *candidate, unsigned int level);
 
 /* Whether any policy leads to this address. The observer is marked when that changes. */

@@ -19,72 +19,83 @@ struct message policy_name(const struct policy_key *key)
 	return message("policy color %u endpoint %s", key->color, addr_text(&key->endpoint).s);
 }
 
-static struct message first_hop_reason(const struct member *member)
+static struct message first_hop_reason(const struct policies *all, const struct nht *nht, bool srv6)
 {
-	const struct nht *nht = member->nht;
+	bool is_label = nht->key.addr.family == AF_MPLS;
 	const char *problem = nht_status_text(nht);
 
-	if (nht->key.addr.family == AF_MPLS && nht->status == NHT_NO_ROUTE)
+	if (is_label && nht->status == NHT_NO_ROUTE)
 		problem =
-			"is not in the kernel's label table and has no next hop in the sid-database";
-	return message("%s %s", addr_text(&nht->key.addr).s, problem);
+			all->topology.enabled ?
+				"has no next hop in the kernel's label table, the topology or the sid-database" :
+				"is not in the kernel's label table and has no next hop in the sid-database";
+	if (is_label && addr_to_u32(&nht->key.addr) > MPLS_LAST_LABEL)
+		return message("the first segment %s", problem);
+	return message("%s %s %s",
+		       srv6	? "first SID" :
+		       is_label ? "first label" :
+				  "the first label's next hop",
+		       addr_text(&nht->key.addr).s, problem);
 }
 
-static struct message segment_reason(const struct candidate *c, const struct member *member,
-				     const struct segment *s)
+static struct message lookup_problem(const struct candidate *c, size_t index)
 {
-	struct message name = segment_has_descriptor(s) ? descriptor_text(s) :
-							  message("%s", addr_text(&s->sid.value).s);
-	const struct sid_entry *entry;
+	struct resolved_segment all[SRPM_MAX_SEGMENTS], *r = &all[c->members[index].at];
+	bool has_topology = c->policy->policies->topology.enabled;
+
+	if (candidate_segments(c, index, all) <= c->members[index].at)
+		return NO_REASON;
+	if (r->fault == FAULT_SID_DIFFERS)
+		return message("fails verification: it says %s, the %s %s",
+			       addr_text(&r->segment.sid.value).s,
+			       r->lookup == TOPOLOGY_FOUND ? "topology" : "sid-database",
+			       addr_text(&r->expected).s);
+	if (r->fault == FAULT_NOT_IN_DATABASE)
+		return message("fails verification: it %s", has_topology ?
+								    lookup_status_text(r->lookup) :
+								    "is not in the sid-database");
+	return message("%s", has_topology ? lookup_status_text(r->lookup) :
+					    "does not resolve in the sid-database");
+}
+
+static struct message segment_reason(const struct candidate *c, size_t index)
+{
+	const struct member *member = &c->members[index];
+	struct segment s = path_segment(c->path, &path_lists(c->path)[index], member->at);
+	struct message name = segment_has_descriptor(&s) ? descriptor_text(&s) :
+							   message("%s", addr_text(&s.sid.value).s);
 	unsigned int number = member->at + 1;
 
 	switch (member->fault) {
 	case FAULT_UNKNOWN_SEGMENT:
 		return message("segment %u is of an unknown type", number);
+	case FAULT_NO_OWN_SRGB:
+		return message("segment %u (%s) would be read by this router, which has no SRGB",
+			       number, name.s);
 	case FAULT_MIXED_PLANES:
 		return message("the list mixes MPLS and SRv6 segments");
 	case FAULT_BAD_STRUCTURE:
 		return message("segment %u (%s) has a SID structure of more than 128 bits", number,
 			       name.s);
-	case FAULT_UNRESOLVED:
-		return message("segment %u (%s) does not resolve in the sid-database", number,
-			       name.s);
-	case FAULT_NOT_IN_DATABASE:
-		return message("segment %u (%s) fails verification: it is not in the sid-database",
-			       number, name.s);
-	case FAULT_SID_DIFFERS:
-		entry = siddb_resolve(&c->policy->policies->siddb, NULL, s);
-		return message(
-			"segment %u (%s) fails verification: it says %s, the sid-database %s",
-			number, name.s, addr_text(&s->sid.value).s,
-			entry ? addr_text(&entry->segment.sid.value).s : "nothing");
+	case FAULT_UNREACHABLE:
+		return first_hop_reason(c->policy->policies, member->nht, segment_is_srv6(&s));
 	default:
-		return message("%s %s",
-			       segment_is_srv6(s) ? "first SID" :
-			       member->nht->key.addr.family == AF_MPLS ?
-						    "first label" :
-						    "the first label's next hop",
-			       first_hop_reason(member).s);
+		return message("segment %u (%s) %s", number, name.s, lookup_problem(c, index).s);
 	}
 }
 
 static struct message list_reason(const struct candidate *c, size_t index)
 {
-	const struct path_list *list = &path_lists(c->path)[index];
-	const struct member *member = &c->members[index];
-	struct segment segment;
-
-	switch (member->fault) {
+	switch (c->members[index].fault) {
 	case FAULT_EMPTY:
 		return message("the list is empty");
 	case FAULT_TOO_LONG:
-		return message("%u segments are over the limit of %u", list->count,
-			       SRPM_MAX_SEGMENTS);
+		return message("%u segments are over the limit of %u",
+			       path_lists(c->path)[index].count, SRPM_MAX_SEGMENTS);
 	case FAULT_PROBE_DOWN:
 		return message("S-BFD is down");
 	default:
-		segment = path_segment(c->path, list, member->at);
-		return segment_reason(c, member, &segment);
+		return segment_reason(c, index);
 	}
 }
 

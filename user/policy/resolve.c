@@ -21,31 +21,22 @@ static enum fault check_form(const struct resolver *r, const struct segment *s)
 	return FAULT_NONE;
 }
 
-/*
- * An entry in the database wins. Without one, a SID sent along is used unless it
- * must be verified.
- */
-static enum fault resolve_sid(const struct resolver *r, struct segment *s)
+static enum fault resolve_sids(struct resolver *r, size_t followed)
 {
-	const struct sid_entry *entry = NULL;
+	struct segment_walk walk = { r->all, r->observer, HERE };
+	enum fault first = FAULT_NONE;
+	struct resolved_segment one;
 
-	if (segment_has_descriptor(s))
-		entry = siddb_resolve(&r->all->siddb, r->observer, s);
-	else if (s->verify || (r->all->config->compression && s->type == 'B'))
-		entry = siddb_find_sid(&r->all->siddb, r->observer, &s->sid.value);
-	if (!entry && !s->sid.value.family)
-		return FAULT_UNRESOLVED;
-	if (!entry)
-		return s->verify ? FAULT_NOT_IN_DATABASE : FAULT_NONE;
-	if (s->sid.value.family && !addr_equal(&s->sid.value, &entry->segment.sid.value)) {
-		if (s->verify)
-			return FAULT_SID_DIFFERS;
-		s->sid.structure.present = false;
+	r->member->at = 0;
+	/* Those behind a fault are watched too, since reports tell of them. */
+	for (size_t i = 0; i < r->count; i++) {
+		one.segment = r->segments[i];
+		segment_resolve(&walk, &one, i < followed);
+		r->segments[i] = one.segment;
+		first = first ?: one.fault;
+		r->member->at += !first;
 	}
-	s->sid.value = entry->segment.sid.value;
-	if (!s->sid.structure.present)
-		s->sid.structure = entry->segment.sid.structure;
-	return FAULT_NONE;
+	return first;
 }
 
 static enum fault resolve_first(const struct resolver *r)
@@ -87,7 +78,8 @@ static enum fault stack_sids(const struct resolver *r)
 	for (size_t i = 0; i < count; i++)
 		sids[i] = r->segments[r->member->skipped + i].sid;
 	stack->srv6 = true;
-	stack->count = r->all->config->compression ? csid_compress(sids, count) : count;
+	stack->count =
+		r->all->config->compression ? csid_compress(sids, count, &stack->container) : count;
 	for (size_t i = 0; i < stack->count; i++)
 		memcpy(stack->sids[i], sids[i].value.bytes, sizeof(stack->sids[i]));
 	if (!r->observer) {
@@ -182,6 +174,10 @@ static enum fault stack_labels(const struct resolver *r, const struct candidate 
 
 		if (is_implicit_null(s))
 			continue;
+		if (!stack->pop_only && label > MPLS_LAST_LABEL) {
+			r->member->at = i;
+			return FAULT_NO_OWN_SRGB;
+		}
 		if (stack->pop_only)
 			fault = stack_first_label(r, s);
 		else
@@ -217,9 +213,8 @@ enum fault list_resolve(const struct candidate *c, size_t index, struct observer
 		if ((fault = check_form(&r, &r.segments[r.count])))
 			return fault;
 	}
-	for (member->at = 0; member->at < r.count; member->at++)
-		if ((fault = resolve_sid(&r, &r.segments[member->at])))
-			return fault;
+	if ((fault = resolve_sids(&r, segments_followed(r.all, c->path, list))))
+		return fault;
 	member->at = 0;
 	return segment_is_srv6(&r.segments[0]) ? stack_sids(&r) : stack_labels(&r, c);
 }

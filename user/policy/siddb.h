@@ -1,7 +1,7 @@
 /*
- * The SID database (RFC 9256 section 3). A source, today the configuration,
- * states its entries between siddb_begin() and siddb_end(); that is the whole
- * interface. Only the readers of entries that really changed are marked.
+ * The configured part of the SID database (RFC 9256 section 3). Its entries are stated
+ * between siddb_begin() and siddb_end(). Only the readers of entries that really changed are
+ * marked.
  */
 #ifndef SRPM_POLICY_SIDDB_H
 #define SRPM_POLICY_SIDDB_H

@@ -24,6 +24,7 @@ void policies_init(struct policies *all, struct underlay *underlay, const struct
 	};
 	ledger_init(&all->ledger);
 	siddb_init(&all->siddb);
+	topology_init(&all->topology, underlay);
 	colors_init(all);
 	queue_init(&all->urgent);
 	queue_init(&all->changed_bindings);
@@ -36,7 +37,7 @@ void policies_free(struct policies *all)
 {
 	struct policy *policy;
 
-	all->on_change = NULL;
+	all->on_change = all->on_evaluation = NULL;
 	tree_foreach(policy, &all->tree) {
 		while (!LIST_EMPTY(&policy->candidates))
 			candidate_remove(LIST_FIRST(&policy->candidates));
@@ -52,6 +53,7 @@ void policies_free(struct policies *all)
 	tree_free_all(&all->drains);
 	ledger_free(&all->ledger);
 	siddb_free(&all->siddb);
+	topology_free(&all->topology);
 }
 
 /* A policy marked by another's evaluation is its parent, and follows it at once. */
@@ -169,6 +171,8 @@ void policy_settle_at(struct policy *policy, unsigned int level)
 		if (all->on_change)
 			all->on_change(policy, all->on_change_arg);
 	}
+	if (all->on_evaluation)
+		all->on_evaluation(policy, all->on_evaluation_arg);
 	subject_changed(&policy->evaluated);
 	if (mattered || policy_bears_on_routes(policy))
 		colors_note(policy);

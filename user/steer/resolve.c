@@ -179,6 +179,19 @@ static enum steering without_policy(struct service_path *path)
 	return path->fail_closed || path->igp ? STEER_PLAIN : STEER_NOWHERE;
 }
 
+static struct csid_shape shape_of(struct service_path *path)
+{
+	struct policies *policies = path->steer->policies;
+	struct sid_structure s;
+
+	if (!policies->config->compression || !service_key_has(&path->key, AF_INET6))
+		return (struct csid_shape){ 0 };
+	if (path->key.shape.block || path->key.block_table)
+		return path->key.shape;
+	s = policies_structure_of(policies, &path->observer, &path->key.service);
+	return csid_shape_of(s.block, s.block + s.node + s.function + s.argument);
+}
+
 bool service_resolve(struct service_path *path)
 {
 	struct search s = { .path = path, .policies = path->steer->policies };
@@ -198,6 +211,7 @@ bool service_resolve(struct service_path *path)
 			 !policy_must_not_leak(path->policy);
 	path->reach = service_track(s.policies->underlay, &path->observer, &path->key);
 	path->igp = igp_path(path);
+	path->shape = shape_of(path);
 	if (path->policy)
 		path->steering = path->policy->state == POLICY_UP ? STEER_POLICY : STEER_DROP;
 	else

@@ -20,7 +20,8 @@ struct service_key {
 	/* In a block, each prefix has its own SID or label, and `service` has what they share. */
 	uint32_t block_table; /* 0 if it is no block */
 	uint8_t host_bits;
-	uint8_t unused[3];
+	struct csid_shape shape; /* of a service SID, if its route says */
+	uint8_t unused;
 	char dev[IFNAMSIZ]; /* of a link-local next hop */
 	uint8_t n_colors;
 	uint8_t kind;
@@ -60,6 +61,7 @@ struct service_path {
 	bool waiting; /* for a policy to be evaluated */
 	/* The result. */
 	uint8_t dropped_classes;
+	struct csid_shape shape; /* the key's, or else what the SID database says */
 	bool unproven; /* S-BFD has yet to answer, and another route may serve meanwhile */
 	enum steering steering;
 	struct service_reach reach;
@@ -83,6 +85,10 @@ static inline bool service_key_has(const struct service_key *key, int family)
 
 /* The service label or explicit null that goes beneath a list, or -1. */
 long service_bottom_label(const struct service_key *key, const struct stack *stack);
+
+/* The SIDs of a packet, first first: a list's, and a service SID in its last container or after. */
+size_t service_sids(const struct service_key *key, struct csid_shape shape,
+		    const struct stack *stack, uint8_t sids[SRPM_MAX_SEGMENTS + 1][16]);
 
 struct service_reach service_track(struct underlay *underlay, struct observer *observer,
 				   const struct service_key *key);

@@ -54,6 +54,35 @@ long service_bottom_label(const struct service_key *key, const struct stack *sta
 	return ipv6 ? MPLS_IPV6_NULL : MPLS_IPV4_NULL;
 }
 
+/* RFC 9800 section 6.2. bpf/headers.h does the same for each packet. */
+static bool pack(uint8_t *container, struct csid_shape open, const struct addr *sid,
+		 struct csid_shape shape)
+{
+	struct prefix whole = prefix_make(sid, 8 * shape.end),
+		      block = prefix_make(sid, 8 * shape.block);
+	size_t size = shape.end - shape.block;
+
+	if (!open.block || open.block != shape.block || open.end + size > sizeof(sid->bytes) ||
+	    memcmp(container, sid->bytes, open.block) != 0 || !addr_equal(&whole.addr, sid) ||
+	    addr_equal(&block.addr, sid))
+		return false;
+	memcpy(container + open.end, sid->bytes + shape.block, size);
+	return true;
+}
+
+size_t service_sids(const struct service_key *key, struct csid_shape shape,
+		    const struct stack *stack, uint8_t sids[SRPM_MAX_SEGMENTS + 1][16])
+{
+	size_t count = stack->srv6 ? stack->count : 0;
+
+	memcpy(sids, stack->sids, count * sizeof(*sids));
+	if (service_key_has(key, AF_INET6) &&
+	    (!count || key->block_table ||
+	     !pack(sids[count - 1], stack->container, &key->service, shape)))
+		memcpy(sids[count++], key->service.bytes, sizeof(*sids));
+	return count;
+}
+
 /* Its FECs are marked at once, so that nobody reads a result that is about to change. */
 static void service_mark(struct observer *observer)
 {

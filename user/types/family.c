@@ -10,6 +10,7 @@ const struct family_info families[FAMILY_COUNT] = {
 	[IPV6_UNICAST] = { "ipv6-unicast", 2, 1, AF_INET6 },
 	[IPV4_VPN] = { "ipv4-vpn", 1, 128, AF_INET },
 	[IPV6_VPN] = { "ipv6-vpn", 2, 128, AF_INET6 },
+	[LINK_STATE] = { "link-state", 16388, 71 },
 };
 
 int family_find(uint16_t afi, uint8_t safi)

@@ -11,6 +11,7 @@ enum family {
 	IPV6_UNICAST,
 	IPV4_VPN,
 	IPV6_VPN,
+	LINK_STATE,
 	FAMILY_COUNT
 };
 
@@ -40,7 +41,12 @@ static inline bool family_is_srpolicy(enum family family)
 
 static inline bool family_is_vpn(enum family family)
 {
-	return family >= IPV4_VPN;
+	return BIT(family) & VPN_FAMILIES;
+}
+
+static inline bool family_is_service(enum family family)
+{
+	return BIT(family) & SERVICE_FAMILIES;
 }
 
 /* -1 for a family that we do not speak. */

@@ -45,6 +45,18 @@ struct sid_structure {
 	uint8_t unused;
 };
 
+/* In octets: a SID's locator block, and where its last bit lies. All zero for an unknown shape. */
+struct csid_shape {
+	uint8_t block, end;
+};
+
+static inline struct csid_shape csid_shape_of(unsigned int block, unsigned int end)
+{
+	return block && block % 8 == 0 && end > block ?
+		       (struct csid_shape){ block / 8, howmany(end, 8) } :
+		       (struct csid_shape){ 0 };
+}
+
 /* An SRv6 SID or a label: the address family says which, and is 0 if there is neither. */
 struct sid {
 	struct sid_structure structure;

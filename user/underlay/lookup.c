@@ -247,6 +247,18 @@ static void search_link(struct lookup *l)
 		l->found.status = NHT_LINK_DOWN;
 }
 
+static void search_labels(struct lookup *l)
+{
+	struct label_way way = labels_find(l->underlay, l->observer, &l->key->addr);
+
+	if (way.count || way.is_local)
+		l->found.status = way.is_local ? NHT_LOCAL : NHT_OK;
+	for (size_t i = 0; !way.is_local && i < way.count; i++)
+		add_hop(l, &way.hops[i], 1);
+	if (l->found.status == NHT_OK && !l->found.count)
+		l->found.status = NHT_LINK_DOWN;
+}
+
 bool lookup_is_within(const struct lookup *l, const struct prefix *prefix)
 {
 	return prefix_contains(prefix, &l->key->addr) && prefix->len + l->key->host_bits <= 128;
@@ -285,6 +297,8 @@ void lookup_run(struct lookup *l, struct nht *nht)
 		lookup_by_rules(l);
 	else if (!lookup_in_table(l, RT_TABLE_LOCAL, -1))
 		lookup_in_table(l, RT_TABLE_MAIN, -1);
+	if (key->addr.family == AF_MPLS && l->found.status == NHT_NO_ROUTE)
+		search_labels(l);
 	if (!key->is_sid)
 		return;
 	if (l->by_stack && l->by_rule)

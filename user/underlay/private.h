@@ -80,6 +80,16 @@ void routes_event(struct underlay *u, const struct nl_route *route, bool deleted
 void routes_address_lost(struct underlay *u, const struct addr *address);
 void routes_free(struct underlay *u);
 
+struct inherited_label {
+	struct tree_node node;
+	struct addr label;
+	struct hopset *hops;
+};
+
+struct label_way labels_find(struct underlay *u, struct observer *observer,
+			     const struct addr *label);
+void labels_count_route(struct underlay *u, const struct foreign_route *route, int change);
+
 void links_event(struct underlay *u, const struct nl_link *info, bool deleted);
 void links_count_hops(struct underlay *u, const struct hopset *hops, int change);
 /* IPv4 routes vanish without an event when their link goes down or loses its address. */

@@ -134,6 +134,7 @@ static void route_insert(struct underlay *u, struct foreign_route *route, int32_
 		u->block_split(&route->key.prefix, u->prefix_changed_arg);
 	u->routes_of_length[route_family(route->key.prefix.addr.family)][route->key.prefix.len]++;
 	u->n_local_prefixes += is_local_prefix(route);
+	labels_count_route(u, route, 1);
 	u->n_with_source[route_family(route->key.prefix.addr.family)] +=
 		!!route->hops->source.family;
 	route_announce(u, route);
@@ -145,6 +146,7 @@ static void route_delete(struct underlay *u, struct foreign_route *route)
 	tree_remove(&u->routes, route);
 	u->routes_of_length[route_family(route->key.prefix.addr.family)][route->key.prefix.len]--;
 	u->n_local_prefixes -= is_local_prefix(route);
+	labels_count_route(u, route, -1);
 	u->n_with_source[route_family(route->key.prefix.addr.family)] -=
 		!!route->hops->source.family;
 	route_announce(u, route);

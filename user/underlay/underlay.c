@@ -27,6 +27,8 @@ void underlay_init(struct underlay *u)
 		.lingering = TREE_BY(struct lingering, key, link_cursor_cmp),
 		.hopsets = TREE_BY(struct hopset, count, hopset_cmp),
 		.nhts = TREE_BY_BYTES(struct nht, key),
+		.own_addresses = TREE_BY_BYTES(struct own_address, address),
+		.inherited_labels = TREE_BY_BYTES(struct inherited_label, label),
 		.generation = 1,
 	};
 	queue_init(&u->dirty);
@@ -37,7 +39,9 @@ void underlay_init(struct underlay *u)
 
 void underlay_free(struct underlay *u)
 {
+	underlay_forget_labels(u);
 	routes_free(u);
+	tree_free_all(&u->own_addresses);
 	u->generation++;
 	nexthops_sweep(u);
 	vec_free(&u->outer.rules);

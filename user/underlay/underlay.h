@@ -169,6 +169,19 @@ struct route_dump {
 /* Asks the kernel for the route to an address, and gives that to underlay_confirm_route(). */
 typedef void (*consultant)(const struct addr *addr, void *arg);
 
+/* What becomes of a label that the kernel does not know. */
+struct label_way {
+	const struct nl_hop *hops;
+	size_t count;
+	bool is_local;
+};
+
+struct own_address {
+	struct tree_node node;
+	struct addr address;
+	uint32_t refs;
+};
+
 struct link_cursor {
 	uintptr_t ifindex, route;
 };
@@ -194,6 +207,14 @@ struct underlay {
 	/* Likewise. The addresses within may no longer go the way of those around them. */
 	void (*block_split)(const struct prefix *prefix, void *arg);
 	void *prefix_changed_arg;
+	struct tree own_addresses;
+	struct subject own_addresses_changed;
+	/* Asked only while the kernel has no label from an IGP, whose word would be the later. */
+	struct label_way (*label_source)(void *arg, struct observer *observer,
+					 const struct addr *label);
+	void *label_source_arg;
+	size_t n_igp_labels;
+	struct tree inherited_labels;
 	consultant consult;
 	void *consult_arg;
 	unsigned int
@@ -209,6 +230,13 @@ void underlay_set_resolution(struct underlay *u, const struct resolution *resolu
 void underlay_set_source(struct underlay *u, const struct addr *source);
 void underlay_set_rules(struct underlay *u, const struct nl_rule *rules, size_t count);
 void underlay_set_ipsec(struct underlay *u, const struct prefix *prefixes, size_t count);
+
+/* The label source has begun or ceased to answer. */
+void underlay_labels_changed(struct underlay *u);
+/* An earlier agent's next hops serve a label until the source has had time to learn it. */
+void underlay_inherit_label(struct underlay *u, const struct addr *label, struct nl_hop *hops,
+			    size_t count);
+void underlay_forget_labels(struct underlay *u);
 
 void underlay_event(struct underlay *u, const struct nl_event *event);
 /*

@@ -10,6 +10,8 @@
 
 #include "util/log.h"
 
+#define MAX_GROUPS 256
+
 int account_find(const char *name, struct account *account)
 {
 	const struct passwd *entry = name ? getpwnam(name) : NULL;
@@ -21,6 +23,26 @@ int account_find(const char *name, struct account *account)
 	else if (name)
 		log_error("user \"%s\" does not exist", name);
 	return entry || !name ? 0 : -ENOENT;
+}
+
+void account_join(struct account *account, const char *group)
+{
+	const struct group *entry = getgrnam(group);
+
+	account->has_group = entry;
+	account->group = entry ? entry->gr_gid : 0;
+}
+
+/* Without the right to, we stay as we are, and whatever needs the group says so. */
+static void add_group(gid_t group)
+{
+	gid_t groups[MAX_GROUPS + 1];
+	int count = getgroups(MAX_GROUPS, groups);
+
+	if (count < 0)
+		return;
+	groups[count] = group;
+	setgroups(count + 1, groups);
 }
 
 /* A reload may open port 179. The BPF pair is for loading the programs again when maps grow. */
@@ -54,9 +76,11 @@ static int select_needed(cap_t held, cap_t kept, bool has_datapath)
 
 static int switch_user(const struct account *a)
 {
+	if (!a->switches && a->has_group)
+		add_group(a->group);
 	if (!a->switches)
 		return 0;
-	return prctl(PR_SET_KEEPCAPS, 1) || setgroups(0, NULL) ||
+	return prctl(PR_SET_KEEPCAPS, 1) || setgroups(a->has_group, &a->group) ||
 	       setresgid(a->gid, a->gid, a->gid) || setresuid(a->uid, a->uid, a->uid) ||
 	       prctl(PR_SET_KEEPCAPS, 0);
 }

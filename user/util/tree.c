@@ -14,6 +14,9 @@ static int compare(const struct tree *tree, const void *key, const struct tree_n
 {
 	const void *other = (const char *)node + tree->key_offset;
 
+	/* In a large tree, the time goes into waiting for the next node. */
+	__builtin_prefetch(RB_LEFT(node, link));
+	__builtin_prefetch(RB_RIGHT(node, link));
 	return tree->cmp ? tree->cmp(key, other) : memcmp(key, other, tree->key_size);
 }
 

@@ -27,13 +27,13 @@ static struct message details(const struct attrs *attrs)
 	return message(", next hop %s", addr_text(&attrs->next_hop).s);
 }
 
-void rib_debug(const struct rib_source *neighbor, const char *verb, const struct nlri *nlri,
+void rib_debug(const struct rib_source *neighbor, const char *verb, const struct nlri_item *item,
 	       const struct attrs *attrs)
 {
 	uint32_t color = log_get()->color;
 
 	if (log_follows(&neighbor->address.addr,
-			color && route_has_color(nlri, attrs, color) ? color : 0))
+			color && route_has_color(&item->nlri, attrs, color) ? color : 0))
 		log_debug("neighbor %s: %s %s%s", scoped_text(&neighbor->address).s, verb,
-			  nlri_text(nlri).s, details(attrs).s);
+			  nlri_text(item).s, details(attrs).s);
 }

@@ -7,6 +7,8 @@
  */
 #include "bgp/rib/export.h"
 
+#include "bgp/wire/link_state.h"
+
 #define SCAN_STEP 4096
 #define SERVICE_RANK (EXPORT_RANKS - 1)
 
@@ -15,7 +17,9 @@ struct adj_out {
 	struct nlri nlri;
 	bool sent;
 	uint8_t rank;
+	uint8_t size;
 	struct work work;
+	uint8_t octets[]; /* of a link-state NLRI, for its withdrawal */
 };
 
 void export_init(struct export *export, const struct rib *rib, const own_routes *own,
@@ -57,6 +61,8 @@ static bool may_send_own(const struct export_terms *terms, const struct attrs *a
 {
 	const struct addr *only_to = &attrs->source->address.addr;
 
+	if (attrs->family == LINK_STATE)
+		return terms->neighbor->config->report_policies;
 	if (attrs->family == IPV4_UNICAST && attrs->next_hop.family == AF_INET6)
 		return terms->ipv6_next_hop & BIT(IPV4_UNICAST);
 	return !only_to->family || addr_equal(only_to, &terms->neighbor->address.addr);
@@ -104,7 +110,11 @@ static void consider(struct export *export, const struct nlri *nlri, const struc
 		return;
 	}
 	if (!out) {
-		out = xzalloc(sizeof(*out));
+		struct reader octets = rib_item(best).octets;
+
+		out = xzalloc(sizeof(*out) + octets.left);
+		out->size = octets.left;
+		read_bytes(&octets, out->octets, out->size);
 		out->nlri = *nlri;
 		tree_insert(&export->adj_rib_out, out);
 	}
@@ -125,22 +135,27 @@ void export_scan(struct export *export, unsigned int resend)
 	export->resend_next |= resend;
 }
 
+/* Of the families between SR Policy and its reports only our own are sent, and those are listed. */
+static const struct rib_route *next_to_scan(const struct rib *rib, const struct rib_route *route)
+{
+	const struct rib_key reports = { { LINK_STATE, { 0, LS_NLRI_POLICY } } };
+
+	if (route && !family_is_srpolicy(route->key.nlri.family) &&
+	    memcmp(&route->key, &reports, sizeof(reports)) < 0)
+		return tree_from(&rib->routes, &reports);
+	return route;
+}
+
 static void scan_some(struct export *export)
 {
-	const struct rib_route *route = tree_from(&export->rib->routes, &export->cursor);
+	const struct rib *rib = export->rib;
+	const struct rib_route *route = next_to_scan(rib, tree_from(&rib->routes, &export->cursor));
 
-	/*
-	 * SR Policy routes sort first. Of the others only our own are sent, and
-	 * those are listed.
-	 */
-	for (int i = 0; route && i < SCAN_STEP; i++, route = tree_next(route)) {
-		if (!family_is_srpolicy(route->key.nlri.family))
-			break;
+	for (int i = 0; route && i < SCAN_STEP; i++, route = next_to_scan(rib, tree_next(route)))
 		if (route->best)
 			consider(export, &route->key.nlri, route,
 				 export->resend & BIT(route->key.nlri.family));
-	}
-	export->scanning = route && family_is_srpolicy(route->key.nlri.family);
+	export->scanning = route;
 	if (export->scanning) {
 		export->cursor = route->key;
 		return;
@@ -166,16 +181,16 @@ bool export_scan_step(struct export *export)
 	return true;
 }
 
-static bool write_announcement(struct export *export, const struct nlri *nlri,
+static bool write_announcement(struct export *export, const struct nlri_item *item,
 			       const struct recipient *to, struct writer *w)
 {
-	const struct rib_route *best = rib_best(export->rib, nlri);
+	const struct rib_route *best = rib_best(export->rib, &item->nlri);
 	const struct rib_source *source;
 
 	if (!may_send(&export->terms, best))
 		return false;
 	source = best->attrs->source;
-	announce_encode(w, nlri, best->attrs,
+	announce_encode(w, item, best->attrs,
 			&(struct provenance){ rib_is_local(best->attrs),
 					      rib_is_long_lived(best->attrs),
 					      source->external ? 0 : source->id },
@@ -183,7 +198,7 @@ static bool write_announcement(struct export *export, const struct nlri *nlri,
 	if (w->failed && log_allowed(export->terms.log))
 		log_warning(
 			"neighbor %s: %s is not sent: it is over the session's limit of %zu octets",
-			scoped_text(&export->terms.neighbor->address).s, nlri_text(nlri).s,
+			scoped_text(&export->terms.neighbor->address).s, nlri_text(item).s,
 			w->capacity);
 	return !w->failed;
 }
@@ -191,21 +206,23 @@ static bool write_announcement(struct export *export, const struct nlri *nlri,
 bool export_next(struct export *export, const struct recipient *to, struct writer *w)
 {
 	struct adj_out *out = NULL;
+	struct nlri_item item;
 	bool was_sent;
 
 	for (size_t i = 0; !out && i < ARRAY_SIZE(export->queues); i++)
 		out = queue_pop(&export->queues[i], struct adj_out, work);
 	if (!out)
 		return false;
-	if (write_announcement(export, &out->nlri, to, w)) {
-		rib_debug(export->terms.neighbor, "announcing", &out->nlri,
+	item = (struct nlri_item){ out->nlri, .octets = reader_of(out->octets, out->size) };
+	if (write_announcement(export, &item, to, w)) {
+		rib_debug(export->terms.neighbor, "announcing", &item,
 			  rib_best(export->rib, &out->nlri)->attrs);
 		return out->sent = true;
 	}
 	if ((was_sent = out->sent))
-		rib_debug(export->terms.neighbor, "withdrawing", &out->nlri, NULL);
+		rib_debug(export->terms.neighbor, "withdrawing", &item, NULL);
 	*w = writer_of(w->data, w->capacity);
-	withdraw_encode(w, out->nlri.family, &out->nlri);
+	withdraw_encode(w, out->nlri.family, &item);
 	forget(export, out);
 	return was_sent;
 }

@@ -36,6 +36,7 @@ static struct limit limit_of(const struct rib_source *source, enum tally tally)
 		[TALLY_PATHS] = { "max-candidate-paths", source->config->max_paths },
 		[TALLY_COMPOSITE] = { "max-composite-paths", source->config->max_composite_paths },
 		[TALLY_SERVICES] = { "max-service-routes", source->config->max_service_routes },
+		[TALLY_LINK_STATE] = { "max-link-state-routes", source->config->max_link_state },
 	};
 
 	return limits[tally];
@@ -86,7 +87,7 @@ static void report(const struct importer *im, const struct nlri_item *item, enum
 	verdict_add(im->worst, cause, "%s", reason);
 	if (cause != CAUSE_OTHER_HEADEND && cause != CAUSE_LOOP && log_allowed(&im->stats->log))
 		log_warning("neighbor %s: %s is %s: %s", scoped_text(&im->source->address).s,
-			    nlri_text(&item->nlri).s,
+			    nlri_text(item).s,
 			    cause_rejects(cause) ? "treated as withdrawn" : "unusable", reason);
 }
 
@@ -152,7 +153,7 @@ static void debug_item(const struct importer *im, const struct nlri_item *item,
 {
 	const struct rib_route *old = rib_find(im->rib, item, im->source->slot);
 
-	rib_debug(im->source, attrs ? "it announces" : "it withdraws", &item->nlri,
+	rib_debug(im->source, attrs ? "it announces" : "it withdraws", item,
 		  attrs	      ?:
 			  old ? old->attrs :
 				NULL);
@@ -188,7 +189,7 @@ void import_update(struct rib *rib, struct rib_source *source, const struct upda
 /* One that a refresh has still to confirm stays stale. */
 static void readmit(const struct importer *im, struct rib_route *route)
 {
-	struct nlri_item item = { route->key.nlri, rib_path_id(route), route->label };
+	struct nlri_item item = rib_item(route);
 	struct attrs *attrs = route->attrs->waiting;
 	uint8_t refresh = route->refresh;
 
@@ -217,7 +218,8 @@ void import_readmit(struct rib *rib, struct rib_source *source, struct import_st
 unsigned int import_missing(const struct rib_source *source)
 {
 	unsigned int with_room = (has_room(source, TALLY_PATHS) ? SRPOLICY_FAMILIES : 0) |
-				 (has_room(source, TALLY_SERVICES) ? SERVICE_FAMILIES : 0);
+				 (has_room(source, TALLY_SERVICES) ? SERVICE_FAMILIES : 0) |
+				 (has_room(source, TALLY_LINK_STATE) ? BIT(LINK_STATE) : 0);
 
 	if (is_out_of_memory(source) || source->tally[TALLY_REJECTED] >= RIB_MAX_REJECTED)
 		return 0;

@@ -209,7 +209,7 @@ void origin_build(const struct config *config, own_routes *routes, config_errors
 		if (route > routes->items && !nlri_cmp(route, route - 1))
 			refuse(b, route->line,
 			       message("duplicate %s; the first is on %s",
-				       nlri_text(&route->nlri).s,
+				       nlri_text(&(struct nlri_item){ route->nlri }).s,
 				       config_line_text(config, route[-1].line, route->line).s)
 				       .s);
 	find_depths(routes);

@@ -7,6 +7,8 @@
 #define SERVICE_COST 80
 #define PATH_COST 448
 #define MEMBER_COST 224
+#define LINK_STATE_COST 900
+#define COST_OF_LINK_STATE_OCTET 6 /* of its attribute, which is decoded for each route */
 
 _Static_assert(sizeof(struct rib_route) <= 80, "there may be millions");
 
@@ -60,7 +62,7 @@ static size_t attrs_size(const struct attrs *attrs)
 struct attrs *rib_attrs_adopt(struct rib_source *source, struct attrs *attrs)
 {
 	struct attrs *old =
-		family_is_srpolicy(attrs->family) ? NULL : tree_insert(&source->shared, attrs);
+		family_is_service(attrs->family) ? tree_insert(&source->shared, attrs) : NULL;
 
 	if (old) {
 		attrs_free(attrs);
@@ -69,7 +71,7 @@ struct attrs *rib_attrs_adopt(struct rib_source *source, struct attrs *attrs)
 	}
 	if (attrs->waiting)
 		attrs->waiting->refs++;
-	attrs->shared = !family_is_srpolicy(attrs->family);
+	attrs->shared = family_is_service(attrs->family);
 	attrs->source = source;
 	source->refs++;
 	source->memory->bytes += attrs_size(attrs);
@@ -93,7 +95,7 @@ bool attrs_tallied(const struct attrs *attrs, enum tally tally)
 	if (cause_rejects(attrs->cause))
 		return tally == TALLY_REJECTED;
 	if (!family_is_srpolicy(attrs->family))
-		return tally == TALLY_SERVICES;
+		return tally == (attrs->family == LINK_STATE ? TALLY_LINK_STATE : TALLY_SERVICES);
 	return tally == TALLY_PATHS ||
 	       (tally == TALLY_COMPOSITE && attrs->path && attrs->path->n_constituents);
 }
@@ -141,16 +143,25 @@ bool rib_is_stale(const struct rib_route *route)
 	       refreshes_missed(route);
 }
 
-static void count_route(struct rib_route *route, int change)
+static size_t cost_of(const struct rib_route *route)
 {
 	const struct attrs *attrs = route->attrs;
 	size_t members = attrs->path ? MIN(path_members(attrs->path), SRPM_MAX_MEMBERS) : 0;
 	size_t n_services = attrs->service.sid.family || family_is_vpn(attrs->family);
 
+	if (attrs->family == LINK_STATE)
+		return LINK_STATE_COST + rib_item(route).octets.left +
+		       (size_t)COST_OF_LINK_STATE_OCTET * attrs->raw_len;
+	return attrs->path ? PATH_COST + members * MEMBER_COST :
+			     ROUTE_COST + n_services * SERVICE_COST;
+}
+
+static void count_route(struct rib_route *route, int change)
+{
+	const struct attrs *attrs = route->attrs;
+
 	attrs->source->families |= BIT(attrs->family);
-	attrs->source->memory->bytes +=
-		change * (attrs->path ? PATH_COST + members * MEMBER_COST :
-					ROUTE_COST + n_services * SERVICE_COST);
+	attrs->source->memory->bytes += change * cost_of(route);
 	for (enum tally t = 0; t < TALLY_COUNT; t++)
 		if (attrs_tallied(attrs, t))
 			attrs->source->tally[t] += change;
@@ -168,6 +179,16 @@ uint32_t rib_path_id(const struct rib_route *route)
 	struct reader r = reader_of(route->key.path_id, sizeof(route->key.path_id));
 
 	return read_u32(&r);
+}
+
+struct nlri_item rib_item(const struct rib_route *route)
+{
+	struct nlri_item item = { route->key.nlri, rib_path_id(route), route->label };
+	const uint8_t *octets = (const uint8_t *)(route->use + 1);
+
+	if (item.nlri.family == LINK_STATE)
+		item.octets = reader_of(octets, 4 + (octets[2] << 8 | octets[3]));
+	return item;
 }
 
 static struct rib_route *if_of(struct rib_route *route, const struct nlri *nlri)
@@ -244,23 +265,23 @@ static void reselect(struct rib *rib, struct rib_change *change, const struct ri
 		rib->changed(change, rib->arg);
 }
 
-static bool is_srpolicy(const struct rib_route *route)
+static bool is_selected_here(const struct rib_route *route)
 {
-	return family_is_srpolicy(route->key.nlri.family);
+	return !family_is_service(route->key.nlri.family);
 }
 
 static struct rib_change begin_change(struct rib_route *route)
 {
-	struct rib_route *old = is_srpolicy(route) ? marked_best(rib_first_sibling(route)) :
-				route->attrs	   ? route :
-						     NULL;
+	struct rib_route *old = is_selected_here(route) ? marked_best(rib_first_sibling(route)) :
+				route->attrs		? route :
+							  NULL;
 
 	return (struct rib_change){ &route->key.nlri, old, .old_attrs = old ? old->attrs : NULL };
 }
 
 static void end_change(struct rib *rib, struct rib_change *change, struct rib_route *route)
 {
-	if (is_srpolicy(route)) {
+	if (is_selected_here(route)) {
 		reselect(rib, change, rib_first_sibling(route), route);
 		return;
 	}
@@ -276,7 +297,10 @@ void rib_update(struct rib *rib, const struct nlri_item *item, struct attrs *att
 	struct attrs *before;
 
 	route = xzalloc(sizeof(*route) +
-			family_is_srpolicy(item->nlri.family) * sizeof(route->use[0]));
+			!family_is_service(item->nlri.family) * sizeof(route->use[0]) +
+			item->octets.left);
+	if (item->octets.left)
+		memcpy(route->use + 1, item->octets.at, item->octets.left);
 	route->key = key_of(&item->nlri, attrs->source->slot, item->path_id);
 	if ((old = tree_insert(&rib->routes, route))) {
 		free(route);
@@ -303,13 +327,13 @@ void rib_update(struct rib *rib, const struct nlri_item *item, struct attrs *att
 
 static void remove_route(struct rib *rib, struct rib_route *route)
 {
-	struct rib_route *first = is_srpolicy(route) ? rib_first_sibling(route) : NULL;
+	struct rib_route *first = is_selected_here(route) ? rib_first_sibling(route) : NULL;
 	struct rib_change change = begin_change(route);
 
 	if (first == route)
 		first = rib_sibling(route);
 	tree_remove(&rib->routes, route);
-	if (is_srpolicy(route))
+	if (is_selected_here(route))
 		reselect(rib, &change, first, NULL);
 	else
 		rib->changed(&change, rib->arg);
@@ -354,7 +378,7 @@ static void visit(struct rib *rib, struct rib_route *route)
 	if (rib_is_gone(route) || (long_lived && attrs->no_llgr)) {
 		remove_route(rib, route);
 	} else if (demoting ||
-		   ((route->best || !is_srpolicy(route)) && rib->scope.revisit & family)) {
+		   ((route->best || !is_selected_here(route)) && rib->scope.revisit & family)) {
 		struct rib_change change = begin_change(route);
 
 		change.same = !demoting;

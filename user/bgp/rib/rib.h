@@ -1,5 +1,5 @@
 /*
- * Every route received or originated, and the best for each SR Policy NLRI. The
+ * Every route received or originated, and the best for each SR Policy and link-state NLRI. The
  * best service route depends on the underlay, so later stages choose that.
  */
 #ifndef SRPM_BGP_RIB_H
@@ -17,6 +17,7 @@ enum tally {
 	TALLY_PATHS,
 	TALLY_COMPOSITE,
 	TALLY_SERVICES,
+	TALLY_LINK_STATE,
 	TALLY_REJECTED,
 	TALLY_COUNT
 };
@@ -67,11 +68,11 @@ struct rib_route {
 	uint32_t refresh : 8; /* its source's count when it arrived */
 	bool best : 1;	      /* of service routes, only our own are marked */
 	bool demoted : 1;     /* its becoming long-lived stale has been reported */
-	void *use[];	      /* one entry for an SR Policy route, at the user's disposal */
+	void *use[]; /* one for the user, unless it is a service route; then any NLRI octets */
 };
 
 /*
- * The best SR Policy route of an NLRI, or any service route, has changed or needs
+ * Any service route, or the best other route of an NLRI, has changed or needs
  * another look. Either route may be NULL.
  */
 struct rib_change {
@@ -143,12 +144,14 @@ static inline bool rib_is_long_lived(const struct attrs *attrs)
 /* The attributes may be NULL. */
 bool route_has_color(const struct nlri *nlri, const struct attrs *attrs, uint32_t color);
 /* Logs what passes between us and a neighbor, if that or the route's color is followed. */
-void rib_debug(const struct rib_source *neighbor, const char *verb, const struct nlri *nlri,
+void rib_debug(const struct rib_source *neighbor, const char *verb, const struct nlri_item *item,
 	       const struct attrs *attrs);
 
 /* The next route with the same NLRI. */
 struct rib_route *rib_sibling(const struct rib_route *route);
 struct rib_route *rib_first_sibling(const struct rib_route *route);
 uint32_t rib_path_id(const struct rib_route *route);
+/* As it was announced. Its octets last as long as the route. */
+struct nlri_item rib_item(const struct rib_route *route);
 
 #endif

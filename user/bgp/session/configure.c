@@ -62,7 +62,8 @@ static unsigned int import_differs(const struct neighbor_config *a, const struct
 	return (DIFFERS(max_paths) || DIFFERS(max_composite_paths) || DIFFERS(max_constituents) ?
 			SRPOLICY_FAMILIES :
 			0) |
-	       (DIFFERS(max_service_routes) || DIFFERS(accept_prefix_sid) ? SERVICE_FAMILIES : 0);
+	       (DIFFERS(max_service_routes) || DIFFERS(accept_prefix_sid) ? SERVICE_FAMILIES : 0) |
+	       (DIFFERS(max_link_state) ? BIT(LINK_STATE) : 0);
 }
 
 static bool colors_differ(const struct neighbor_config *a, const struct neighbor_config *b)

@@ -15,7 +15,7 @@ static void log_nlri(struct log_limit *limit, const char *neighbor, const struct
 		for (struct nlri_item item;
 		     nlri_block_read(&rest, &item) && ++count <= NLRI_NAMED;) {
 			len += snprintf(line + len, sizeof(line) - len, "%s%s", len ? ", " : "",
-					nlri_text(&item.nlri).s);
+					nlri_text(&item).s);
 			if (count % NLRI_PER_LINE && rest.nlri.left)
 				continue;
 			log_error("neighbor %s: it %s %s", neighbor,

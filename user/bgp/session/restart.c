@@ -157,7 +157,7 @@ static unsigned int families_to_keep(const struct peer *peer, enum ending how)
 	if (how >= END_LOST || (how != END_HARD && session_has_graceful_notification(session)))
 		return kept;
 	/* Service routes have other egress routers; a silent controller may be the only one. */
-	return how == END_SILENT ? kept & SRPOLICY_FAMILIES : 0;
+	return how == END_SILENT ? kept & ~SERVICE_FAMILIES : 0;
 }
 
 /*

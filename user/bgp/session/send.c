@@ -28,6 +28,20 @@ static unsigned int still_deferred(const struct session *s, unsigned int deferre
 	return awaited;
 }
 
+/* An End-of-RIB would sweep the reports that the neighbor has kept of paths yet to be heard. */
+static bool has_more_to_report(const struct session *s)
+{
+	const struct peer *from;
+
+	if (!s->peer->config->report_policies)
+		return false;
+	if (s->speaker->restarting && s->speaker->config->graceful_restart)
+		tree_foreach(from, &s->speaker->peers)
+			if (from->awaited & SRPOLICY_FAMILIES)
+				return true;
+	return s->speaker->reports_are_behind;
+}
+
 static void review_deferral(struct session *s)
 {
 	unsigned int before = s->export.terms.deferred;
@@ -52,9 +66,12 @@ static void send_end_of_rib(struct session *s, unsigned int set)
 static void send_markers(struct session *s)
 {
 	unsigned int marked = s->open.enhanced_refresh ? ALL_FAMILIES : 0;
+	unsigned int due = s->owes_end_of_rib & ~s->export.terms.deferred;
 
+	if (due & BIT(LINK_STATE) && has_more_to_report(s))
+		due &= ~BIT(LINK_STATE);
 	refresh_send(s, s->refreshing & marked, REFRESH_END);
-	send_end_of_rib(s, s->owes_end_of_rib & ~s->export.terms.deferred);
+	send_end_of_rib(s, due);
 	s->refreshing = s->owes_refresh & ~s->owes_end_of_rib;
 	s->owes_refresh &= ~s->refreshing;
 	refresh_send(s, s->refreshing & marked, REFRESH_BEGIN);

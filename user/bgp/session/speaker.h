@@ -116,6 +116,7 @@ struct speaker {
 	size_t n_closing;
 	uint16_t last_slot;
 	bool restarting; /* we have not yet heard from every neighbor, nor given up waiting */
+	bool reports_are_behind; /* the RIB lacks the state of some of our policies */
 	struct log_limit strangers;
 	uint8_t message[BGP_MAX_EXTENDED_SIZE]; /* for the one being written */
 };

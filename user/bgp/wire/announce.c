@@ -176,23 +176,24 @@ static struct length_field open_family(struct writer *w, enum attr_type type, en
 	return length;
 }
 
-static void put_reach(const struct encoder *e, const struct nlri *nlri)
+static void put_reach(const struct encoder *e, const struct nlri_item *item)
 {
-	bool own = family_is_srpolicy(nlri->family) && (e->from->own || e->to->external);
+	enum family family = item->nlri.family;
+	bool own = !family_is_service(family) && (e->from->own || e->to->external);
 	struct addr next_hop = own ? e->to->local_address : e->attrs->next_hop;
-	struct length_field length = open_family(e->w, ATTR_MP_REACH, nlri->family);
+	struct length_field length = open_family(e->w, ATTR_MP_REACH, family);
 	struct length_field next_hop_length = write_open(e->w, 1);
 
-	if (families[nlri->family].af == AF_INET6)
+	if (families[family].af == AF_INET6)
 		next_hop = addr_map(next_hop);
 	write_addr(e->w, &next_hop);
 	write_close(e->w, next_hop_length);
 	write_u8(e->w, 0);
-	nlri_write(e->w, nlri);
+	nlri_write(e->w, item);
 	write_close(e->w, length);
 }
 
-void announce_encode(struct writer *w, const struct nlri *nlri, const struct attrs *attrs,
+void announce_encode(struct writer *w, const struct nlri_item *item, const struct attrs *attrs,
 		     const struct provenance *from, const struct recipient *to)
 {
 	struct encoder e = {
@@ -201,7 +202,7 @@ void announce_encode(struct writer *w, const struct nlri *nlri, const struct att
 		from,
 		to,
 		.reflected = !to->external && from->internal_id,
-		.classic = nlri->family == IPV4_UNICAST && attrs->next_hop.family == AF_INET,
+		.classic = item->nlri.family == IPV4_UNICAST && attrs->next_hop.family == AF_INET,
 	};
 	struct length_field length;
 
@@ -210,28 +211,28 @@ void announce_encode(struct writer *w, const struct nlri *nlri, const struct att
 	length = write_open(w, 2);
 	/* RFC 7606 section 5.1: the NLRI come first, to be found whatever follows. */
 	if (!e.classic)
-		put_reach(&e, nlri);
+		put_reach(&e, item);
 	put_attrs(&e);
 	write_close(w, length);
 	if (e.classic)
-		nlri_write(w, nlri);
+		nlri_write(w, item);
 	message_end(w);
 }
 
-void withdraw_encode(struct writer *w, enum family family, const struct nlri *nlri)
+void withdraw_encode(struct writer *w, enum family family, const struct nlri_item *item)
 {
 	struct length_field length, unreach;
 
 	message_begin(w, BGP_UPDATE);
 	length = write_open(w, 2);
-	if (nlri && family == IPV4_UNICAST)
-		nlri_write(w, nlri);
+	if (item && family == IPV4_UNICAST)
+		nlri_write(w, item);
 	write_close(w, length);
 	length = write_open(w, 2);
 	if (family != IPV4_UNICAST) {
 		unreach = open_family(w, ATTR_MP_UNREACH, family);
-		if (nlri)
-			nlri_write(w, nlri);
+		if (item)
+			nlri_write(w, item);
 		write_close(w, unreach);
 	}
 	write_close(w, length);

@@ -18,9 +18,9 @@ struct provenance {
 };
 
 /* The writer fails if the message does not fit. */
-void announce_encode(struct writer *w, const struct nlri *nlri, const struct attrs *attrs,
+void announce_encode(struct writer *w, const struct nlri_item *item, const struct attrs *attrs,
 		     const struct provenance *from, const struct recipient *to);
 /* Without an NLRI, this is the family's End-of-RIB. */
-void withdraw_encode(struct writer *w, enum family family, const struct nlri *nlri);
+void withdraw_encode(struct writer *w, enum family family, const struct nlri_item *item);
 
 #endif

@@ -6,7 +6,7 @@
 #define DEFAULT_LOCAL_PREF 100
 #define WIDENING 3 /* octets, for the length of AS_PATH and the AS of AGGREGATOR */
 
-static bool is_stored(const struct update *update, const struct attr *attr)
+static bool is_stored(const struct update *update, enum family family, const struct attr *attr)
 {
 	switch (attr->type) {
 	case ATTR_NEXT_HOP:
@@ -15,6 +15,8 @@ static bool is_stored(const struct update *update, const struct attr *attr)
 	case ATTR_AS4_PATH:
 	case ATTR_AS4_AGGREGATOR:
 		return false;
+	case ATTR_LINK_STATE:
+		return family == LINK_STATE && update->attrs[attr->type].at;
 	default:
 		if (attr_is_known(attr->type))
 			return update->attrs[attr->type].at;
@@ -56,7 +58,8 @@ static void store_widened_aggregator(struct writer *w, const struct update *upda
 	attr_write(w, narrow->flags, narrow->type, wide.at ?: value, sizeof(value));
 }
 
-static struct attrs *store(const struct update *update, bool as4, struct verdict *verdict)
+static struct attrs *store(const struct update *update, enum family family, bool as4,
+			   struct verdict *verdict)
 {
 	size_t room = update->all_attrs.left - update->attrs[ATTR_MP_REACH].left -
 		      update->attrs[ATTR_MP_UNREACH].left +
@@ -67,7 +70,7 @@ static struct attrs *store(const struct update *update, bool as4, struct verdict
 	bool seen[UINT8_MAX + 1] = { false };
 
 	for (struct attr attr; attr_read(&r, &attr); seen[attr.type] = true) {
-		if (seen[attr.type] || !is_stored(update, &attr))
+		if (seen[attr.type] || !is_stored(update, family, &attr))
 			continue;
 		if (attr.type == ATTR_AS_PATH && !as4)
 			store_widened_path(&w, update);
@@ -225,7 +228,7 @@ struct attrs *attrs_new(const struct update *update, const struct nlri_block *bl
 			const struct identity *self)
 {
 	struct verdict verdict = update->verdict;
-	struct attrs *attrs = store(update, as4, &verdict);
+	struct attrs *attrs = store(update, block->family, as4, &verdict);
 
 	attrs->family = block->family;
 	attrs->next_hop = block->next_hop;
@@ -236,7 +239,7 @@ struct attrs *attrs_new(const struct update *update, const struct nlri_block *bl
 	read_history(attrs, update, self, &verdict);
 	if (family_is_srpolicy(block->family))
 		judge_srpolicy(attrs, update, self, &verdict);
-	else
+	else if (family_is_service(block->family))
 		judge_service(attrs, update, &verdict);
 	return conclude(attrs, &verdict);
 }
@@ -275,7 +278,7 @@ int attrs_cmp(const void *left, const void *right)
 void attrs_check_route(const struct attrs *attrs, const struct nlri_item *item,
 		       struct verdict *verdict)
 {
-	const char *defect = nlri_defect(&item->nlri);
+	const char *defect = nlri_defect(item);
 	struct addr service = attrs_service(attrs, item->label);
 
 	if (defect)
@@ -286,7 +289,7 @@ void attrs_check_route(const struct attrs *attrs, const struct nlri_item *item,
 	if (attrs->path)
 		tunnel_check_color(attrs->path, nlri_color(&item->nlri), verdict);
 	/* RFC 4271 section 6.3. */
-	if (!family_is_srpolicy(attrs->family) && prefix_is_martian(&item->nlri.prefix))
+	if (family_is_service(attrs->family) && prefix_is_martian(&item->nlri.prefix))
 		verdict_add(verdict, CAUSE_MARTIAN, "no router forwards to this prefix");
 	if (service.family == AF_INET6 && addr_is_martian(&service))
 		verdict_add(verdict, CAUSE_SERVICE_SID, "service SID %s is not a routable address",

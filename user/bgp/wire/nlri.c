@@ -3,7 +3,9 @@
 
 #include <errno.h>
 
+#include "bgp/wire/link_state.h"
 #include "types/community.h"
+#include "util/digest.h"
 
 #define SRPOLICY_HEAD_BITS 64
 #define LABEL_BITS 24
@@ -21,6 +23,16 @@ struct nlri nlri_srpolicy(uint32_t distinguisher, uint32_t color, const struct a
 	write_u32(&head, color);
 	write_u32(&head, distinguisher);
 	return nlri;
+}
+
+struct nlri_item nlri_link_state(struct reader octets)
+{
+	unsigned __int128 digest = digest_add(DIGEST_START, octets.at, octets.left);
+	struct nlri_item item = { { LINK_STATE }, .octets = octets };
+
+	read_bytes(&octets, item.nlri.head, 2);
+	memcpy(item.nlri.prefix.addr.bytes, &digest, sizeof(digest));
+	return item;
 }
 
 uint32_t nlri_color(const struct nlri *nlri)
@@ -76,7 +88,7 @@ static unsigned int read_labels(struct reader *r, unsigned int bits, int af, uin
 	return left;
 }
 
-int nlri_read(struct reader *r, enum family family, struct nlri *nlri, uint32_t *label)
+static int read_prefixed(struct reader *r, enum family family, struct nlri *nlri, uint32_t *label)
 {
 	unsigned int bits = read_u8(r);
 	struct reader body = read_view(r, (bits + 7) / 8);
@@ -103,8 +115,26 @@ int nlri_read(struct reader *r, enum family family, struct nlri *nlri, uint32_t 
 	return 0;
 }
 
-const char *nlri_defect(const struct nlri *nlri)
+int nlri_read(struct reader *r, enum family family, struct nlri_item *item)
 {
+	struct reader from = *r;
+	struct tlv whole;
+
+	*item = (struct nlri_item){ 0 };
+	if (family != LINK_STATE)
+		return read_prefixed(r, family, &item->nlri, &item->label);
+	if (!tlv_read(r, &whole))
+		return -EBADMSG;
+	*item = nlri_link_state(reader_of(from.at, from.left - r->left));
+	return 0;
+}
+
+const char *nlri_defect(const struct nlri_item *item)
+{
+	const struct nlri *nlri = &item->nlri;
+
+	if (nlri->family == LINK_STATE)
+		return ls_nlri_defect(item->octets);
 	if (!family_is_srpolicy(nlri->family))
 		return NULL;
 	if (nlri->prefix.addr.family != families[nlri->family].af)
@@ -117,8 +147,14 @@ const char *nlri_defect(const struct nlri *nlri)
 	return NULL;
 }
 
-void nlri_write(struct writer *w, const struct nlri *nlri)
+void nlri_write(struct writer *w, const struct nlri_item *item)
 {
+	const struct nlri *nlri = &item->nlri;
+
+	if (nlri->family == LINK_STATE) {
+		write_bytes(w, item->octets.at, item->octets.left);
+		return;
+	}
 	if (family_is_srpolicy(nlri->family)) {
 		write_u8(w, SRPOLICY_HEAD_BITS + nlri->prefix.len);
 		write_u32(w, nlri_distinguisher(nlri));
@@ -129,8 +165,12 @@ void nlri_write(struct writer *w, const struct nlri *nlri)
 	write_bytes(w, nlri->prefix.addr.bytes, (nlri->prefix.len + 7) / 8);
 }
 
-struct message nlri_text(const struct nlri *nlri)
+struct message nlri_text(const struct nlri_item *item)
 {
+	const struct nlri *nlri = &item->nlri;
+
+	if (nlri->family == LINK_STATE)
+		return ls_nlri_text(item->octets);
 	if (family_is_srpolicy(nlri->family))
 		return message("color %u endpoint %s distinguisher %u", nlri_color(nlri),
 			       addr_text(&nlri->prefix.addr).s, nlri_distinguisher(nlri));

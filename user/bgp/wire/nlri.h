@@ -1,4 +1,4 @@
-/* NLRI: SR Policy (RFC 9830), unicast (RFC 4760), VPN (RFC 4364). */
+/* NLRI: SR Policy (RFC 9830), unicast (RFC 4760), VPN (RFC 4364), BGP-LS (RFC 9552). */
 #ifndef SRPM_BGP_NLRI_H
 #define SRPM_BGP_NLRI_H
 
@@ -15,6 +15,14 @@ struct nlri {
 	struct prefix prefix; /* the endpoint of an SR Policy route */
 };
 
+/* One route of an UPDATE. */
+struct nlri_item {
+	struct nlri nlri;
+	uint32_t path_id, label;
+	struct reader octets; /* of a link-state NLRI, whose key has only its type and a digest */
+};
+
+struct nlri_item nlri_link_state(struct reader octets);
 struct nlri nlri_srpolicy(uint32_t distinguisher, uint32_t color, const struct addr *endpoint);
 uint32_t nlri_color(const struct nlri *nlri);
 uint32_t nlri_distinguisher(const struct nlri *nlri);
@@ -24,11 +32,11 @@ uint32_t nlri_distinguisher(const struct nlri *nlri);
  * skipped. An SR Policy NLRI of the wrong length can, and is given a key that
  * no sound one has; nlri_defect() then says what is wrong.
  */
-int nlri_read(struct reader *r, enum family family, struct nlri *nlri, uint32_t *label);
-const char *nlri_defect(const struct nlri *nlri);
-/* SR Policy and unicast only. */
-void nlri_write(struct writer *w, const struct nlri *nlri);
+int nlri_read(struct reader *r, enum family family, struct nlri_item *item);
+const char *nlri_defect(const struct nlri_item *item);
+/* Not for VPNs. */
+void nlri_write(struct writer *w, const struct nlri_item *item);
 
-struct message nlri_text(const struct nlri *nlri);
+struct message nlri_text(const struct nlri_item *item);
 
 #endif

@@ -1,8 +1,6 @@
 /* RFC 9252, sections 2 to 4 and 7. */
 #include "bgp/wire/prefix_sid.h"
 
-#include "types/path.h"
-
 #define TLV_LABEL_INDEX 1
 #define TLV_SRGB 3
 #define TLV_L3_SERVICE 5
@@ -91,9 +89,9 @@ static struct reader find_tlv(struct reader r, uint8_t wanted)
 static void decode_structure(struct reader r, uint16_t behavior, bool has_label,
 			     struct service_sid *service, struct verdict *verdict)
 {
-	unsigned int total = 0, argument, len, offset;
+	unsigned int block = read_u8(&r), total = block, argument, len, offset;
 
-	for (int i = 0; i < 3; i++)
+	for (int i = 0; i < 2; i++)
 		total += read_u8(&r);
 	total += argument = read_u8(&r);
 	len = read_u8(&r);
@@ -112,7 +110,8 @@ static void decode_structure(struct reader r, uint16_t behavior, bool has_label,
 		invalid(verdict, "service SID cannot transpose %u bits at offset %u into %s", len,
 			offset, has_label ? "a label" : "a route without a label");
 	else
-		*service = (struct service_sid){ service->sid, len, offset };
+		*service = (struct service_sid){ service->sid, len, offset,
+						 csid_shape_of(block, total) };
 }
 
 struct service_sid prefix_sid_decode(struct reader value, bool has_label, struct verdict *verdict)

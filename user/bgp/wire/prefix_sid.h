@@ -3,11 +3,13 @@
 #define SRPM_BGP_PREFIX_SID_H
 
 #include "bgp/wire/verdict.h"
+#include "types/path.h"
 #include "util/wire.h"
 
 struct service_sid {
 	struct addr sid; /* family 0 if there is none */
 	uint8_t transposed_len, transposed_offset;
+	struct csid_shape shape;
 };
 
 /* RFC 8669 section 6: it is malformed, and has no SRv6 service that the route would need. */

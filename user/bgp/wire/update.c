@@ -4,6 +4,7 @@
 #include <errno.h>
 
 #include "bgp/wire/as_path.h"
+#include "bgp/wire/link_state.h"
 #include "bgp/wire/prefix_sid.h"
 
 #define WELL_KNOWN ATTR_TRANSITIVE
@@ -16,6 +17,7 @@ enum rule {
 	INTERNAL = BIT(1), /* drop it if an external neighbor sent it */
 	REPEATED = BIT(2), /* the length is a non-zero multiple of `size` */
 	ANY_LENGTH = BIT(3),
+	MAY_BE_TRANSITIVE = BIT(4), /* as routers from before its RFC have it */
 };
 
 static bool origin_is_sound(struct reader value, const struct update_context *context)
@@ -53,6 +55,11 @@ static bool prefix_sid_is_sound(struct reader value, const struct update_context
 	return !prefix_sid_is_to_be_discarded(value);
 }
 
+static bool link_state_is_sound(struct reader value, const struct update_context *context)
+{
+	return ls_attribute_is_sound(value);
+}
+
 static const struct attr_format {
 	const char *name;
 	uint8_t flags, size, rules;
@@ -77,6 +84,8 @@ static const struct attr_format {
 	[ATTR_AS4_AGGREGATOR] = { "AS4_AGGREGATOR", OPTIONAL_TRANSITIVE, AGGREGATOR_SIZE, DISCARD,
 				  as4_aggregator_is_sound },
 	[ATTR_TUNNEL] = { "Tunnel Encapsulation", OPTIONAL_TRANSITIVE, 0, ANY_LENGTH, NULL },
+	[ATTR_LINK_STATE] = { "BGP-LS", OPTIONAL, 0, ANY_LENGTH | DISCARD | MAY_BE_TRANSITIVE,
+			      link_state_is_sound },
 	[ATTR_LARGE_COMMUNITIES] = { "LARGE_COMMUNITY", OPTIONAL_TRANSITIVE, 12, REPEATED, NULL },
 	[ATTR_PREFIX_SID] = { "Prefix-SID", OPTIONAL_TRANSITIVE, 0, ANY_LENGTH | DISCARD,
 			      prefix_sid_is_sound },
@@ -130,7 +139,8 @@ static void check_attr(struct update *update, const struct update_context *conte
 		update->discarded_prefix_sid = true;
 		return;
 	}
-	if ((attr->flags & OPTIONAL_TRANSITIVE) != format->flags)
+	if ((attr->flags & (format->rules & MAY_BE_TRANSITIVE ? OPTIONAL : OPTIONAL_TRANSITIVE)) !=
+	    format->flags)
 		verdict_add(&update->verdict, CAUSE_ATTRIBUTE,
 			    "%s attribute has wrong flags 0x%02x", format->name, attr->flags);
 	if (!length_is_sound(format, attr->value.left))
@@ -190,10 +200,15 @@ static int decode_attrs(struct update *update, const struct update_context *cont
 
 bool nlri_block_read(struct nlri_block *block, struct nlri_item *item)
 {
+	uint32_t path_id;
+
 	if (!block->nlri.left)
 		return false;
-	item->path_id = block->has_path_ids ? read_u32(&block->nlri) : 0;
-	return !nlri_read(&block->nlri, block->family, &item->nlri, &item->label);
+	path_id = block->has_path_ids ? read_u32(&block->nlri) : 0;
+	if (nlri_read(&block->nlri, block->family, item))
+		return false;
+	item->path_id = path_id;
+	return true;
 }
 
 static bool add_block(struct update *update, const struct update_context *context,

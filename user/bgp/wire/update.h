@@ -28,6 +28,7 @@ enum attr_type {
 	ATTR_AS4_PATH,
 	ATTR_AS4_AGGREGATOR,
 	ATTR_TUNNEL = 23,
+	ATTR_LINK_STATE = 29,
 	ATTR_LARGE_COMMUNITIES = 32,
 	ATTR_PREFIX_SID = 40,
 	ATTR_KNOWN_END
@@ -44,12 +45,6 @@ struct nlri_block {
 	bool withdrawn, has_path_ids;
 	struct addr next_hop;
 	struct reader nlri;
-};
-
-/* One item of a block. */
-struct nlri_item {
-	struct nlri nlri;
-	uint32_t path_id, label;
 };
 
 /* What was negotiated with the sender. */

@@ -323,7 +323,12 @@ struct tc_nht *tc_nht_inherit(struct ebpf *ebpf, uint32_t slot)
 {
 	const struct srpm_nht *found = record_at(ebpf, TABLE_NHTS, slot);
 	struct tc_nht_key key = { record_nht_key(ebpf, slot), found->strict };
+	struct nl_hop hops[SRPM_MAX_HOPS];
 
+	if (found->family == AF_MPLS && !(found->hopset & SRPM_NHT_LOST) &&
+	    config_has_topology(ebpf->host->config))
+		underlay_inherit_label(ebpf->underlay, &key.to.addr, hops,
+				       record_hops(ebpf, slot, hops));
 	return tree_find(&ebpf->hops.nhts, &key) ? NULL : get_at(ebpf, &key, slot);
 }
 

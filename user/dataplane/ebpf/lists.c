@@ -11,6 +11,8 @@ static uint32_t describe_list(const struct stack *stack, uint32_t nht, struct sr
 			 (stack->null_ipv4 ? SRPM_LIST_NULL_IPV4 : 0) |
 			 (stack->null_ipv6 ? SRPM_LIST_NULL_IPV6 : 0);
 	records->count = stack->count;
+	records->container_block = stack->container.block;
+	records->container_used = stack->container.end;
 	records->nht = nht;
 	records->hop_entry = stack->hop_entry;
 	if (!stack->srv6) {

@@ -136,6 +136,7 @@ struct nht_key record_nht_key(const struct ebpf *ebpf, uint32_t slot);
 void record_stack(const struct ebpf *ebpf, uint32_t list, struct stack *stack);
 
 /* services.c: the SID or label that a record gives a prefix, if any. */
+size_t record_hops(const struct ebpf *ebpf, uint32_t nht, struct nl_hop hops[SRPM_MAX_HOPS]);
 struct addr record_service(const struct ebpf *ebpf, const struct srpm_fec *fec,
 			   const struct prefix *prefix);
 

@@ -59,6 +59,30 @@ struct nht_key record_nht_key(const struct ebpf *ebpf, uint32_t slot)
 	return key;
 }
 
+size_t record_hops(const struct ebpf *ebpf, uint32_t nht, struct nl_hop out[SRPM_MAX_HOPS])
+{
+	const struct srpm_nht *slot = record_at(ebpf, TABLE_NHTS, nht);
+	const struct srpm_hop *hops = record_at(ebpf, TABLE_HOPSETS, slot->hopset & ~SRPM_NHT_LOST);
+	size_t count = MIN(hops->count, SRPM_MAX_HOPS);
+
+	for (size_t i = 0; i < count; i++) {
+		const struct srpm_hop *from = &hops[i];
+		struct nl_hop *hop = &out[i];
+		double part = (from->bound - (i ? from[-1].bound : 0)) / (double)UINT32_MAX;
+
+		*hop = (struct nl_hop){
+			.ifindex = from->ifindex,
+			.weight = MAX((int)(part * (double)count + 0.5), 1),
+			.gateway = addr_make(from->flags & SRPM_HOP_IPV6 ? AF_INET6 : AF_INET,
+					     from->gateway),
+			.opaque = from->flags & SRPM_HOP_STACK,
+			.n_labels = MIN(from->n_labels, SRPM_MAX_HOP_LABELS),
+		};
+		memcpy(hop->labels, from->labels, sizeof(from->labels));
+	}
+	return count;
+}
+
 void record_stack(const struct ebpf *ebpf, uint32_t list, struct stack *stack)
 {
 	const struct srpm_list *record = record_at(ebpf, TABLE_LISTS, list);
@@ -71,6 +95,7 @@ void record_stack(const struct ebpf *ebpf, uint32_t list, struct stack *stack)
 	stack->null_ipv6 = record->flags & SRPM_LIST_NULL_IPV6;
 	stack->first = record_nht_key(ebpf, record->nht);
 	stack->hop_entry = record->hop_entry;
+	stack->container = (struct csid_shape){ record->container_block, record->container_used };
 	if (!stack->srv6) {
 		memcpy(stack->entries, record->entries, stack->count * sizeof(*stack->entries));
 		return;

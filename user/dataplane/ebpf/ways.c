@@ -13,36 +13,12 @@ struct walk {
 	struct way way;
 };
 
-static void read_hops(struct walk *w, uint32_t nht)
-{
-	const struct srpm_nht *slot = record_at(w->ebpf, TABLE_NHTS, nht);
-	const struct srpm_hop *hops =
-		record_at(w->ebpf, TABLE_HOPSETS, slot->hopset & ~SRPM_NHT_LOST);
-
-	w->way.n_hops = MIN(hops->count, SRPM_MAX_HOPS);
-	for (size_t i = 0; i < w->way.n_hops; i++) {
-		const struct srpm_hop *from = &hops[i];
-		struct nl_hop *hop = &w->way.hops[i];
-		double part = (from->bound - (i ? from[-1].bound : 0)) / (double)UINT32_MAX;
-
-		*hop = (struct nl_hop){
-			.ifindex = from->ifindex,
-			.weight = MAX((int)(part * (double)w->way.n_hops + 0.5), 1),
-			.gateway = addr_make(from->flags & SRPM_HOP_IPV6 ? AF_INET6 : AF_INET,
-					     from->gateway),
-			.opaque = from->flags & SRPM_HOP_STACK,
-			.n_labels = MIN(from->n_labels, SRPM_MAX_HOP_LABELS),
-		};
-		memcpy(hop->labels, from->labels, sizeof(from->labels));
-	}
-}
-
 static void arrive(struct walk *w, enum way_action action, uint32_t list, double share)
 {
 	const struct srpm_list *record = record_at(w->ebpf, TABLE_LISTS, list);
 
 	record_stack(w->ebpf, list, &w->way.stack);
-	read_hops(w, record->nht ?: w->fec->igp);
+	w->way.n_hops = record_hops(w->ebpf, record->nht ?: w->fec->igp, w->way.hops);
 	w->way.action = w->way.n_hops || w->way.stack.pop_only ? action : WAY_DROP;
 	w->way.share = share;
 	w->stopped = w->stopped || !w->visit(&w->way, w->arg);
@@ -129,6 +105,8 @@ void tc_id_ways(const struct ebpf *ebpf, const struct tc_id *id, const struct pr
 
 		w.way.color = slot->color;
 		w.way.service = record_service(ebpf, w.fec, prefix);
+		w.way.shape =
+			(struct csid_shape){ w.fec->service_shape.block, w.fec->service_shape.end };
 		w.way.reduced = w.fec->flags & SRPM_FEC_REDUCED;
 		if (w.fec->flags & SRPM_FEC_DROP || w.fec->dropped_classes & BIT(fc))
 			fall_back(&w, true, share);

@@ -20,6 +20,7 @@ struct way {
 	size_t depth;
 	struct stack stack;
 	struct addr service; /* a SID or label, if any */
+	struct csid_shape shape;
 	bool reduced;
 	size_t n_hops;
 	struct nl_hop hops[SRPM_MAX_HOPS];
