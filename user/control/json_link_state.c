@@ -5,8 +5,6 @@
 #include "bgp/wire/report.h"
 #include "control/json.h"
 
-#define MSD_LABELS 1
-
 static json_t *numbers_json(const ls_numbers *numbers)
 {
 	json_t *array = json_array();

@@ -2,9 +2,8 @@
  * isisd. Its JSON takes a LAN for one of the routers on it, keeps one adjacency SID of a link,
  * and lacks a link that has no `link-params`. The text of the LSPs makes up for those.
  */
-#include "frr/private.h"
+#include "frr/lsp_text.h"
 
-#define SYSTEM_ID_SIZE 6
 #define SYSTEM_ID_TEXT 14
 #define PARALLEL_LINKS 64 /* looked at for the way back */
 #define FLAG_IPV6 0x80
@@ -23,10 +22,11 @@ struct known {
 struct lsp_reader {
 	struct reading *reading;
 	VEC(struct known) known;
+	size_t first_restored;	/* of the items */
 	struct message name;	/* of the router whose LSPs these are */
 	struct igp_node router; /* of length 0 until it is known */
 	uint8_t pseudonode;
-	bool overloaded, in_link;
+	bool overloaded, is_restored, in_link;
 	struct ls_item link;
 };
 
@@ -61,37 +61,6 @@ static struct ls_item *find_known(const struct lsp_reader *l, enum ls_kind kind,
 	return found ? &l->reading->items.items[found->item] : NULL;
 }
 
-/* As 0000.0000.0001, with a pseudonode's number after it if that is not 00. */
-static struct igp_node read_id(const struct lsp_reader *l, const char *text, size_t octets)
-{
-	struct igp_node id = node_of(l->reading, 0, 0);
-
-	for (size_t i = 0; i < octets; i++, text += 2) {
-		text += i && *text == '.';
-		if (text_hex_digit(text[0]) < 0 || text_hex_digit(text[1]) < 0)
-			return node_of(l->reading, 0, 0);
-		id.id[i] = text_hex_digit(text[0]) << 4 | text_hex_digit(text[1]);
-	}
-	id.len = id.id[SYSTEM_ID_SIZE] ? SYSTEM_ID_SIZE + 1 : SYSTEM_ID_SIZE;
-	return id;
-}
-
-static uint32_t number_after(const char *line, const char *label)
-{
-	const char *at = strstr(line, label);
-
-	return at ? strtoul(at + strlen(label), NULL, 10) : 0;
-}
-
-static struct addr address_in(const char *text)
-{
-	struct addr addr;
-
-	return addr_parse(message("%.*s", (int)strcspn(text, " ,"), text).s, &addr) ?
-		       (struct addr){ 0 } :
-		       addr;
-}
-
 static bool is_label(const struct ls_sid *sid)
 {
 	return sid->sid.value.family == AF_MPLS;
@@ -107,6 +76,7 @@ static void complete(struct ls_item *edge, struct ls_item *link)
 			*vec_add(&link->sids) = *sid;
 	vec_free(&edge->sids);
 	memcpy(&edge->sids, &link->sids, sizeof(edge->sids));
+	te_clear(&link->te);
 }
 
 static void end_link(struct lsp_reader *l)
@@ -143,9 +113,20 @@ static void read_adjacency_sid(struct lsp_reader *l, const char *text)
 		ls_add_adjacency_sid(&l->link, sid);
 }
 
-static const char *after(const char *line, const char *label)
+static void read_te_line(struct te_attributes *te, const char *line)
 {
-	return strncmp(line, label, strlen(label)) ? NULL : line + strlen(label);
+	const char *rest;
+
+	if ((rest = after(line, "Administrative Group: ")) && !te->affinity.count) {
+		ls_numbers_add(&te->affinity, strtoul(rest, NULL, 16));
+	} else if ((rest = after(line, "Traffic Engineering Metric: "))) {
+		te_set(te, TE_METRIC, number_after(rest, ""));
+	} else if ((rest = strstr(line, "Average Link Delay: "))) {
+		te_set(te, TE_DELAY, number_after(rest, ": "));
+	} else if ((rest = strstr(line, "Min/Max Link Delay: "))) {
+		te_set(te, TE_MIN_DELAY, number_after(rest, ": "));
+		te_set(te, TE_MAX_DELAY, number_after(rest, " / "));
+	}
 }
 
 static void read_link_line(struct lsp_reader *l, const char *line)
@@ -168,8 +149,11 @@ static void read_link_line(struct lsp_reader *l, const char *line)
 
 		/* One that follows an SRv6 SID is not this label's. */
 		if (!sid->neighbor_len)
-			memcpy(sid->neighbor, read_id(l, rest, SYSTEM_ID_SIZE).id, SYSTEM_ID_SIZE);
+			memcpy(sid->neighbor, id_in(l->reading, rest, SYSTEM_ID_SIZE).id,
+			       SYSTEM_ID_SIZE);
 		sid->neighbor_len = SYSTEM_ID_SIZE;
+	} else {
+		read_te_line(&link->te, line);
 	}
 }
 
@@ -185,10 +169,11 @@ static void read_tlv_line(struct lsp_reader *l, const char *line)
 		    (l->router.len && memcmp(&l->router, &node->key.node, sizeof(l->router)) != 0))
 			return;
 		l->router = node->key.node;
+		l->is_restored = node >= l->reading->items.items + l->first_restored;
 		node->router->overloaded = l->overloaded;
-	} else if ((rest = after(line, "Extended Reachability: "))) {
+	} else if ((rest = after(line, LINK_LINE))) {
 		l->link = (struct ls_item){ { LS_LINK, l->router,
-					      read_id(l, rest, SYSTEM_ID_SIZE + 1) },
+					      id_in(l->reading, rest, SYSTEM_ID_SIZE + 1) },
 					    .has_metric = true };
 		l->link.metric = number_after(rest, "Metric: ");
 		l->in_link = true;
@@ -206,9 +191,11 @@ static void read_header(struct lsp_reader *l, const char *line)
 	if (len <= suffix || tail[0] != '.' || tail[3] != '-')
 		name = (struct message){ "" };
 	if (after(tail, ".00-00") || strcmp(name.s, l->name.s) != 0) {
-		l->router = read_id(
-			l, strlen(name.s) == SYSTEM_ID_TEXT && name.s[4] == '.' ? name.s : "",
-			SYSTEM_ID_SIZE);
+		l->router =
+			id_in(l->reading,
+			      strlen(name.s) == SYSTEM_ID_TEXT && name.s[4] == '.' ? name.s : "",
+			      SYSTEM_ID_SIZE);
+		l->is_restored = false;
 		l->overloaded = *line && line[strlen(line) - 1] == '1';
 	}
 	l->name = name;
@@ -227,6 +214,8 @@ static void read_line(struct lsp_reader *l, const char *line)
 		read_tlv_line(l, line + indent);
 	else if (l->in_link)
 		read_link_line(l, line + indent);
+	if (l->is_restored && !l->in_link)
+		restore_prefix(l->reading, &l->router, line + indent);
 }
 
 static int ends_cmp(const void *a, const void *b)
@@ -282,6 +271,7 @@ void isis_read(struct reading *r)
 	ted_read(r, "show isis mpls-te database json");
 	if (!(text = vty_ask(r, "show isis database detail")))
 		return;
+	l.first_restored = restore_routers(r, text);
 	index_items(&l);
 	for (char *line = strtok_r(text, "\r\n", &rest); line; line = strtok_r(NULL, "\r\n", &rest))
 		read_line(&l, line);

@@ -3,7 +3,6 @@
 
 #define BEHAVIOR_END 1
 #define PREFIX_SID_IS_LABEL 0x08
-#define MSD_LABELS 1
 
 static const char *text_in(const json_t *object, const char *key)
 {

@@ -105,6 +105,9 @@ struct msd {
 	uint8_t type, value;
 };
 
+#define MSD_LABELS 1
+#define MSD_SRV6_ENCAPS 44
+
 struct ls_item {
 	struct ls_key key;
 	struct addr router_id[2];

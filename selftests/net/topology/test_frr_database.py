@@ -5,6 +5,7 @@ import os
 import select
 import socket
 import threading
+import time
 
 import pytest
 from lab import bgp, packets
@@ -155,6 +156,43 @@ def test_a_real_igp_with_a_lan(net, start, protocol):
     assert "segment 2" in igp.reason(agent)
     network.at[9].ip("link set lan down")
     wait_for(lambda: agent.policy(1)["state"] == "down", "router 9 to be missed", 90)
+
+
+@pytest.mark.slow
+def test_a_router_stays_when_the_lan_lsp_that_it_made_runs_out(net, start):
+    network = Network(net, "isis")
+    agent = start(net, conf.IDENTITY + conf.BPF + network.source + igp.policy(4, 5))
+    network.frr[5].configure("interface lan\n isis priority 100\n")
+    network.await_routers(agent)
+    network.describe_links()
+
+    def lans():
+        return {x["remote_node"][:14] for x in links() if len(x["remote_node"]) > 14}
+
+    def links():
+        return agent.ask("show topology")["links"]
+
+    def router_5():
+        shown = agent.ask("show topology")
+        return (
+            [(x["srgb"], x["reachable"]) for x in shown["nodes"] if x["router_id"] == igp.ipv4(5)],
+            [x["sids"] for x in shown["prefixes"] if x["prefix"] == f"{igp.ipv4(5)}/32"],
+            sorted(
+                (x["delay"], x["affinity"], x["two_way"]) for x in links() if x["te_metric"] == 75
+            ),
+        )
+
+    wait_for(lambda: lans() == {"0000.0000.0005"} and len(router_5()[2]) == 2, "the LAN", 60)
+    before = wait_for(lambda: all(x[2] for x in router_5()[2]) and router_5(), "two-way links", 60)
+    network.frr[9].configure("interface lan\n isis priority 120\n")
+    # A minute after the purge, isisd takes the whole router out of its JSON.
+    ted = ("-c", "show isis mpls-te database json")
+    wait_for(
+        lambda: time.sleep(1) or '"srgb-lower":25000' not in network.frr[2].vtysh(*ted), "", 120
+    )
+    asked = time.monotonic()
+    wait_for(lambda: time.monotonic() > asked + 2 and source(agent)["seconds_since_read"] < 1)
+    assert router_5() == before and first_hop(net, network) == (4, [24005])
 
 
 @pytest.mark.kernel
