@@ -32,6 +32,8 @@ void agent_apply(struct agent *agent, struct config *config, own_routes *own,
 	agent->view.config = agent->config = config;
 	policies_configure(&agent->policies, config, old);
 	steer_configure(&agent->steer, config);
+	if (old && config_adds_templates(config, old))
+		steer_renew_demands(&agent->steer);
 	feed_configure(&agent->feed, config);
 	speaker_configure(&agent->speaker, config, own);
 	reporter_configure(&agent->reporter, config);

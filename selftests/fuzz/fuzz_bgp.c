@@ -103,7 +103,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	if (peer->session ||
 	    harness_agent()->speaker.rib.routes.count != harness_agent()->policies.n_candidates ||
 	    harness_agent()->policies.topology.facts.count || !peer_at(12)->session ||
-	    harness_agent()->policies.n_candidates != 2)
+	    harness_agent()->policies.n_candidates != 4)
 		abort();
 	return 0;
 }

@@ -26,7 +26,8 @@ static void write_path(FILE *out, uint32_t color, uint32_t discriminator, uint64
 	uint32_t type = random_below(&seed, 4), other = color;
 
 	fprintf(out, " candidate-path preference %u discriminator %u %s\n",
-		100 + random_below(&seed, 2), discriminator, path_type_name(type % 3));
+		100 + random_below(&seed, 2), discriminator,
+		path_type_name(&(struct path_info){ .type = type % 3 }));
 	if (!random_below(&seed, 6))
 		fputs("  drop-upon-invalid\n", out);
 	if (!random_below(&seed, 4))

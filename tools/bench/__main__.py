@@ -9,7 +9,7 @@ from typing import Callable
 
 from lab.netns import ROOT
 
-from . import failover, feeds, forwarding, growth, topology
+from . import dynamic, failover, feeds, forwarding, growth, topology
 
 NATIVE: dict[str, Callable[[], None]] = {
     "forwarding": forwarding.few_policies,
@@ -20,6 +20,7 @@ NATIVE: dict[str, Callable[[], None]] = {
     "growth": growth.shapes,
     "memory": growth.memory,
     "topology": topology.sizes,
+    "dynamic": dynamic.link_failure,
     "busy": feeds.busy,
     "idle": feeds.idle,
     "one-store": failover.one_store,

@@ -21,6 +21,9 @@ void render_summary(const json_t *s, const struct request *request, size_t index
 		    number_at(s, "neighbors_established"));
 	print_field("policies", "%lld, %lld up, %lld dropping", number_at(s, "policies"),
 		    number_at(s, "policies_up"), number_at(s, "policies_dropping"));
+	if (number_at(s, "policies_on_demand") || number_at(s, "policies_refused"))
+		print_field("on demand", "%lld, and %lld over the limit",
+			    number_at(s, "policies_on_demand"), number_at(s, "policies_refused"));
 	if (number_at(s, "neighbors_shut_down") || number_at(s, "drains"))
 		print_field("maintenance", "%lld neighbors shut down, %lld drains",
 			    number_at(s, "neighbors_shut_down"), number_at(s, "drains"));

@@ -129,6 +129,49 @@ static void print_class(const json_t *path, const json_t *class, struct branch a
 	wrap_line(at.first.s, at.rest.s);
 }
 
+static void say_metric(const json_t *dynamic, const json_t *holder)
+{
+	const char *type = text_at(dynamic, "metric_type");
+
+	if (!strcmp(type, "delay"))
+		say("delay %lld us", number_at(holder, "metric"));
+	else
+		say("%s metric %lld", strcmp(type, "te") ? "IGP" : "TE",
+		    number_at(holder, "metric"));
+}
+
+static void print_better(const json_t *dynamic, struct branch at)
+{
+	const json_t *better = json_object_get(dynamic, "better");
+
+	say("a list with ");
+	say_metric(dynamic, better);
+	if (has(better, "seconds_left"))
+		say(" takes over in %lld s", number_at(better, "seconds_left"));
+	else
+		say(strcmp(text_at(better, "state"), "unproven") ?
+			    " is within the margin" :
+			    " waits for its first hop to resolve, or for S-BFD");
+	wrap_line(at.first.s, at.rest.s);
+}
+
+static void print_computation(const json_t *dynamic, struct branch at)
+{
+	const json_t *hop;
+	size_t i;
+
+	if (!has(dynamic, "metric"))
+		return;
+	say_metric(dynamic, dynamic);
+	json_array_foreach(json_object_get(dynamic, "hops"), i, hop)
+		say("%s%s", i ? " > " : ", hops ", json_string_value(hop));
+	if (number_at(dynamic, "branches") > 1)
+		say(" (one of %lld branches)", number_at(dynamic, "branches"));
+	wrap_line(at.first.s, at.rest.s);
+	if (has(dynamic, "better"))
+		print_better(dynamic, at);
+}
+
 void print_members(const json_t *path, const json_t *classes, const char *indent)
 {
 	const json_t *members = json_object_get(path, has(path, "segment_lists") ? "segment_lists" :
@@ -136,6 +179,7 @@ void print_members(const json_t *path, const json_t *classes, const char *indent
 	const json_t *member;
 	size_t i;
 
+	print_computation(json_object_get(path, "dynamic"), branch_of(indent, false));
 	if (json_array_size(classes))
 		members = classes;
 	json_array_foreach(members, i, member) {
@@ -284,7 +328,7 @@ static void print_candidate(const json_t *policy, const json_t *path, struct bra
 	say("%s", active ? "ACTIVE " : "");
 	say_path_head(path);
 	if (strcmp(text_at(path, "origin"), "bgp") != 0)
-		say(", configured");
+		say(true_at(path, "on_demand") ? ", on demand" : ", configured");
 	else
 		say(", from BGP %lld:%s, discriminator %lld", number_at(path, "originator_as"),
 		    text_at(path, "originator"), number_at(path, "discriminator"));

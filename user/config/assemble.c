@@ -50,6 +50,9 @@ static void check_encodable(struct parser *p, const struct path_draft *draft, un
 		labels += bsid->value.family == AF_MPLS;
 	if (labels > 1)
 		fail_at(p, line, "an advertised path can carry only one label as its binding-sid");
+	if (draft->info.is_dynamic)
+		fail_at(p, line,
+			"an advertised path cannot be dynamic; BGP carries only segment lists");
 	if (draft->info.dropped_classes)
 		fail_at(p, line,
 			"an advertised path cannot carry \"action drop\"; BGP has only \"fallback drop\"");
@@ -57,7 +60,7 @@ static void check_encodable(struct parser *p, const struct path_draft *draft, un
 
 static void assemble(struct parser *p, const struct policy_config *policy, struct path_config *path)
 {
-	struct path_draft draft = { .info = path->draft.info };
+	struct path_draft draft = { .info = path->draft.info, .dynamic = path->dynamic };
 
 	if (path->default_drop)
 		draft.info.dropped_classes |= ~path->classes_named;
@@ -77,6 +80,8 @@ static void assemble(struct parser *p, const struct policy_config *policy, struc
 		*vec_add(&draft.constituents) = *constituent;
 	vec_foreach(use, &path->lists)
 		add_list(p, use, policy->advertised, &draft);
+	if (path->dynamic)
+		path_draft_add_list(&draft, 1);
 	if (policy->advertised && path != &policy->settings) {
 		inherit(&draft, path, &policy->settings);
 		check_encodable(p, &draft, path->line);
@@ -116,8 +121,9 @@ static void finish_policy(struct parser *p, struct policy_config *policy)
 			addr_text(&policy->only_neighbor).s);
 }
 
-static int policy_identity(const struct policy_config *a, const struct policy_config *b)
+static int policy_identity(const void *left, const void *right)
 {
+	const struct policy_config *a = left, *b = right;
 	int order = ORDER(a->color, b->color) ?: addr_cmp(&a->endpoint, &b->endpoint);
 
 	return order ?: ORDER(a->advertised, b->advertised);
@@ -145,4 +151,25 @@ void finish_policies(struct parser *p)
 						 policy->settings.line)
 					.s);
 	}
+	vec_sort(&p->config->templates, by_policy_identity);
+	vec_foreach(template, &p->config->templates) {
+		finish_policy(p, template);
+		if (template > p->config->templates.items && template->color == template[-1].color)
+			fail_at(p, template->settings.line,
+				"duplicate on-demand color %u; the first is on %s", template->color,
+				config_line_text(p->config, template[-1].settings.line,
+						 template->settings.line)
+					.s);
+	}
+}
+
+const struct policy_config *config_policy(const struct config *config, uint32_t color,
+					  const struct addr *endpoint)
+{
+	const struct policy_config key = { .color = color, *endpoint };
+
+	return config->policies.count ?
+		       bsearch(&key, config->policies.items, config->policies.count, sizeof(key),
+			       policy_identity) :
+		       NULL;
 }

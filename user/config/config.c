@@ -71,6 +71,7 @@ static struct config *finish(struct parser *p)
 	finish_neighbors(p);
 	finish_segments(p);
 	finish_policies(p);
+	finish_templates(p);
 	finish_routes(p);
 	finish_drains(p);
 	explicit_bzero(&p->line, sizeof(p->line));
@@ -106,6 +107,7 @@ static void free_path(struct path_config *path)
 	vec_foreach(use, &path->lists)
 		free(use->name);
 	vec_free(&path->lists);
+	free(path->dynamic);
 	free(path->name);
 }
 
@@ -174,6 +176,7 @@ void config_free(struct config *config)
 	if (!config)
 		return;
 	free_each(&config->policies, free_policy);
+	free_each(&config->templates, free_policy);
 	free_each(&config->neighbors, free_neighbor);
 	free_each(&config->classifiers, free_classifier);
 	free_each(&config->lists, free_list);

@@ -129,15 +129,16 @@ struct path_config {
 	struct path_draft draft;
 	char *name;
 	VEC(struct list_use) lists;
+	struct dynamic_path *dynamic; /* NULL for another type */
 	uint8_t classes_named;
-	bool has_discriminator, has_priority, default_drop;
+	bool has_discriminator, has_priority, has_margin, default_drop;
 	unsigned int line;
 };
 
 struct policy_config {
 	struct path_config settings; /* first: it shares keywords with candidate paths */
 	uint32_t color;
-	struct addr endpoint;
+	struct addr endpoint; /* family 0 in an `on-demand` block */
 	VEC(struct path_config) paths;
 	/* Sent to others instead of being installed here. Without targets, with NO_ADVERTISE. */
 	bool advertised;
@@ -246,7 +247,8 @@ struct config {
 	VEC(struct sid_config) sids;
 	struct frr_config frr[FRR_DAEMONS];
 	VEC(struct list_config) lists;
-	VEC(struct policy_config) policies;
+	VEC(struct policy_config) policies, templates; /* sorted; the second are `on-demand` */
+	uint32_t max_on_demand;
 	VEC(struct drain_key) drains; /* sorted */
 	VEC(struct import_config) imports;
 	VEC(struct route_config) steers, announcements;
@@ -282,6 +284,12 @@ const struct classifier_config *config_classifier(const struct config *config,
 						  const char *interface);
 const struct monitor_config *config_monitor(const struct config *config, uint32_t color,
 					    const struct addr *endpoint);
+
+/* The block of one that is installed here, not advertised. */
+const struct policy_config *config_policy(const struct config *config, uint32_t color,
+					  const struct addr *endpoint);
+const struct policy_config *config_template(const struct config *config, uint32_t color);
+bool config_adds_templates(const struct config *config, const struct config *old);
 
 static inline bool config_has_sbfd(const struct config *config)
 {

@@ -50,10 +50,9 @@ void parse_drain(struct parser *p, void *object)
 
 static struct drain_key key_of_open_policy(struct parser *p)
 {
-	struct policy_config *policy = &p->config->policies.items[p->config->policies.count - 1];
-
-	policy->has_drain = true;
-	return (struct drain_key){ policy->color, policy->endpoint };
+	refuse_on_demand(p, "write \"drain color C endpoint E\" at the start of a line");
+	p->policy->has_drain = true;
+	return (struct drain_key){ p->policy->color, p->policy->endpoint };
 }
 
 void parse_policy_drain(struct parser *p, void *object)

@@ -14,6 +14,7 @@
 #include "config/lexer.h"
 
 #define MAX_INCLUDE_DEPTH 8
+#define DEFAULT_HOLD_TIME 5 /* of a dynamic path */
 
 /* The files being read, outermost first, and what all files so far add up to. */
 struct inclusions {
@@ -47,7 +48,8 @@ struct parser {
 	bool follows_secret; /* it is one word, which may have wrapped from such a line */
 	const struct keyword *keyword;
 	void *opened; /* set by a block's handler: the object that the lines beneath it fill in */
-	uint64_t *opened_seen; /* likewise, if several lines may open that object */
+	uint64_t *opened_seen;	      /* likewise, if several lines may open that object */
+	struct policy_config *policy; /* the `policy` or `on-demand` block last opened */
 	unsigned int last_line;
 	struct inclusions inclusions;
 };
@@ -104,6 +106,13 @@ DECLARE_BLOCK(import);
 DECLARE_SETTING(as_number);
 DECLARE_SETTING(ao_key);
 DECLARE_SETTING(drain);
+DECLARE_SETTING(on_demand);
+/* A number or choice of a `struct dynamic_path`. */
+DECLARE_SETTING(dynamic_setting);
+DECLARE_SETTING(metric);
+DECLARE_SETTING(margin);
+DECLARE_SETTING(affinity);
+DECLARE_SETTING(exclude);
 DECLARE_SETTING(steer);
 DECLARE_SETTING(announce);
 extern const struct keyword sid_database_keywords[], binding_sid_keywords[], sbfd_keywords[],
@@ -114,6 +123,7 @@ extern const char *const enlp_names[];
 void finish_neighbors(struct parser *p);
 void finish_segments(struct parser *p);
 void finish_policies(struct parser *p);
+void finish_templates(struct parser *p);
 void finish_routes(struct parser *p);
 void finish_drains(struct parser *p);
 
@@ -129,6 +139,9 @@ void parse_rest_as_child(struct parser *p);
 /* `drain` beneath a policy, and beneath a candidate path. */
 void parse_policy_drain(struct parser *p, void *object);
 void parse_path_drain(struct parser *p, void *object);
+struct dynamic_path *dynamic_path_new(void);
+/* Fails the line if it stands in an `on-demand` block. */
+void refuse_on_demand(struct parser *p, const char *why);
 /* For a keyword that has another form as its normal one. */
 void print_nothing(struct printer *p, const void *object);
 /* The row with the name that was probably meant, or NULL. */

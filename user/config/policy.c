@@ -4,7 +4,8 @@
 #define MAX_NAME 255
 #define MAX_TARGETS 200
 
-static const char *const path_types[] = { "explicit", "composite", "per-flow", NULL };
+static const char *const path_types[] = { "explicit", "composite", "per-flow", "dynamic", NULL };
+static const uint32_t dynamic_type = PATH_PER_FLOW + 1;
 static const char *const actions[] = { "igp", "drop", NULL };
 
 static void parse_bsid(struct parser *p, void *object)
@@ -12,6 +13,8 @@ static void parse_bsid(struct parser *p, void *object)
 	struct path_draft *draft = &((struct path_config *)object)->draft;
 	struct sid bsid = { 0 };
 
+	refuse_on_demand(p,
+			 "a Binding SID is one policy's; \"binding-sids\" can give each its own");
 	if (words_left(p) && strchr(p->line.words[p->next], ':')) {
 		bsid.value = take_address(p, AF_INET6);
 		while (take_structure(p, &bsid.structure))
@@ -73,9 +76,9 @@ static void print_enlp(struct printer *p, const void *object)
 
 static void require_type(struct parser *p, const struct path_config *path, enum path_type type)
 {
-	if (path->draft.info.type != type)
+	if (path->draft.info.type != type || path->dynamic)
 		fail_line(p, "\"%s\" belongs in a candidate-path of type %s, but this one is %s",
-			  p->keyword->name, path_types[type], path_types[path->draft.info.type]);
+			  p->keyword->name, path_types[type], path_type_name(&path->draft.info));
 	else if (path->lists.count + path->draft.constituents.count == SRPM_MAX_MEMBERS)
 		fail_line(p, "%s: over the limit of %u in a path", p->keyword->name,
 			  SRPM_MAX_MEMBERS);
@@ -116,10 +119,7 @@ static void print_list_use(struct printer *p, const void *object)
 
 static void add_constituent(struct parser *p, struct path_config *path, struct constituent new)
 {
-	const struct policy_config *policy =
-		&p->config->policies.items[p->config->policies.count - 1];
-
-	if (new.color == policy->color)
+	if (new.color == p->policy->color)
 		fail_line(p, "constituent color %u is the policy's own; expected another",
 			  new.color);
 	vec_foreach(other, &path->draft.constituents)
@@ -209,12 +209,22 @@ static void print_class(struct printer *p, const void *object)
 			draft.info.drop_upon_invalid),                                             \
 		KEYWORD("explicit-null", enlp)
 
+#define DYNAMIC(word, ...) SETTING(word, dynamic_setting, struct dynamic_path, __VA_ARGS__)
+
 static const struct keyword path_keywords[] = {
 	SHARED_KEYWORDS,
 	{ "drain", parse_path_drain, print_nothing },
 	KEYWORD("segment-list", list_use, .repeats = true),
 	KEYWORD("color", constituent, .repeats = true),
 	KEYWORD("forwarding-class", class, .repeats = true),
+	DYNAMIC("dataplane", goal.plane, .choices = plane_names, .initial = PLANE_OF_ENDPOINT),
+	KEYWORD("metric", metric),
+	DYNAMIC("max-metric", goal.max_metric, .min = 1, .max = UINT32_MAX),
+	DYNAMIC("sid-depth", goal.sid_depth, .min = 1, .max = SRPM_MAX_SEGMENTS),
+	KEYWORD("affinity", affinity, .repeats = true),
+	KEYWORD("exclude", exclude, .repeats = true),
+	KEYWORD("margin", margin),
+	DYNAMIC("hold-time", hold_time, .max = 86400, .initial = DEFAULT_HOLD_TIME),
 	{},
 };
 
@@ -222,6 +232,7 @@ static void parse_path(struct parser *p, void *object)
 {
 	struct path_config new = { .line = p->line.number };
 	struct policy_config *policy = object;
+	uint32_t type;
 
 	path_draft_init(&new.draft);
 	for (;;) {
@@ -236,15 +247,14 @@ static void parse_path(struct parser *p, void *object)
 			break;
 		}
 	}
-	if (take_if(p, "dynamic"))
-		fail_line(
-			p,
-			"candidate-path: dynamic paths are not supported; expected explicit, composite or per-flow");
-	new.draft.info.type = take_choice(p, path_types);
+	type = take_choice(p, path_types);
 	if (p->failed) {
 		free(new.name);
 		return;
 	}
+	new.draft.info.is_dynamic = type == dynamic_type;
+	new.draft.info.type = type == dynamic_type ? PATH_EXPLICIT : type;
+	new.dynamic = type == dynamic_type ? dynamic_path_new() : NULL;
 	p->opened = vec_add(&policy->paths);
 	*(struct path_config *)p->opened = new;
 }
@@ -260,7 +270,7 @@ static void print_path(struct printer *p, const void *object)
 		}
 		if (path->has_discriminator)
 			put(p, "discriminator %u", path->discriminator);
-		put(p, "%s", path_types[path->draft.info.type]);
+		put(p, "%s", path_type_name(&path->draft.info));
 		put_children(p, path);
 	}
 }
@@ -269,7 +279,8 @@ static void parse_advertise(struct parser *p, void *object)
 {
 	struct policy_config *policy = object;
 
-	policy->advertised = true;
+	refuse_on_demand(p, "such a policy is made for this router's own routes");
+	policy->advertised = !p->failed;
 	if (take_if(p, "route-target")) {
 		do {
 			*vec_add(&policy->route_targets) = take_address(p, AF_INET);
@@ -321,8 +332,8 @@ void parse_policy(struct parser *p, void *object)
 			  addr_text(&new.endpoint).s);
 	if (p->failed)
 		return;
-	p->opened = vec_add(&p->config->policies);
-	*(struct policy_config *)p->opened = new;
+	p->opened = p->policy = vec_add(&p->config->policies);
+	*p->policy = new;
 }
 
 void print_policy(struct printer *p, const void *object)

@@ -176,7 +176,7 @@ void jset_path(json_t *object, const struct path *path)
 	jset(object, "policy_name",
 	     info->has_policy_name ? jbytes(path_policy_name(path), path->policy_name_len) :
 				     json_null());
-	jset_text(object, "type", path_type_name(info->type));
+	jset_text(object, "type", path_type_name(info));
 	jset_number(object, "priority", info->priority);
 	jset_nonzero(object, "enlp", info->enlp);
 	jset_bool(object, "specified_bsid_only", info->specified_bsid_only);

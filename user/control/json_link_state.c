@@ -212,6 +212,7 @@ static json_t *reported_list_json(const struct report_list *list)
 	jset_bool(object, "explicit", list->flags & LIST_IS_EXPLICIT);
 	jset_bool(object, "verified", list->flags & LIST_IS_VERIFIED);
 	jset_bool(object, "resolved", list->flags & LIST_IS_RESOLVED);
+	jset_bool(object, "computation_failed", list->flags & LIST_FAILS_COMPUTATION);
 	jset_bool(object, "monitoring_failed", list->flags & LIST_FAILS_MONITORING);
 	jset(object, "metric_type",
 	     list->has_metric ? json_integer(list->metric_type) : json_null());
@@ -258,6 +259,7 @@ static bool jset_report(json_t *object, struct reader attribute)
 	jset_bool(object, "standby", report.flags & PATH_IS_BACKUP);
 	jset_bool(object, "evaluated", report.flags & PATH_IS_EVALUATED);
 	jset_bool(object, "valid", report.flags & PATH_IS_VALID);
+	jset_bool(object, "on_demand", report.flags & PATH_IS_ON_DEMAND);
 	jset_bool(object, "drained", report.flags & PATH_IS_SHUT);
 	jset_bool(object, "dropping", report.flags & PATH_IS_DROPPING);
 	jset(object, "name", name_json(report.name));

@@ -89,6 +89,10 @@ static void send_topology(struct client *client)
 	const struct topology *t = &client->view->policies->topology;
 	const struct config *config = client->view->config;
 
+	gauge(client, "on_demand_policies", "Policies that have been made on demand.",
+	      client->view->policies->demands.n_met);
+	gauge(client, "on_demand_policies_refused", "Those that max-on-demand-policies keeps out.",
+	      client->view->policies->demands.refused.count);
 	gauge(client, "topology_nodes", "Routers that can be reached, once for each area or level.",
 	      t->n_reached);
 	gauge(client, "topology_links", "Links in the topology, once for each direction.",

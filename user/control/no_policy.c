@@ -1,6 +1,7 @@
 /* Why a route's color leads to no policy: that is down, or absent, or BGP has it for another. */
 #include "control/private.h"
 #include "policy/drains.h"
+#include "policy/on_demand.h"
 
 struct absence {
 	const char *state;
@@ -87,6 +88,12 @@ static struct absence explain(const struct view *view, const struct policy_key *
 	if (policy && policy_exists(policy))
 		return (struct absence){ "down", message("%s is down: %s", name.s,
 							 policy_reason(policy).s) };
+	if (demand_state(view->policies, key) == DEMAND_REFUSED)
+		return (struct absence){
+			"refused",
+			message("%s is not made on demand: max-on-demand-policies is reached",
+				name.s)
+		};
 	return nowhere(view, key);
 }
 

@@ -156,6 +156,7 @@ const struct traffic *jset_traffic(json_t *object, const struct view *view,
 /* Since the last clearing. */
 void jset_part(json_t *object, const struct traffic *traffic, uint64_t part);
 void policy_bring_up_to_date(const struct view *view, struct policy *policy);
+json_t *computation_json(const struct computation *c);
 json_t *candidate_json(const struct view *view, const struct candidate *c);
 /* The table that a request names, 0 for none, or -1 after failing the client. */
 int64_t requested_table(struct client *client);

@@ -1,6 +1,7 @@
 /* `show policy`. */
 #include "control/private.h"
 #include "policy/drains.h"
+#include "policy/on_demand.h"
 
 /*
  * Strings for SIDs and numbers for labels would make the type depend on the data,
@@ -68,7 +69,11 @@ json_t *candidate_json(const struct view *view, const struct candidate *c)
 	jset_bool(object, "drained", candidate_is_drained(c));
 	jset_bool(object, "stale", is_stale(view, c));
 	jset_text(object, "reason", candidate_reason(c).s);
+	jset_bool(object, "on_demand", candidate_is_on_demand(c));
+	jset(object, "dynamic", c->computation ? computation_json(c->computation) : json_null());
 	jset_path(object, c->path);
+	if (c->computation && !path_lists(c->path)->count)
+		json_array_clear(json_object_get(object, "segment_lists"));
 	json_array_foreach(json_object_get(object, "segment_lists"), i, member) {
 		jset_member(member, c, i);
 		jset_bool(member, "monitored", i < c->n_members && c->members[i].monitored);

@@ -1,7 +1,6 @@
 /* FRR's traffic engineering database, which IS-IS and OSPF print alike. */
 #include "frr/private.h"
 
-#define BEHAVIOR_END 1
 #define PREFIX_SID_IS_LABEL 0x08
 
 static const char *text_in(const json_t *object, const char *key)

@@ -5,6 +5,7 @@
  * So a cycle is found from the references alone, not from who happens to be up:
  * it runs through every composite path that ranks above the best valid explicit one.
  */
+#include "policy/on_demand.h"
 #include "policy/private.h"
 
 /* Beyond this many levels a marked constituent is left to its turn, and then marks us again. */
@@ -135,6 +136,9 @@ void composite_validate(struct candidate *c, unsigned int level)
 	const struct constituent *constituents = path_constituents(c->path);
 
 	for (size_t i = 0; i < c->n_members; i++) {
+		policy_demand(
+			c->policy->policies, &c->observer,
+			&(struct policy_key){ constituents[i].color, c->policy->key.endpoint });
 		c->members[i].child = observe_child(&c->observer, c->policy, constituents[i].color);
 		if (level < MAX_WAITING)
 			policy_settle_at(c->members[i].child, level + 1);

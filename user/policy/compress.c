@@ -3,13 +3,6 @@
 
 #define SID_BITS 128
 
-/* End, End.X, End.T, End.B6.Encaps and their kin, with this flavour (RFC 9800 section 12.1). */
-static bool has_next_csid_flavor(uint16_t behavior)
-{
-	return (behavior >= 43 && behavior <= 50) || (behavior >= 52 && behavior <= 59) ||
-	       (behavior >= 85 && behavior <= 97);
-}
-
 /* End.LBS and End.XLBS put what follows in their container under another block (section 7). */
 static bool swaps_block(uint16_t behavior)
 {

@@ -1,6 +1,9 @@
 /* Taking in a configuration. Only what differs from the one before is marked. */
 #include "policy/drains.h"
+#include "policy/on_demand.h"
 #include "policy/private.h"
+
+#define AWAIT_PATHS_MS 2000
 
 #define SAME(field) (a->field == b->field)
 /* NOLINTBEGIN(bugprone-macro-parentheses): the argument names a member */
@@ -15,7 +18,8 @@ static bool rules_equal(const struct config *a, const struct config *b)
 	return SAME(compression) && SAME(keep_installed) && SAME(max_depth) && SAME(bgp_origin) &&
 	       SAME(config_origin) && SAME(explicit_null) && SAME(reduced) &&
 	       SAME(label_range.first) && SAME(label_range.last) && SAME_ITEMS(locators) &&
-	       SAME_ITEMS(monitors) && config_has_topology(a) == config_has_topology(b) &&
+	       SAME_ITEMS(monitors) && !config_adds_templates(a, b) &&
+	       config_has_topology(a) == config_has_topology(b) &&
 	       (!a->monitors.count || (addr_equal(&a->router_id, &b->router_id) &&
 				       addr_equal(&a->source_address, &b->source_address)));
 }
@@ -52,7 +56,7 @@ struct configured {
 	struct candidate *candidate;
 };
 
-static void configure_policy(struct policy *policy, const struct policy_config *config)
+void policy_configure(struct policy *policy, const struct policy_config *config)
 {
 	struct tree before = TREE_BY_BYTES(struct configured, key);
 	struct configured *old;
@@ -99,14 +103,14 @@ static void configure_policies(struct policies *all, const struct config *config
 
 		if (policy) {
 			policy->visit = visit;
-			configure_policy(policy, entry);
+			policy_configure(policy, entry);
 		}
 	}
 	if (!old)
 		return;
 	vec_foreach(entry, &old->policies)
 		if (!entry->advertised && policy_of(all, entry)->visit != visit)
-			configure_policy(policy_of(all, entry), NULL);
+			policy_configure(policy_of(all, entry), NULL);
 }
 
 void policies_configure(struct policies *all, const struct config *config, const struct config *old)
@@ -123,6 +127,8 @@ void policies_configure(struct policies *all, const struct config *config, const
 		siddb_put(&all->siddb, &sid->entry);
 	siddb_end(&all->siddb);
 	configure_policies(all, config, old);
+	demands_configure(all);
+	all->awaits_paths_until = old ? all->now + AWAIT_PATHS_MS : 0;
 	drains_configure(all, config, old);
 	if (!old || rules_equal(config, old))
 		return;

@@ -7,10 +7,10 @@
 #ifndef SRPM_POLICY_POLICY_H
 #define SRPM_POLICY_POLICY_H
 
+#include "cspf/cspf.h"
 #include "config/config.h"
 #include "policy/siddb.h"
 #include "policy/traffic.h"
-#include "topology/topology.h"
 #include "util/log.h"
 
 #define PRIORITY_LEVELS 256
@@ -121,6 +121,7 @@ struct candidate {
 	LIST_ENTRY(candidate) link;
 	struct policy *policy;
 	struct path *path;
+	struct computation *computation; /* of a dynamic path */
 	struct observer observer;
 	struct candidate_id id;
 	uint32_t serial; /* tells it from others that had its address */
@@ -192,11 +193,22 @@ struct dynamic_range {
 	struct subject waiting;
 };
 
+struct demands {
+	struct tree tree;
+	struct queue lingering, ended, refused;
+	size_t n_met;
+	bool is_ending;
+	struct log_limit refusals;
+};
+
 struct policies {
 	struct tree tree, colors, endpoints, bindings, reservations, monitors, drains;
 	struct ledger ledger;
 	struct siddb siddb;
 	struct topology topology;
+	struct cspf cspf;
+	struct demands demands;
+	uint64_t awaits_paths_until; /* after a reload; 0 otherwise */
 	struct underlay *underlay;
 	const struct config *config;
 	uint32_t label_limit; /* the size of the kernel's label table; 0 without MPLS */

@@ -25,6 +25,13 @@ void policy_settle_at(struct policy *policy, unsigned int level);
 bool policy_evaluate(struct policy *policy, unsigned int level);
 /* Validates the explicit paths, which depend on no other policy, and finds the best. */
 void policy_validate_explicit(struct policy *policy);
+struct member list_validate(struct candidate *candidate, size_t index);
+/* Takes in a policy's block, or with NULL removes what one has given it. */
+void policy_configure(struct policy *policy, const struct policy_config *config);
+/* Gives a dynamic path the list that it is to have now. */
+void computed_follow(struct candidate *candidate);
+/* Whether that is the dynamic path as it was configured. */
+bool computed_is_from(const struct candidate *candidate, const struct path *source);
 /* In a weighted path, the unproven members get no share beside one that is proven. */
 void candidate_hold_back(struct candidate *candidate);
 /* Sets a path's own fault once its members' are known. */
@@ -71,7 +78,7 @@ bool bindings_can_wake(const struct policies *all);
 void bindings_forget_exhaustion(struct policies *all);
 int reservation_cmp(const void *a, const void *b);
 
-/* dynamic.c */
+/* bsid_ranges.c */
 bool dynamic_range_has(const struct config *config, const struct addr *sid);
 /* Where an active path gets its SID from; NULL if it gets none. */
 struct dynamic_range *dynamic_range_for(const struct candidate *c);

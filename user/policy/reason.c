@@ -1,6 +1,7 @@
 /* Why something is not in use, in words (RFC 9256 section 7). Built only when asked for. */
 #include "policy/drains.h"
 #include "policy/monitor.h"
+#include "policy/on_demand.h"
 #include "policy/private.h"
 
 #define AWAITS_REPLY "S-BFD awaits the first reply"
@@ -88,7 +89,8 @@ static struct message list_reason(const struct candidate *c, size_t index)
 {
 	switch (c->members[index].fault) {
 	case FAULT_EMPTY:
-		return message("the list is empty");
+		return c->computation ? computation_problem(c->computation) :
+					message("the list is empty");
 	case FAULT_TOO_LONG:
 		return message("%u segments are over the limit of %u",
 			       path_lists(c->path)[index].count, SRPM_MAX_SEGMENTS);
@@ -110,6 +112,9 @@ static struct message constituent_reason(const struct member *member)
 		return message("color %u is itself composite, and composite-nesting is off", color);
 	if (member->fault == FAULT_TOO_DEEP)
 		return message("color %u nests deeper than the limit of %u", color, max_depth);
+	if (!policy_exists(child) && demand_state(child->policies, &child->key) == DEMAND_REFUSED)
+		return message("color %u is not made on demand: max-on-demand-policies is reached",
+			       color);
 	if (!policy_exists(child))
 		return message("there is no policy of color %u to this endpoint", color);
 	if (policy_is_drained(child))
@@ -205,6 +210,8 @@ struct message candidate_reason(const struct candidate *c)
 	default:
 		if (!c->n_members)
 			return message("it has no %s", member);
+		if (c->computation && c->members->fault == FAULT_EMPTY)
+			return member_reason(c, 0);
 		return message("no valid %s: %s", member, member_reason(c, 0).s);
 	}
 }

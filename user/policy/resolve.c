@@ -49,28 +49,43 @@ static enum fault resolve_first(const struct resolver *r)
 	return nht_resolves(nht) ? FAULT_NONE : FAULT_UNREACHABLE;
 }
 
+/* Where the kernel has no route for an End.X SID of ours, the topology knows its neighbor. */
+static bool is_own_adjacency(const struct resolver *r, const struct nht *nht,
+			     struct nht_key *neighbor)
+{
+	const struct nl_hop *hop;
+
+	if (nht->status == NHT_ADJACENCY) {
+		neighbor->addr = nht->adjacency.addr;
+		memcpy(neighbor->dev, nht->adjacency.dev, sizeof(neighbor->dev));
+	} else if ((hop = topology_own_adjacency(&r->all->topology, r->observer, &nht->key.addr))) {
+		neighbor->addr = hop->gateway;
+	}
+	return neighbor->addr.family;
+}
+
 /*
  * A list may begin with segments of this router, which a packet that starts here
- * need not visit. Gives the entry of the End.X SID that ends them, if one does.
+ * need not visit. Gives the neighbor of the End.X SID that ends them, if one does.
  */
-static const struct nht *skip_own_sids(const struct resolver *r)
+static struct nht_key skip_own_sids(const struct resolver *r)
 {
-	for (r->member->skipped = 0; r->member->skipped + 1U < r->count;) {
+	struct nht_key neighbor = { 0 };
+
+	for (r->member->skipped = 0; !neighbor.addr.family && r->member->skipped + 1U < r->count;
+	     r->member->skipped++) {
 		struct nht_key key = { r->segments[r->member->skipped].sid.value, .is_sid = true };
 		const struct nht *nht = underlay_track(r->all->underlay, r->observer, &key);
 
-		if (nht->status != NHT_LOCAL && nht->status != NHT_ADJACENCY)
+		if (!is_own_adjacency(r, nht, &neighbor) && nht->status != NHT_LOCAL)
 			break;
-		r->member->skipped++;
-		if (nht->status == NHT_ADJACENCY)
-			return nht;
 	}
-	return NULL;
+	return neighbor;
 }
 
 static enum fault stack_sids(const struct resolver *r)
 {
-	const struct nht *end_x = r->observer ? skip_own_sids(r) : NULL;
+	struct nht_key first = r->observer ? skip_own_sids(r) : r->member->nht->key;
 	size_t count = r->count - r->member->skipped;
 	struct sid sids[SRPM_MAX_SEGMENTS];
 	struct stack *stack = r->stack;
@@ -82,14 +97,8 @@ static enum fault stack_sids(const struct resolver *r)
 		r->all->config->compression ? csid_compress(sids, count, &stack->container) : count;
 	for (size_t i = 0; i < stack->count; i++)
 		memcpy(stack->sids[i], sids[i].value.bytes, sizeof(stack->sids[i]));
-	if (!r->observer) {
-		stack->first = r->member->nht->key;
-	} else if (end_x) {
-		stack->first.addr = end_x->adjacency.addr;
-		memcpy(stack->first.dev, end_x->adjacency.dev, sizeof(stack->first.dev));
-	} else {
-		stack->first = (struct nht_key){ sids[0].value, .is_sid = true };
-	}
+	stack->first =
+		first.addr.family ? first : (struct nht_key){ sids[0].value, .is_sid = true };
 	return resolve_first(r);
 }
 

@@ -111,17 +111,23 @@ static enum fault check_liveness(struct candidate *c, struct member *member,
 	return monitor && monitor->liveness == LIVENESS_DOWN ? FAULT_PROBE_DOWN : FAULT_NONE;
 }
 
+struct member list_validate(struct candidate *c, size_t index)
+{
+	struct member member = { 0 };
+	struct stack stack;
+
+	member.fault = list_resolve(c, index, &c->observer, &stack, &member);
+	if (!member.fault)
+		member.fault = check_liveness(c, &member, &stack);
+	return member;
+}
+
 static void validate_lists(struct candidate *c)
 {
-	for (size_t i = 0; i < c->n_members; i++) {
-		struct member *member = &c->members[i];
-		struct stack stack;
-
-		*member = (struct member){ 0 };
-		member->fault = list_resolve(c, i, &c->observer, &stack, member);
-		if (!member->fault)
-			member->fault = check_liveness(c, member, &stack);
-	}
+	if (c->computation)
+		computed_follow(c);
+	for (size_t i = 0; i < c->n_members; i++)
+		c->members[i] = list_validate(c, i);
 	c->dirty = false;
 	candidate_hold_back(c);
 	candidate_conclude(c);

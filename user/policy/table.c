@@ -1,6 +1,7 @@
 /* The table of policies and their candidate paths, and the order in which they are recomputed. */
 #include "policy/drains.h"
 #include "policy/monitor.h"
+#include "policy/on_demand.h"
 #include "policy/private.h"
 
 int policy_key_cmp(const void *left, const void *right)
@@ -25,6 +26,8 @@ void policies_init(struct policies *all, struct underlay *underlay, const struct
 	ledger_init(&all->ledger);
 	siddb_init(&all->siddb);
 	topology_init(&all->topology, underlay);
+	cspf_init(&all->cspf, &all->topology);
+	demands_init(all);
 	colors_init(all);
 	queue_init(&all->urgent);
 	queue_init(&all->changed_bindings);
@@ -45,6 +48,7 @@ void policies_free(struct policies *all)
 		policy->settings = NULL;
 		policy_mark(policy);
 	}
+	demands_free(all);
 	policies_end_reservations(all);
 	policies_run(all, SIZE_MAX);
 	tree_free_all(&all->bindings);
@@ -53,6 +57,7 @@ void policies_free(struct policies *all)
 	tree_free_all(&all->drains);
 	ledger_free(&all->ledger);
 	siddb_free(&all->siddb);
+	cspf_free(&all->cspf);
 	topology_free(&all->topology);
 }
 
@@ -195,10 +200,22 @@ void policy_inherit_drops(struct policy *policy, uint8_t classes)
 	policy_settle(policy);
 }
 
+/* Or a policy whose path a reload has changed would be down until that had been computed. */
+static bool awaits_paths(struct policies *all)
+{
+	if (!all->cspf.n_new || all->now >= all->awaits_paths_until)
+		all->awaits_paths_until = 0;
+	return all->awaits_paths_until;
+}
+
 void policies_run(struct policies *all, size_t limit)
 {
 	size_t priority = 0;
 
+	demands_run(all);
+	cspf_run(&all->cspf, all->now);
+	if (awaits_paths(all))
+		return;
 	all->dynamic[0].effort = all->dynamic[1].effort = 0;
 	if (!all->n_dirty)
 		bindings_wake(all);
@@ -214,7 +231,8 @@ void policies_run(struct policies *all, size_t limit)
 
 size_t policies_pending(const struct policies *all)
 {
-	return all->n_dirty + all->stale_colors.count + bindings_can_wake(all);
+	return all->n_dirty + all->stale_colors.count + bindings_can_wake(all) +
+	       cspf_pending(&all->cspf) + demands_pending(all);
 }
 
 static void candidate_mark(struct observer *observer)
@@ -252,6 +270,8 @@ void candidate_remove(struct candidate *candidate)
 	policy->revision = ++policy->policies->serial;
 	LIST_REMOVE(candidate, link);
 	observer_clear(&candidate->observer);
+	if (candidate->computation)
+		computation_free(candidate->computation);
 	path_put(candidate->path);
 	free(candidate);
 }
@@ -265,6 +285,8 @@ struct candidate *candidate_set(struct policies *all, struct candidate *old,
 	size_t members = path_members(path) > SRPM_MAX_MEMBERS ? 0 : path_members(path);
 	struct candidate *new;
 
+	if (same && old->computation && computed_is_from(old, path))
+		return old;
 	if (same && path_equal(old->path, path)) {
 		/* Its source has the newer copy, and memory is better spent on one. */
 		path_get(path);
@@ -275,6 +297,8 @@ struct candidate *candidate_set(struct policies *all, struct candidate *old,
 	new = xzalloc(sizeof(*new) + members * sizeof(new->members[0]));
 	new->policy = policy;
 	new->path = path_get(path);
+	if (path->info.is_dynamic)
+		new->computation = computation_new(&all->cspf, path_dynamic(path), &key->endpoint);
 	new->id = *id;
 	new->serial = policy->revision = ++all->serial;
 	new->n_members = members;

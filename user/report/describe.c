@@ -1,5 +1,6 @@
 /* What is reported of one candidate path. */
 #include "policy/drains.h"
+#include "policy/on_demand.h"
 #include "report/reporter.h"
 
 /* Configured paths need no discriminator, so their preference stands in for one. */
@@ -31,6 +32,7 @@ static uint16_t path_flags(const struct candidate *c)
 	return PATH_IS_EVALUATED | (candidate_is_drained(c) ? PATH_IS_SHUT : 0) |
 	       (active ? PATH_IS_ACTIVE : 0) | (c == policy->standby ? PATH_IS_BACKUP : 0) |
 	       (c->fault ? 0 : PATH_IS_VALID) |
+	       (candidate_is_on_demand(c) ? PATH_IS_ON_DEMAND : 0) |
 	       (c->id.origin == ORIGIN_BGP ? PATH_FROM_CONTROLLER : 0) |
 	       (c->path->info.drop_upon_invalid || (settings && settings->info.drop_upon_invalid) ?
 			PATH_DROPS_UPON_INVALID :
@@ -117,6 +119,23 @@ static void describe_list(const struct candidate *c, size_t index, struct report
 	}
 }
 
+static void describe_computation(const struct computation *c, struct report *report)
+{
+	struct report_list *list = report->lists.items;
+
+	report->goal = computation_goal(c);
+	list->flags &= ~(LIST_IS_EXPLICIT | LIST_IS_COMPUTED);
+	list->flags |= (report->goal->plane == PLANE_SRV6 ? LIST_IS_SRV6 : 0) |
+		       (c->taken.outcome == NOT_COMPUTED ? 0 :
+			c->taken.legs.count		 ? LIST_IS_COMPUTED :
+							   LIST_IS_COMPUTED | LIST_FAILS_COMPUTATION);
+	vec_foreach(segment, &list->segments)
+		segment->flags &= ~SEGMENT_IS_EXPLICIT;
+	list->has_metric = c->taken.legs.count;
+	list->metric_type = report_metric_type(report->goal->metric);
+	list->metric = MIN(c->taken.metric, UINT32_MAX);
+}
+
 /* RFC 9857 has no encoding for constituents, so a composite path has only its state. */
 void report_describe(const struct candidate *c, struct report *report)
 {
@@ -133,4 +152,6 @@ void report_describe(const struct candidate *c, struct report *report)
 	describe_bsids(c, report);
 	for (size_t i = 0; path->n_lists && i < c->n_members; i++)
 		describe_list(c, i, vec_add(&report->lists));
+	if (c->computation && report->lists.count)
+		describe_computation(c->computation, report);
 }

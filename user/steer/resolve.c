@@ -1,5 +1,6 @@
 /* Finding a service path's policy (RFC 9256 sections 8.4 and 8.8). */
 #include "defaults.h"
+#include "policy/on_demand.h"
 #include "steer/private.h"
 
 enum {
@@ -192,10 +193,25 @@ static struct csid_shape shape_of(struct service_path *path)
 	return csid_shape_of(s.block, s.block + s.node + s.function + s.argument);
 }
 
+/* Section 8.5.1: each color asks for its policy, whichever then takes the traffic. */
+static void demand_policies(struct service_path *path)
+{
+	struct policies *policies = path->steer->policies;
+	const struct service_key *key = &path->key;
+
+	if (!policies->config->templates.count || key->kind == ROUTE_BSID ||
+	    service_track(policies->underlay, &path->observer, key).standing == STANDING_IGNORED)
+		return;
+	for (size_t i = 0; i < key->n_colors; i++)
+		policy_demand(policies, &path->observer,
+			      &(struct policy_key){ key->colors[i].value, key->next_hop });
+}
+
 bool service_resolve(struct service_path *path)
 {
 	struct search s = { .path = path, .policies = path->steer->policies };
 
+	demand_policies(path);
 	for (size_t i = 0; i < path->key.n_colors; i++)
 		if (try_color(&s, path->key.colors[i]))
 			break;

@@ -146,3 +146,12 @@ void services_run(struct steer *steer, size_t limit)
 			subject_changed(&path->changed);
 	}
 }
+
+void steer_renew_demands(struct steer *steer)
+{
+	struct service_path *path;
+
+	tree_foreach(path, &steer->services)
+		if (path->key.n_colors)
+			service_mark(&path->observer);
+}

@@ -109,6 +109,12 @@ static struct label_way way_of_label(void *arg, struct observer *observer, const
 	return (struct label_way){ a->hops.items, a->hops.count, a->sid.end.is_here };
 }
 
+const struct nl_hop *topology_own_adjacency(struct topology *t, struct observer *observer,
+					    const struct addr *sid)
+{
+	return way_of_label(t, observer, sid).hops;
+}
+
 static void ignore(struct observer *observer)
 {
 }

@@ -22,6 +22,11 @@ static void offer(struct walk *w, struct vertex *v, uint64_t distance)
 		free(ticket);
 }
 
+static bool is_routed_over(const struct arc *arc)
+{
+	return arc_is_usable(arc) && !arc_is_kept_out_of_spf(arc);
+}
+
 /* Dijkstra's, as far as the goal. */
 static struct visit *explore(struct walk *w, const struct vertex *goal)
 {
@@ -38,7 +43,7 @@ static struct visit *explore(struct walk *w, const struct vertex *goal)
 		if (entry.vertex == goal)
 			return visit;
 		LIST_FOREACH(arc, &entry.vertex->out, of_from)
-			if (arc_is_usable(arc) &&
+			if (is_routed_over(arc) &&
 			    (!entry.distance || !router_of(entry.vertex)->overloaded))
 				offer(w, arc->to, entry.distance + arc->cost);
 	}
@@ -56,7 +61,7 @@ static void mark_back(struct walk *w, struct visit *goal)
 		LIST_FOREACH(arc, &at->vertex->in, of_to) {
 			struct visit *before = tree_find(&w->visits, &arc->from);
 
-			if (!before || !arc_is_usable(arc) ||
+			if (!before || !is_routed_over(arc) ||
 			    before->distance + arc->cost != at->distance)
 				continue;
 			if (arc->link)

@@ -14,17 +14,9 @@ void identity_init(struct topology *t)
 	t->identity.mark = identity_mark;
 }
 
-static bool is_among(const vertex_list *list, const struct vertex *v)
-{
-	vec_foreach(other, list)
-		if (*other == v)
-			return true;
-	return false;
-}
-
 static void add(vertex_list *list, struct vertex *v)
 {
-	if (list->count < MAX_OURS && !is_among(list, v))
+	if (list->count < MAX_OURS && !vertex_is_among(list, v))
 		*vec_add(list) = v;
 }
 
@@ -56,6 +48,7 @@ static void set_ours(struct vertex *v, bool ours)
 	const struct arc *arc;
 
 	v->ours = ours;
+	v->topology->revision++;
 	paths_touch(v);
 	LIST_FOREACH(arc, &v->out, of_from)
 		paths_touch(arc->to);
@@ -70,7 +63,7 @@ static void replace_ours(struct topology *t, vertex_list *found)
 			set_ours(*v, true);
 	}
 	vec_foreach(v, &t->ours) {
-		if (!is_among(found, *v))
+		if (!vertex_is_among(found, *v))
 			set_ours(*v, false);
 		vertex_put(*v);
 	}

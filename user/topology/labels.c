@@ -1,8 +1,6 @@
 /* The next hops of a first label, for a router whose kernel has no labels from the IGP. */
 #include "topology/private.h"
 
-#define LAST_PLAIN_ALGORITHM 1 /* others have shortest paths of their own */
-
 struct builder {
 	struct topology *topology;
 	struct observer *observer;
@@ -70,12 +68,14 @@ void hops_of_label(struct topology *t, struct observer *observer, const struct f
 {
 	const struct builder b = { t, observer, hops };
 
-	if (found->arcs[1]) {
-		struct addr gateway = arc_gateway(found->arcs[1]);
+	if (found->arcs[1] && found->arcs[0]->from->ours) {
+		struct addr gateway = arc_far_address(found->arcs[1], true);
 
+		if (!gateway.family || found->answer.sids.items->value.family != AF_INET6)
+			gateway = arc_gateway(found->arcs[1]);
 		add_hop(&b, &gateway, -1);
 	}
-	if (!found->prefix || found->sid->algorithm > LAST_PLAIN_ALGORITHM)
+	if (!found->prefix || found->sid->algorithm > ALGORITHM_STRICT_SPF)
 		return;
 	vec_foreach(origin, &found->origins)
 		vec_foreach(hop, &(*origin)->hops)

@@ -90,6 +90,13 @@ static bool is_host(const struct prefix *prefix)
 	return prefix->len == 8 * addr_size(prefix->addr.family);
 }
 
+bool fact_is_named(const struct fact *prefix)
+{
+	const struct ls_item *item = &prefix->item;
+
+	return item->sids.count || item->is_locator || is_host(&item->key.prefix);
+}
+
 bool fact_claims(const struct fact *fact, const struct addr *address)
 {
 	const struct ls_item *item = &fact->item;
@@ -114,7 +121,7 @@ void names_file(struct topology *t, const struct fact *fact, bool present)
 		file(t, fact,
 		     item->key.kind == LS_NODE ? router_id_of(item, ipv6) : item->key.local[ipv6],
 		     present);
-	if (item->sids.count || item->is_locator || is_host(&item->key.prefix))
+	if (fact_is_named(fact))
 		file(t, fact, item->key.prefix.addr, present);
 	vec_foreach(sid, &item->sids)
 		if (item->key.kind == LS_PREFIX || sid->sid.value.family == AF_INET6)

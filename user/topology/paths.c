@@ -63,7 +63,7 @@ static uint64_t distance_by(const struct arc *arc, uint64_t from)
 }
 
 /* RFC 5305 section 3. */
-static bool is_kept_out_of_spf(const struct arc *arc)
+bool arc_is_kept_out_of_spf(const struct arc *arc)
 {
 	return arc->cost % OTHER_TOPOLOGY_COST == ISIS_MAX_METRIC && arc->link &&
 	       arc->link->item.has_metric && igp_is_isis(arc->from->id.protocol);
@@ -71,7 +71,7 @@ static bool is_kept_out_of_spf(const struct arc *arc)
 
 static uint64_t offer_of(const struct arc *arc)
 {
-	if (!arc_is_usable(arc) || is_kept_out_of_spf(arc) ||
+	if (!arc_is_usable(arc) || arc_is_kept_out_of_spf(arc) ||
 	    (router_of(arc->from)->overloaded && !arc->from->ours))
 		return UNREACHED;
 	return distance_by(arc, arc->from->distance);

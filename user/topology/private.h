@@ -9,6 +9,9 @@
 #define OTHER_TOPOLOGY_COST (1ULL << 36)
 #define JUNCTION_COST (1ULL << 44)
 #define JUNCTION 0 /* its protocol */
+#define ALGORITHM_SPF 0
+#define ALGORITHM_STRICT_SPF 1 /* further ones have shortest paths of their own */
+#define MAX_NAMESAKES 256 /* facts under one name, and nodes of one router, that are looked at */
 
 /* store.c */
 struct vertex *vertex_find(const struct topology *t, const struct igp_node *id);
@@ -26,6 +29,14 @@ bool links_are_opposite(const struct ls_key *a, const struct ls_key *b);
 static inline bool vertex_is_router(const struct vertex *v)
 {
 	return v->id.protocol != JUNCTION && !igp_node_is_lan(&v->id);
+}
+
+static inline bool vertex_is_among(const vertex_list *list, const struct vertex *v)
+{
+	vec_foreach(each, list)
+		if (*each == v)
+			return true;
+	return false;
 }
 
 static inline const struct ls_router *router_of(const struct vertex *v)
@@ -55,12 +66,13 @@ const struct name *names_next(const struct name *name);
 struct addr ls_sid_name(const struct ls_sid *sid);
 /* The node's own router ID of a family, or none. */
 struct addr router_id_of(const struct ls_item *node, bool ipv6);
+bool fact_is_named(const struct fact *prefix);
 /* True if the fact says that the address is one of its node's. */
 bool fact_claims(const struct fact *fact, const struct addr *address);
 
-#define for_each_name(name, t, observer, value)                                                    \
-	for (const struct name *(name) = names_first(t, observer, value); (name);                  \
-	     (name) = names_next(name))
+#define for_each_name(each, t, observer, value)                                                    \
+	for (const struct name *(each) = names_first(t, observer, value); (each);                  \
+	     (each) = names_next(each))
 
 /* identity.c */
 void identity_init(struct topology *t);
@@ -70,6 +82,7 @@ void identity_forget(struct topology *t);
 /* paths.c */
 int ticket_cmp(const void *a, const void *b);
 bool arc_is_usable(const struct arc *arc);
+bool arc_is_kept_out_of_spf(const struct arc *arc);
 struct addr arc_far_address(const struct arc *arc, bool ipv6);
 /* Its distance and first hops may have changed. */
 void paths_touch(struct vertex *v);
@@ -111,7 +124,7 @@ void answers_free(struct topology *t);
 /* labels.c */
 typedef VEC(struct nl_hop) label_hops;
 
-/* What becomes of one of our own labels, as the kernel's label table would say. */
+/* What becomes of a label or End.X SID of our own, as the kernel's tables would say. */
 void hops_of_label(struct topology *t, struct observer *observer, const struct finding *found,
 		   label_hops *hops);
 

@@ -1,10 +1,7 @@
 /* From a segment to its SID (RFC 9256 section 4), and from a SID to where it leads. */
 #include "topology/private.h"
 
-#define ALGORITHM_SPF 0
-#define ALGORITHM_STRICT_SPF 1
 #define MAX_SIDS 16
-#define MAX_NAMESAKES 256 /* facts under one name, and nodes of one router, that are looked at */
 
 struct search {
 	struct topology *topology;
@@ -147,18 +144,10 @@ static int origin_cmp(const struct search *s, const struct fact *a, const struct
 			     b->vertex->distance + b->item.metric);
 }
 
-static bool is_among(const vertex_list *list, const struct vertex *v)
-{
-	vec_foreach(each, list)
-		if (*each == v)
-			return true;
-	return false;
-}
-
 /* Whether a label that only `v` knows can come next. */
 static bool is_reader(const struct search *s, const struct vertex *v)
 {
-	return !s->is_shared && (!s->readers.count || is_among(&s->readers, v));
+	return !s->is_shared && (!s->readers.count || vertex_is_among(&s->readers, v));
 }
 
 static void add_origin(const struct search *s, const struct fact *prefix, const struct ls_sid *sid)
@@ -171,9 +160,9 @@ static void add_origin(const struct search *s, const struct fact *prefix, const 
 		found->prefix = prefix;
 		found->sid = sid;
 	}
-	if (order <= 0 && !is_among(&found->origins, prefix->vertex))
+	if (order <= 0 && !vertex_is_among(&found->origins, prefix->vertex))
 		*vec_add(&found->origins) = prefix->vertex;
-	if (!prefix->item.leaked && !is_among(&found->owners, prefix->vertex))
+	if (!prefix->item.leaked && !vertex_is_among(&found->owners, prefix->vertex))
 		*vec_add(&found->owners) = prefix->vertex;
 }
 
@@ -190,7 +179,7 @@ static void end_at_origins(const struct search *s)
 	bool agree = !found->prefix->item.leaked, is_shared = false;
 
 	vec_foreach(v, all) {
-		if (is_among(&same, *v) || !share_instance(*v, first))
+		if (vertex_is_among(&same, *v) || !share_instance(*v, first))
 			continue;
 		agree &= label_blocks_equal(&router_of(*v)->srgb, &router_of(first)->srgb);
 		is_shared = true;
@@ -233,14 +222,6 @@ static void find_prefix_sid(const struct search *s)
 	end_at_origins(s);
 }
 
-/* End, with any flavor (RFC 8986 section 10.2, RFC 9800 section 12.1). */
-static bool is_end(uint16_t behavior)
-{
-	return (behavior >= 1 && behavior <= 4) || (behavior >= 28 && behavior <= 31) ||
-	       (behavior >= 42 && behavior <= 50) || (behavior >= 101 && behavior <= 104) ||
-	       (behavior >= 128 && behavior <= 131);
-}
-
 /* Type I. */
 static void find_end_sid(const struct search *s)
 {
@@ -253,7 +234,7 @@ static void find_end_sid(const struct search *s)
 			const struct ls_sid *sid = end->item.sids.items;
 
 			if (!sid || sid->algorithm != s->algorithm ||
-			    !is_end(sid->sid.structure.behavior))
+			    !behavior_is_end(sid->sid.structure.behavior))
 				continue;
 			if (!s->found->answer.sids.count)
 				end_at(s, v);

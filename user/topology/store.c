@@ -65,6 +65,11 @@ void topology_run(struct topology *t)
 		answers_run(t);
 }
 
+bool topology_is_steady(const struct topology *t)
+{
+	return !t->holds && !t->filling && !t->identity_is_due;
+}
+
 size_t topology_pending(const struct topology *t)
 {
 	return t->holds + t->identity_is_due + t->tickets.count + t->outdated.count;
@@ -283,6 +288,13 @@ static void describe(struct vertex *v)
 		paths_touch(arc->to);
 }
 
+static bool bears_on_paths(const struct fact *fact)
+{
+	if (fact->item.key.kind == LS_LINK)
+		return fact_is_two_way(fact);
+	return fact->item.key.kind != LS_PREFIX || fact_is_named(fact);
+}
+
 struct fact *topology_add(struct topology *t, struct ls_item *item)
 {
 	struct fact *fact = xzalloc(sizeof(*fact));
@@ -298,6 +310,7 @@ struct fact *topology_add(struct topology *t, struct ls_item *item)
 	if (item->key.kind == LS_NODE)
 		describe(fact->vertex);
 	subject_changed(&fact->vertex->changed);
+	t->revision += bears_on_paths(fact);
 	*item = (struct ls_item){ 0 };
 	return fact;
 }
@@ -308,6 +321,7 @@ void topology_remove(struct topology *t, struct fact *fact)
 
 	tree_remove(&t->facts, fact);
 	t->counts[kind]--;
+	t->revision += bears_on_paths(fact);
 	names_file(t, fact, false);
 	if (kind == LS_LINK && fact->arcs.count)
 		count_reverse(t, fact, -1);

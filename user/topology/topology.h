@@ -81,6 +81,7 @@ struct topology {
 	unsigned int holds; /* by sources that are half-way through a change */
 	bool filling;
 	uint64_t serial, serial_at_turn, serial_at_paths, n_computed;
+	uint64_t revision; /* rises with each change that may bear on a path */
 	size_t counts[LS_KINDS], n_reached;
 };
 
@@ -96,6 +97,8 @@ bool topology_begin_turn(struct topology *t);
 /* One bounded step of following the facts: first the shortest paths, and then the answers. */
 void topology_run(struct topology *t);
 size_t topology_pending(const struct topology *t);
+/* False while a source is half-way through a change. */
+bool topology_is_steady(const struct topology *t);
 
 static inline bool vertex_is_reached(const struct vertex *v)
 {
@@ -142,6 +145,9 @@ struct sid_answer {
  */
 const struct sid_answer *topology_resolve(struct topology *t, struct observer *observer,
 					  const struct segment *segment, const struct position *at);
+/* The neighbor that an End.X SID of this router leads to; NULL for any other SID. */
+const struct nl_hop *topology_own_adjacency(struct topology *t, struct observer *observer,
+					    const struct addr *sid);
 /* Completes "the segment ...". */
 const char *lookup_status_text(enum lookup_status status);
 

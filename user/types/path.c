@@ -1,6 +1,6 @@
 /*
- * The packed form of a candidate path. After the header come the lists, the
- * constituents, the Binding SIDs, the two names, and the segments. All segments
+ * The packed form of a candidate path. After the header come what a dynamic path asks for, the
+ * lists, the constituents, the Binding SIDs, the two names, and the segments. All segments
  * of a list have one size: with descriptors if any of them needs one.
  */
 #include "types/path.h"
@@ -57,7 +57,9 @@ struct path *path_from_draft(struct path_draft *draft)
 	size_t lists = draft->lists.count * sizeof(struct path_list);
 	size_t constituents = draft->constituents.count * sizeof(struct constituent);
 	size_t bsids = draft->bsids.count * sizeof(struct sid);
-	size_t size = lists + constituents + bsids + draft->name_len + draft->policy_name_len;
+	size_t dynamic = draft->info.is_dynamic ? sizeof(*draft->dynamic) : 0;
+	size_t size =
+		dynamic + lists + constituents + bsids + draft->name_len + draft->policy_name_len;
 	const struct segment *segment = draft->segments.items;
 	struct path *path;
 	char *out;
@@ -76,7 +78,8 @@ struct path *path_from_draft(struct path_draft *draft)
 	path->name_len = draft->name_len;
 	path->policy_name_len = draft->policy_name_len;
 
-	out = append((char *)path->data, draft->lists.items, lists);
+	out = append((char *)path->data, draft->dynamic, dynamic);
+	out = append(out, draft->lists.items, lists);
 	out = append(out, draft->constituents.items, constituents);
 	out = append(out, draft->bsids.items, bsids);
 	out = append(out, draft->name, draft->name_len);
@@ -108,9 +111,27 @@ bool path_equal(const struct path *a, const struct path *b)
 	       !memcmp((const char *)a + skip, (const char *)b + skip, a->size - skip);
 }
 
+struct path *path_with_list(const struct path *path, const struct segment *segments, size_t count)
+{
+	struct path_draft draft = { path->info,	    .name = path_name(path), path_policy_name(path),
+				    path->name_len, path->policy_name_len,   path_dynamic(path) };
+
+	for (size_t i = 0; i < path->n_bsids; i++)
+		*vec_add(&draft.bsids) = path_bsids(path)[i];
+	path_draft_add_list(&draft, 1);
+	for (size_t i = 0; i < count; i++)
+		path_draft_add_segment(&draft, &segments[i]);
+	return path_from_draft(&draft);
+}
+
+const struct dynamic_path *path_dynamic(const struct path *path)
+{
+	return (const struct dynamic_path *)path->data;
+}
+
 const struct path_list *path_lists(const struct path *path)
 {
-	return (const struct path_list *)path->data;
+	return (const struct path_list *)(path_dynamic(path) + path->info.is_dynamic);
 }
 
 const struct constituent *path_constituents(const struct path *path)
@@ -142,11 +163,11 @@ struct segment path_segment(const struct path *path, const struct path_list *lis
 	return segment;
 }
 
-const char *path_type_name(enum path_type type)
+const char *path_type_name(const struct path_info *info)
 {
 	static const char *const names[] = { "explicit", "composite", "per-flow" };
 
-	return names[type];
+	return info->is_dynamic ? "dynamic" : names[info->type];
 }
 
 static struct message node_or_adjacency(const struct segment *segment)

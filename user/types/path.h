@@ -10,17 +10,13 @@
 
 #include "addr.h"
 #include "bounds.h"
+#include "types/behavior.h"
+#include "types/goal.h"
 #include "util/base.h"
 #include "util/text.h"
 
 #define PATH_DEFAULT_PREFERENCE 100
 #define PATH_DEFAULT_PRIORITY 128
-
-/* SRv6 endpoint behaviors, RFC 8986 section 10.2. */
-#define BEHAVIOR_B6_ENCAPS 14
-#define BEHAVIOR_BM 15
-#define BEHAVIOR_B6_ENCAPS_RED 27
-#define BEHAVIOR_OPAQUE 0xffff
 
 enum path_type {
 	PATH_EXPLICIT,
@@ -105,6 +101,8 @@ struct path_info {
 	bool drop_upon_invalid;
 	uint8_t dropped_classes; /* of those with no constituent; BGP cannot signal these */
 	bool has_name, has_policy_name;
+	bool is_dynamic; /* it is explicit, and its one list is computed */
+	uint8_t unused[3];
 };
 
 struct path {
@@ -124,6 +122,7 @@ struct path_draft {
 	VEC(struct sid) bsids;
 	const void *name, *policy_name; /* borrowed */
 	uint16_t name_len, policy_name_len;
+	const struct dynamic_path *dynamic; /* borrowed */
 };
 
 void path_draft_init(struct path_draft *draft);
@@ -138,6 +137,10 @@ struct path *path_get(struct path *path);
 void path_put(struct path *path);
 bool path_equal(const struct path *a, const struct path *b);
 
+/* A copy of a dynamic path, with these segments as its list. */
+struct path *path_with_list(const struct path *path, const struct segment *segments, size_t count);
+
+const struct dynamic_path *path_dynamic(const struct path *path);
 const struct path_list *path_lists(const struct path *path);
 const struct constituent *path_constituents(const struct path *path);
 const struct sid *path_bsids(const struct path *path);
@@ -151,7 +154,7 @@ static inline size_t path_members(const struct path *path)
 	return path->n_lists + path->n_constituents;
 }
 
-const char *path_type_name(enum path_type type);
+const char *path_type_name(const struct path_info *info);
 
 static inline bool segment_is_srv6(const struct segment *segment)
 {

@@ -91,7 +91,23 @@ def test_a_file_as_people_save_it(srpmd, form):
         ("segment-list A\nsegment-list A", "2: duplicate segment-list A"),
         (PATH + "explicit\n" + PATH[len(POLICY) :] + "explicit", "3: duplicate candidate-path"),
         ("policy color 0 endpoint ::1", '1: .*a color from 1 to 4294967295, found "0"'),
-        (PATH + "dynamic", "2: .*not supported"),
+        (PATH + "explicit\n    metric te", "3: .*of type dynamic, but this one is explicit"),
+        (PATH + "dynamic\n    segment-list A", "3: .*of type explicit, but this one is dynamic"),
+        (PATH + "dynamic\n    metric hops", "3: .*expected igp, te or delay"),
+        (PATH + "dynamic\n    affinity include-all 256", "3: .*from 0 to 255"),
+        (PATH + "dynamic\n    affinity include-all 2\n    affinity exclude-any 2", "4: .*in both"),
+        (PATH + "dynamic\n    exclude srlg " + " ".join(map(str, range(65))), "3: .*limit of 64"),
+        (PATH + "dynamic\n  advertise no-advertise", "2: an advertised path cannot be dynamic"),
+        ("on-demand color 1\n" * 2, "2: duplicate on-demand color 1; the first is on line 1"),
+        ("on-demand color 1\n  binding-sid 99", '2: "binding-sid" cannot stand in on-demand'),
+        ("on-demand color 1\n  drain", '2: "drain" cannot stand in on-demand'),
+        ("on-demand color 1\n  advertise no-advertise", '2: "advertise" cannot stand in on-demand'),
+        (
+            "".join(
+                f"on-demand color {n}\n candidate-path composite\n  color {3 - n}\n" for n in (1, 2)
+            ),
+            "1: on-demand color 1: its constituents form a cycle",
+        ),
         (PATH + "composite\n    color 1", "3: .*policy's own"),
         (PATH + "explicit\n    color 2", "3: .*of type composite"),
         (

@@ -5,7 +5,6 @@ import os
 import select
 import socket
 import threading
-import time
 
 import pytest
 from lab import bgp, packets
@@ -75,6 +74,8 @@ class Network:
                 f"interface {link}\n"
                 + POINT_TO_POINT[protocol] * (link != "lan")
                 + INTERFACE[protocol]
+                # A change of DIS can crash isisd 8.4 a minute later, so the first to start stays it.
+                + f" isis priority {100 - n}\n" * (link == "lan" and protocol == "isis")
                 for link in self.links[n]
             )
             router = ROUTER[protocol].format(n=n)
@@ -151,6 +152,12 @@ def test_a_real_igp_with_a_lan(net, start, protocol):
         "the active path",
         60,
     )
+    way = first_hop(net, network)
+    network.frr[2].processes[f"{protocol}d"].kill()
+    wait_for(lambda: source(agent)["state"] == "held")
+    assert first_hop(net, network) == way
+    network.frr[2].restart()
+    wait_for(lambda: source(agent)["state"] == "current" and not igp.reason(agent), "FRR", 90)
     network.at[3].ip("link set far down")
     wait_for(lambda: first_hop(net, network) == (4, [24009]), "the standby", 60)
     assert "segment 2" in igp.reason(agent)
@@ -158,41 +165,17 @@ def test_a_real_igp_with_a_lan(net, start, protocol):
     wait_for(lambda: agent.policy(1)["state"] == "down", "router 9 to be missed", 90)
 
 
-@pytest.mark.slow
-def test_a_router_stays_when_the_lan_lsp_that_it_made_runs_out(net, start):
-    network = Network(net, "isis")
-    agent = start(net, conf.IDENTITY + conf.BPF + network.source + igp.policy(4, 5))
-    network.frr[5].configure("interface lan\n isis priority 100\n")
-    network.await_routers(agent)
-    network.describe_links()
+def watch_arrivals(net, network):
+    """Gives a function that sends a packet, and says from whom router 9 has had any."""
+    network.at[9].ip(f"address add {DST4}/32 dev lo")
+    tap = network.at[9].socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(packets.ETH_IPV4))
+    macs = {network.at[n].ip_json("link show lan")[0]["address"]: n for n in (4, 5)}
 
-    def lans():
-        return {x["remote_node"][:14] for x in links() if len(x["remote_node"]) > 14}
+    def last_routers():
+        net.send([packets.udp(DST4)])
+        return {macs[raw[6:12].hex(":")] for raw in net.read(tap) if packets.TAG in raw}
 
-    def links():
-        return agent.ask("show topology")["links"]
-
-    def router_5():
-        shown = agent.ask("show topology")
-        return (
-            [(x["srgb"], x["reachable"]) for x in shown["nodes"] if x["router_id"] == igp.ipv4(5)],
-            [x["sids"] for x in shown["prefixes"] if x["prefix"] == f"{igp.ipv4(5)}/32"],
-            sorted(
-                (x["delay"], x["affinity"], x["two_way"]) for x in links() if x["te_metric"] == 75
-            ),
-        )
-
-    wait_for(lambda: lans() == {"0000.0000.0005"} and len(router_5()[2]) == 2, "the LAN", 60)
-    before = wait_for(lambda: all(x[2] for x in router_5()[2]) and router_5(), "two-way links", 60)
-    network.frr[9].configure("interface lan\n isis priority 120\n")
-    # A minute after the purge, isisd takes the whole router out of its JSON.
-    ted = ("-c", "show isis mpls-te database json")
-    wait_for(
-        lambda: time.sleep(1) or '"srgb-lower":25000' not in network.frr[2].vtysh(*ted), "", 120
-    )
-    asked = time.monotonic()
-    wait_for(lambda: time.monotonic() > asked + 2 and source(agent)["seconds_since_read"] < 1)
-    assert router_5() == before and first_hop(net, network) == (4, [24005])
+    return last_routers
 
 
 @pytest.mark.kernel
@@ -208,18 +191,34 @@ def test_packets_cross_five_routers_and_take_the_standby_when_a_far_link_fails(n
         bgp.policy(1, bgp.segment_list(nodes[4], nodes[9]), distinguisher=2),
         bgp.route(topo.PREFIX4, 1),
     )
-    network.at[9].ip(f"address add {DST4}/32 dev lo")
-    tap = network.at[9].socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(packets.ETH_IPV4))
-    macs = {network.at[n].ip_json("link show lan")[0]["address"]: n for n in (4, 5)}
-
-    def last_routers():
-        net.send([packets.udp(DST4)])
-        return {macs[raw[6:12].hex(":")] for raw in net.read(tap) if packets.TAG in raw}
-
+    last_routers = watch_arrivals(net, network)
     wait_for(lambda: last_routers() == {5}, "packets by the far link", 120)
     network.at[3].ip("link set far down")
     wait_for(lambda: last_routers() == {4}, "packets by the standby", 60)
     wait_for(lambda: "segment 2 (adjacency" in (igp.reason(agent) or ""), "the reason", 60)
+
+
+@pytest.mark.kernel
+def test_packets_move_when_a_links_delay_is_raised(net, start):
+    network = Network(net, "isis", mpls=True)
+    voice = "on-demand color 7\n  candidate-path dynamic\n    metric delay\n"
+    agent = start(net, conf.IDENTITY + conf.AUTO + network.source + conf.neighbor() + voice)
+    network.await_routers(agent)
+    network.describe_links()
+    Feeder.of(agent).feed(bgp.route(topo.PREFIX4, 7, next_hop=igp.ipv4(9)))
+    last_routers = watch_arrivals(net, network)
+    wait_for(lambda: last_routers() == {4}, "packets by the short way", 120)
+    wait_for(
+        lambda: all(
+            x["delay"] or "." in x["node"][14:] for x in agent.ask("show topology")["links"]
+        ),
+        "the delays",
+        60,
+    )
+    network.frr[2].configure("interface core1\n link-params\n  delay 50000\n")
+    wait_for(lambda: last_routers() == {5}, "packets by the long way", 60)
+    shown = agent.policy(7)["candidate_paths"][0]["dynamic"]
+    assert shown["hops"] == [igp.ipv4(n) for n in (2, 3, 5, 9)] and shown["metric"] == 3010
 
 
 def database(ends=(2, 3), routers=(2, 3)):
@@ -264,6 +263,7 @@ class Pretender(threading.Thread):
             False,
             0,
         )
+        self.lsps = {}
         self.listener = socket.socket(socket.AF_UNIX)
         self.listener.bind(str(self.path))
         self.listener.listen()
@@ -288,12 +288,16 @@ class Pretender(threading.Thread):
         for client in silent:
             client.close()
 
-    @staticmethod
-    def serve(client, answer):
+    def serve(self, client, answer):
         with client:
             try:
                 while answer and (command := client.recv(100)):
-                    client.sendall(answer if b"json" in command else bytes(4))
+                    lsps = (
+                        x
+                        for name, x in self.lsps.items()
+                        if name in command or b".00" not in command
+                    )
+                    client.sendall(answer if b"json" in command else b"".join(lsps) + bytes(4))
             except OSError:
                 pass
 
@@ -335,6 +339,53 @@ def test_the_last_good_copy_serves_while_frr_does_not(net, start, answer, words)
     frr.answer = database()
     wait_for(lambda: source(agent)["state"] == "current")
     assert agent.log.count("up, on the path") == 1
+
+
+def lsp(n):
+    """As isisd prints it. Both routers have the same name."""
+    near, far = (ipv4_of(0, end) for end in (n - 1, 4 - n))
+    return f"""\
+router.00-00              257   0x00000003  0xb164    1083    0/0/0
+  Hostname: router
+  TE Router ID: 192.0.2.{n}
+  Router Capability: 192.0.2.{n} , D:0, S:0
+    Segment Routing: I:1 V:1, Global Block Base: 2{n}000 Range: 100
+    SR Local Block Base: 15000 Range: 1000
+    SR Algorithm:
+      0: SPF
+    Node Maximum SID Depth: 9
+  Extended Reachability: 0000.0000.000{5 - n}.00 (Metric: 1)
+    Administrative Group: 0x28
+    Local Interface IP Address(es): {near}
+    Remote Interface IP Address(es): {far}
+    Traffic Engineering Metric: 7{n}
+    Normal Average Link Delay: 100{n} (micro-sec)
+    Normal Min/Max Link Delay: 900 / 1100 (micro-sec)
+  Extended IP Reachability: 192.0.2.{n}/32 (Metric: 10)
+    Subtlvs:
+      SR Prefix-SID Index: {n}, Algorithm: 0, Flags: NODE NO-PHP
+
+""".encode()
+
+
+def test_a_router_that_isisd_drops_from_its_json_is_read_from_its_lsp(net, start):
+    """It does so when any LSP of that router runs out, as that of a former DIS does."""
+    frr, agent = pretend(net, start, 3600)
+    frr.lsps = {f"0000.0000.000{n}".encode(): lsp(n) for n in (2, 3)}
+    ted = json.loads(database((2,), (2,))[:-4])
+    del ted["ted"]["subnets"], ted["ted"]["edges"][0]["remote-vertex-id"]
+    frr.answer, asked = json.dumps(ted).encode() + bytes(4), frr.asked
+    wait_for(lambda: frr.asked > asked + 1)
+    shown = agent.settle().ask("show topology")
+    assert source(agent)["state"] == "current" and net.way(DST4) == ("core0", 23003)
+    node, link = shown["nodes"][1], shown["links"][1]
+    assert (node["name"], node["msd"], node["algorithms"]) == ("router", 9, [0])
+    assert [link[key] for key in ("te_metric", "delay", "min_delay", "affinity")] == [
+        73,
+        1003,
+        900,
+        [0x28],
+    ]
 
 
 def test_the_copy_is_dropped_after_its_time(net, start):

@@ -23,7 +23,7 @@ static struct message details(const struct attrs *attrs)
 		return message(", %s: %s", cause_status(attrs->cause), attrs->reason);
 	if (attrs->path)
 		return message(", preference %u %s", attrs->path->info.preference,
-			       path_type_name(attrs->path->info.type));
+			       path_type_name(&attrs->path->info));
 	return message(", next hop %s", addr_text(&attrs->next_hop).s);
 }
 

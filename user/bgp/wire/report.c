@@ -15,16 +15,24 @@ enum {
 	TLV_BSID = 1201,
 	TLV_STATE,
 	TLV_PATH_NAME,
-	TLV_LIST = 1205,
+	TLV_CONSTRAINTS,
+	TLV_LIST,
 	TLV_SEGMENT,
 	TLV_LIST_METRIC,
+	TLV_AFFINITY_CONSTRAINT,
+	TLV_SRLG_CONSTRAINT,
 	TLV_SRV6_BSID = 1212,
 	TLV_POLICY_NAME,
-	TLV_LIST_BANDWIDTH = 1216,
+	TLV_METRIC_CONSTRAINT = 1215,
+	TLV_LIST_BANDWIDTH,
 	TLV_LIST_IDENTIFIER,
 };
 
 #define METRIC_HAS_VALUE 0x10
+#define METRIC_IS_OBJECTIVE 0x80
+#define METRIC_HAS_BOUND 0x10
+#define METRIC_SID_LIST_LENGTH 4
+#define CONSTRAINT_SRV6 0x8000
 
 enum {
 	BSID_IS_SRV6 = 0x8000,
@@ -300,6 +308,58 @@ static void encode_segment(struct writer *w, const struct report_segment *from)
 	write_close(w, length);
 }
 
+/* Sections 5.6.6 and 5.7.2 begin alike. We allow no margin in the sense of those. */
+static struct length_field open_metric(struct writer *w, uint16_t tlv, uint8_t type, uint8_t flags,
+				       uint32_t bound)
+{
+	struct length_field length = tlv_open(w, tlv);
+
+	write_u32(w, (uint32_t)type << 24 | flags << 16);
+	write_u32(w, 0);
+	write_u32(w, bound);
+	return length;
+}
+
+static void encode_affinities(struct writer *w, const struct goal *goal)
+{
+	uint8_t sizes[4] = { 0 };
+	struct length_field length;
+
+	for (enum affinity_rule rule = 0; rule < AFFINITY_RULES; rule++)
+		sizes[rule] = goal_affinity_words(goal, rule);
+	if (!(sizes[EXCLUDE_ANY] | sizes[INCLUDE_ANY] | sizes[INCLUDE_ALL]))
+		return;
+	length = tlv_open(w, TLV_AFFINITY_CONSTRAINT);
+	write_bytes(w, sizes, sizeof(sizes));
+	for (enum affinity_rule rule = 0; rule < AFFINITY_RULES; rule++)
+		for (size_t i = 0; i < sizes[rule]; i++)
+			write_u32(w, goal->affinity[rule][i]);
+	write_close(w, length);
+}
+
+/* Section 5.6. It has no sub-TLV for nodes to avoid. */
+static void encode_constraints(struct writer *w, const struct goal *goal)
+{
+	struct length_field length = tlv_open(w, TLV_CONSTRAINTS), srlgs;
+
+	write_u16(w, goal->plane == PLANE_SRV6 ? CONSTRAINT_SRV6 : 0);
+	write_bytes(w, (uint8_t[6]){ 0 }, 6);
+	encode_affinities(w, goal);
+	if (goal->n_srlgs) {
+		srlgs = tlv_open(w, TLV_SRLG_CONSTRAINT);
+		for (size_t i = 0; i < goal->n_srlgs; i++)
+			write_u32(w, goal->srlgs[i]);
+		write_close(w, srlgs);
+	}
+	write_close(w, open_metric(w, TLV_METRIC_CONSTRAINT, report_metric_type(goal->metric),
+				   METRIC_IS_OBJECTIVE | (goal->max_metric ? METRIC_HAS_BOUND : 0),
+				   goal->max_metric));
+	if (goal->sid_depth)
+		write_close(w, open_metric(w, TLV_METRIC_CONSTRAINT, METRIC_SID_LIST_LENGTH,
+					   METRIC_HAS_BOUND, goal->sid_depth));
+	write_close(w, length);
+}
+
 static void encode_list(struct writer *w, const struct report_list *list)
 {
 	struct length_field length = tlv_open(w, TLV_LIST);
@@ -310,6 +370,13 @@ static void encode_list(struct writer *w, const struct report_list *list)
 	vec_foreach(segment, &list->segments)
 		if (segment->segment.type != '?')
 			encode_segment(w, segment);
+	if (list->has_metric) {
+		struct length_field metric =
+			open_metric(w, TLV_LIST_METRIC, list->metric_type, METRIC_HAS_VALUE, 0);
+
+		write_u32(w, list->metric);
+		write_close(w, metric);
+	}
 	write_close(w, length);
 }
 
@@ -335,6 +402,8 @@ void report_encode(struct writer *w, const struct report *report)
 	write_u32(w, report->preference);
 	write_close(w, length);
 	encode_name(w, TLV_PATH_NAME, report->name);
+	if (report->goal)
+		encode_constraints(w, report->goal);
 	vec_foreach(list, &report->lists)
 		encode_list(w, list);
 	vec_foreach(bsid, &report->bsids)

@@ -20,6 +20,7 @@ enum {
 	PATH_IS_BACKUP = 0x2000,
 	PATH_IS_EVALUATED = 0x1000,
 	PATH_IS_VALID = 0x0800,
+	PATH_IS_ON_DEMAND = 0x0400,
 	PATH_FROM_CONTROLLER = 0x0100,
 	PATH_DROPS_UPON_INVALID = 0x0080,
 	PATH_IS_TRANSIT = 0x0040,
@@ -33,6 +34,7 @@ enum {
 	LIST_IS_COMPUTED = 0x2000,
 	LIST_IS_VERIFIED = 0x1000,
 	LIST_IS_RESOLVED = 0x0800,
+	LIST_FAILS_COMPUTATION = 0x0400,
 	LIST_FAILS_MONITORING = 0x0080,
 };
 
@@ -64,7 +66,7 @@ struct report_segment {
 	uint16_t flags;
 };
 
-/* What follows the segments is only read. */
+/* The bandwidth and the identifier are only read. */
 struct report_list {
 	uint16_t flags;
 	uint32_t weight;
@@ -82,7 +84,14 @@ struct report {
 	struct reader name, policy_name; /* borrowed; `at` is NULL for none */
 	VEC(struct report_bsid) bsids;
 	VEC(struct report_list) lists;
+	const struct goal *goal; /* borrowed, and only written; NULL unless the path is dynamic */
 };
+
+/* Section 5.6.6. */
+static inline uint8_t report_metric_type(enum metric_type metric)
+{
+	return metric == METRIC_DELAY ? 1 : metric == METRIC_TE ? 2 : 0;
+}
 
 /* False unless the NLRI, with its type and length, is a sound and complete one of this kind. */
 bool report_nlri_decode(struct reader nlri, struct report_key *key);

@@ -1,0 +1,115 @@
+/*
+ * Dynamic candidate paths (RFC 9256 section 5.2). Each has a computation, which keeps a segment
+ * list in step with the topology. Those with one goal are solved together. This stage has no
+ * socket, no clock and no globals.
+ */
+#ifndef SRPM_CSPF_CSPF_H
+#define SRPM_CSPF_CSPF_H
+
+#include "topology/snapshot.h"
+
+/* A node SID, or an adjacency. It has no padding. */
+struct leg {
+	struct igp_node from, to;
+	struct sid sid;
+	struct addr prefix; /* of a node SID */
+	uint8_t algorithm;
+	bool is_adjacency;
+	uint8_t unused[3];
+};
+
+enum outcome {
+	NOT_COMPUTED,
+	SOLVED,
+	HEADEND_UNKNOWN,
+	ENDPOINT_UNKNOWN,
+	ENDPOINT_IS_HERE,
+	ENDPOINT_UNREACHED,
+	ENDPOINT_HAS_NO_SID,
+	OBSTRUCTED,
+	OVER_MAX_METRIC,
+	OVER_SID_DEPTH,
+	SIDS_LACKING,
+};
+
+struct solution {
+	enum outcome outcome;
+	VEC(struct leg) legs;
+	int64_t metric;	   /* of its worst branch; without legs, the lowest of any path */
+	uint8_t obstacles; /* with OBSTRUCTED */
+	uint8_t sid_depth, sids_needed;
+};
+
+/* The best path of all comes by the first. If it takes too many SIDs, the second seeks another. */
+enum lane {
+	LANE_OPTIMAL,
+	LANE_WITHIN_DEPTH,
+	LANES
+};
+
+struct computation {
+	struct tree_node node;
+	struct hold_key {
+		uint64_t until; /* 0 unless `better` is worth a change */
+		uint64_t serial;
+	} hold;
+	struct cohort *cohort;
+	struct addr endpoint;
+	uint32_t margin, hold_time;
+	struct solution taken;
+	struct solution better;	   /* the best, if that is another list */
+	struct solution shortfall; /* why the optimum has no list, if it has none */
+	bool is_ripe;		   /* `better` should be taken */
+	bool is_new;
+	/* While the topology is being learned, each better list is taken at once. */
+	uint64_t learning_until;
+	size_t facts_seen;
+	struct subject changed;
+	struct work work[LANES];
+	struct computation **in_job[LANES];
+	LIST_ENTRY(computation) of_cohort;
+};
+
+struct cspf {
+	struct topology *topology;
+	struct tree cohorts, holds;
+	struct plane_state {
+		struct snapshot *net, *next;
+		LIST_HEAD(, cohort) cohorts;
+	} planes[PLANES];
+	struct queue due[LANES]; /* of cohorts */
+	struct job *jobs[LANES];
+	enum plane turn; /* to have its snapshot made */
+	size_t n_new;	 /* computations that have had no answer yet */
+	uint64_t now, serial;
+	uint64_t effort; /* links looked at */
+};
+
+void cspf_init(struct cspf *cspf, struct topology *topology);
+/* Every computation must have been freed. */
+void cspf_free(struct cspf *cspf);
+/* A bounded amount of work. */
+void cspf_run(struct cspf *cspf, uint64_t now);
+size_t cspf_pending(const struct cspf *cspf);
+
+struct computation *computation_new(struct cspf *cspf, const struct dynamic_path *wanted,
+				    const struct addr *endpoint);
+void computation_free(struct computation *c);
+void computation_take_better(struct computation *c);
+/* With its data plane decided. */
+const struct goal *computation_goal(const struct computation *c);
+/* Why it has no list. */
+struct message computation_problem(const struct computation *c);
+
+struct itinerary {
+	VEC(const struct place *) routers; /* of the worst branch; they last until the next run */
+	uint32_t branches;
+};
+
+/* Where the list that it has taken leads. The caller frees `routers`. */
+struct itinerary computation_itinerary(const struct computation *c);
+
+size_t solution_segments(const struct solution *solution,
+			 struct segment segments[SRPM_MAX_SEGMENTS]);
+
+#endif
