@@ -102,21 +102,22 @@ static void check_tcp_ao(struct doctor *d)
 static void note_summary(const char *kind, json_t *value, void *arg)
 {
 	if (!strcmp(kind, "result"))
-		*(long long *)arg = number_at(value, "failed");
+		*(json_t **)arg = json_incref(value);
 }
 
 static void check_agent(struct doctor *d)
 {
 	static const char *const words[] = { "show", "summary" };
 	struct message error;
-	long long failed = 0;
 
-	if (ask_agent(d->options->socket, ARRAY_SIZE(words), words, note_summary, &failed, &error))
+	if (ask_agent(d->options->socket, ARRAY_SIZE(words), words, note_summary, &d->summary,
+		      &error))
 		find(d, NOTE, "agent", error,
 		     message("run \"systemctl start srpmd\", and read \"journalctl -u srpmd\""));
-	else if (failed)
+	else if (number_at(d->summary, "failed"))
 		find(d, ERROR, "agent",
-		     message("the kernel has refused %lld of its writes", failed),
+		     message("the kernel has refused %lld of its writes",
+			     number_at(d->summary, "failed")),
 		     message("\"srpmctl show policy\" and \"srpmctl show route\" give the reasons"));
 	else
 		pass(d, "agent", "it answers");
@@ -317,6 +318,7 @@ int run_doctor(const struct options *options)
 	if (d.config) {
 		check_bgp_port(&d);
 		check_tcp_ao(&d);
+		check_topology(&d);
 	}
 	if (d.config && !datapath_is(&d, DATAPATH_NONE))
 		check_locator(&d);
@@ -339,6 +341,7 @@ int run_doctor(const struct options *options)
 		print_findings(d.findings);
 	}
 	json_decref(result);
+	json_decref(d.summary);
 	hazards_close(&d.hazards);
 	nl_close(d.nl);
 	vec_free(&d.links);

@@ -18,6 +18,7 @@ struct doctor {
 	json_t *findings;
 	enum level worst;
 	struct config *config; /* NULL if it could not be read */
+	json_t *summary;       /* NULL unless the agent has answered */
 	struct kernel_features features;
 	struct nl *nl;	/* NULL if the kernel cannot be asked */
 	nl_links links; /* those that are up, but for ours, the loopback and VRFs */
@@ -36,6 +37,9 @@ void check_filters(struct doctor *d);
 void check_network_managers(struct doctor *d);
 /* For the shortcut of that keyword. True if it takes both IPv4 and IPv6. */
 bool check_families(struct doctor *d, const struct nl_link *link, const char *keyword);
+
+/* doctor_topology.c */
+void check_topology(struct doctor *d);
 
 /* doctor_xdp.c */
 void check_xdp(struct doctor *d);

@@ -54,7 +54,8 @@ static void draw_link(const json_t *link)
 	put_node_id(link, "node");
 	fputs(" -> ", stdout);
 	put_node_id(link, "remote_node");
-	printf(" [label=\"%lld\", %s];\n", number_at(link, "metric"),
+	printf(" [label=\"%lld\\n%s\", %s];\n", number_at(link, "metric"),
+	       text_at(link, has(link, "local_address") ? "local_address" : "local_address_ipv6"),
 	       on_path ? "color=red, penwidth=3" :
 	       two_way ? "dir=none" :
 			 "style=dashed");

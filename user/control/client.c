@@ -22,9 +22,16 @@ static struct evbuffer *output_of(const struct client *client)
 	return bufferevent_get_output(client->connection);
 }
 
-bool client_has_room(const struct client *client)
+static bool output_has_room(const struct client *client)
 {
 	return evbuffer_get_length(output_of(client)) < OUTPUT_HIGH_WATER;
+}
+
+/* The hops of a dynamic path are few octets, but take a search. */
+bool client_has_room(const struct client *client)
+{
+	return output_has_room(client) &&
+	       client->view->policies->cspf.effort - client->effort_before < CSPF_EFFORT_PER_RUN;
 }
 
 void client_append(struct client *client, const char *text)
@@ -168,14 +175,16 @@ static const struct {
 
 static void step(struct client *client)
 {
-	bool complete = answers[client->request.command].step(client);
+	bool complete;
 
+	client->effort_before = client->view->policies->cspf.effort;
+	complete = answers[client->request.command].step(client);
 	if (complete && client->state != CLIENT_DONE && answers[client->request.command].list &&
 	    !client->listener->http)
 		client_send(client, "result", json_object());
 	if (complete)
 		set_state(client, CLIENT_DONE);
-	else if (client_has_room(client))
+	else if (output_has_room(client))
 		timer_start(&client->timer, client->pause_ms);
 	if (complete && !evbuffer_get_length(output_of(client)))
 		timer_start(&client->timer, 0);

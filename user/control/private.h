@@ -59,6 +59,7 @@ struct client {
 	struct path_stream paths;
 	unsigned int pause_ms; /* before the next step, if that has only to look again */
 	uint64_t began;
+	uint64_t effort_before; /* of the path computation, as this step began */
 	/* What a command holds between its steps. */
 	char *text;
 	struct path_test *test;

@@ -119,6 +119,7 @@ bool answer_summary(struct client *client)
 	dataplane_stats(view->dp, &stats);
 	jset_number(object, "policies", view->policies->n_policies);
 	jset_number(object, "policies_up", view->policies->n_up);
+	jset_number(object, "topology_nodes", view->policies->topology.n_reached);
 	jset_number(object, "policies_on_demand", view->policies->demands.n_met);
 	jset_number(object, "policies_refused", view->policies->demands.refused.count);
 	jset_number(object, "policies_dropping", view->policies->n_drop);

@@ -8,6 +8,8 @@
 
 #include "topology/snapshot.h"
 
+#define CSPF_EFFORT_PER_RUN 200000 /* about two milliseconds */
+
 /* A node SID, or an adjacency. It has no padding. */
 struct leg {
 	struct igp_node from, to;

@@ -4,8 +4,7 @@
  */
 #include "cspf/private.h"
 
-#define EFFORT_PER_RUN 200000 /* about two milliseconds */
-#define EFFORT_OF_SNAPSHOT_STEP (EFFORT_PER_RUN / 2)
+#define EFFORT_OF_SNAPSHOT_STEP (CSPF_EFFORT_PER_RUN / 2)
 #define EFFORT_OF_DESTINATION 100
 
 /* The stale computations of one cohort, against one snapshot. */
@@ -122,7 +121,7 @@ static struct job *job_new(struct cohort *cohort, enum lane lane)
 			     .members = xzalloc((stale->count + 1) * sizeof(void *)) };
 	rules_init(&job->rules, cohort->cspf, job->net, &job->goal);
 	solver_init(&job->solver, &job->rules, lane);
-	checker_init(&job->checker, &job->rules);
+	checker_init(&job->checker, &job->rules, &job->solver);
 	for (struct computation *c; (c = queue_pop(stale, struct computation, work[lane]));)
 		*(c->in_job[lane] = &job->members[job->n_members++]) = c;
 	cohort->cspf->effort += job->net->places.count;
@@ -289,12 +288,12 @@ static bool first_lane_step(struct cspf *cspf)
 
 void cspf_run(struct cspf *cspf, uint64_t now)
 {
-	uint64_t end = cspf->effort + EFFORT_PER_RUN;
+	uint64_t end = cspf->effort + CSPF_EFFORT_PER_RUN;
 
 	cspf->now = now;
 	while (cspf->effort < end && first_lane_step(cspf))
 		continue;
-	end = MAX(end, cspf->effort + EFFORT_PER_RUN / 4);
+	end = MAX(end, cspf->effort + CSPF_EFFORT_PER_RUN / 4);
 	while (cspf->effort < end && lane_step(cspf, LANE_WITHIN_DEPTH))
 		continue;
 	choices_ripen(cspf);

@@ -107,23 +107,6 @@ struct leg leg_of_adjacency(const struct snapshot *net, const struct place_adjac
 size_t solution_length(const struct solution *solution);
 bool solutions_have_same_legs(const struct solution *a, const struct solution *b);
 
-/* Follows lists that were made from an earlier snapshot. */
-struct checker {
-	struct walk from_here, onward;
-	uint32_t start; /* of the first */
-	bool is_for_one;
-	struct itinerary *itinerary; /* may be NULL */
-};
-
-void checker_init(struct checker *checker, const struct rules *rules);
-void checker_free(struct checker *checker);
-/* The metric of its worst branch, or NO_WAY if the list no longer meets the goal. */
-int64_t checker_follow(struct checker *checker, const struct solution *solution,
-		       const struct addr *endpoint);
-/* The same for one list, in the newest snapshot. */
-int64_t computation_follow(const struct computation *c, const struct solution *solution,
-			   struct itinerary *itinerary);
-
 /* solver.c */
 #define RANKS (2 * SRPM_MAX_SEGMENTS + 1)
 
@@ -151,6 +134,26 @@ void solver_free(struct solver *solver);
 /* One bounded step, once the destinations have been added. False when there is no more to do. */
 bool solver_step(struct solver *solver);
 struct solution solver_solution(const struct solver *solver, const struct destination *destination);
+/* True if it has found a node SID to lead from one place to the other. */
+bool solver_has_leg(const struct solver *solver, uint32_t from, uint32_t to, struct reach *reach);
+
+/* checker.c */
+struct checker {
+	struct walk walk;
+	const struct solver *solver; /* may be NULL */
+	struct tree legs;	     /* those that it has followed */
+	bool has_left_here;
+	struct itinerary *itinerary; /* may be NULL */
+};
+
+void checker_init(struct checker *checker, const struct rules *rules, const struct solver *solver);
+void checker_free(struct checker *checker);
+/* The metric of its worst branch, or NO_WAY if the list no longer meets the goal. */
+int64_t checker_follow(struct checker *checker, const struct solution *solution,
+		       const struct addr *endpoint);
+/* The same for one list, in the newest snapshot. */
+int64_t computation_follow(const struct computation *c, const struct solution *solution,
+			   struct itinerary *itinerary);
 
 /* destinations.c */
 /* The lowest metrics from here, with each set of obstacles that has been asked about. */

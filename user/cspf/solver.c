@@ -205,6 +205,30 @@ bool solver_step(struct solver *s)
 	return true;
 }
 
+static const struct step *step_before(const struct solver *s, const struct step *step)
+{
+	return &s->steps[step->rank_before][place_at(s->rules->net, step->from)->router];
+}
+
+bool solver_has_leg(const struct solver *s, uint32_t from, uint32_t to, struct reach *reach)
+{
+	uint32_t router = place_at(s->rules->net, to)->router;
+
+	for (unsigned int rank = 1; rank < RANKS; rank++) {
+		const struct step *step = s->steps[rank] ? &s->steps[rank][router] : NULL;
+
+		if (step && step->branches && step->adjacency == NOWHERE && step->from == from &&
+		    step->to == to) {
+			*reach = (struct reach){ .metric = step->metric -
+							   step_before(s, step)->metric,
+						 step->srgb_size,
+						 .is_useful = true };
+			return true;
+		}
+	}
+	return false;
+}
+
 /* The endpoint's own SID, where it has one among several. */
 static const struct node_sid *choose_sid(const struct place *place, const struct addr *endpoint,
 					 uint32_t srgb_size)
@@ -221,8 +245,7 @@ static void add_legs(const struct solver *s, const struct step *step, const stru
 	const struct snapshot *net = s->rules->net;
 
 	if (step->rank_before)
-		add_legs(s, &s->steps[step->rank_before][place_at(net, step->from)->router],
-			 endpoint, solution);
+		add_legs(s, step_before(s, step), endpoint, solution);
 	*vec_add(&solution->legs) =
 		step->adjacency == NOWHERE ?
 			leg_to_node(

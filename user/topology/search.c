@@ -63,11 +63,22 @@ static void end_at(const struct search *s, const struct vertex *v)
 	s->found->answer.end = v->ours ? HERE : (struct position){ v->id };
 }
 
+static void add_twins(const struct search *s, const struct arc *into_junction, vertex_list *all)
+{
+	const struct arc *twin;
+
+	LIST_FOREACH(twin, &watch(s, into_junction->to)->out, of_from) {
+		if (all->count >= MAX_NAMESAKES)
+			break;
+		if (twin->to != into_junction->from)
+			*vec_add(all) = watch(s, twin->to);
+	}
+}
+
 vertex_list readers_at(struct topology *t, struct observer *observer, const struct position *at)
 {
 	const struct search s = { t, observer };
 	struct vertex *v = at->node.len ? vertex_find(t, &at->node) : NULL;
-	const struct arc *arc, *twin;
 	vertex_list all = { 0 };
 
 	for (size_t i = 0; at->is_here && i < t->ours.count; i++)
@@ -75,11 +86,10 @@ vertex_list readers_at(struct topology *t, struct observer *observer, const stru
 	if (!v)
 		return all;
 	*vec_add(&all) = watch(&s, v);
-	LIST_FOREACH(arc, &v->out, of_from)
-		for (twin = arc->link ? NULL : LIST_FIRST(&watch(&s, arc->to)->out); twin;
-		     twin = LIST_NEXT(twin, of_from))
-			if (twin->to != v && all.count < MAX_NAMESAKES)
-				*vec_add(&all) = watch(&s, twin->to);
+	for_each_fact(node, t, LS_NODE, &v->id, NULL)
+		vec_foreach(junction, &node->arcs)
+			if ((*junction)->from == v)
+				add_twins(&s, *junction, &all);
 	return all;
 }
 

@@ -1,5 +1,6 @@
 """Dynamic candidate paths, by the packets that they send."""
 
+import json
 import struct
 import time
 
@@ -150,6 +151,21 @@ def test_other_reasons(net, start):
     assert path(agent, 3)["reason"] == "the endpoint is this router"
     peer.feed(bgpls.withdraw(igp.half(5), igp.half(6)))
     assert "cannot be reached" in path(agent)["reason"]
+
+
+def test_doctor_says_when_there_is_no_topology(net, start):
+    def finding():
+        shown = json.loads(agent.ctl(f"-j -c {agent.file} doctor", check=False).stdout)
+        return next(x["finding"] for x in shown["findings"] if x["check"] == "topology")
+
+    agent = start(net, conf.BPF + policy())
+    assert "no source of a topology" in finding()
+    agent.reload(conf.BPF + f"topology\n  frr isis socket {net.lab.folder}/none\n")
+    assert "there is no socket" in finding()
+    agent.reload(igp.CONFIG)
+    assert "reaches no other" in finding()
+    dynamic.tell(agent)
+    assert "reaches others" in finding()
 
 
 def test_show_policy_gives_the_hops_and_the_metric(net, start):
