@@ -89,6 +89,7 @@ static void finish_restart(struct agent *agent)
 
 	if (agent->speaker.restarting && has_heard_topology(agent)) {
 		underlay_forget_labels(&agent->underlay);
+		policies_set_topology_incomplete(&agent->policies, false);
 		agent->speaker.restarting =
 			undecided(agent) || !speaker_has_heard_all(&agent->speaker);
 	}
@@ -180,6 +181,7 @@ static void stop_waiting(void *arg)
 	agent->adoption_overdue = true;
 	agent->speaker.restarting = false;
 	underlay_forget_labels(&agent->underlay);
+	policies_set_topology_incomplete(&agent->policies, false);
 	agent_wake(agent);
 }
 
@@ -407,6 +409,7 @@ struct agent *agent_open(struct config *config, own_routes *own, const char *soc
 	timer_start(&agent->tick, TICK_MS);
 	timer_start(&agent->link_poll, TICK_MS);
 	timer_start(&agent->adoption_timer, 1000ULL * config->adoption_time);
+	policies_set_topology_incomplete(&agent->policies, dataplane_adopting(agent->dp));
 	agent_apply(agent, config, own, NULL);
 	return agent;
 }

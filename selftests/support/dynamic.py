@@ -30,6 +30,12 @@ def everything():
     return igp.everything() + bgpls.announce(*links)
 
 
+def ballast(routers=9000):
+    """With these, a computation takes several turns."""
+    named = (igp.ISIS.node(n, f"198.51.100.{100 + n % 150}", (16000, 99)) for n in range(100, routers))
+    return bgpls.announce(*named)
+
+
 def route_locators(net):
     """As the IGP would."""
     both = " ".join(f"nexthop via {ipv6_of(n, 2)}" for n in (0, 1))

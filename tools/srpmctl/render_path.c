@@ -168,6 +168,10 @@ static void print_computation(const json_t *dynamic, struct branch at)
 	if (number_at(dynamic, "branches") > 1)
 		say(" (one of %lld branches)", number_at(dynamic, "branches"));
 	wrap_line(at.first.s, at.rest.s);
+	json_array_foreach(json_object_get(dynamic, "unknown_nodes"), i, hop) {
+		say("no router to exclude has %s", json_string_value(hop));
+		wrap_line(at.first.s, at.rest.s);
+	}
 	if (has(dynamic, "better"))
 		print_better(dynamic, at);
 }

@@ -114,16 +114,23 @@ void client_free(struct client *client)
 bool stream_tree(struct client *client, const struct tree *tree, const void *from, size_t key_size,
 		 bool (*visit)(struct client *client, void *item))
 {
-	void *item = client->resumed ? tree_after(tree, &client->cursor) :
-		     from	     ? tree_from(tree, from) :
-				       tree_first(tree);
+	void *item = client->pause_ms ? tree_from(tree, &client->cursor) :
+		     client->resumed  ? tree_after(tree, &client->cursor) :
+		     from	      ? tree_from(tree, from) :
+					tree_first(tree);
 
 	for (int i = 0;
 	     item && i < ITEMS_PER_STEP && client_has_room(client) && !client->paths.serials.count;
 	     i++) {
+		client->pause_ms = 0;
 		memcpy(&client->cursor, (char *)item + tree->key_offset, key_size);
 		client->resumed = true;
-		item = visit(client, item) ? tree_next(item) : NULL;
+		if (!visit(client, item))
+			item = NULL;
+		else if (client->pause_ms)
+			break;
+		else
+			item = tree_next(item);
 	}
 	client->resumed &= item != NULL;
 	return !item;

@@ -122,8 +122,6 @@ static json_t *drain_result(const struct view *view, const struct drain_key *key
 	struct policy *policy = policy_of(view, key);
 	json_t *result = drain_json(view, key), *warnings = jset_array(result, "warnings");
 
-	if (policy)
-		policy_bring_up_to_date(view, policy);
 	if (policy && policy->state != POLICY_UP)
 		warn_of_drops(warnings, policy);
 	jset_text(result, "reason",
@@ -158,6 +156,8 @@ bool answer_drain(struct client *client)
 	}
 	client->pause_ms = DRAIN_POLL_MS;
 	if (view->pending(view->arg) && now_ms() - client->began < DRAIN_WAIT_MS)
+		return false;
+	if (client_awaits(client, policy_of(view, &key)))
 		return false;
 	client_send(client, "result", drain_result(view, &key, drains));
 	return true;

@@ -13,6 +13,16 @@ static void jset_hops(json_t *object, const struct computation *c)
 	vec_free(&itinerary.routers);
 }
 
+static void jset_unknown_nodes(json_t *object, const struct computation *c)
+{
+	const struct goal *goal = computation_goal(c);
+	json_t *nodes = jset_array(object, "unknown_nodes");
+
+	for (size_t i = 0; i < goal->n_nodes; i++)
+		if (computation_unknown_nodes(c) >> i & 1)
+			jappend(nodes, jtext(addr_text(&goal->nodes[i]).s));
+}
+
 static json_t *better_json(const struct computation *c)
 {
 	json_t *object = json_object();
@@ -39,6 +49,7 @@ json_t *computation_json(const struct computation *c)
 	jset_text(object, "metric_type", metric_names[goal->metric]);
 	jset(object, "metric", c->taken.legs.count ? json_integer(c->taken.metric) : json_null());
 	jset_hops(object, c);
+	jset_unknown_nodes(object, c);
 	jset(object, "better", c->better.legs.count ? better_json(c) : json_null());
 	return object;
 }

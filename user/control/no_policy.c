@@ -78,7 +78,10 @@ static struct absence explain(const struct view *view, const struct policy_key *
 		return (struct absence){ "pending",
 					 message("%s is about to be evaluated", name.s) };
 	if (policy && policy_exists(policy) && policy->state == POLICY_UP)
-		return (struct absence){ "unproven", message("%s awaits S-BFD", name.s) };
+		return (struct absence){ "unproven", message("%s awaits S-BFD%s", name.s,
+							     view->policies->cspf.is_provisional ?
+								     " or the whole topology" :
+								     "") };
 	if (policy && policy_exists(policy) && !LIST_EMPTY(&policy->candidates))
 		return (struct absence){ "down", message("%s is down: %s", name.s,
 							 policy_reason(policy).s) };

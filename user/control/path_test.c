@@ -163,6 +163,10 @@ static bool start(struct client *client)
 
 bool answer_path_test(struct client *client)
 {
+	struct policy_key key = { client->request.color, client->request.endpoint };
+
+	if (!client->test && client_awaits(client, policy_find(client->view->policies, &key)))
+		return false;
 	if (!client->test && !start(client))
 		return true;
 	if (!client->test->done && !client_has_left(client))

@@ -110,7 +110,9 @@ bool answer_clear_counters(struct client *client);
 bool answer_log_level(struct client *client);
 bool answer_path_test(struct client *client);
 
-/* Visits items from the key `from`, or from the first, until `visit` gives false. True at the end.
+/*
+ * Visits items from the key `from`, or from the first, until `visit` gives false. True at the end.
+ * A visit that sets `pause_ms` is made again after that.
  */
 bool stream_tree(struct client *client, const struct tree *tree, const void *from, size_t key_size,
 		 bool (*visit)(struct client *client, void *item));
@@ -156,7 +158,8 @@ const struct traffic *jset_traffic(json_t *object, const struct view *view,
 				   const struct policy *policy);
 /* Since the last clearing. */
 void jset_part(json_t *object, const struct traffic *traffic, uint64_t part);
-void policy_bring_up_to_date(const struct view *view, struct policy *policy);
+/* Brings a policy, if any, up to date. True if the client must pause until it can be. */
+bool client_awaits(struct client *client, struct policy *policy);
 json_t *computation_json(const struct computation *c);
 json_t *candidate_json(const struct view *view, const struct candidate *c);
 /* The table that a request names, 0 for none, or -1 after failing the client. */

@@ -3,6 +3,8 @@
 #include "policy/drains.h"
 #include "policy/on_demand.h"
 
+#define AWAIT_POLL_MS 10
+
 /*
  * Strings for SIDs and numbers for labels would make the type depend on the data,
  * so both keys stand.
@@ -258,11 +260,13 @@ static int newest_first(const void *serial, const void *c)
 	return ORDER((*(const struct candidate *const *)c)->serial, *(const uint32_t *)serial);
 }
 
-void policy_bring_up_to_date(const struct view *view, struct policy *policy)
+bool client_awaits(struct client *client, struct policy *policy)
 {
-	view->policies->now = now_ms();
-	while (policy_is_dirty(policy))
-		policy_settle(policy);
+	client->view->policies->now = now_ms();
+	client->pause_ms = 0;
+	if (policy && policy_exists(policy) && !policy_bring_up_to_date(policy))
+		client->pause_ms = AWAIT_POLL_MS;
+	return client->pause_ms;
 }
 
 /* A path that has gone since its policy was begun is left out. True once the line is whole. */
@@ -295,7 +299,8 @@ static void send_policy(struct client *client, struct policy *policy)
 {
 	struct path_stream *paths = &client->paths;
 
-	policy_bring_up_to_date(client->view, policy);
+	if (client_awaits(client, policy))
+		return;
 	list_paths(paths, policy);
 	vec_sort(&paths->present, worst_first);
 	vec_foreach(c, &paths->present)
@@ -310,9 +315,7 @@ static bool resume_policy(struct client *client)
 {
 	struct policy *policy = policy_find(client->view->policies, &client->cursor.policy);
 
-	if (policy && policy_exists(policy))
-		policy_bring_up_to_date(client->view, policy);
-	return send_paths(client, policy);
+	return !client_awaits(client, policy) && send_paths(client, policy);
 }
 
 static bool is_text(const char *bytes, size_t len, const char *text)

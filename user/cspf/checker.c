@@ -25,7 +25,13 @@ static bool is_leg(const struct leg *leg, struct leg other)
 	return !memcmp(leg, &other, sizeof(other));
 }
 
-static int64_t follow_adjacency(const struct checker *checker, const struct leg *leg, uint32_t from)
+static void note_flanks(struct checker *checker, struct flanks flanks)
+{
+	checker->turns_back |= flanks.first == checker->came_from;
+	checker->came_from = flanks.last;
+}
+
+static int64_t follow_adjacency(struct checker *checker, const struct leg *leg, uint32_t from)
 {
 	const struct rules *rules = checker->walk.rules;
 	const struct snapshot *net = rules->net;
@@ -36,6 +42,8 @@ static int64_t follow_adjacency(const struct checker *checker, const struct leg 
 			continue;
 		if (checker->itinerary)
 			*vec_add(&checker->itinerary->routers) = place_at(net, each->to);
+		note_flanks(checker, (struct flanks){ place_at(net, each->to)->router,
+						      place_at(net, from)->router });
 		return adjacency_metric(rules, each);
 	}
 	return NO_WAY;
@@ -114,6 +122,8 @@ static int64_t follow_node_sid(struct checker *checker, const struct leg *leg, u
 
 	if (!reach.is_useful || (from != to && !place_at(net, to)->is_routed))
 		return NO_WAY;
+	if (from != to)
+		note_flanks(checker, reach.flanks);
 	vec_foreach(sid, &place_at(net, to)->sids)
 		if (sid->index < reach.srgb_size && is_leg(leg, leg_to_node(net, from, to, sid)))
 			return reach.metric;
@@ -138,6 +148,8 @@ int64_t checker_follow(struct checker *checker, const struct solution *solution,
 	uint32_t at = rules->net->here;
 	int64_t metric = 0;
 
+	checker->came_from = NOWHERE;
+	checker->turns_back = false;
 	if (!solution->legs.count || solution_length(solution) > rules->sid_depth)
 		return NO_WAY;
 	vec_foreach(leg, &solution->legs) {
@@ -164,9 +176,9 @@ int64_t computation_follow(const struct computation *c, const struct solution *s
 	struct rules rules;
 	int64_t metric;
 
-	if (!solution->legs.count || net->here == NOWHERE)
+	if (!solution->legs.count || !net || net->here == NOWHERE)
 		return NO_WAY;
-	rules_init(&rules, c->cohort->cspf, net, goal);
+	rules_init(&rules, c->cohort, goal);
 	checker_init(&checker, &rules, NULL);
 	if ((checker.itinerary = itinerary))
 		*vec_add(&itinerary->routers) = place_at(net, net->here);

@@ -2,6 +2,7 @@
 #include "cspf/private.h"
 
 #define LEARNING_MS 5000
+#define BROKEN_MS 500
 
 int hold_key_cmp(const void *left, const void *right)
 {
@@ -17,16 +18,16 @@ static void end_hold(struct computation *c)
 	c->hold.until = 0;
 }
 
-static void drop_better(struct computation *c)
+void choice_drop_better(struct computation *c)
 {
 	vec_free(&c->better.legs);
-	c->is_ripe = false;
+	c->is_ripe = c->is_broken = false;
 	end_hold(c);
 }
 
 void choice_clear(struct computation *c)
 {
-	drop_better(c);
+	choice_drop_better(c);
 	vec_free(&c->taken.legs);
 }
 
@@ -36,7 +37,7 @@ void computation_take_better(struct computation *c)
 
 	c->better = c->taken;
 	c->taken = better;
-	drop_better(c);
+	choice_drop_better(c);
 }
 
 /* A first list was made from as much as had arrived by then. More facts than ever are the rest. */
@@ -83,10 +84,14 @@ static bool is_worth_a_change(const struct computation *c)
 	return gain > 0 && 100 * gain >= c->margin * c->taken.metric;
 }
 
+static void begin_hold(struct computation *c, uint64_t ms)
+{
+	c->hold.until = c->cohort->cspf->now + ms;
+	tree_insert(&c->cohort->cspf->holds, c);
+}
+
 static void hold(struct computation *c, bool is_in_a_hurry)
 {
-	struct cspf *cspf = c->cohort->cspf;
-
 	if (!is_in_a_hurry && !is_worth_a_change(c)) {
 		c->is_ripe = false;
 		end_hold(c);
@@ -94,15 +99,30 @@ static void hold(struct computation *c, bool is_in_a_hurry)
 		c->is_ripe = true;
 		end_hold(c);
 	} else if (!c->hold.until && !c->is_ripe) {
-		c->hold.until = cspf->now + 1000ULL * c->hold_time;
-		tree_insert(&cspf->holds, c);
+		begin_hold(c, 1000ULL * c->hold_time);
 	}
 }
 
-void choice_make(struct computation *c, struct solution *best, int64_t metric)
+/* The other lane's answer is moments away, and the policy should not be down in between. */
+static void keep_broken(struct computation *c)
+{
+	if (c->is_broken)
+		return;
+	choice_drop_better(c);
+	c->is_broken = true;
+	begin_hold(c, BROKEN_MS);
+}
+
+void choice_make(struct computation *c, struct solution *best, int64_t metric, bool turns_back)
 {
 	bool learning = best->legs.count && is_learning(c), was_ripe = c->is_ripe;
 
+	if (metric == NO_WAY && c->taken.legs.count && best->outcome == NOT_COMPUTED) {
+		keep_broken(c);
+		return;
+	}
+	if (c->is_broken)
+		choice_drop_better(c);
 	if (metric == NO_WAY || solutions_have_same_legs(best, &c->taken)) {
 		replace(c, best);
 		return;
@@ -114,7 +134,8 @@ void choice_make(struct computation *c, struct solution *best, int64_t metric)
 	c->better = *best;
 	/* Without legs the other lane has still to answer, and a hold goes on meanwhile. */
 	if (best->legs.count)
-		hold(c, learning);
+		hold(c, learning || c->is_new || c->cohort->cspf->is_provisional ||
+				(turns_back && is_worth_a_change(c)));
 	if (c->is_ripe != was_ripe)
 		subject_changed(&c->changed);
 }
@@ -125,7 +146,10 @@ void choices_ripen(struct cspf *cspf)
 
 	while ((c = tree_first(&cspf->holds)) && c->hold.until <= cspf->now) {
 		end_hold(c);
-		c->is_ripe = true;
+		if (c->is_broken)
+			replace(c, &(struct solution){ NOT_COMPUTED });
+		else
+			c->is_ripe = true;
 		subject_changed(&c->changed);
 	}
 }

@@ -62,7 +62,9 @@ struct computation {
 	struct solution better;	   /* the best, if that is another list */
 	struct solution shortfall; /* why the optimum has no list, if it has none */
 	bool is_ripe;		   /* `better` should be taken */
-	bool is_new;
+	bool is_broken;		   /* `taken` stays only until the hold ends, for want of another */
+	bool is_new;		   /* its goal has had no answer */
+	uint64_t new_since;
 	/* While the topology is being learned, each better list is taken at once. */
 	uint64_t learning_until;
 	size_t facts_seen;
@@ -81,8 +83,10 @@ struct cspf {
 	} planes[PLANES];
 	struct queue due[LANES]; /* of cohorts */
 	struct job *jobs[LANES];
-	enum plane turn; /* to have its snapshot made */
-	size_t n_new;	 /* computations that have had no answer yet */
+	enum plane turn;     /* to have its snapshot made */
+	size_t n_new;	     /* computations that have had no answer yet */
+	size_t n_owed;	     /* cohorts that go before the next snapshot */
+	bool is_provisional; /* the topology is known to be incomplete */
 	uint64_t now, serial;
 	uint64_t effort; /* links looked at */
 };
@@ -96,8 +100,14 @@ size_t cspf_pending(const struct cspf *cspf);
 
 struct computation *computation_new(struct cspf *cspf, const struct dynamic_path *wanted,
 				    const struct addr *endpoint);
+/* It keeps its list, if that is of the same data plane, until the new goal has judged it. */
+void computation_amend(struct computation *c, const struct dynamic_path *wanted);
 void computation_free(struct computation *c);
 void computation_take_better(struct computation *c);
+/* True while it has no list, and its first answer is worth waiting for. */
+bool computation_is_awaited(const struct computation *c);
+/* A bit for each address of `exclude node` that names no router. */
+uint32_t computation_unknown_nodes(const struct computation *c);
 /* With its data plane decided. */
 const struct goal *computation_goal(const struct computation *c);
 /* Why it has no list. */

@@ -6,6 +6,7 @@
 
 #define EFFORT_OF_SNAPSHOT_STEP (CSPF_EFFORT_PER_RUN / 2)
 #define EFFORT_OF_DESTINATION 100
+#define AWAITED_MS 2000
 
 /* The stale computations of one cohort, against one snapshot. */
 struct job {
@@ -73,36 +74,86 @@ static void cohort_free(struct cohort *cohort)
 	plane->net = plane->next = NULL;
 }
 
-struct computation *computation_new(struct cspf *cspf, const struct dynamic_path *wanted,
-				    const struct addr *endpoint)
+static struct cohort *cohort_for(struct cspf *cspf, const struct dynamic_path *wanted,
+				 const struct addr *endpoint)
 {
-	struct computation *c = xzalloc(sizeof(*c));
 	struct goal goal = wanted->goal;
 
 	if (goal.plane == PLANE_OF_ENDPOINT)
 		goal.plane = endpoint->family == AF_INET6 ? PLANE_SRV6 : PLANE_MPLS;
-	*c = (struct computation){ .hold.serial = ++cspf->serial,
-				   .cohort = cohort_get(cspf, &goal),
-				   *endpoint,
-				   wanted->margin,
-				   wanted->hold_time,
-				   .is_new = true };
-	cspf->n_new++;
-	LIST_INSERT_HEAD(&c->cohort->members, c, of_cohort);
-	mark(c, LANE_OPTIMAL);
-	return c;
+	return cohort_get(cspf, &goal);
 }
 
-void computation_free(struct computation *c)
+static void join(struct computation *c, struct cohort *cohort)
+{
+	c->cohort = cohort;
+	c->is_new = true;
+	c->new_since = cohort->cspf->now;
+	cohort->cspf->n_new++;
+	LIST_INSERT_HEAD(&cohort->members, c, of_cohort);
+	mark(c, LANE_OPTIMAL);
+}
+
+static void leave(struct computation *c)
 {
 	for (enum lane lane = 0; lane < LANES; lane++)
 		withdraw(c, lane);
-	choice_clear(c);
 	c->cohort->cspf->n_new -= c->is_new;
 	LIST_REMOVE(c, of_cohort);
 	if (LIST_EMPTY(&c->cohort->members))
 		cohort_free(c->cohort);
+}
+
+struct computation *computation_new(struct cspf *cspf, const struct dynamic_path *wanted,
+				    const struct addr *endpoint)
+{
+	struct computation *c = xzalloc(sizeof(*c));
+
+	*c = (struct computation){ .hold.serial = ++cspf->serial,
+				   .endpoint = *endpoint,
+				   wanted->margin,
+				   wanted->hold_time };
+	join(c, cohort_for(cspf, wanted, endpoint));
+	return c;
+}
+
+void computation_amend(struct computation *c, const struct dynamic_path *wanted)
+{
+	struct cohort *cohort = cohort_for(c->cohort->cspf, wanted, &c->endpoint);
+
+	if (cohort == c->cohort && c->margin == wanted->margin && c->hold_time == wanted->hold_time)
+		return;
+	c->margin = wanted->margin;
+	c->hold_time = wanted->hold_time;
+	choice_drop_better(c);
+	if (cohort == c->cohort) {
+		mark(c, LANE_OPTIMAL);
+		return;
+	}
+	if (cohort->goal.plane != c->cohort->goal.plane || !c->taken.legs.count) {
+		choice_clear(c);
+		c->taken = (struct solution){ NOT_COMPUTED };
+	}
+	leave(c);
+	join(c, cohort);
+}
+
+void computation_free(struct computation *c)
+{
+	choice_clear(c);
+	leave(c);
 	free(c);
+}
+
+bool computation_is_awaited(const struct computation *c)
+{
+	return c->is_new && !c->taken.legs.count &&
+	       c->cohort->cspf->now < c->new_since + AWAITED_MS;
+}
+
+uint32_t computation_unknown_nodes(const struct computation *c)
+{
+	return c->cohort->unknown_nodes;
 }
 
 const struct goal *computation_goal(const struct computation *c)
@@ -119,7 +170,7 @@ static struct job *job_new(struct cohort *cohort, enum lane lane)
 			     snapshot_get(cohort->cspf->planes[cohort->goal.plane].net),
 			     .survey.rules = &job->rules,
 			     .members = xzalloc((stale->count + 1) * sizeof(void *)) };
-	rules_init(&job->rules, cohort->cspf, job->net, &job->goal);
+	rules_init(&job->rules, cohort, &job->goal);
 	solver_init(&job->solver, &job->rules, lane);
 	checker_init(&job->checker, &job->rules, &job->solver);
 	for (struct computation *c; (c = queue_pop(stale, struct computation, work[lane]));)
@@ -158,10 +209,11 @@ static void pass_on(struct computation *c, struct solution *best)
 		*best = c->taken;
 }
 
-static void take_answer(struct computation *c, struct solution *best, int64_t metric)
+static void take_answer(struct computation *c, struct solution *best, int64_t metric,
+			bool turns_back)
 {
-	choice_make(c, best, metric);
-	if (c->is_new && c->taken.outcome != NOT_COMPUTED) {
+	choice_make(c, best, metric, turns_back);
+	if (c->is_new && best->outcome != NOT_COMPUTED) {
 		c->is_new = false;
 		c->cohort->cspf->n_new--;
 	}
@@ -173,7 +225,7 @@ static void take_late_answer(struct computation *c, struct solution *best)
 	if ((best->metric = computation_follow(c, best, NULL)) == NO_WAY)
 		vec_free(&best->legs);
 	else
-		take_answer(c, best, computation_follow(c, &c->taken, NULL));
+		take_answer(c, best, computation_follow(c, &c->taken, NULL), false);
 }
 
 static void answer(struct job *job, struct computation *c, const struct destination *destination)
@@ -187,12 +239,15 @@ static void answer(struct job *job, struct computation *c, const struct destinat
 		pass_on(c, &best);
 	else if (job->lane == LANE_OPTIMAL)
 		withdraw(c, LANE_WITHIN_DEPTH);
-	if (job->net != c->cohort->cspf->planes[job->goal.plane].net)
+	if (job->net != c->cohort->cspf->planes[job->goal.plane].net) {
 		take_late_answer(c, &best);
-	else if (best.legs.count && solutions_have_same_legs(&best, &c->taken))
-		take_answer(c, &best, best.metric);
-	else
-		take_answer(c, &best, checker_follow(&job->checker, &c->taken, &c->endpoint));
+	} else if (best.legs.count && solutions_have_same_legs(&best, &c->taken)) {
+		take_answer(c, &best, best.metric, false);
+	} else {
+		int64_t metric = checker_follow(&job->checker, &c->taken, &c->endpoint);
+
+		take_answer(c, &best, metric, job->checker.turns_back);
+	}
 }
 
 /* False once it is done. */
@@ -231,6 +286,7 @@ static bool lane_step(struct cspf *cspf, enum lane lane)
 	} else if (!*job) {
 		if (!(cohort = queue_pop(&cspf->due[lane], struct cohort, work[lane])))
 			return false;
+		cspf->n_owed -= lane == LANE_OPTIMAL && cspf->n_owed;
 		if (cspf->planes[cohort->goal.plane].net)
 			*job = job_new(cohort, lane);
 	}
@@ -264,18 +320,17 @@ static bool plane_step(struct cspf *cspf, enum plane which)
 	if (!is_outdated(cspf, plane) || !topology_is_steady(cspf->topology))
 		return false;
 	plane->next = plane->next ?: snapshot_begin(cspf->topology, which);
-	if (snapshot_fill(plane->next, cspf->topology))
+	if (snapshot_fill(plane->next, cspf->topology)) {
 		put_in_force(plane);
-	else
+		cspf->n_owed = cspf->due[LANE_OPTIMAL].count;
+	} else {
 		cspf->effort += EFFORT_OF_SNAPSHOT_STEP;
+	}
 	return true;
 }
 
-/* A snapshot waits for the jobs of the one before, so that constant change starves no cohort. */
-static bool first_lane_step(struct cspf *cspf)
+static bool snapshot_step(struct cspf *cspf)
 {
-	if (lane_step(cspf, LANE_OPTIMAL))
-		return true;
 	for (enum plane i = 0; i < PLANES; i++) {
 		if (plane_step(cspf, cspf->turn)) {
 			cspf->turn ^= !cspf->planes[cspf->turn].next;
@@ -286,11 +341,22 @@ static bool first_lane_step(struct cspf *cspf)
 	return false;
 }
 
+/* A snapshot waits for the jobs that the one before brought, and no others: none can starve. */
+static bool first_lane_step(struct cspf *cspf)
+{
+	cspf->n_owed = MIN(cspf->n_owed, cspf->due[LANE_OPTIMAL].count);
+	return (!cspf->jobs[LANE_OPTIMAL] && !cspf->n_owed && snapshot_step(cspf)) ||
+	       lane_step(cspf, LANE_OPTIMAL);
+}
+
 void cspf_run(struct cspf *cspf, uint64_t now)
 {
 	uint64_t end = cspf->effort + CSPF_EFFORT_PER_RUN;
 
 	cspf->now = now;
+	/* Jobs ask the topology itself who has an address. */
+	if (cspf->topology->holds)
+		return;
 	while (cspf->effort < end && first_lane_step(cspf))
 		continue;
 	end = MAX(end, cspf->effort + CSPF_EFFORT_PER_RUN / 4);

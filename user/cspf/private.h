@@ -50,8 +50,8 @@ struct rules {
 	uint64_t *effort;
 };
 
-void rules_init(struct rules *rules, struct cspf *cspf, const struct snapshot *net,
-		const struct goal *goal);
+/* For the newest snapshot. `goal` is the cohort's, or a copy that may outlast it. */
+void rules_init(struct rules *rules, struct cohort *cohort, const struct goal *goal);
 void rules_free(struct rules *rules);
 uint8_t link_obstacles(const struct rules *rules, const struct place_link *link);
 /* Each is NO_WAY for what the rules forbid. */
@@ -65,6 +65,11 @@ void metrics_spread(const struct rules *rules, int64_t *metrics, bool backwards)
 int64_t *metrics_from_here(const struct rules *rules);
 
 /* walk.c */
+/* The routers next to the start and the end of a leg's worst branch. */
+struct flanks {
+	uint32_t first, last;
+};
+
 /* What the IGP's shortest paths to a place have in common. */
 struct reach {
 	int64_t cost;
@@ -72,6 +77,7 @@ struct reach {
 	uint32_t srgb_size, branches, previous;
 	uint32_t walk; /* the rest is stale unless this is the current one */
 	bool is_settled, is_useful;
+	struct flanks flanks;
 };
 
 struct walk {
@@ -143,6 +149,8 @@ struct checker {
 	const struct solver *solver; /* may be NULL */
 	struct tree legs;	     /* those that it has followed */
 	bool has_left_here;
+	uint32_t came_from; /* the router before the end of the last leg */
+	bool turns_back;    /* a leg of the last list went back the way the one before had come */
 	struct itinerary *itinerary; /* may be NULL */
 };
 
@@ -175,12 +183,16 @@ struct cohort {
 	struct queue stale[LANES];
 	struct work work[LANES];
 	LIST_ENTRY(cohort) of_plane;
+	/* A router stays excluded when it withdraws the address that names it. */
+	struct igp_node excluded[ARRAY_SIZE(((struct goal *)0)->nodes)];
+	uint32_t unknown_nodes;
 };
 
 /* choice.c */
 int hold_key_cmp(const void *a, const void *b);
 /* Takes over the solution. `metric` is that of the list that it has taken, as things are now. */
-void choice_make(struct computation *c, struct solution *best, int64_t metric);
+void choice_make(struct computation *c, struct solution *best, int64_t metric, bool turns_back);
+void choice_drop_better(struct computation *c);
 void choice_clear(struct computation *c);
 void choices_ripen(struct cspf *cspf);
 

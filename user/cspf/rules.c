@@ -1,9 +1,27 @@
 /* Which links a goal allows, what they cost, and the lowest metrics over them. */
 #include "cspf/private.h"
 
-void rules_init(struct rules *rules, struct cspf *cspf, const struct snapshot *net,
-		const struct goal *goal)
+static void avoid_node(struct rules *rules, struct cohort *cohort, size_t i)
 {
+	const struct snapshot *net = rules->net;
+	routers owners = snapshot_owners(net, rules->topology, &rules->goal->nodes[i]);
+	uint32_t former = owners.count ? NOWHERE : snapshot_find(net, &cohort->excluded[i]);
+
+	if (former != NOWHERE)
+		*vec_add(&owners) = place_at(net, former)->router;
+	vec_foreach(router, &owners) {
+		rules->avoided[*router] = true;
+		cohort->excluded[i] = place_at(net, *router)->id;
+	}
+	cohort->unknown_nodes |= (uint32_t)!owners.count << i;
+	vec_free(&owners);
+}
+
+void rules_init(struct rules *rules, struct cohort *cohort, const struct goal *goal)
+{
+	struct cspf *cspf = cohort->cspf;
+	const struct snapshot *net = cspf->planes[goal->plane].net;
+
 	*rules = (struct rules){
 		net,
 		cspf->topology,
@@ -20,13 +38,9 @@ void rules_init(struct rules *rules, struct cspf *cspf, const struct snapshot *n
 	};
 	for (enum affinity_rule rule = 0; rule < AFFINITY_RULES; rule++)
 		rules->heeded |= goal_affinity_words(goal, rule) ? BIT(rule) : 0;
-	for (size_t i = 0; i < goal->n_nodes; i++) {
-		routers owners = snapshot_owners(net, rules->topology, &goal->nodes[i]);
-
-		vec_foreach(router, &owners)
-			rules->avoided[*router] = true;
-		vec_free(&owners);
-	}
+	cohort->unknown_nodes = 0;
+	for (size_t i = 0; i < goal->n_nodes; i++)
+		avoid_node(rules, cohort, i);
 }
 
 void rules_free(struct rules *rules)

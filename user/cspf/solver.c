@@ -16,6 +16,7 @@ struct step {
 	uint32_t branches;  /* 0 where there is no step */
 	uint32_t srgb_size;
 	uint8_t rank_before, n_adjacencies;
+	struct flanks flanks; /* of a node SID */
 };
 
 /* A whole list, by its last step. */
@@ -148,7 +149,8 @@ static void offer_node_sids(struct solver *s, const struct step *so_far, uint32_
 			      (struct step){ so_far->metric + reach->metric, from, *to, NOWHERE,
 					     branches_times(so_far->branches, reach->branches),
 					     reach->srgb_size,
-					     .n_adjacencies = so_far->n_adjacencies });
+					     .n_adjacencies = so_far->n_adjacencies,
+					     reach->flanks });
 	}
 }
 
@@ -222,7 +224,8 @@ bool solver_has_leg(const struct solver *s, uint32_t from, uint32_t to, struct r
 			*reach = (struct reach){ .metric = step->metric -
 							   step_before(s, step)->metric,
 						 step->srgb_size,
-						 .is_useful = true };
+						 .is_useful = true,
+						 step->flanks };
 			return true;
 		}
 	}

@@ -27,6 +27,16 @@ static void judge(struct walk *walk, struct reach *reach, const struct place *pl
 	walk->n_open += reach->is_useful;
 }
 
+static struct flanks flanks_after(const struct snapshot *net, struct flanks flanks,
+				  const struct place_link *link)
+{
+	if (flanks.first == NOWHERE && !place_at(net, link->to)->is_lan)
+		flanks.first = place_at(net, link->to)->router;
+	if (!place_at(net, link->from)->is_lan)
+		flanks.last = place_at(net, link->from)->router;
+	return flanks;
+}
+
 static void arrive(struct walk *walk, const struct place_link *link, int64_t cost)
 {
 	const struct place *place = place_at(walk->rules->net, link->to);
@@ -43,6 +53,7 @@ static void arrive(struct walk *walk, const struct place_link *link, int64_t cos
 	if (metric > reach->metric) {
 		reach->metric = metric;
 		reach->previous = link->from;
+		reach->flanks = flanks_after(walk->rules->net, from->flanks, link);
 	}
 	reach->srgb_size = MIN(reach->srgb_size, from->srgb_size);
 	reach->branches = MIN((uint64_t)reach->branches + from->branches, UINT32_MAX);
@@ -87,7 +98,8 @@ void walk_from(struct walk *walk, uint32_t from, uint32_t to, int64_t spent, con
 				1,
 				NOWHERE,
 				++walk->number,
-				.is_useful = true };
+				.is_useful = true,
+				{ NOWHERE, NOWHERE } };
 	settle(walk, from, true);
 	for (uint32_t at = from; walk->n_open && at != to;)
 		if (!walk->reaches[at = heap_pop(&walk->heap).place].is_settled)

@@ -161,8 +161,11 @@ struct message lists_prepare(struct path_test *test)
 			       addr_text(&test->order.source).s);
 	add_policy(&queue, policy);
 	for (size_t i = 0; i < queue.count; i++) {
-		while (policy_is_dirty(queue.items[i]))
-			policy_settle(queue.items[i]);
+		if (!policy_bring_up_to_date(queue.items[i])) {
+			key = queue.items[i]->key;
+			vec_free(&queue);
+			return message("%s is being computed; try again", policy_name(&key).s);
+		}
 		add_paths(test, &queue, i);
 	}
 	vec_free(&queue);

@@ -8,8 +8,6 @@
 #include "policy/on_demand.h"
 #include "policy/private.h"
 
-/* Beyond this many levels a marked constituent is left to its turn, and then marks us again. */
-#define MAX_WAITING 8
 #define MAX_SEARCHED 1024
 
 static bool is_contender(const struct candidate *c)
@@ -136,7 +134,7 @@ void composite_validate(struct candidate *c, unsigned int level)
 	const struct constituent *constituents = path_constituents(c->path);
 
 	for (size_t i = 0; i < c->n_members; i++) {
-		policy_demand(
+		policy_keep_demanding(
 			c->policy->policies, &c->observer,
 			&(struct policy_key){ constituents[i].color, c->policy->key.endpoint });
 		c->members[i].child = observe_child(&c->observer, c->policy, constituents[i].color);

@@ -65,3 +65,17 @@ bool computed_is_from(const struct candidate *c, const struct path *source)
 	path_put(bare);
 	return same;
 }
+
+void policies_set_topology_incomplete(struct policies *all, bool is_incomplete)
+{
+	struct policy *policy;
+	struct candidate *c;
+
+	if (all->cspf.is_provisional == is_incomplete)
+		return;
+	all->cspf.is_provisional = is_incomplete;
+	tree_foreach(policy, &all->tree)
+		LIST_FOREACH(c, &policy->candidates, link)
+			if (c->computation)
+				c->observer.mark(&c->observer);
+}

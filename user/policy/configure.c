@@ -3,8 +3,6 @@
 #include "policy/on_demand.h"
 #include "policy/private.h"
 
-#define AWAIT_PATHS_MS 2000
-
 #define SAME(field) (a->field == b->field)
 /* NOLINTBEGIN(bugprone-macro-parentheses): the argument names a member */
 #define SAME_ITEMS(v)                                                                              \
@@ -18,8 +16,7 @@ static bool rules_equal(const struct config *a, const struct config *b)
 	return SAME(compression) && SAME(keep_installed) && SAME(max_depth) && SAME(bgp_origin) &&
 	       SAME(config_origin) && SAME(explicit_null) && SAME(reduced) &&
 	       SAME(label_range.first) && SAME(label_range.last) && SAME_ITEMS(locators) &&
-	       SAME_ITEMS(monitors) && !config_adds_templates(a, b) &&
-	       config_has_topology(a) == config_has_topology(b) &&
+	       SAME_ITEMS(monitors) && config_has_topology(a) == config_has_topology(b) &&
 	       (!a->monitors.count || (addr_equal(&a->router_id, &b->router_id) &&
 				       addr_equal(&a->source_address, &b->source_address)));
 }
@@ -127,8 +124,7 @@ void policies_configure(struct policies *all, const struct config *config, const
 		siddb_put(&all->siddb, &sid->entry);
 	siddb_end(&all->siddb);
 	configure_policies(all, config, old);
-	demands_configure(all);
-	all->awaits_paths_until = old ? all->now + AWAIT_PATHS_MS : 0;
+	demands_configure(all, old);
 	drains_configure(all, config, old);
 	if (!old || rules_equal(config, old))
 		return;

@@ -13,7 +13,6 @@ struct demand {
 	enum demand_state state;
 	uint64_t ends_at;
 	struct subject wanted;
-	struct observer of_constituents;
 	struct work lingering, waiting;
 	struct policies *policies;
 };
@@ -53,15 +52,6 @@ static void refuse(struct demand *d)
 	set_state(d, DEMAND_REFUSED);
 }
 
-/* They are asked for at once, so that all are computed together and come up together. */
-static void demand_constituents(struct demand *d, const struct policy_config *template)
-{
-	vec_foreach(path, &template->paths)
-		vec_foreach(constituent, &path->draft.constituents)
-			policy_demand(d->policies, &d->of_constituents,
-				      &(struct policy_key){ constituent->color, d->key.endpoint });
-}
-
 /* Brings it in line with the configuration. */
 static void serve(struct demand *d)
 {
@@ -77,11 +67,9 @@ static void serve(struct demand *d)
 	} else if (d->state == DEMAND_MET || has_room(all)) {
 		set_state(d, DEMAND_MET);
 		policy_configure(policy_get(all, &d->key), template);
-		demand_constituents(d, template);
 	} else {
 		refuse(d);
 	}
-	observer_commit(&d->of_constituents);
 }
 
 /* A constituent has lingered with its parent, and need not again. */
@@ -114,6 +102,21 @@ void policy_demand(struct policies *all, struct observer *observer, const struct
 	observe(observer, &d->wanted);
 }
 
+void candidate_demand(struct candidate *c)
+{
+	for (size_t i = 0; c->path->n_constituents && i < c->n_members; i++)
+		policy_demand(c->policy->policies, &c->observer,
+			      &(struct policy_key){ path_constituents(c->path)[i].color,
+						    c->policy->key.endpoint });
+}
+
+void policy_keep_demanding(struct policies *all, struct observer *observer,
+			   const struct policy_key *key)
+{
+	if (tree_find(&all->demands.tree, key))
+		policy_demand(all, observer, key);
+}
+
 static void demand_end(struct demand *d)
 {
 	struct policies *all = d->policies;
@@ -121,7 +124,6 @@ static void demand_end(struct demand *d)
 	all->demands.is_ending = true;
 	if (d->state == DEMAND_MET)
 		policy_configure(policy_get(all, &d->key), NULL);
-	observer_clear(&d->of_constituents);
 	all->demands.is_ending = false;
 	set_state(d, DEMAND_NONE);
 	tree_remove(&all->demands.tree, d);
@@ -156,12 +158,19 @@ size_t demands_pending(const struct policies *all)
 	       (oldest && container_of(oldest, struct demand, lingering)->ends_at <= all->now);
 }
 
-void demands_configure(struct policies *all)
+void demands_configure(struct policies *all, const struct config *old)
 {
+	struct policy *policy;
+	struct candidate *c;
 	struct demand *d;
 
 	tree_foreach(d, &all->demands.tree)
 		serve(d);
+	if (!old || !config_adds_templates(all->config, old))
+		return;
+	tree_foreach(policy, &all->tree)
+		LIST_FOREACH(c, &policy->candidates, link)
+			candidate_demand(c);
 }
 
 void demands_free(struct policies *all)

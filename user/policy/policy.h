@@ -208,7 +208,8 @@ struct policies {
 	struct topology topology;
 	struct cspf cspf;
 	struct demands demands;
-	uint64_t awaits_paths_until; /* after a reload; 0 otherwise */
+	struct queue awaiting; /* marked, and left so until a first list has been computed */
+	uint64_t awaiting_seen_at;
 	struct underlay *underlay;
 	const struct config *config;
 	uint32_t label_limit; /* the size of the kernel's label table; 0 without MPLS */
@@ -237,6 +238,8 @@ void policies_free(struct policies *all);
 void policies_configure(struct policies *all, const struct config *config,
 			const struct config *old);
 void policies_set_label_limit(struct policies *all, uint32_t limit);
+/* While it is, no dynamic path counts as proven, and each takes a better list at once. */
+void policies_set_topology_incomplete(struct policies *all, bool is_incomplete);
 /* Evaluates about `limit` policies, and with them all their parents. */
 void policies_run(struct policies *all, size_t limit);
 size_t policies_pending(const struct policies *all);
@@ -260,8 +263,8 @@ typedef VEC(struct policy *) policy_list;
  */
 const policy_list *policies_of_color(struct policies *all, struct observer *observer,
 				     uint32_t color, uint8_t family);
-/* Evaluates one policy now, if it is marked. */
-void policy_settle(struct policy *policy);
+/* Evaluates one policy that exists, if it is marked. False while it awaits a computed path. */
+bool policy_bring_up_to_date(struct policy *policy);
 /* Adds drop classes that hold until one of its own paths has them. 0 takes them all away. */
 void policy_inherit_drops(struct policy *policy, uint8_t classes);
 

@@ -4,6 +4,9 @@
 
 #include "policy/policy.h"
 
+/* Beyond this many levels a marked constituent is left to its turn, and then marks us again. */
+#define MAX_WAITING 8
+
 /* The selection rules of RFC 9256 section 2.9, in order. */
 enum step {
 	STEP_PREFERENCE,
@@ -36,6 +39,13 @@ bool computed_is_from(const struct candidate *candidate, const struct path *sour
 void candidate_hold_back(struct candidate *candidate);
 /* Sets a path's own fault once its members' are known. */
 void candidate_conclude(struct candidate *candidate);
+
+/* awaiting.c */
+/* For a marked policy: true if its evaluation is put off, since a first list is on its way. */
+bool policy_begin_awaiting(struct policy *policy, unsigned int level);
+bool policy_is_awaiting(const struct policy *policy);
+/* Now and then, and once all have been computed, they are looked at again. */
+void policies_review_awaiting(struct policies *all);
 
 /* Going along a list, and where its packets are by now. */
 struct segment_walk {

@@ -122,6 +122,13 @@ static struct message constituent_reason(const struct member *member)
 	return message("color %u has no valid candidate path", color);
 }
 
+static struct message awaited_proof(const struct candidate *c)
+{
+	return message(c->computation && c->policy->policies->cspf.is_provisional ?
+			       "waiting for the whole topology, after the restart" :
+			       AWAITS_REPLY);
+}
+
 struct message member_reason(const struct candidate *c, size_t index)
 {
 	const struct member *member = &c->members[index];
@@ -130,7 +137,7 @@ struct message member_reason(const struct candidate *c, size_t index)
 		return candidate_reason(c);
 	if (member->fault == FAULT_PROBE_PENDING ||
 	    (!member->fault && member->unproven && candidate_awaits_proof(c)))
-		return message(AWAITS_REPLY);
+		return awaited_proof(c);
 	if (!member->fault)
 		return NO_REASON;
 	if (member->fault == FAULT_ZERO_WEIGHT)
@@ -190,7 +197,7 @@ struct message candidate_reason(const struct candidate *c)
 	const char *member = c->path->info.type == PATH_EXPLICIT ? "segment list" : "constituent";
 
 	if (candidate_awaits_proof(c))
-		return message(AWAITS_REPLY);
+		return awaited_proof(c);
 	switch (c->fault) {
 	case FAULT_NONE:
 		return c->policy->active && c != c->policy->active ?

@@ -128,6 +128,8 @@ static void validate_lists(struct candidate *c)
 		computed_follow(c);
 	for (size_t i = 0; i < c->n_members; i++)
 		c->members[i] = list_validate(c, i);
+	if (c->computation && c->policy->policies->cspf.is_provisional)
+		c->members->unproven = true;
 	c->dirty = false;
 	candidate_hold_back(c);
 	candidate_conclude(c);

@@ -30,6 +30,7 @@ void policies_init(struct policies *all, struct underlay *underlay, const struct
 	demands_init(all);
 	colors_init(all);
 	queue_init(&all->urgent);
+	queue_init(&all->awaiting);
 	queue_init(&all->changed_bindings);
 	queue_init(&all->changed_monitors);
 	for (size_t i = 0; i < PRIORITY_LEVELS; i++)
@@ -157,7 +158,7 @@ void policy_settle_at(struct policy *policy, unsigned int level)
 	struct policies *all = policy->policies;
 	bool was_running = all->running, mattered = policy_bears_on_routes(policy), changed;
 
-	if (!policy_is_dirty(policy) || policy->evaluating)
+	if (!policy_is_dirty(policy) || policy->evaluating || policy_begin_awaiting(policy, level))
 		return;
 	queue_cancel(&policy->work);
 	all->n_dirty--;
@@ -188,24 +189,19 @@ void policy_settle_at(struct policy *policy, unsigned int level)
 	}
 }
 
-void policy_settle(struct policy *policy)
+bool policy_bring_up_to_date(struct policy *policy)
 {
-	policy_settle_at(policy, 0);
+	do
+		policy_settle_at(policy, 0);
+	while (policy_is_dirty(policy) && !policy_is_awaiting(policy));
+	return !policy_is_dirty(policy);
 }
 
 void policy_inherit_drops(struct policy *policy, uint8_t classes)
 {
 	policy->inherited_drops = classes ? policy->inherited_drops | classes : 0;
 	policy_mark(policy);
-	policy_settle(policy);
-}
-
-/* Or a policy whose path a reload has changed would be down until that had been computed. */
-static bool awaits_paths(struct policies *all)
-{
-	if (!all->cspf.n_new || all->now >= all->awaits_paths_until)
-		all->awaits_paths_until = 0;
-	return all->awaits_paths_until;
+	policy_settle_at(policy, 0);
 }
 
 void policies_run(struct policies *all, size_t limit)
@@ -214,17 +210,16 @@ void policies_run(struct policies *all, size_t limit)
 
 	demands_run(all);
 	cspf_run(&all->cspf, all->now);
-	if (awaits_paths(all))
-		return;
+	policies_review_awaiting(all);
 	all->dynamic[0].effort = all->dynamic[1].effort = 0;
 	if (!all->n_dirty)
 		bindings_wake(all);
-	while (all->n_dirty && (all->urgent.count || limit--)) {
+	while (all->n_dirty > all->awaiting.count && (all->urgent.count || limit--)) {
 		struct queue *queue = &all->urgent;
 
 		for (; !queue->count; priority += !queue->count)
 			queue = &all->by_priority[priority];
-		policy_settle(container_of(TAILQ_FIRST(&queue->items), struct policy, work));
+		policy_settle_at(container_of(TAILQ_FIRST(&queue->items), struct policy, work), 0);
 	}
 	colors_run(all);
 }
@@ -276,6 +271,31 @@ void candidate_remove(struct candidate *candidate)
 	free(candidate);
 }
 
+static void note_path(struct policy *policy, const struct path *path)
+{
+	policy->reshaped |= path->info.type != PATH_EXPLICIT;
+	policy->has_dropping_path |= path->info.drop_upon_invalid;
+	if (!policy->fixed_priority)
+		policy->priority = MIN(policy->priority, path->info.priority);
+}
+
+/* A dynamic path is edited in place, since the list that it has may be all that works. */
+static struct candidate *amend(struct candidate *c, struct path *path)
+{
+	struct policy *policy = c->policy;
+
+	if (computed_is_from(c, path))
+		return c;
+	computation_amend(c->computation, path_dynamic(path));
+	path_put(c->path);
+	c->path = path_get(path);
+	note_path(policy, path);
+	policy->reshaped = true;
+	policy->rerouted |= c == policy->active;
+	candidate_mark(&c->observer);
+	return c;
+}
+
 struct candidate *candidate_set(struct policies *all, struct candidate *old,
 				const struct policy_key *key, const struct candidate_id *id,
 				struct path *path)
@@ -285,8 +305,8 @@ struct candidate *candidate_set(struct policies *all, struct candidate *old,
 	size_t members = path_members(path) > SRPM_MAX_MEMBERS ? 0 : path_members(path);
 	struct candidate *new;
 
-	if (same && old->computation && computed_is_from(old, path))
-		return old;
+	if (same && old->computation && path->info.is_dynamic)
+		return amend(old, path);
 	if (same && path_equal(old->path, path)) {
 		/* Its source has the newer copy, and memory is better spent on one. */
 		path_get(path);
@@ -305,10 +325,7 @@ struct candidate *candidate_set(struct policies *all, struct candidate *old,
 	new->observer.mark = candidate_mark;
 	LIST_INSERT_HEAD(&policy->candidates, new, link);
 	all->n_candidates++;
-	policy->reshaped |= path->info.type != PATH_EXPLICIT;
-	policy->has_dropping_path |= path->info.drop_upon_invalid;
-	if (!policy->fixed_priority)
-		policy->priority = MIN(policy->priority, path->info.priority);
+	note_path(policy, path);
 	if (same && policy->active == old) {
 		policy->active = new;
 		policy->rerouted = true;
@@ -316,5 +333,6 @@ struct candidate *candidate_set(struct policies *all, struct candidate *old,
 	if (old)
 		candidate_remove(old);
 	candidate_mark(&new->observer);
+	candidate_demand(new);
 	return new;
 }

@@ -16,6 +16,8 @@ struct service_path *service_get(struct steer *steer, const struct service_key *
 void services_run(struct steer *steer, size_t limit);
 /* False if a policy that it depends on is still to be evaluated, which will mark it again. */
 bool service_resolve(struct service_path *path);
+/* Asks for the on-demand policies of its colors. */
+void service_demand(struct service_path *path);
 
 static inline bool service_is_dirty(const struct service_path *path)
 {

@@ -194,7 +194,7 @@ static struct csid_shape shape_of(struct service_path *path)
 }
 
 /* Section 8.5.1: each color asks for its policy, whichever then takes the traffic. */
-static void demand_policies(struct service_path *path)
+void service_demand(struct service_path *path)
 {
 	struct policies *policies = path->steer->policies;
 	const struct service_key *key = &path->key;
@@ -211,7 +211,7 @@ bool service_resolve(struct service_path *path)
 {
 	struct search s = { .path = path, .policies = path->steer->policies };
 
-	demand_policies(path);
+	service_demand(path);
 	for (size_t i = 0; i < path->key.n_colors; i++)
 		if (try_color(&s, path->key.colors[i]))
 			break;

@@ -151,7 +151,11 @@ void steer_renew_demands(struct steer *steer)
 {
 	struct service_path *path;
 
-	tree_foreach(path, &steer->services)
-		if (path->key.n_colors)
-			service_mark(&path->observer);
+	tree_foreach(path, &steer->services) {
+		if (!path->key.n_colors)
+			continue;
+		/* Now, or a policy whose block the reload has removed would be found gone. */
+		service_demand(path);
+		service_mark(&path->observer);
+	}
 }

@@ -144,10 +144,11 @@ static bool is_anycast(const struct copy *c, const struct addr *name)
 	return false;
 }
 
+/* A list's last SID must decapsulate, where the route has no service SID. */
 static int flavor_rank(const struct sid *sid)
 {
-	return 2 * has_next_csid_flavor(sid->structure.behavior) +
-	       has_usd_flavor(sid->structure.behavior);
+	return 2 * has_usd_flavor(sid->structure.behavior) +
+	       has_next_csid_flavor(sid->structure.behavior);
 }
 
 static void add_node_sid(const struct copy *c, const struct fact *fact, const struct ls_sid *sid)

@@ -176,6 +176,7 @@ def test_show_policy_gives_the_hops_and_the_metric(net, start):
         "metric": 2000,
         "hops": ["192.0.2.2", "192.0.2.4", "192.0.2.9"],
         "branches": 1,
+        "unknown_nodes": [],
         "better": None,
     }
     peer.feed(delay(6, 5000))
@@ -289,10 +290,8 @@ def test_a_better_list_waits_for_the_route_to_its_first_sid(net, start):
 
 
 def test_reloads_move_the_traffic_from_list_to_list(net, start):
-    """The topology is large enough to take several turns."""
-    chain = [ISIS.node(n, f"198.51.100.{n % 250}", (16000, 99)) for n in range(100, 9000)]
     agent = start(net, igp.CONFIG + igp.policy(3, 9).replace(conf.ENDPOINT, igp.ipv4(9)))
-    dynamic.tell(agent, bgpls.announce(*chain))
+    dynamic.tell(agent, dynamic.ballast())
     with Traffic(net, (topo.DST4, 0)) as traffic:
         for lines in ((DELAY,), (DELAY, "exclude node 192.0.2.4"), (DELAY, "priority 3")):
             agent.reload(mpls(*lines))
@@ -300,6 +299,89 @@ def test_reloads_move_the_traffic_from_list_to_list(net, start):
     assert (
         traffic.ways == [[BY_3, BY_4, BY_3, BY_4]] and "down" not in agent.log.split("up, on", 1)[1]
     )
+
+
+def test_looking_at_a_policy_does_not_end_its_wait_for_a_new_path(net, start):
+    agent = start(net, igp.CONFIG + igp.policy(3, 9).replace(conf.ENDPOINT, igp.ipv4(9)))
+    dynamic.tell(agent, dynamic.ballast(30000))
+    with Traffic(net, (topo.DST4, 0)) as traffic:
+        agent.write(mpls(DELAY))
+        agent.ask("reload")
+        assert path(agent)["dynamic"]["metric"] == 2000
+        agent.settle()
+    assert traffic.ways == [[BY_3, BY_4]]
+
+
+@pytest.mark.parametrize("edit", (("hold-time 1",), ("hold-time 0", "exclude srlg 77")))
+def test_an_edit_keeps_the_list_that_works(net, start, edit):
+    Reflector(net, dead=[SRV6_BY_3])
+    agent = start(net, igp.CONFIG + MONITOR + policy(DELAY, "hold-time 0"))
+    peer = dynamic.tell(agent)
+    sessions(agent, up=1)
+    peer.feed(delay(6, 9000))
+    sessions(agent, up=1, down=1)
+    with Traffic(net, (DST, 0)) as traffic:
+        agent.reload(igp.CONFIG + MONITOR + policy(DELAY, *edit))
+        wait_for(lambda: path(agent)["dynamic"]["better"]["state"] == "unproven")
+        sessions(agent, up=1, down=1)
+    assert traffic.ways == [[SRV6_BY_4]]
+
+
+def test_a_new_objective_and_a_shorter_hold_apply_at_once(net, start):
+    peer = dynamic.tell(agent := start(net, mpls("hold-time 600")))
+    agent.reload(mpls(DELAY, "hold-time 600"))
+    assert ways(net) == {BY_4}
+    peer.feed(delay(6, 9000))
+    agent.reload(mpls(DELAY, "hold-time 0"))
+    assert ways(net) == {BY_3}
+
+
+@pytest.mark.parametrize("datapath", ("bpf", pytest.param("kernel", marks=pytest.mark.kernel)))
+def test_a_restart_does_not_follow_half_of_the_topology(net, start, datapath):
+    config = igp.CONFIG.replace("datapath bpf", f"datapath {datapath}") + "graceful-restart\n"
+    dynamic.tell(agent := start(net, config + policy(DELAY, "hold-time 600")))
+    with Traffic(net, (DST, 0)) as traffic:
+        agent.kill()
+        peer = feeds.Feeder.of(agent.start(), families=igp.FAMILIES)
+        peer.deliver(dynamic.everything(), bgpls.withdraw(*igp.link(6)))
+        wait_for(lambda: path(agent)["dynamic"]["metric"] == 3000, "a list from that half")
+        traffic.a_few_more()
+        peer.feed(dynamic.everything(), bgp.end_of_rib(igp.FAMILIES), adopting=False)
+    assert traffic.ways == [[SRV6_BY_4]]
+
+
+def test_a_broken_list_stays_while_one_within_the_sid_depth_is_sought(net, start):
+    """The optimum goes by 4 and takes two SIDs. The ballast puts turns between the searches."""
+    old, new = dynamic.R9, "2001:db8:700:1::"
+    agent = start(net, igp.CONFIG + policy(DELAY, "sid-depth 1"))
+    peer = dynamic.tell(agent, dynamic.ballast(30000))
+    with Traffic(net, (DST, 0)) as traffic:
+        peer.feed(ISIS.srv6_sid(9, new).announce(), ISIS.srv6_sid(9, old).withdraw())
+    assert [way[1:] for way in traffic.ways[0]] == [(old,), (new,)]
+    assert "down" not in agent.log.split("up, on", 1)[1]
+
+
+def test_a_list_that_the_igp_now_turns_back_is_replaced_at_once(net, start):
+    """Without link 3, router 3 reaches 9 by way of this router."""
+    agent = start(net, mpls(DELAY, "hold-time 600"))
+    peer = dynamic.tell(agent, delay(6, 9000))
+    assert ways(net) == {BY_3}
+    peer.feed(bgpls.withdraw(*igp.link(3)))
+    assert ways(net) == {("core1", 24009)}
+
+
+def test_a_router_stays_excluded_when_it_withdraws_the_address(net, start):
+    agent = start(net, mpls(DELAY, "hold-time 0", f"exclude node {igp.ipv6(4)} 192.0.2.77"))
+    peer = dynamic.tell(agent)
+    peer.feed(ISIS.prefix(4, f"{igp.ipv6(4)}/128", bgpls.prefix_sid(104)).withdraw())
+    assert ways(net) == {BY_3} and path(agent)["dynamic"]["unknown_nodes"] == ["192.0.2.77"]
+    assert "no router to exclude has 192.0.2.77" in agent.ctl("show policy color 1").stdout
+
+
+def test_a_list_ends_with_a_sid_that_decapsulates(net, start):
+    usd = "2001:db8:700:1::"
+    dynamic.tell(start(net, igp.CONFIG + policy()), ISIS.srv6_sid(9, usd, 31).announce())
+    assert net.way(DST)[1:] == (usd,)
 
 
 def test_it_has_a_binding_sid_and_is_compressed_and_a_controller_may_overrule_it(net, start):

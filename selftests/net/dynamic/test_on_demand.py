@@ -117,6 +117,34 @@ def test_reloads_add_change_override_and_remove_a_block(net, start):
     assert traffic.ways == [[VIA_IGP] + [way for _, way in steps]]
 
 
+@pytest.mark.parametrize("parent", ("", conf.parent(1, "composite", "color 7", endpoint=ENDPOINT)))
+def test_a_block_takes_over_from_a_policy_without_a_gap(net, start, parent):
+    agent = start(net, igp.CONFIG + parent + conf.explicit(7, [topo.GOLD], endpoint=ENDPOINT))
+    route = bgp.route(PREFIX, 1 if parent else 7, next_hop=ENDPOINT)
+    dynamic.tell(agent, route, dynamic.ballast())
+    with Traffic(net, (DST, 0)) as traffic:
+        agent.reload(igp.CONFIG + parent + VOICE)
+    assert traffic.ways == [[topo.VIA_GOLD, SRV6_BY_4]]
+    assert ": down" not in agent.log and "removed" not in agent.log
+
+
+def test_a_new_policy_is_not_down_while_its_constituent_is_computed(net, start):
+    peer = dynamic.tell(agent := start(net, igp.CONFIG + VOICE), dynamic.ballast())
+    peer.feed(bgp.policy(20, bgp.constituent(7, 1), endpoint=ENDPOINT), policies_up=2)
+    assert ": down" not in agent.log
+
+
+@pytest.mark.parametrize("references", ({8: 9}, {8: 20, 20: 8}))
+def test_a_controllers_path_may_lead_back_to_its_own_color(net, start, references):
+    agent = start(net, igp.CONFIG + VOICE + CLASSES + template(9, "composite", "color 8"))
+    peer = dynamic.tell(agent)
+    peer.feed(
+        *(bgp.policy(a, bgp.constituent(b, 1), endpoint=ENDPOINT) for a, b in references.items())
+    )
+    assert agent.policy(8)["state"] == "up"
+    peer.feed(*(bgp.withdraw_policy(color, ENDPOINT) for color in references), policies=0)
+
+
 def test_a_steer_line_asks_too_and_a_route_to_ourselves_does_not(net, start):
     agent = start(net, igp.CONFIG + VOICE + conf.steer(7, ENDPOINT))
     dynamic.tell(agent, bgp.route(OTHER_PREFIX, 7, next_hop=conf.SOURCE))
