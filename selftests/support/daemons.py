@@ -68,8 +68,11 @@ class Frr:
         ).stdout
 
     def configure(self, config):
-        (self.folder / "frr.conf").write_text(config)
-        self.vtysh("-f", self.folder / "frr.conf")
+        """Adds to what it has."""
+        (self.folder / "more.conf").write_text(config)
+        self.vtysh("-f", self.folder / "more.conf")
+        with (self.folder / "frr.conf").open("a") as saved:
+            saved.write(config)
 
     def neighbor(self, ns, source, to, **options):
         """A scripted neighbor of bgpd.

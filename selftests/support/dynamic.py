@@ -32,7 +32,9 @@ def everything():
 
 def ballast(routers=9000):
     """With these, a computation takes several turns."""
-    named = (igp.ISIS.node(n, f"198.51.100.{100 + n % 150}", (16000, 99)) for n in range(100, routers))
+    named = (
+        igp.ISIS.node(n, f"198.51.100.{100 + n % 150}", (16000, 99)) for n in range(100, routers)
+    )
     return bgpls.announce(*named)
 
 

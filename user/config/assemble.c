@@ -80,6 +80,8 @@ static void assemble(struct parser *p, const struct policy_config *policy, struc
 		*vec_add(&draft.constituents) = *constituent;
 	vec_foreach(use, &path->lists)
 		add_list(p, use, policy->advertised, &draft);
+	if (path->dynamic && policy->endpoint.family && addr_is_null(&policy->endpoint))
+		fail_at(p, path->line, "a dynamic path needs an endpoint that is not null");
 	if (path->dynamic)
 		path_draft_add_list(&draft, 1);
 	if (policy->advertised && path != &policy->settings) {

@@ -89,9 +89,13 @@ void parse_affinity(struct parser *p, void *object)
 	if (!dynamic)
 		return;
 	do {
-		uint32_t bit = take_number(p, "the number of a bit", 0, 32 * AFFINITY_WORDS - 1);
 		uint32_t(*masks)[AFFINITY_WORDS] = dynamic->goal.affinity;
+		uint32_t bit;
 
+		if (!strncasecmp(peek(p), "0x", 2))
+			fail_line(p,
+				  "affinity takes the numbers of bits, not a mask: 0x8 is bit 3");
+		bit = take_number(p, "the number of a bit", 0, 32 * AFFINITY_WORDS - 1);
 		masks[rule][bit / 32] |= p->failed ? 0 : BIT(bit % 32);
 		if (masks[EXCLUDE_ANY][bit / 32] & masks[INCLUDE_ALL][bit / 32] & BIT(bit % 32))
 			fail_line(p, "affinity: bit %u is in both exclude-any and include-all",

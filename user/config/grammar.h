@@ -153,6 +153,8 @@ void fail_at(struct parser *p, unsigned int line, const char *format, ...) PRINT
 void fail_expected(struct parser *p, const char *what);
 
 bool words_left(const struct parser *p);
+/* The next word, or "". */
+const char *peek(const struct parser *p);
 /* Consumes the next word if it is this one. */
 bool take_if(struct parser *p, const char *word);
 void take_keyword(struct parser *p, const char *word);

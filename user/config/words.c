@@ -9,7 +9,7 @@ bool words_left(const struct parser *p)
 }
 
 /* The next word without consuming it; empty at the end or after an error. */
-static const char *peek(const struct parser *p)
+const char *peek(const struct parser *p)
 {
 	return words_left(p) ? p->line.words[p->next] : "";
 }

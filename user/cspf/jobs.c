@@ -6,7 +6,7 @@
 
 #define EFFORT_OF_SNAPSHOT_STEP (CSPF_EFFORT_PER_RUN / 2)
 #define EFFORT_OF_DESTINATION 100
-#define AWAITED_MS 2000
+#define AWAITED_MS 5000
 
 /* The stale computations of one cohort, against one snapshot. */
 struct job {

@@ -12,6 +12,7 @@
 
 #define FACTS_PER_STEP 1024
 #define REST_FACTOR 10 /* the daemon spends no more than that part of its time on us */
+#define MAX_REST_MS 60000
 
 struct entry {
 	unsigned __int128 digest;
@@ -35,7 +36,7 @@ struct frr {
 	/* The thread's, while it runs. */
 	pthread_t thread;
 	bool running, is_news;
-	uint64_t began;
+	uint64_t began, took;
 	struct reading reading;
 	entries read; /* these three are sorted */
 	/* What is in the topology, and what will be once the two have been merged. */
@@ -191,6 +192,15 @@ static void fail(struct frr *frr, struct message error)
 	frr->wake(frr->arg);
 }
 
+/* One slow answer is a daemon that was busy, as when the topology changes, and earns no rest. */
+static uint64_t rest_ms(struct frr *frr)
+{
+	uint64_t before = frr->took;
+
+	frr->took = now_ms() - frr->began;
+	return MAX(frr->config.interval, MIN(REST_FACTOR * MIN(frr->took, before), MAX_REST_MS));
+}
+
 static void succeed(struct frr *frr)
 {
 	if (frr->status.state != FRR_CURRENT)
@@ -198,8 +208,7 @@ static void succeed(struct frr *frr)
 	frr->status = (struct frr_status){ FRR_CURRENT, .read_at = now_ms(),
 					   .n_facts = frr->status.n_facts };
 	timer_stop(&frr->hold);
-	timer_start(&frr->poll,
-		    MAX(frr->config.interval, MIN(REST_FACTOR * (now_ms() - frr->began), 60000)));
+	timer_start(&frr->poll, rest_ms(frr));
 	if (frr->is_news)
 		begin_merge(frr);
 }

@@ -303,7 +303,7 @@ def test_reloads_move_the_traffic_from_list_to_list(net, start):
 
 def test_looking_at_a_policy_does_not_end_its_wait_for_a_new_path(net, start):
     agent = start(net, igp.CONFIG + igp.policy(3, 9).replace(conf.ENDPOINT, igp.ipv4(9)))
-    dynamic.tell(agent, dynamic.ballast(30000))
+    dynamic.tell(agent, dynamic.ballast())
     with Traffic(net, (topo.DST4, 0)) as traffic:
         agent.write(mpls(DELAY))
         agent.ask("reload")

@@ -42,7 +42,7 @@ def test_the_file_of_every_keyword_and_the_manual_have_them_all():
     assert len(keywords) > 60 and keywords <= {
         line.split()[0] for line in EVERY.splitlines() if line
     }
-    text = (ROOT / "docs/configuration.md").read_text()
+    text = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("configuration", "dynamic"))
     assert not {keyword for keyword in keywords if keyword not in text}
 
 
@@ -95,6 +95,8 @@ def test_a_file_as_people_save_it(srpmd, form):
         (PATH + "dynamic\n    segment-list A", "3: .*of type explicit, but this one is dynamic"),
         (PATH + "dynamic\n    metric hops", "3: .*expected igp, te or delay"),
         (PATH + "dynamic\n    affinity include-all 256", "3: .*from 0 to 255"),
+        (PATH + "dynamic\n    affinity include-all 0x8", "3: .*numbers of bits, not a mask"),
+        ("policy color 1 endpoint ::\n" + PATH[len(POLICY) :] + "dynamic", "2: .*is not null"),
         (PATH + "dynamic\n    affinity include-all 2\n    affinity exclude-any 2", "4: .*in both"),
         (PATH + "dynamic\n    exclude srlg " + " ".join(map(str, range(65))), "3: .*limit of 64"),
         (PATH + "dynamic\n  advertise no-advertise", "2: an advertised path cannot be dynamic"),

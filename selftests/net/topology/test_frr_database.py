@@ -5,6 +5,7 @@ import os
 import select
 import socket
 import threading
+import time
 
 import pytest
 from lab import bgp, packets
@@ -38,6 +39,7 @@ POINT_TO_POINT = {
     "isis": " isis network point-to-point\n",
     "ospf": " ip ospf network point-to-point\n",
 }
+NEIGHBORS = {"isis": ("show isis neighbor", " Up "), "ospf": ("show ip ospf neighbor", "Full/")}
 
 
 class Network:
@@ -64,7 +66,7 @@ class Network:
                 "link set lan up",
             )
             net.core.ip(f"link set port{n} master switch up")
-        self.frr = {}
+        self.frr, self.protocol = {}, protocol
         for n, ns in self.at.items():
             ns.forward()
             ns.ip(f"address replace {igp.ipv4(n)}/32 dev lo")
@@ -99,6 +101,10 @@ class Network:
 
     def describe_links(self):
         """FRR passes these on only if they are set once the adjacencies are up."""
+        neighbors = {2: 2, 3: 2, 4: 3, 5: 3, 9: 2}
+        for n, frr in self.frr.items():
+            command, up = NEIGHBORS[self.protocol]
+            wait_for(lambda: frr.vtysh("-c", command).count(up) == neighbors[n], command, 90)
         for n, frr in self.frr.items():
             frr.configure(
                 "".join(
@@ -263,7 +269,7 @@ class Pretender(threading.Thread):
             False,
             0,
         )
-        self.lsps = {}
+        self.lsps, self.delays = {}, []
         self.listener = socket.socket(socket.AF_UNIX)
         self.listener.bind(str(self.path))
         self.listener.listen()
@@ -281,6 +287,7 @@ class Pretender(threading.Thread):
             if select.select([self.listener], [], [], 0.05)[0]:
                 client, answer = self.listener.accept()[0], self.answer
                 self.asked += 1
+                time.sleep(self.delays.pop() if self.delays else 0)
                 if answer is None:
                     silent.append(client)
                 else:
@@ -398,6 +405,14 @@ def test_the_copy_is_dropped_after_its_time(net, start):
         and net.way(DST4) == VIA_IGP
     )
     assert 'srpm_topology_source_up{source="frr-isis"} 0' in agent.ask("show metrics")
+
+
+def test_one_slow_answer_does_not_put_off_the_next_question(net, start):
+    frr, _ = pretend(net, start, 3600)
+    frr.delays.append(3)
+    wait_for(lambda: not frr.delays)
+    asked = frr.asked
+    wait_for(lambda: frr.asked > asked, "the next question", 20)
 
 
 def test_a_silent_frr_holds_up_nothing(net, start):
