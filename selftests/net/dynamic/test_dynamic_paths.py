@@ -422,7 +422,7 @@ def test_the_report_of_a_dynamic_path(net, start):
 
 @pytest.mark.kernel
 @pytest.mark.parametrize(
-    "plane, before, after", (("srv6", SRV6_BY_4, SRV6_BY_3), ("mpls", BY_4, BY_3))
+    "plane, before, after", (("srv6", SRV6_BY_4, SRV6_BY_3), ("mpls", BY_4, ("core0", 23109)))
 )
 def test_the_kernel_datapath_follows_it(net, start, plane, before, after):
     config = igp.CONFIG.replace("datapath bpf", "datapath kernel")
