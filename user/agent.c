@@ -31,11 +31,16 @@ static size_t undecided(const struct agent *agent)
 	       feed_pending(&agent->feed);
 }
 
+static size_t put_off(const struct agent *agent)
+{
+	return feed_waiting(&agent->feed) + policies_waiting(&agent->policies);
+}
+
 size_t agent_pending(const struct agent *agent)
 {
-	return undecided(agent) + (agent->reload.asked != agent->reload.ended) +
-	       feed_waiting(&agent->feed) + rib_is_walking(&agent->speaker.rib) +
-	       dataplane_pending(agent->dp) + reporter_pending(&agent->reporter);
+	return undecided(agent) + (agent->reload.asked != agent->reload.ended) + put_off(agent) +
+	       rib_is_walking(&agent->speaker.rib) + dataplane_pending(agent->dp) +
+	       reporter_pending(&agent->reporter);
 }
 
 /*
@@ -90,8 +95,9 @@ static void finish_restart(struct agent *agent)
 	if (agent->speaker.restarting && has_heard_topology(agent)) {
 		underlay_forget_labels(&agent->underlay);
 		policies_set_topology_incomplete(&agent->policies, false);
-		agent->speaker.restarting =
-			undecided(agent) || !speaker_has_heard_all(&agent->speaker);
+		agent->speaker.restarting = undecided(agent) ||
+					    policies_waiting(&agent->policies) ||
+					    !speaker_has_heard_all(&agent->speaker);
 	}
 	if (agent->speaker.restarting || !dataplane_adopting(agent->dp))
 		return;
@@ -146,7 +152,7 @@ static void take_turn(void *arg)
 		measure_convergence(agent, began);
 	if (more)
 		agent_wake(agent);
-	else if (dataplane_waiting(agent->dp) || feed_waiting(&agent->feed))
+	else if (dataplane_waiting(agent->dp) || put_off(agent))
 		timer_start(&agent->pause, PAUSE_MS);
 }
 

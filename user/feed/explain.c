@@ -37,7 +37,7 @@ static void decide(const struct feed *feed, contenders *all)
 
 contenders feed_explain(const struct feed *feed, const struct route_id *id)
 {
-	contenders all = prefix_gather(feed, id, NULL, SIZE_MAX);
+	contenders all = prefix_gather(feed, id, NULL, MAX_RANKED);
 
 	decide(feed, &all);
 	return all;

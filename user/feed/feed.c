@@ -134,7 +134,7 @@ static void feed_mark(struct observer *observer)
 void feed_init(struct feed *feed, struct steer *steer, struct rib *rib)
 {
 	*feed = (struct feed){ .steer = steer, .rib = rib, .links.mark = feed_mark };
-	feed->imported = TREE_BY_BYTES(struct imported, key);
+	feed->imported = TREE_BY(struct imported, key, imported_cmp);
 	feed->crowded = TREE_BY_BYTES(struct crowded, id);
 	feed->heard_reports = TREE_BY(struct heard_report, key, heard_report_cmp);
 	observe(&feed->links, &steer->policies->underlay->vrfs_changed);

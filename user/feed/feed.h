@@ -38,6 +38,7 @@ struct feed {
 	size_t n_changed; /* of those */
 	VEC(struct route_id) configured;
 	struct tree heard_reports;
+	struct log_limit warnings;
 };
 
 void feed_init(struct feed *feed, struct steer *steer, struct rib *rib);

@@ -66,15 +66,28 @@ void imports_update(struct feed *feed)
 	vec_free(&old);
 }
 
-static struct imported_key key_of(uint32_t table, const struct rib_route *route)
+int imported_cmp(const void *left, const void *right)
 {
-	return (struct imported_key){ route_id_make(table, &route->key.nlri.prefix),
-				      .route = route };
+	const struct imported_key *a = left, *b = right;
+
+	return memcmp(&a->id, &b->id, sizeof(a->id))	     ?:
+		       ORDER(b->local_pref, a->local_pref)   ?:
+		       ORDER(a->as_path_len, b->as_path_len) ?:
+		       ORDER(a->origin, b->origin)	     ?:
+		       ORDER((uintptr_t)a->route, (uintptr_t)b->route);
+}
+
+static struct imported_key key_of(uint32_t table, const struct rib_route *route,
+				  const struct attrs *attrs)
+{
+	return (struct imported_key){ route, attrs->local_pref,
+				      route_id_make(table, &route->key.nlri.prefix),
+				      attrs->as_path_len, attrs->origin };
 }
 
 static void leave(struct feed *feed, uint32_t table, const struct rib_change *change)
 {
-	struct imported_key key = key_of(table, change->old);
+	struct imported_key key = key_of(table, change->old, change->old_attrs);
 	struct imported *entry = tree_find(&feed->imported, &key);
 
 	if (!entry)
@@ -89,8 +102,8 @@ static void enter(struct feed *feed, const struct feed_import *import,
 {
 	struct imported *entry = xzalloc(sizeof(*entry));
 
-	entry->key = key_of(import->table, route);
-	entry->uncolored = import->uncolored;
+	entry->key = key_of(import->table, route, route->attrs);
+	entry->key.uncolored = import->uncolored;
 	if (tree_insert(&feed->imported, entry))
 		free(entry);
 	else
@@ -141,7 +154,9 @@ static const struct imported *if_for(const struct imported *entry, const struct 
 
 const struct imported *imported_first(const struct feed *feed, const struct route_id *id)
 {
-	return if_for(tree_from(&feed->imported, &(struct imported_key){ *id }), id);
+	struct imported_key best = { .id = *id, .local_pref = UINT32_MAX };
+
+	return if_for(tree_from(&feed->imported, &best), id);
 }
 
 const struct imported *imported_next(const struct imported *entry)
@@ -152,8 +167,8 @@ const struct imported *imported_next(const struct imported *entry)
 bool imported_uncolored(const struct feed *feed, const struct route_id *id,
 			const struct rib_route *route)
 {
-	const struct imported *entry =
-		tree_find(&feed->imported, &(struct imported_key){ *id, .route = route });
+	struct imported_key key = key_of(route_id_table(id), route, route->attrs);
+	const struct imported *entry = tree_find(&feed->imported, &key);
 
-	return entry && entry->uncolored;
+	return entry && entry->key.uncolored;
 }

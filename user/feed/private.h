@@ -4,15 +4,20 @@
 
 #include "feed/feed.h"
 
-/* A VPN route in one of the tables that import it. */
+/* The routes of one prefix that are ranked, which takes a turn of its own. */
+#define MAX_RANKED 16384
+
+/* A VPN route in one of the tables that import it. Those of a prefix lie best first. */
 struct imported {
 	struct tree_node node;
 	struct imported_key {
-		struct route_id id;
-		uint8_t unused[2];
 		const struct rib_route *route;
+		uint32_t local_pref;
+		struct route_id id;
+		uint16_t as_path_len;
+		uint8_t origin;
+		bool uncolored; /* not compared */
 	} key;
-	bool uncolored;
 };
 
 struct crowded {
@@ -24,6 +29,7 @@ struct crowded {
 };
 
 /* imports.c */
+int imported_cmp(const void *left, const void *right);
 void imports_update(struct feed *feed);
 void imports_follow(struct feed *feed, const struct rib_change *change);
 /* The first table that imports a VPN route, or 0. */

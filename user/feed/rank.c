@@ -210,9 +210,13 @@ void prefix_update(struct feed *feed, const struct route_id *id, const struct ri
 
 static size_t rank_crowded(struct feed *feed, struct crowded *prefix)
 {
-	contenders all = prefix_gather(feed, &prefix->id, NULL, SIZE_MAX);
-	size_t count = all.count;
+	contenders all = prefix_gather(feed, &prefix->id, NULL, MAX_RANKED + 1);
+	size_t count = MIN(all.count, MAX_RANKED);
 
+	if (all.count > count && log_allowed(&feed->warnings))
+		log_warning("only the best %d routes for %s in table %u are ranked", MAX_RANKED,
+			    prefix_text(&prefix->id.prefix).s, route_id_table(&prefix->id));
+	all.count = count;
 	follow(feed, &prefix->id, &all);
 	vec_free(&all);
 	feed->n_changed--;

@@ -169,6 +169,7 @@ struct policy {
 	uint64_t changed_at;
 	uint32_t revision;    /* changes when a path comes or goes */
 	uint32_t visit;	      /* for walks over constituents */
+	uint32_t rests_until; /* if `is_crowded`: the low bits of a time */
 	uint16_t bsid_alerts; /* a digest of those last logged */
 	uint8_t state, priority, proof;
 	uint8_t drop_classes;	 /* those that it drops while it is down */
@@ -177,7 +178,7 @@ struct policy {
 	bool fixed_priority : 1, counted : 1, had_composite : 1;
 	bool has_more : 1; /* some path or member besides those two could carry traffic */
 	bool has_dropping_path : 1;
-	bool evaluating : 1;
+	bool evaluating : 1, is_crowded : 1;
 	bool shadowed : 1; /* for the dataplane: an earlier agent's path stands in its place */
 	bool reshaped : 1; /* its composite paths or its best explicit one changed */
 	bool rerouted : 1; /* its active path was replaced or withdrawn */
@@ -210,6 +211,7 @@ struct policies {
 	struct demands demands;
 	struct queue awaiting; /* marked, and left so until a first list has been computed */
 	uint64_t awaiting_seen_at;
+	struct queue resting; /* marked, and left so for a moment because of their many paths */
 	struct underlay *underlay;
 	const struct config *config;
 	uint32_t label_limit; /* the size of the kernel's label table; 0 without MPLS */
@@ -243,6 +245,8 @@ void policies_set_topology_incomplete(struct policies *all, bool is_incomplete);
 /* Evaluates about `limit` policies, and with them all their parents. */
 void policies_run(struct policies *all, size_t limit);
 size_t policies_pending(const struct policies *all);
+/* The policies that it will evaluate in a moment, with no event to say so. */
+size_t policies_waiting(const struct policies *all);
 
 /* Adds a path in place of `old`, if that is not NULL. An unchanged path keeps its state. */
 struct candidate *candidate_set(struct policies *all, struct candidate *old,

@@ -47,6 +47,12 @@ bool policy_is_awaiting(const struct policy *policy);
 /* Now and then, and once all have been computed, they are looked at again. */
 void policies_review_awaiting(struct policies *all);
 
+/* resting.c */
+void policy_note_effort(struct policy *policy, size_t n_paths);
+/* For a marked policy: true if its evaluation is put off, since the last was long and recent. */
+bool policy_begin_resting(struct policy *policy);
+void policies_wake_rested(struct policies *all);
+
 /* Going along a list, and where its packets are by now. */
 struct segment_walk {
 	struct policies *all;

@@ -201,7 +201,7 @@ bool policy_drops_upon_invalid(const struct policy *policy)
 /* The best path of each kind. */
 struct ranking {
 	struct candidate *any, *valid, *proven, *standby, *dropping, *fail_closed;
-	size_t n_valid;
+	size_t n_paths, n_valid;
 	bool has_composite;
 	uint8_t drop_classes;
 	int priority; /* the lowest that is not the default, or -1 */
@@ -229,6 +229,7 @@ static struct ranking rank(struct policy *policy)
 			best.valid = better(best.valid, c);
 		if (!c->fault && is_proven(c))
 			rank_proven(&best, c);
+		best.n_paths++;
 		best.n_valid += !c->fault;
 		best.has_composite |= info->type != PATH_EXPLICIT;
 		if (info->drop_upon_invalid)
@@ -278,6 +279,7 @@ bool policy_evaluate(struct policy *policy, unsigned int level)
 		if ((c->dirty || policy->reshaped) && c->path->info.type != PATH_EXPLICIT)
 			composite_validate(c, level);
 	best = rank(policy);
+	policy_note_effort(policy, best.n_paths);
 	policy->has_dropping_path = best.dropping;
 	policy->state = best.valid			  ? POLICY_UP :
 			policy_drops_upon_invalid(policy) ? POLICY_DROP :

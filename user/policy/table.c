@@ -31,6 +31,7 @@ void policies_init(struct policies *all, struct underlay *underlay, const struct
 	colors_init(all);
 	queue_init(&all->urgent);
 	queue_init(&all->awaiting);
+	queue_init(&all->resting);
 	queue_init(&all->changed_bindings);
 	queue_init(&all->changed_monitors);
 	for (size_t i = 0; i < PRIORITY_LEVELS; i++)
@@ -211,23 +212,28 @@ void policies_run(struct policies *all, size_t limit)
 	demands_run(all);
 	cspf_run(&all->cspf, all->now);
 	policies_review_awaiting(all);
+	policies_wake_rested(all);
 	all->dynamic[0].effort = all->dynamic[1].effort = 0;
-	if (!all->n_dirty)
+	if (all->n_dirty == all->resting.count)
 		bindings_wake(all);
-	while (all->n_dirty > all->awaiting.count && (all->urgent.count || limit--)) {
+	while (all->n_dirty > all->awaiting.count + all->resting.count &&
+	       (all->urgent.count || limit--)) {
 		struct queue *queue = &all->urgent;
+		struct policy *policy;
 
 		for (; !queue->count; priority += !queue->count)
 			queue = &all->by_priority[priority];
-		policy_settle_at(container_of(TAILQ_FIRST(&queue->items), struct policy, work), 0);
+		policy = container_of(TAILQ_FIRST(&queue->items), struct policy, work);
+		if (!policy_begin_resting(policy))
+			policy_settle_at(policy, 0);
 	}
 	colors_run(all);
 }
 
 size_t policies_pending(const struct policies *all)
 {
-	return all->n_dirty + all->stale_colors.count + bindings_can_wake(all) +
-	       cspf_pending(&all->cspf) + demands_pending(all);
+	return all->n_dirty - all->resting.count + all->stale_colors.count +
+	       bindings_can_wake(all) + cspf_pending(&all->cspf) + demands_pending(all);
 }
 
 static void candidate_mark(struct observer *observer)

@@ -50,6 +50,37 @@ def test_the_best_of_a_crowded_prefix_is_found_after_each_change(net, start):
     assert agent.summary()["routes"] == 0
 
 
+def test_beyond_the_routes_ranked_for_a_prefix_the_least_preferred_are_left_out(net, start):
+    agent, peer, _ = egress.start_headend(net, start)
+    crowd = [egress.route(egress.PE1, 1, rd=n, label=100) for n in range(1, 16_384)]
+    peer.feed(*crowd, egress.route(egress.PE2, 1, rd=20_000, label=98, local_pref=50))
+    assert "are ranked" not in agent.log
+    peer.feed(egress.route(egress.PE2, 1, rd=20_001, label=99, local_pref=200))
+    assert net.way(topo.DST) == (*topo.VIA_SILVER, 99)
+    assert f"only the best 16384 routes for {topo.PREFIX} in table 254 are ranked" in agent.log
+    peer.feed(egress.route(egress.PE2, 1, rd=20_001, label=99, local_pref=60))
+    assert net.way(topo.DST) == (*topo.VIA_GOLD, 100)
+    net.head.ip(egress.LOSE_PE1)
+    agent.settle()
+    assert net.way(topo.DST) == (*topo.VIA_SILVER, 99)
+    peer.feed(bgp.withdraw_vpn_route(topo.PREFIX, 20_001))
+    assert net.way(topo.DST) == (*topo.VIA_SILVER, 98)
+
+
+def test_a_policy_that_rests_between_evaluations_follows_its_last_change(net, start):
+    agent = start(net, conf.FED)
+    crowd = (bgp.policy(1, bgp.segment_list(GOLD), distinguisher=n) for n in range(1, 40_000))
+    (peer := Feeder.of(agent)).feed(*crowd, bgp.route(topo.PREFIX, 1), routes=1)
+    best = bgp.policy(1, bgp.preference(200), bgp.segment_list(SILVER), distinguisher=50_000)
+    withdrawal = bgp.withdraw_policy(1, distinguisher=50_000)
+    for last, way in ((best, ("core1", SILVER)), (withdrawal, ("core0", GOLD))):
+        for _ in range(20):
+            peer.send(withdrawal + best)
+            agent.summary()
+        peer.feed(last)
+        assert net.way(topo.DST) == way
+
+
 def test_of_a_crowd_that_differs_in_labels_the_first_share_and_a_straggler_is_kept(net, start):
     agent, peer, _ = egress.start_headend(net, start, "maximum-paths 3\n")
     crowd = [egress.route(egress.PE1, 1, rd=n, label=100 + n // 40) for n in range(1, 2001)]
