@@ -76,7 +76,7 @@ class Network:
                 f"interface {link}\n"
                 + POINT_TO_POINT[protocol] * (link != "lan")
                 + INTERFACE[protocol]
-                # A change of DIS can crash isisd 8.4 a minute later, so the first to start stays it.
+                # A change of DIS can crash isisd 8.4 a minute later, so the first one stays it.
                 + f" isis priority {100 - n}\n" * (link == "lan" and protocol == "isis")
                 for link in self.links[n]
             )
@@ -173,7 +173,8 @@ def test_a_real_igp_with_a_lan(net, start, protocol):
 
 def watch_arrivals(net, network):
     """Gives a function that sends a packet, and says from whom router 9 has had any."""
-    network.at[9].ip(f"address add {DST4}/32 dev lo")
+    # Not as an address, which IS-IS would advertise, and draw the packets past the policy.
+    network.at[9].ip(f"route add local {DST4} dev lo")
     tap = network.at[9].socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(packets.ETH_IPV4))
     macs = {network.at[n].ip_json("link show lan")[0]["address"]: n for n in (4, 5)}
 
