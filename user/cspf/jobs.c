@@ -251,12 +251,12 @@ static void answer(struct job *job, struct computation *c, const struct destinat
 }
 
 /* False once it is done. */
-static bool job_step(struct job *job)
+static bool job_step(struct cspf *cspf, struct job *job)
 {
 	struct solver *solver = &job->solver;
 	struct computation *c;
 
-	*job->rules.effort += EFFORT_OF_DESTINATION;
+	cspf->effort += EFFORT_OF_DESTINATION;
 	if (solver->destinations.count < job->n_members) {
 		c = job->members[solver->destinations.count];
 		*vec_add(&solver->destinations) =
@@ -280,7 +280,7 @@ static bool lane_step(struct cspf *cspf, enum lane lane)
 	struct job **job = &cspf->jobs[lane];
 	struct cohort *cohort;
 
-	if (*job && !job_step(*job)) {
+	if (*job && !job_step(cspf, *job)) {
 		job_free(*job);
 		*job = NULL;
 	} else if (!*job) {

@@ -194,6 +194,7 @@ bool policy_bring_up_to_date(struct policy *policy)
 {
 	do
 		policy_settle_at(policy, 0);
+	/* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a policy that exists is not freed */
 	while (policy_is_dirty(policy) && !policy_is_awaiting(policy));
 	return !policy_is_dirty(policy);
 }

@@ -20,7 +20,7 @@ struct path_list *path_draft_add_list(struct path_draft *draft, uint32_t weight)
 {
 	struct path_list *list = vec_add(&draft->lists);
 
-	list->weight = weight;
+	*list = (struct path_list){ .weight = weight };
 	return list;
 }
 
