@@ -173,4 +173,4 @@ def by_hand() -> None:
     with routers(make, *ways) as router:
         for family in FAMILIES:
             cases = {way: (router[way], frames(family, PER_FLOW), SRV6) for way in ways}
-            compare(family, net_costs(router["generator"], cases, 5000, 15), "by hand")
+            compare(family, net_costs(router["generator"], cases, 1000, 60), "by hand")
