@@ -166,7 +166,8 @@ def test_a_real_igp_with_a_lan(net, start, protocol):
     wait_for(lambda: source(agent)["state"] == "current" and not igp.reason(agent), "FRR", 90)
     network.at[3].ip("link set far down")
     wait_for(lambda: first_hop(net, network) == (4, [24009]), "the standby", 60)
-    assert "segment 2" in igp.reason(agent)
+    # Router 3 is out of reach until the restarted FRR has that adjacency back too.
+    wait_for(lambda: "segment 2" in igp.reason(agent), "the far link to be the reason", 90)
     network.at[9].ip("link set lan down")
     wait_for(lambda: agent.policy(1)["state"] == "down", "router 9 to be missed", 90)
 
