@@ -74,6 +74,8 @@ def test_a_per_flow_policy_waits_for_all_its_classes_but_then_stays(net, start, 
     with Traffic(net, (topo.DST, 0), (topo.DST, 8)) as traffic:
         peer.feed(policy(9, LIST), policy(2, constituent(8, 0), constituent(9, 1)))
         sessions(agent, up=2, down=1)
+        agent.settle()
+        traffic.a_few_more()
         peer.feed(policy(9, segment_list("2001:db8:200::9")))
         sessions(agent, up=3)
     assert traffic.ways == [
