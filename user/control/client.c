@@ -297,13 +297,24 @@ static void ended(struct bufferevent *connection, short what, void *arg)
 	client_free(arg);
 }
 
+/* In a burst of connections, we may not yet have come to read it. */
+static bool has_sent_a_line(const struct client *client)
+{
+	char waiting[REQUEST_MAX_SIZE];
+	ssize_t len = recv(bufferevent_getfd(client->connection), waiting, sizeof(waiting),
+			   MSG_PEEK | MSG_DONTWAIT);
+
+	return len > 0 && memchr(waiting, '\n', len);
+}
+
 /* Clients that connect and say nothing must not be able to keep the operator out. */
 static bool make_room(struct control_listener *listener)
 {
 	struct client *client, *oldest = NULL;
 
 	LIST_FOREACH(client, &listener->control->clients, link)
-		if (client->listener == listener && client->state == CLIENT_ASKING)
+		if (client->listener == listener && client->state == CLIENT_ASKING &&
+		    !has_sent_a_line(client))
 			oldest = client;
 	if (oldest)
 		client_free(oldest);

@@ -2,6 +2,7 @@
 
 import json
 import re
+import signal
 import socket
 import subprocess
 
@@ -210,6 +211,18 @@ def test_clients_that_stall_or_babble_hold_nobody_up(net, start):
     agent.reload(conf.BPF, routes=0)
     with stalled.makefile() as reply:
         assert 10 < len(reply.readlines()) < 2500
+
+
+def test_a_request_that_waits_to_be_read_is_not_closed_to_make_room(net, start):
+    agent = start(net, conf.BPF)
+    agent.process.send_signal(signal.SIGSTOP)
+    try:
+        first = client(agent, b'{"command":["show","summary"]}\n')
+        for _ in range(64):
+            client(agent, b'{"comm')
+    finally:
+        agent.process.send_signal(signal.SIGCONT)
+    assert json.loads(first.recv(4096))["result"]["routes"] == 0
 
 
 def test_the_doctor_gives_a_remedy_that_works_for_each_finding(net, tmp_path):
