@@ -5,6 +5,7 @@
 #include <bpf/bpf.h>
 #include <linux/if_ether.h>
 #include <linux/pkt_cls.h>
+#include <unistd.h>
 
 #include "../unit/unit.h"
 #include "dataplane/ebpf/program.h"
@@ -35,8 +36,9 @@ static int load(void **state)
 	struct srpm_hop hop = { UINT32_MAX, 1, 1500, SRPM_HOP_RESOLVED | SRPM_HOP_SOURCE,
 				.count = 1 };
 
-	program = (struct program){ .limit = 1 << 16, .wanted = BIT(PROG_FAST) };
+	program = (struct program){ .limit = 1024, .wanted = BIT(PROG_FAST) };
 	assert_int_equal(program_open(&program, NULL), 0);
+	program.limit = 1 << 16;
 	for (int dscp = 0; dscp < SRPM_DSCPS; dscp++)
 		program.meta->classifiers[0].dscp[dscp] = dscp >> 3;
 	memcpy(hop.source, sid(0xff).bytes, 16);
@@ -294,6 +296,21 @@ TEST(counters_survive_growth_of_the_maps)
 	assert_true(counter.packets == 2 && counter.bytes == 300);
 }
 
+TEST(a_record_that_is_reused_after_the_copy_is_in_the_larger_map)
+{
+	uint32_t reused = add_list(1, true), capacity = program.pools[TABLE_LISTS].capacity, id;
+
+	while (!program_growing(&program))
+		add_list(1, true);
+	while (!__atomic_load_n(&program.growth.loaded, __ATOMIC_ACQUIRE))
+		usleep(1000);
+	*vec_add(&program.pools[TABLE_LISTS].free[0]) = reused;
+	id = add_id(add_explicit(3, true), 0);
+	assert_false(program_growing(&program));
+	assert_true(program.pools[TABLE_LISTS].capacity > capacity);
+	assert_int_equal(steer(packet(id, 4, 0, 1, 100)).len, ETH_HLEN + 40 + 8 + 3 * 16 + 100);
+}
+
 static uint64_t total_drops(void)
 {
 	struct srpm_drops all = drops();
@@ -356,4 +373,5 @@ UNIT_MAIN(LOADED(srv6_bytes_are_exact_at_every_length),
 	  LOADED(one_store_takes_a_constituent_from_all_its_parents),
 	  LOADED(each_drop_has_its_counter), LOADED(an_unknown_id_passes_on_beside_another_layout),
 	  LOADED(counters_survive_growth_of_the_maps),
+	  LOADED(a_record_that_is_reused_after_the_copy_is_in_the_larger_map),
 	  LOADED(truncated_and_odd_packets_are_dropped_or_kept_whole))

@@ -15,6 +15,7 @@ IDENTITY = "router-id 192.0.2.2\nlocal-as 65000\n"
 NONE = IDENTITY + "datapath none\n"
 AUTO = f"source-address {SOURCE}\n"
 BPF = "datapath bpf\n" + AUTO
+SMALL_MAPS = "map-limit 512\n"  # to start with, so that they must grow once it is taken out
 LABELS = (
     f"sid-database\n  mpls-label 16001 via {ipv4_of(0, 2)}\n"
     f"  mpls-label 16002 via {ipv6_of(1, 2)}\n"

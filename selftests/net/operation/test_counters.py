@@ -57,7 +57,7 @@ def test_every_kind_of_policy_counts_at_every_depth(net, start):
 
 
 def test_counts_outlast_a_failure_a_lost_session_a_new_list_and_larger_maps(net, start):
-    (peer := Feeder.of(agent := start(net, conf.FED))).feed(*feeds.PER_FLOW)
+    (peer := Feeder.of(agent := start(net, conf.FED + conf.SMALL_MAPS))).feed(*feeds.PER_FLOW)
 
     def flap_link():
         net.head.ip(topo.LOSE_GOLD, topo.LOSE_SILVER)

@@ -111,7 +111,22 @@ def test_counters_exist_only_for_what_can_count(net, start):
     Feeder.of(agent).feed(*policies, routes=3000)
     sizes = {name: each["max_entries"] for name, each in agent.maps().items()}
     assert sizes["srpm_class_stat"] == before["srpm_class_stat"]["max_entries"]
-    assert 3000 < sizes["srpm_list_stat"] < 6000
+    assert 3000 < sizes["srpm_list_stat"] <= 16384
+
+
+def test_the_programs_are_not_loaded_again_for_ten_thousand_policies_and_next_hops(net, start):
+    agent = start(net, conf.FED)
+    before = agent.maps()
+    assert sum(each["bytes_memlock"] for each in before.values()) < 14e6
+    feed = (
+        bgp.policy(c, bgp.segment_list(GOLD, f"2001:db8:900::{c}"), endpoint=f"2001:db8:700::{c}")
+        + bgp.route(f"2001:db8:a:{c}::/64", c, next_hop=f"2001:db8:700::{c}")
+        for c in range(1, 10_000)
+    )
+    Feeder.of(agent).feed(*feed, routes=9999)
+    assert net.way("2001:db8:a:9999::1") == ("core0", GOLD, "2001:db8:900::9999")
+    after = agent.maps()
+    assert all(after[name]["id"] == before[name]["id"] for name in before if "_stat" not in name)
 
 
 def test_commands_are_answered_while_a_reload_reads_its_file(net, start):

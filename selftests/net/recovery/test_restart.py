@@ -126,7 +126,9 @@ def test_another_layout_is_rebuilt_beside_and_switched_over(net, start):
 
 
 def test_maps_grow_under_traffic(net, start):
-    Feeder.of(agent := start(net, conf.FED + conf.PER_FLOW + "fast-path edge\n")).close()
+    config = conf.FED + conf.PER_FLOW + "fast-path edge\n"
+    Feeder.of(agent := start(net, config + conf.SMALL_MAPS)).close()
+    agent.reload(config)
     before = maps(net)
     with Traffic(net, *FLOWS) as traffic:
         wait_for(lambda: agent.summary()["neighbors_established"] == 0)

@@ -207,7 +207,8 @@ def test_it_outlives_the_agent_and_follows_restarts_and_growing_maps(net, start)
     config = XDP + conf.IDENTITY + conf.neighbor() + "user nobody\n"
     os.chmod(net.lab.folder, 0o755)
     before, programs = footprint(net.head), []
-    agent = start(net, config)
+    agent = start(net, config + conf.SMALL_MAPS)
+    agent.write(config)
     many = [bgp.policy(c, bgp.segment_list(GOLD)) for c in range(1000, 2500)]
     many += [bgp.route(f"2001:db8:b:{c}::/64", c) for c in range(1000, 2500)]
     with wire.Traffic(net, *((topo.DST, 8 * fc) for fc in range(3))) as traffic:

@@ -8,7 +8,7 @@
 
 #define NUMBERS_PER_BATCH 16384
 
-static size_t possible_cpus(void)
+size_t possible_cpus(void)
 {
 	return MAX(libbpf_num_possible_cpus(), 1);
 }

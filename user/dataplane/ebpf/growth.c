@@ -2,8 +2,8 @@
  * Arrays are the fastest maps but cannot grow, so the programs are loaded again
  * over larger copies and the filters swapped. Indices do not change. An entry
  * point that was not wanted before arrives the same way. Loading
- * takes a tenth of a second, so it begins ahead of need, in a thread that only
- * reads what stays fixed until it has been joined.
+ * can take a second, so it begins ahead of need, in a thread. That also copies the records,
+ * and those that are written meanwhile are copied again.
  */
 #include <errno.h>
 
@@ -11,8 +11,20 @@
 #include "util/clock.h"
 #include "util/thread.h"
 
-#define FAST_GROWTH_BELOW 32768
+#define FAST_GROWTH_BELOW 65536
 #define RETRY_MS 1000
+#define INITIAL_COUNTER_BYTES (2 << 20) /* in one map, for all CPUs together */
+#define MIN_COUNTERS 512
+
+uint32_t initial_capacity(const struct program *program, enum table table)
+{
+	size_t size = tables[table].n_counters * sizeof(struct srpm_counter) * possible_cpus();
+	uint32_t capacity = tables[table].initial;
+
+	while (capacity > MIN_COUNTERS && capacity * size > INITIAL_COUNTER_BYTES)
+		capacity /= 2;
+	return MIN(capacity, program->limit);
+}
 
 static uint32_t next_capacity(uint32_t capacity)
 {
@@ -24,7 +36,8 @@ static uint32_t comfortable_capacity(const struct program *program, enum table t
 {
 	const struct pool *pool = &program->pools[table];
 	bool holds_records = !holds_slots(table) && !tables[table].n_counters;
-	uint32_t capacity = pool->capacity, wanted = pool->used * (holds_records ? 10 : 5) / 4;
+	uint32_t capacity = pool->capacity,
+		 wanted = MAX(pool->used, pool->expected) * (holds_records ? 10 : 5) / 4;
 
 	while (capacity < wanted && capacity < program->limit)
 		capacity = next_capacity(capacity);
@@ -40,7 +53,7 @@ static void *load_in_thread(void *arg)
 	return NULL;
 }
 
-/* All maps that are filling up grow together. */
+/* All maps that are filling up grow together, and so do those that began small. */
 static void begin(struct program *program, enum table table, uint32_t at_least)
 {
 	struct growth *growth = &program->growth;
@@ -48,8 +61,14 @@ static void begin(struct program *program, enum table table, uint32_t at_least)
 	if (now_ms() < program->next_growth)
 		return;
 	*growth = (struct growth){ .running = true, .cause = table, .wanted = program->wanted };
-	for (enum table t = 0; t < TABLE_COUNT; t++)
-		growth->capacities[t] = comfortable_capacity(program, t);
+	for (enum table t = 0; t < TABLE_COUNT; t++) {
+		struct pool *pool = &program->pools[t];
+
+		growth->capacities[t] =
+			MAX(comfortable_capacity(program, t), initial_capacity(program, t));
+		growth->copied[t] = holds_slots(t) ? 0 : MIN(pool->top, pool->capacity);
+		vec_free(&pool->written);
+	}
 	while (growth->capacities[table] < at_least)
 		growth->capacities[table] = next_capacity(growth->capacities[table]);
 	growth->thread = thread_start(load_in_thread, program);

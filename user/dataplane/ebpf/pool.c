@@ -84,6 +84,8 @@ uint32_t table_add(struct program *program, enum table table, const void *entrie
 	pool->counted_top = MAX(pool->counted_top, pool->top);
 	if (tables[table].size)
 		memcpy(table_at(program, table, index), entries, length * tables[table].size);
+	if (program->growth.running && index < program->growth.copied[table])
+		*vec_add(&pool->written) = (struct entries){ index, length };
 	return index;
 }
 

@@ -16,16 +16,17 @@ void skeleton_destroy(struct bpf_object_skeleton *skeleton);
 #endif
 #include "srpm.skel.h"
 
+/* Up to these sizes, loading the programs again would cost more than filling the maps does. */
 const struct table_info tables[TABLE_COUNT] = {
-	[TABLE_IDS] = { "srpm_ids", sizeof(struct srpm_id), 2048 },
-	[TABLE_FECS] = { "srpm_fecs", sizeof(struct srpm_fec), 2048 },
-	[TABLE_POLICIES] = { "srpm_policies", sizeof(struct srpm_policy), 1024 },
-	[TABLE_PATHS] = { "srpm_paths", sizeof(struct srpm_path), 2048 },
-	[TABLE_LISTS] = { "srpm_lists", sizeof(struct srpm_list), 2048 },
-	[TABLE_NHTS] = { "srpm_nhts", sizeof(struct srpm_nht), 2048 },
-	[TABLE_HOPSETS] = { "srpm_hopsets", sizeof(struct srpm_hop), 2048 },
-	[TABLE_CLASS_STAT] = { "srpm_class_stat", 0, 512, SRPM_CLASSES },
-	[TABLE_LIST_STAT] = { "srpm_list_stat", 0, 1024, 1 },
+	[TABLE_IDS] = { "srpm_ids", sizeof(struct srpm_id), 16384 },
+	[TABLE_FECS] = { "srpm_fecs", sizeof(struct srpm_fec), 32768 },
+	[TABLE_POLICIES] = { "srpm_policies", sizeof(struct srpm_policy), 16384 },
+	[TABLE_PATHS] = { "srpm_paths", sizeof(struct srpm_path), 32768 },
+	[TABLE_LISTS] = { "srpm_lists", sizeof(struct srpm_list), 32768 },
+	[TABLE_NHTS] = { "srpm_nhts", sizeof(struct srpm_nht), 16384 },
+	[TABLE_HOPSETS] = { "srpm_hopsets", sizeof(struct srpm_hop), 8192 },
+	[TABLE_CLASS_STAT] = { "srpm_class_stat", 0, 2048, SRPM_CLASSES },
+	[TABLE_LIST_STAT] = { "srpm_list_stat", 0, 16384, 1 },
 };
 
 /* libbpf's warnings matter only while loading; elsewhere they report expected errors. */
@@ -65,7 +66,7 @@ static struct bpf_program *entry_point(const struct srpm_bpf *bpf, enum entry_po
 	return all[which];
 }
 
-/* The verifier takes tens of milliseconds over each of the large programs. */
+/* The verifier takes up to a third of a second over each of the large programs. */
 static int load(struct srpm_bpf *bpf, unsigned int wanted)
 {
 	int err = bpf_program__set_autoload(entry_point(bpf, PROG_FAST), wanted & BIT(PROG_FAST)) ?:
@@ -101,15 +102,16 @@ static bool is_taken_over(const struct predecessor *old, const char *name)
 	       !strcmp(name, "srpm_bsids") || !strcmp(name, "srpm_drops");
 }
 
-static int prepare(struct srpm_bpf *bpf, const struct predecessor *old)
+static int prepare(const struct program *program, const struct predecessor *old)
 {
+	struct srpm_bpf *bpf = program->bpf;
 	struct bpf_map *map;
 	int err = 0;
 
 	for (enum table t = 0; !err && t < TABLE_COUNT; t++) {
 		uint32_t needed = needs_migration(old) ? migration_capacity(old, t) : 0;
 
-		err = set_capacity(bpf, t, MAX(needed, tables[t].initial));
+		err = set_capacity(bpf, t, MAX(needed, initial_capacity(program, t)));
 	}
 	for (map = NULL; old && !err && (map = bpf_object__next_map(bpf->obj, map));)
 		if (is_taken_over(old, bpf_map__name(map)))
@@ -138,8 +140,7 @@ int program_open(struct program *program, const struct predecessor *old)
 
 	libbpf_set_print(NULL);
 	program->bpf = srpm_bpf__open();
-	err = program->bpf ? prepare(program->bpf, old) ?: load(program->bpf, program->wanted) :
-			     -errno;
+	err = program->bpf ? prepare(program, old) ?: load(program->bpf, program->wanted) : -errno;
 	if (!err)
 		err = map_pools(program);
 	if (!err && needs_migration(old))
@@ -162,6 +163,7 @@ void program_close(struct program *program)
 		for (size_t i = 0; i < RUN_SIZES; i++)
 			vec_free(&pool->free[i]);
 		vec_free(&pool->retired);
+		vec_free(&pool->written);
 		counters_free(pool);
 	}
 	if (program->meta)
@@ -194,20 +196,36 @@ int program_load_larger(const struct program *program, struct growth *growth)
 		if (growth->capacities[t] != program->pools[t].capacity && tables[t].size &&
 		    !(growth->data[t] = map_memory(map_named(bpf, tables[t].name))))
 			err = -errno;
+	for (enum table t = 0; !err && t < TABLE_COUNT; t++)
+		if (growth->data[t])
+			memcpy(growth->data[t], program->pools[t].data,
+			       growth->copied[t] * tables[t].size);
 	return err;
+}
+
+static void copy_run(char *to, const struct pool *pool, enum table table, struct entries run)
+{
+	size_t offset = run.index * tables[table].size;
+
+	memcpy(to + offset, pool->data + offset, run.length * tables[table].size);
+}
+
+/* What the thread has left, or may have read while it was being written. */
+static void finish_copy(char *to, const struct pool *pool, enum table table, uint32_t copied)
+{
+	copy_run(to, pool, table,
+		 (struct entries){ copied, MIN(pool->top, pool->capacity) - copied });
+	vec_foreach(run, &pool->written)
+		copy_run(to, pool, table, *run);
 }
 
 void program_switch(struct program *program, struct growth *growth)
 {
 	struct srpm_bpf *old = program->bpf;
 
-	for (enum table t = 0; t < TABLE_COUNT; t++) {
-		const struct pool *pool = &program->pools[t];
-
+	for (enum table t = 0; t < TABLE_COUNT; t++)
 		if (growth->data[t])
-			memcpy(growth->data[t], pool->data,
-			       MIN(pool->top, pool->capacity) * tables[t].size);
-	}
+			finish_copy(growth->data[t], &program->pools[t], t, growth->copied[t]);
 	program->bpf = growth->bpf;
 	/* A filter that cannot be swapped now is swapped when the device is next checked. */
 	if (program->attach)

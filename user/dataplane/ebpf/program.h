@@ -31,6 +31,10 @@ enum entry_point {
 
 #define RUN_SIZES 7 /* runs of 1, 2, 4 and so on to 64 entries */
 
+struct entries {
+	uint32_t index, length;
+};
+
 struct retired {
 	uint32_t index, length;
 	uint64_t at;
@@ -42,8 +46,10 @@ struct pool {
 	uint32_t top;	      /* nothing from here up has been given out */
 	uint32_t counted_top; /* nothing from here up has ever counted a packet */
 	uint32_t used;
+	uint32_t expected; /* once a new agent has built its own beside those that it adopted */
 	VEC(uint32_t) free[RUN_SIZES];
 	VEC(struct retired) retired;
+	VEC(struct entries) written; /* records, while the map is being copied */
 	/* Counts from before the map last grew. From `next` to `end`, they are still in that map.
 	 */
 	struct srpm_counter *carried;
@@ -59,6 +65,8 @@ struct growth {
 	bool running, loaded;
 	enum table cause;
 	uint32_t capacities[TABLE_COUNT];
+	uint32_t copied[TABLE_COUNT]; /* the entries that the thread copies: records, which hardly
+					 change */
 	unsigned int wanted;
 	/* The thread's results. */
 	struct srpm_bpf *bpf;
@@ -150,8 +158,10 @@ int program_map_fd(const struct srpm_bpf *bpf, const char *name);
 int program_load_larger(const struct program *program, struct growth *growth);
 void program_switch(struct program *program, struct growth *growth);
 void program_discard(struct growth *growth);
+uint32_t initial_capacity(const struct program *program, enum table table);
 int grow_now(struct program *program, enum table table, uint32_t at_least);
 void growth_cancel(struct program *program);
+size_t possible_cpus(void);
 void counters_outgrow(struct pool *pool, enum table table, const struct srpm_bpf *old,
 		      uint32_t capacity);
 void counters_free(struct pool *pool);
