@@ -39,7 +39,7 @@ static size_t put_off(const struct agent *agent)
 size_t agent_pending(const struct agent *agent)
 {
 	return undecided(agent) + (agent->reload.asked != agent->reload.ended) + put_off(agent) +
-	       rib_is_walking(&agent->speaker.rib) + dataplane_pending(agent->dp) +
+	       speaker_pending(&agent->speaker) + dataplane_pending(agent->dp) +
 	       reporter_pending(&agent->reporter);
 }
 

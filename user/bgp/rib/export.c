@@ -10,6 +10,7 @@
 #include "bgp/wire/link_state.h"
 
 #define SCAN_STEP 4096
+#define FREED_PER_STEP 8192
 #define SERVICE_RANK (EXPORT_RANKS - 1)
 
 struct adj_out {
@@ -31,9 +32,23 @@ void export_init(struct export *export, const struct rib *rib, const own_routes 
 		queue_init(&export->queues[i]);
 }
 
-void export_free(struct export *export)
+void export_end(struct export *export, discarded_exports *discarded)
 {
-	tree_free_all(&export->adj_rib_out);
+	if (export->adj_rib_out.count)
+		*vec_add(discarded) = export->adj_rib_out;
+}
+
+bool export_free_step(discarded_exports *discarded)
+{
+	for (int i = 0; discarded->count && i < FREED_PER_STEP; i++) {
+		struct tree *last = &discarded->items[discarded->count - 1];
+
+		free(tree_pop(last));
+		discarded->count -= !last->count;
+	}
+	if (!discarded->count)
+		vec_free(discarded);
+	return discarded->count;
 }
 
 size_t export_pending(const struct export *export)

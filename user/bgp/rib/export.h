@@ -34,7 +34,11 @@ struct export
 void export_init(struct export *export, const struct rib *rib, const own_routes *own,
 		 const struct export_terms *terms);
 /* An export that is all zero may be freed too. */
-void export_free(struct export *export);
+/* What a session was sent may be too much to free at once. */
+typedef VEC(struct tree) discarded_exports;
+void export_end(struct export *export, discarded_exports *discarded);
+/* True if more is left. */
+bool export_free_step(discarded_exports *discarded);
 
 void export_note(struct export *export, const struct rib_change *change);
 /* Has the whole RIB compared with what was sent; the families of `resend` are sent in any case. */

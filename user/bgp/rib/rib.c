@@ -1,7 +1,7 @@
 /* The table of routes. Those of one NLRI stand next to each other, ordered by neighbor. */
 #include "bgp/rib/decide.h"
 
-#define WALK_STEP 2048
+#define WALK_STEP 32 /* few, since each may enter many tables */
 /* What a route takes in all stages together, for the memory limit. Its FEC is charged apart. */
 #define ROUTE_COST 240
 #define SERVICE_COST 80
@@ -368,6 +368,12 @@ void rib_revisit(struct rib *rib, unsigned int set)
 	rib->next_scope.revisit |= set;
 }
 
+void rib_reimport(struct rib *rib)
+{
+	rib_sweep(rib, VPN_FAMILIES);
+	rib->next_scope.reimport = true;
+}
+
 static void visit(struct rib *rib, struct rib_route *route)
 {
 	const struct attrs *attrs = route->attrs;
@@ -383,6 +389,11 @@ static void visit(struct rib *rib, struct rib_route *route)
 
 		change.same = !demoting;
 		route->demoted = long_lived;
+		end_change(rib, &change, route);
+	} else if (rib->scope.reimport && family & VPN_FAMILIES) {
+		struct rib_change change = begin_change(route);
+
+		change.same = change.only_imports = true;
 		end_change(rib, &change, route);
 	}
 }

@@ -80,6 +80,7 @@ struct rib_change {
 	struct rib_route *old, *new;
 	const struct attrs *old_attrs; /* the same route may have had others */
 	bool same;		       /* a neighbor could not tell the new from the old */
+	bool only_imports;	       /* see rib_reimport() */
 };
 
 struct rib {
@@ -92,6 +93,7 @@ struct rib {
 	struct rib_scope {
 		unsigned int families;
 		unsigned int revisit; /* those whose best routes are all reported */
+		bool reimport;
 	} scope, next_scope;
 	struct rib_key cursor;
 };
@@ -116,6 +118,8 @@ void rib_withdraw(struct rib *rib, const struct nlri_item *item, uint16_t slot);
 /* Each starts a walk: one removes dead routes, and one reports best routes again. */
 void rib_sweep(struct rib *rib, unsigned int set);
 void rib_revisit(struct rib *rib, unsigned int set);
+/* Reports VPN routes again, for the sake of those whose route targets lead elsewhere now. */
+void rib_reimport(struct rib *rib);
 void rib_walk_step(struct rib *rib);
 
 static inline bool rib_is_walking(const struct rib *rib)

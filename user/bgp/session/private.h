@@ -23,6 +23,8 @@ struct session *session_new(struct peer *peer, int fd, bool outgoing);
 void session_use_keys(struct session *session, const struct ao_keys *wanted);
 /* Sends the notification, if there is one, and lets go of the session. */
 void session_close(struct session *session, const struct notification *n);
+/* Takes in whole messages until then. True if it goes on, and may have more. */
+bool session_receive(struct session *session, uint64_t until_us);
 void session_free(struct session *session);
 /* A writer for a message of the largest size that the neighbor takes. */
 struct writer session_writer(struct session *session);
@@ -99,5 +101,10 @@ void malformed_log(struct peer *peer, struct reader whole, const struct update *
 void send_begin(struct session *session);
 /* One bounded step. False if there is nothing to do. */
 bool send_step(struct session *session);
+
+/* unread.c */
+void unread_init(struct speaker *speaker);
+/* For a session that has new input. It may have ended when this returns. */
+void unread_add(struct session *session);
 
 #endif

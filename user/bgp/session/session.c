@@ -7,7 +7,7 @@
 
 #include "bgp/session/private.h"
 
-#define INPUT_SIZE (BGP_MAX_EXTENDED_SIZE + 1) /* which also bounds the work of one turn */
+#define INPUT_SIZE (BGP_MAX_EXTENDED_SIZE + 1)
 #define OUTPUT_LOW_WATER 65536
 #define OPEN_WAIT_MS 30000
 #define LINGER_MS 1000
@@ -200,13 +200,13 @@ static void receive_notification(struct session *s, struct reader body)
 						   END_NOTIFIED);
 }
 
-/* False if the session has ended. */
-static bool receive_messages(struct session *s)
+bool session_receive(struct session *s, uint64_t until_us)
 {
 	struct reader r = reader_of(s->input, s->input_len);
 	struct notification n;
+	bool in_time = true;
 
-	while (r.left >= BGP_HEADER_SIZE) {
+	for (; in_time && r.left >= BGP_HEADER_SIZE; in_time = now_us() < until_us) {
 		uint8_t type;
 		int len = message_check_header(r, &type, &n);
 		struct reader whole = { 0 };
@@ -229,23 +229,24 @@ static bool receive_messages(struct session *s)
 		restart_hold(s);
 	memmove(s->input, s->input + s->input_len - r.left, r.left);
 	s->input_len = r.left;
-	return true;
+	return !in_time;
 }
 
 static void readable(void *arg)
 {
 	struct session *s = arg;
-	struct speaker *speaker = s->speaker;
-	ssize_t len = recv(s->fd, s->input + s->input_len, INPUT_SIZE - s->input_len, 0);
+	ssize_t len;
 
+	if (s->unread.queue)
+		return;
+	len = recv(s->fd, s->input + s->input_len, INPUT_SIZE - s->input_len, 0);
 	if (len < 0 && (errno == EAGAIN || errno == EINTR))
 		return;
 	if (len <= 0) {
 		lose(s, len ? strerror(errno) : "the neighbor closed the connection");
 	} else if (s->peer) {
 		s->input_len += len;
-		receive_messages(s);
-		speaker->hooks.wake(speaker->hooks.arg);
+		unread_add(s);
 	}
 }
 
@@ -259,6 +260,11 @@ static void hold_expired(void *arg)
 		     s->ao_keys.count ?
 			     "the connection timed out, as it also does if the neighbor has no TCP-AO key like ours" :
 			     "the connection timed out");
+		return;
+	}
+	/* It may have spoken, and we have not yet listened. */
+	if (s->unread.queue) {
+		timer_start(&s->hold, 0);
 		return;
 	}
 	notification_set(&n, ERR_HOLD_TIMER, "nothing received in time");
@@ -310,6 +316,7 @@ void session_free(struct session *s)
 		LIST_REMOVE(s, closing);
 		s->speaker->n_closing--;
 	}
+	queue_cancel(&s->unread);
 	timer_free(&s->reader);
 	timer_free(&s->hold);
 	timer_free(&s->keepalive);
@@ -317,7 +324,7 @@ void session_free(struct session *s)
 	timer_free(&s->key_watch);
 	event_free(s->writer);
 	evbuffer_free(s->output);
-	export_free(&s->export);
+	export_end(&s->export, &s->speaker->discarded);
 	close(s->fd);
 	free(s->input);
 	explicit_bzero(&s->ao_keys, sizeof(s->ao_keys));
@@ -338,6 +345,7 @@ void session_close(struct session *s, const struct notification *n)
 	session_send(s, &w);
 	s->state = STATE_CLOSING;
 	s->input_len = 0;
+	queue_cancel(&s->unread);
 	LIST_INSERT_HEAD(&s->speaker->closing, s, closing);
 	s->speaker->n_closing++;
 	timer_stop(&s->keepalive);

@@ -1,6 +1,8 @@
 /* The speaker's life, and its turn in the loop. */
 #include "bgp/session/private.h"
 
+#define STEP_US 2000
+
 static void route_changed(const struct rib_change *change, void *arg)
 {
 	struct speaker *speaker = arg;
@@ -25,6 +27,7 @@ void speaker_init(struct speaker *speaker, struct event_base *base,
 	speaker->peers = TREE_BY_BYTES(struct peer, address);
 	speaker->restarting = true;
 	rib_init(&speaker->rib, route_changed, speaker);
+	unread_init(speaker);
 }
 
 void speaker_hang_up(struct speaker *speaker)
@@ -44,27 +47,57 @@ void speaker_free(struct speaker *speaker)
 	speaker_hang_up(speaker);
 	rib_free(&speaker->rib);
 	origin_free(&speaker->own);
+	while (export_free_step(&speaker->discarded))
+		;
+	timer_free(&speaker->reading);
+}
+
+static bool serve(struct peer *peer, bool *rolled)
+{
+	/* One in a step, since the kernel may keep us waiting. */
+	bool rolls = peer->session && peer->session->keys_are_due && !*rolled;
+
+	if (rolls)
+		keys_roll(peer->session);
+	*rolled |= rolls;
+	if (!peer->session)
+		return rolls;
+	refresh_readmit(peer);
+	return send_step(peer->session) || rolls;
+}
+
+/* Once round, from where the last step ended. */
+static bool serve_peers(struct speaker *speaker)
+{
+	struct peer *peer = tree_from(&speaker->peers, &speaker->next_to_send);
+	uint64_t until = now_us() + STEP_US;
+	bool worked = false, rolled = false;
+
+	for (size_t n = speaker->peers.count; n--; peer = tree_next(peer)) {
+		peer = peer ?: tree_first(&speaker->peers);
+		if (worked && now_us() >= until) {
+			speaker->next_to_send = peer->address;
+			break;
+		}
+		worked |= serve(peer, &rolled);
+	}
+	return worked;
 }
 
 bool speaker_step(struct speaker *speaker)
 {
-	bool worked = rib_is_walking(&speaker->rib), rolled = false;
-	struct peer *peer;
+	bool worked = rib_is_walking(&speaker->rib);
 
-	if (worked)
+	for (uint64_t until = now_us() + STEP_US;
+	     rib_is_walking(&speaker->rib) && now_us() < until;)
 		rib_walk_step(&speaker->rib);
-	tree_foreach(peer, &speaker->peers) {
-		/* One in a step, since the kernel may keep us waiting. */
-		if (peer->session && peer->session->keys_are_due && !rolled) {
-			keys_roll(peer->session);
-			worked = rolled = true;
-		}
-		if (!peer->session)
-			continue;
-		refresh_readmit(peer);
-		worked |= send_step(peer->session);
-	}
-	return worked;
+	worked |= export_free_step(&speaker->discarded);
+	return serve_peers(speaker) || worked;
+}
+
+size_t speaker_pending(const struct speaker *speaker)
+{
+	return speaker->unread.count + rib_is_walking(&speaker->rib);
 }
 
 bool speaker_has_heard_all(const struct speaker *speaker)

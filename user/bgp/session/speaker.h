@@ -38,6 +38,7 @@ struct session {
 	uint16_t hold_time;
 	struct export export;
 	unsigned int owes_end_of_rib, owes_refresh, refreshing; /* families */
+	struct work unread; /* while `input` may hold whole messages */
 	size_t input_len;
 	uint8_t *input;
 };
@@ -114,6 +115,11 @@ struct speaker {
 	VEC(struct listener *) listeners;
 	LIST_HEAD(, session) closing;
 	size_t n_closing;
+	struct queue unread; /* of sessions */
+	struct timer reading;
+	uint64_t read_us;		 /* in this turn */
+	struct scoped_addr next_to_send; /* the neighbor at which the last step ran out of time */
+	discarded_exports discarded;
 	uint16_t last_slot;
 	bool restarting; /* we have not yet heard from every neighbor, nor given up waiting */
 	bool reports_are_behind; /* the RIB lacks the state of some of our policies */
@@ -148,6 +154,8 @@ struct session_effect speaker_foresee(const struct peer *peer, const struct conf
 				      const struct neighbor_config *new);
 /* One bounded step of sweeping and sending. False if there is nothing to do. */
 bool speaker_step(struct speaker *speaker);
+/* What it has received or lost, and not yet passed on. */
+size_t speaker_pending(const struct speaker *speaker);
 /* True once every neighbor has sent End-of-RIB for all its families. */
 bool speaker_has_heard_all(const struct speaker *speaker);
 
