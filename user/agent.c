@@ -28,7 +28,7 @@ static size_t undecided(const struct agent *agent)
 	return underlay_pending(&agent->underlay) + topology_pending(&agent->policies.topology) +
 	       policies_pending(&agent->policies) + agent->policies.changed_bindings.count +
 	       agent->policies.changed_monitors.count + steer_undecided(&agent->steer) +
-	       feed_pending(&agent->feed);
+	       feed_pending(&agent->feed) + sbfd_pending(agent->sbfd);
 }
 
 static size_t put_off(const struct agent *agent)
@@ -54,7 +54,7 @@ static bool follow_underlay(struct agent *agent)
 	underlay_resolve(&agent->underlay);
 	more = dataplane_follow_underlay(agent->dp);
 	underlay_announce(&agent->underlay);
-	return more || agent->underlay.dirty.count;
+	return more || underlay_is_resolving(&agent->underlay);
 }
 
 /* One round of the stages that decide where packets go. True if there is more. */
@@ -268,6 +268,7 @@ static struct agent *agent_new(struct config *config)
 	agent->base = loop_new();
 	agent->config = config;
 	config->normal_form = config_text(config, false);
+	config_find_delta(config, NULL);
 	underlay_init(&agent->underlay);
 	policies_init(&agent->policies, &agent->underlay, config);
 	agent->policies.on_change = policy_changed;

@@ -27,6 +27,8 @@ struct reload {
 	own_routes own;
 	config_errors errors;
 	struct config_changes changes;
+	VEC(struct config *) retired; /* being freed, a part each turn */
+	struct timer freeing;
 };
 
 struct agent {

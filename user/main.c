@@ -1,5 +1,6 @@
 /* srpmd: arguments, signals, and word to the service manager. */
 #include <getopt.h>
+#include <malloc.h>
 #include <signal.h>
 #include <sys/resource.h>
 #include <sys/un.h>
@@ -189,6 +190,10 @@ int main(int argc, char **argv)
 {
 	struct arguments args = { RUN, SRPM_CONFIG, SRPM_SOCKET };
 
+	/* glibc would put off merging small blocks, and stall over a million of them at once. */
+#ifdef M_MXFAST
+	mallopt(M_MXFAST, 0);
+#endif
 	parse_arguments(argc, argv, &args);
 	switch (args.mode) {
 	case HELP:

@@ -76,8 +76,10 @@ static void *load_in_thread(void *arg)
 
 	reload->config = agent_load(agent->config->file, &reload->own, &reload->errors);
 	origin_spare_unchanged(&reload->own, &agent->speaker.own);
-	if (reload->config && reload->serving.commit)
+	if (reload->config && reload->serving.commit) {
 		reload->config->normal_form = config_text(reload->config, false);
+		config_find_delta(reload->config, agent->config);
+	}
 	if (reload->config && reload->serving.preview)
 		config_compare(agent->config, reload->config, &reload->changes);
 	eventfd_write(reload->loaded_fd, 1);
@@ -92,10 +94,26 @@ static void begin(struct agent *agent)
 	agent->reload.thread = thread_start(load_in_thread, agent);
 }
 
+static void free_retired(void *arg)
+{
+	struct reload *reload = arg;
+	struct config *last = reload->retired.items[reload->retired.count - 1];
+
+	if (!config_free_step(last)) {
+		config_free(last);
+		reload->retired.count--;
+	}
+	if (reload->retired.count)
+		timer_start(&reload->freeing, 0);
+}
+
 static void discard(struct reload *reload)
 {
 	origin_free(&reload->own);
-	config_free(reload->config);
+	if (reload->config) {
+		*vec_add(&reload->retired) = reload->config;
+		timer_ensure(&reload->freeing, 0);
+	}
 	config_errors_free(&reload->errors);
 	config_changes_free(&reload->changes);
 	reload->config = NULL;
@@ -173,6 +191,7 @@ void reload_init(struct agent *agent)
 		must_have(NULL);
 	timer_init_reader(&agent->reload.reader, agent->base, agent->reload.loaded_fd, loaded,
 			  agent);
+	timer_init(&agent->reload.freeing, agent->base, free_retired, &agent->reload);
 }
 
 void reload_free(struct agent *agent)
@@ -182,6 +201,10 @@ void reload_free(struct agent *agent)
 	if (reload->begun != reload->ended)
 		pthread_join(reload->thread, NULL);
 	discard(reload);
+	vec_foreach(config, &reload->retired)
+		config_free(*config);
+	vec_free(&reload->retired);
+	timer_free(&reload->freeing);
 	timer_free(&reload->reader);
 	close(reload->loaded_fd);
 }

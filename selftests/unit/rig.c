@@ -52,6 +52,7 @@ struct rig *rig_new(const char *config)
 	struct rig *rig = xzalloc(sizeof(*rig));
 
 	rig->config = rig_parse(config);
+	config_find_delta(rig->config, NULL);
 	rig->neighbor = (struct neighbor_config){ .max_paths = 1000,
 						  .max_composite_paths = 1000,
 						  .max_constituents = SRPM_MAX_MEMBERS,
@@ -99,6 +100,7 @@ void rig_reload(struct rig *rig, const char *config)
 	struct config *old = rig->config;
 
 	rig->config = rig_parse(config);
+	config_find_delta(rig->config, old);
 	policies_configure(&rig->policies, rig->config, old);
 	steer_configure(&rig->steer, rig->config);
 	feed_configure(&rig->feed, rig->config);

@@ -73,6 +73,7 @@ static struct config *finish(struct parser *p)
 	finish_policies(p);
 	finish_templates(p);
 	finish_routes(p);
+	finish_monitors(p);
 	finish_drains(p);
 	explicit_bzero(&p->line, sizeof(p->line));
 	if (!p->errors->count)
@@ -164,12 +165,28 @@ static void free_span(struct span *span)
 	free(span->file);
 }
 
+#define FREED_PER_STEP 4096
+
 #define free_each(v, free_item)                                                                    \
 	do {                                                                                       \
 		vec_foreach(item, v)                                                               \
 			free_item(item);                                                           \
 		vec_free(v);                                                                       \
 	} while (0)
+
+#define free_some(v, free_item)                                                                    \
+	({                                                                                         \
+		for (int i_ = 0; (v)->count && i_ < FREED_PER_STEP; i_++)                          \
+			free_item(&(v)->items[--(v)->count]);                                      \
+		(v)->count != 0;                                                                   \
+	})
+
+bool config_free_step(struct config *config)
+{
+	return free_some(&config->policies, free_policy) || free_some(&config->lists, free_list) ||
+	       free_some(&config->steers, free_route) ||
+	       free_some(&config->announcements, free_route);
+}
 
 void config_free(struct config *config)
 {
@@ -192,7 +209,11 @@ void config_free(struct config *config)
 	vec_free(&config->reflector_discriminators);
 	vec_free(&config->reflector_sources);
 	vec_free(&config->monitors);
+	vec_free(&config->sorted_monitors);
 	vec_free(&config->sids);
+	vec_free(&config->steer_tables);
+	vec_free(&config->delta.policies);
+	vec_free(&config->delta.steers);
 	for (enum frr_daemon daemon = 0; daemon < FRR_DAEMONS; daemon++)
 		free(config->frr[daemon].socket);
 	free(config->normal_form);

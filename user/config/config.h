@@ -157,6 +157,17 @@ struct route_config {
 	unsigned int line;
 };
 
+/* Among the sorted `steer` lines, those that name one table or VRF. */
+struct steer_lines {
+	size_t first, count;
+};
+
+/* What has come or changed, and of the old configuration, while that lasts, what has gone. */
+struct config_delta {
+	VEC(const struct policy_config *) policies; /* not those that are advertised */
+	VEC(const struct route_config *) steers;
+};
+
 struct import_config {
 	char *vrf; /* or NULL, with `table` */
 	uint32_t table;
@@ -241,10 +252,12 @@ struct config {
 	VEC(struct locator_config) locators;
 	VEC(uint32_t) reflector_discriminators;
 	VEC(struct prefix) reflector_sources; /* empty allows all */
-	VEC(struct monitor_config) monitors;
+	VEC(struct monitor_config) monitors, sorted_monitors;
 	VEC(struct neighbor_config) neighbors;
 	VEC(struct classifier_config) classifiers;
 	VEC(struct sid_config) sids;
+	VEC(struct steer_lines) steer_tables;
+	struct config_delta delta;
 	struct frr_config frr[FRR_DAEMONS];
 	VEC(struct list_config) lists;
 	VEC(struct policy_config) policies, templates; /* sorted; the second are `on-demand` */
@@ -289,6 +302,13 @@ const struct monitor_config *config_monitor(const struct config *config, uint32_
 const struct policy_config *config_policy(const struct config *config, uint32_t color,
 					  const struct addr *endpoint);
 const struct policy_config *config_template(const struct config *config, uint32_t color);
+const struct route_config *config_steer_line(const struct config *config,
+					     const struct steer_lines *lines,
+					     const struct prefix *prefix);
+/* Before it is applied. With no old one, all is new. It only reads that, so a thread may do it. */
+void config_find_delta(struct config *config, const struct config *old);
+/* Frees some of what there may be much of. False once config_free() would be quick. */
+bool config_free_step(struct config *config);
 bool config_adds_templates(const struct config *config, const struct config *old);
 
 static inline bool config_has_sbfd(const struct config *config)

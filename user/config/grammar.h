@@ -125,6 +125,9 @@ void finish_segments(struct parser *p);
 void finish_policies(struct parser *p);
 void finish_templates(struct parser *p);
 void finish_routes(struct parser *p);
+void finish_monitors(struct parser *p);
+/* The order of `steer` lines: by VRF or table, and prefix. */
+int route_identity(const void *a, const void *b);
 void finish_drains(struct parser *p);
 
 /* Gives numbers and choices their initial values, in groups too. */

@@ -74,6 +74,13 @@ static void take_monitor_option(struct parser *p, struct monitor_config *m)
 			"color, endpoint, discriminator, interval, multiplier, hold-down or last-sid");
 }
 
+static int monitor_cmp(const void *left, const void *right)
+{
+	const struct monitor_config *a = left, *b = right;
+
+	return ORDER(a->color, b->color) ?: addr_cmp(&a->endpoint, &b->endpoint);
+}
+
 static void parse_monitor(struct parser *p, void *object)
 {
 	struct monitor_config new = { .interval = 100, .multiplier = 3, .hold_down = 2000 };
@@ -81,7 +88,7 @@ static void parse_monitor(struct parser *p, void *object)
 	while (words_left(p))
 		take_monitor_option(p, &new);
 	vec_foreach(other, &p->config->monitors)
-		if (other->color == new.color && addr_equal(&other->endpoint, &new.endpoint))
+		if (!monitor_cmp(other, &new))
 			fail_line(p, "duplicate monitor for this color and endpoint");
 	if (p->config->monitors.count == MAX_MONITORS)
 		fail_line(p, "monitor: over the limit of %u lines", MAX_MONITORS);
@@ -106,22 +113,26 @@ static void print_monitor(struct printer *p, const void *object)
 	}
 }
 
-static int specificity(const struct monitor_config *m)
+void finish_monitors(struct parser *p)
 {
-	return 2 * !!m->color + !!m->endpoint.family;
+	vec_foreach(m, &p->config->monitors)
+		*vec_add(&p->config->sorted_monitors) = *m;
+	vec_sort(&p->config->sorted_monitors, monitor_cmp);
 }
 
 const struct monitor_config *config_monitor(const struct config *config, uint32_t color,
 					    const struct addr *endpoint)
 {
-	const struct monitor_config *best = NULL;
+	const struct monitor_config most_specific_first[] = {
+		{ color, *endpoint }, { color }, { 0, *endpoint }, { 0 }
+	};
+	const struct monitor_config *found = NULL;
 
-	vec_foreach(m, &config->monitors)
-		if ((!m->color || m->color == color) &&
-		    (!m->endpoint.family || addr_equal(&m->endpoint, endpoint)) &&
-		    (!best || specificity(m) > specificity(best)))
-			best = m;
-	return best;
+	for (size_t i = 0; config->monitors.count && !found && i < ARRAY_SIZE(most_specific_first);
+	     i++)
+		found = bsearch(&most_specific_first[i], config->sorted_monitors.items,
+				config->sorted_monitors.count, sizeof(*found), monitor_cmp);
+	return found;
 }
 
 const struct keyword sbfd_keywords[] = {

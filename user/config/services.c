@@ -109,13 +109,42 @@ void print_announce(struct printer *p, const void *object)
 		put_route(p, route, "next-hop");
 }
 
-static int route_identity(const struct route_config *a, const struct route_config *b)
+static int by_table(const struct route_config *a, const struct route_config *b)
 {
-	int order = strcmp(a->vrf ?: "", b->vrf ?: "");
+	return strcmp(a->vrf ?: "", b->vrf ?: "") ?:
+		       ORDER(a->table ?: RT_TABLE_MAIN, b->table ?: RT_TABLE_MAIN);
+}
 
-	if (!order)
-		order = ORDER(a->table ?: RT_TABLE_MAIN, b->table ?: RT_TABLE_MAIN);
-	return order ?: memcmp(&a->prefix, &b->prefix, sizeof(a->prefix));
+static int by_prefix(const void *prefix, const void *route)
+{
+	return memcmp(prefix, &((const struct route_config *)route)->prefix, sizeof(struct prefix));
+}
+
+int route_identity(const void *left, const void *right)
+{
+	const struct route_config *a = left, *b = right;
+
+	return by_table(a, b) ?: by_prefix(&a->prefix, b);
+}
+
+const struct route_config *config_steer_line(const struct config *config,
+					     const struct steer_lines *lines,
+					     const struct prefix *prefix)
+{
+	return bsearch(prefix, config->steers.items + lines->first, lines->count,
+		       sizeof(struct route_config), by_prefix);
+}
+
+static void find_tables(struct config *config)
+{
+	struct steer_lines *lines = NULL;
+
+	vec_foreach(route, &config->steers) {
+		if (!lines || by_table(route, route - 1))
+			*(lines = vec_add(&config->steer_tables)) =
+				(struct steer_lines){ route - config->steers.items };
+		lines->count++;
+	}
 }
 
 static int by_identity(const void *left, const void *right)
@@ -129,6 +158,7 @@ static int by_identity(const void *left, const void *right)
 void finish_routes(struct parser *p)
 {
 	vec_sort(&p->config->steers, by_identity);
+	find_tables(p->config);
 	vec_foreach(route, &p->config->steers)
 		if (route > p->config->steers.items && route[-1].line &&
 		    !route_identity(route, route - 1))

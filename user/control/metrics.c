@@ -185,8 +185,6 @@ static void send_total(struct client *client, const struct policy *policy, struc
 	const struct traffic *t = traffic_of(client, policy);
 	struct srpm_counter total = t ? t->total.ever : (struct srpm_counter){ 0 };
 
-	if (!t && client->view->policies->n_policies > MAX_IDLE_POLICIES)
-		return;
 	if (client->phase == POLICY_PACKETS && (total.packets || traffic_gap(t) >= GAP_BYTES))
 		sample(client, "policy_packets_total", labels, total.packets);
 	if (client->phase == POLICY_BYTES && (total.bytes || traffic_gap(t) == GAP_NONE))
@@ -211,6 +209,13 @@ static void send_classes(struct client *client, const struct policy *policy, str
 	}
 }
 
+static bool has_total(const struct client *client, const struct policy *policy)
+{
+	const struct policies *all = client->view->policies;
+
+	return all->n_policies <= MAX_IDLE_POLICIES || tree_find(&all->ledger.tree, &policy->key);
+}
+
 /* There may be a million policies that nothing refers to. */
 static bool visit_policy(struct client *client, void *item)
 {
@@ -218,7 +223,8 @@ static bool visit_policy(struct client *client, void *item)
 	const struct policy *policy = item;
 	struct message labels;
 
-	if (!policy_exists(policy) || (!is_total && !subject_observed(&policy->evaluated)))
+	if (!policy_exists(policy) ||
+	    !(is_total ? has_total(client, policy) : policy_has_users(policy)))
 		return true;
 	labels = message("color=\"%u\",endpoint=\"%s\"", policy->key.color,
 			 addr_text(&policy->key.endpoint).s);

@@ -16,7 +16,7 @@ static void survey(struct dataplane *dp)
 {
 	struct underlay *underlay = dp->steer->policies->underlay;
 	struct addr source = host_outer_source(&dp->host);
-	bool ipsec_changed = dp->host.hazards.ipsec.stale;
+	bool ipsec_changed = dp->host.hazards.ipsec.changed || dp->host.hazards.ipsec.unreadable;
 	VEC(struct prefix) protected = { 0 };
 
 	host_survey(&dp->host);
@@ -63,6 +63,7 @@ struct dataplane *dataplane_open(struct steer *steer, const struct config *confi
 	queue_init(&dp->dirty);
 	queue_init(&dp->failed);
 	queue_init(&dp->postponed);
+	bound_lists_init(dp);
 	dp->ebpf = dp->host.enabled ? ebpf_new(&dp->host, steer->policies) : NULL;
 	dp->fib = fib_new(&dp->host, steer, dp->ebpf,
 			  &(struct fib_hooks){ forwarding_refused, inheritance_keeps, dp });
@@ -94,6 +95,7 @@ int dataplane_close(struct dataplane *dp, bool remove)
 		err = cleanup_kernel(dp->host.nl, ebpf_program(dp->ebpf)->meta->tunnel_source);
 	}
 	dp->host.closing = true;
+	observer_clear(&dp->review.place);
 	tree_foreach(fec, &dp->steer->fecs)
 		if (forwarding_of(fec))
 			forwarding_free(forwarding_of(fec));
@@ -147,7 +149,8 @@ void dataplane_read_events(struct dataplane *dp)
 	audit_read_events(dp->audit);
 	if (dp->ebpf)
 		ebpf_read_xdp_events(dp->ebpf);
-	if (hazards_read_events(&dp->host.hazards) || dp->host.hazards_stale)
+	hazards_read_events(&dp->host.hazards);
+	if (hazards_are_due(&dp->host.hazards) || dp->host.hazards_stale)
 		survey(dp);
 }
 
@@ -163,6 +166,8 @@ bool dataplane_follow_underlay(struct dataplane *dp)
 
 void dataplane_run(struct dataplane *dp)
 {
+	if (hazards_are_due(&dp->host.hazards))
+		survey(dp);
 	if (dp->ebpf) {
 		ebpf_run_inherited(dp->ebpf);
 		inheritance_run(dp);
@@ -178,8 +183,8 @@ void dataplane_run(struct dataplane *dp)
 
 bool dataplane_busy(const struct dataplane *dp)
 {
-	return (!audit_holds_nexthops(dp->audit) &&
-		(dp->dirty.count || dp->steer->resolved.count)) ||
+	return (!audit_holds_nexthops(dp->audit) && (dp->dirty.count || dp->steer->resolved.count ||
+						     announcement_is_running(&dp->review))) ||
 	       (dp->ebpf && ebpf_busy(dp->ebpf));
 }
 
@@ -230,14 +235,15 @@ void dataplane_tick(struct dataplane *dp)
 size_t dataplane_pending(const struct dataplane *dp)
 {
 	return dp->steer->resolved.count + dp->dirty.count + dp->failed.count +
-	       dp->postponed.count + fib_pending(dp->fib) +
+	       announcement_is_running(&dp->review) + dp->postponed.count + fib_pending(dp->fib) +
 	       (dp->ebpf ? ebpf_pending(dp->ebpf) : 0) + audit_is_pending(dp->audit) +
-	       !adoption_is_over(dp->adoption);
+	       hazards_have_changed(&dp->host.hazards) + !adoption_is_over(dp->adoption);
 }
 
 bool dataplane_waiting(const struct dataplane *dp)
 {
-	return audit_is_waiting(dp->audit) || fib_waiting(dp->fib) || dp->postponed.count ||
+	return audit_is_waiting(dp->audit) || hazards_have_changed(&dp->host.hazards) ||
+	       fib_waiting(dp->fib) || dp->postponed.count ||
 	       (dp->ebpf && ebpf_program(dp->ebpf)->growth.running);
 }
 
@@ -251,7 +257,8 @@ bool dataplane_end_adoption(struct dataplane *dp)
 	if (inherited_end_drops(dp->ebpf))
 		return false;
 	adoption_end(dp->adoption);
+	dp->steer->policies->every_path_matters = false;
 	policies_end_reservations(dp->steer->policies);
-	forwarding_mark_all(dp);
+	forwarding_review_inherited(dp);
 	return true;
 }

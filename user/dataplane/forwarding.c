@@ -4,6 +4,7 @@
 
 /* A FEC may take several netlink requests, or none. */
 #define RUN_US 2000
+#define MARKED_PER_RUN 4096
 
 static bool is_label_bsid(const struct forwarding *f)
 {
@@ -18,13 +19,12 @@ static void forwarding_mark(struct observer *observer)
 	queue_add(&f->dp->dirty, &f->work);
 }
 
-void forwarding_mark_all(struct dataplane *dp)
+/* All observe the settings. A FEC then looks again at the routes that it has kept as they were. */
+void forwarding_review_inherited(struct dataplane *dp)
 {
-	struct fec *fec;
-
-	tree_foreach(fec, &dp->steer->fecs)
-		if (forwarding_of(fec))
-			forwarding_mark(&forwarding_of(fec)->observer);
+	fec_touch_routes(dp->steer->orphans);
+	observer_clear(&dp->review.place);
+	announcement_begin(&dp->review, &dp->host.settings_changed);
 }
 
 static void forwarding_fail(struct forwarding *f, const char *error)
@@ -75,7 +75,7 @@ static void note_policies(struct forwarding *f)
 		LIST_INSERT_HEAD(&policy->uses, &f->uses[f->n_uses], link);
 		f->n_uses++;
 		f->policy = f->policy ?: policy;
-		observe(&f->observer, &policy->evaluated);
+		observe(&f->observer, &policy->way);
 	}
 }
 
@@ -284,6 +284,7 @@ static void forwarding_sync(struct forwarding *f)
 	f->failing = f->entry.ready = false;
 	observe(&f->observer, &f->dp->host.settings_changed);
 	note_policies(f);
+	bound_lists_note(f);
 	plan_init(&plan);
 	if (!follow_inherited(f) && (!needs_hops || make_plan(f, &plan)) &&
 	    (!f->id || !write_id(f, f->id))) {
@@ -313,12 +314,10 @@ static struct forwarding *forwarding_new(struct dataplane *dp, struct fec *fec)
 		fec_digest(fec, owner);
 		tc_id_watch(tc_id_claim(dp->ebpf, owner), &f->id);
 	}
-	if (key->kind == ROUTE_BSID) {
-		LIST_INSERT_HEAD(&dp->bindings, f, binding);
+	if (key->kind == ROUTE_BSID)
 		ebpf_remember_bsid(dp->ebpf, &key->service,
 				   &(struct policy_key){ key->colors[0].value, key->next_hop },
 				   key->dynamic);
-	}
 	return f;
 }
 
@@ -326,10 +325,9 @@ void forwarding_free(struct forwarding *f)
 {
 	set_routes(f, false, NULL, 0, true);
 	forwarding_release_held(f, f->held.count);
-	if (fec_common(f->fec)->kind == ROUTE_BSID) {
-		LIST_REMOVE(f, binding);
+	if (fec_common(f->fec)->kind == ROUTE_BSID)
 		ebpf_forget_bsid(f->dp->ebpf, &fec_common(f->fec)->service);
-	}
+	bound_lists_forget(f);
 	forget_policies(f);
 	observer_clear(&f->observer);
 	queue_cancel(&f->work);
@@ -360,6 +358,7 @@ void forwarding_run(struct dataplane *dp)
 	struct forwarding *f;
 
 	take_resolved(dp);
+	announcement_step(&dp->review, MARKED_PER_RUN);
 	if (!program)
 		return;
 	if (!program->growth.running || !program_growing(program))

@@ -210,6 +210,7 @@ bool inheritance_keeps(struct route *route, bool is_right, void *arg)
 
 void inheritance_begin(struct dataplane *dp)
 {
+	dp->steer->policies->every_path_matters = adoption_is_keeping(dp->adoption);
 	dp->inherited_drops =
 		adoption_is_keeping(dp->adoption) &&
 		ebpf_program(dp->ebpf)->meta->kernel_upon_invalid != SRPM_INVALID_FALLS_BACK;
@@ -218,10 +219,11 @@ void inheritance_begin(struct dataplane *dp)
 /* Nothing tells which routes an inherited policy has. All are looked at, one pass at a time. */
 void inheritance_run(struct dataplane *dp)
 {
-	if (!adoption_is_keeping(dp->adoption) || dp->dirty.count || !inherited_changed(dp->ebpf))
+	if (!adoption_is_keeping(dp->adoption) || dp->dirty.count ||
+	    announcement_is_running(&dp->review))
 		return;
-	forwarding_mark_all(dp);
-	fib_touch_all(dp->fib);
+	if (inherited_changed(dp->ebpf))
+		forwarding_review_inherited(dp);
 }
 
 void inheritance_bequeath(struct dataplane *dp)

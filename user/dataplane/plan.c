@@ -264,8 +264,7 @@ static void add_policy(struct planner *p, struct policy *policy, double share)
 {
 	const struct candidate *c = policy->active;
 
-	observe(p->observer, &policy->evaluated);
-	p->waiting |= policy_is_dirty(policy);
+	p->waiting |= !policy_follow(policy, p->observer);
 	if (p->waiting || !c || p->depth == ARRAY_SIZE(p->parents) ||
 	    (p->plan->why_tc && policy->visit == p->dp->steer->policies->visit))
 		return;

@@ -28,7 +28,7 @@ struct forwarding {
 	struct fec *fec;
 	struct observer observer;
 	struct work work;		/* in one of the dataplane's queues */
-	LIST_ENTRY(forwarding) binding; /* if it is a Binding SID's */
+	struct bound_list *bound_lists; /* if it is a Binding SID's */
 	struct policy_use *uses;
 	size_t n_uses;
 	struct policy *policy;		 /* the first, for messages */
@@ -65,7 +65,8 @@ struct dataplane {
 	struct fib *fib;
 	struct audit *audit;
 	struct queue dirty, failed, postponed; /* of struct forwarding */
-	LIST_HEAD(, forwarding) bindings;
+	struct announcement review;	       /* has them all marked */
+	struct tree bound_lists;
 	struct pmtu pmtu;
 	struct srpm_drops earlier_drops; /* what the maps had counted before we started */
 	struct budget {
@@ -111,6 +112,15 @@ void counting_tick(struct dataplane *dp);
 struct learned_mtu *learned_for(const struct dataplane *dp, const struct stack *stack,
 				const struct addr *service_sid);
 
+/* bound_lists.c */
+typedef VEC(struct forwarding *) forwardings;
+void bound_lists_init(struct dataplane *dp);
+void bound_lists_note(struct forwarding *f);
+void bound_lists_forget(struct forwarding *f);
+/* The Binding SIDs that may have led to the quoted packet, some perhaps twice. The caller frees it.
+ */
+forwardings bound_lists_find(const struct dataplane *dp, const struct quote *quote);
+
 /* ids.c */
 void fec_digest(const struct fec *fec, uint64_t digest[2]);
 /* All or nothing. -EAGAIN while a policy is on its way into the maps. */
@@ -129,7 +139,7 @@ bool inheritance_gives_way(struct dataplane *dp, const struct health *health,
 
 /* forwarding.c */
 bool fec_must_not_leak(const struct fec *fec);
-void forwarding_mark_all(struct dataplane *dp);
+void forwarding_review_inherited(struct dataplane *dp);
 void forwarding_run(struct dataplane *dp);
 void forwarding_free(struct forwarding *f);
 void forwarding_refused(struct fib_entry *entry, const char *error);

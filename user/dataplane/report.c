@@ -133,7 +133,7 @@ void dataplane_report_route(struct dataplane *dp, const struct route *route,
 				   route->error == EEXIST ?
 					   "another program has a route with our metric" :
 					   strerror(route->error));
-	else if (f && f->entry.refused)
+	else if (f && f->entry.refused.count)
 		r->error = message("%s", "");
 }
 

@@ -47,9 +47,10 @@ struct learned_mtu *learned_for(const struct dataplane *dp, const struct stack *
 	return pmtu_find(&dp->pmtu, &list);
 }
 
-static void examine_stack(struct inquiry *q, const struct stack *stack, const struct nht *nht,
-			  struct policy *policy)
+static void examine_stack(const struct stack *stack, const struct nht *nht, struct policy *policy,
+			  void *arg)
 {
+	struct inquiry *q = arg;
 	const struct service_key *key = &q->path->key;
 	const struct addr *sid = service_key_has(key, AF_INET6) ? &key->service : NULL;
 	struct sid_list list = key_of(stack, sid), sent;
@@ -70,28 +71,8 @@ static void examine_stack(struct inquiry *q, const struct stack *stack, const st
 	if (mtu >= nht->hops->mtu && !must_fragment)
 		return;
 	if (pmtu_learn(&q->dp->pmtu, &list, MIN(mtu, nht->hops->mtu), must_fragment) && policy)
-		subject_changed(&policy->evaluated);
+		subject_changed(&policy->way);
 	q->forwarding->observer.mark(&q->forwarding->observer);
-}
-
-static void examine_policy(struct inquiry *q, struct policy *policy)
-{
-	const struct candidate *c = policy->active;
-	struct stack stack;
-
-	if (policy_is_dirty(policy) || !c || policy->visit == policy->policies->visit)
-		return;
-	policy->visit = policy->policies->visit;
-	for (size_t i = 0; i < c->n_members; i++) {
-		if (c->members[i].fault)
-			continue;
-		if (c->path->n_lists) {
-			candidate_stack(c, i, &stack);
-			examine_stack(q, &stack, stack.pop_only ? NULL : c->members[i].nht, policy);
-		} else {
-			examine_policy(q, c->members[i].child);
-		}
-	}
 }
 
 static void examine_fec(struct inquiry *q, const struct fec *fec)
@@ -102,10 +83,9 @@ static void examine_fec(struct inquiry *q, const struct fec *fec)
 		return;
 	vec_foreach(path, &fec->paths) {
 		q->path = *path;
-		q->dp->steer->policies->visit++;
 		if (q->path->steering == STEER_POLICY)
-			examine_policy(q, q->path->policy);
-		examine_stack(q, &nothing, q->path->igp, NULL);
+			policy_visit_lists(q->path->policy, examine_stack, q);
+		examine_stack(&nothing, q->path->igp, NULL, q);
 	}
 }
 
@@ -128,13 +108,14 @@ static void examine_routes(struct inquiry *q, const struct addr *receiver)
 	}
 }
 
-/* A packet that came by a Binding SID has moved on from that. */
 static void examine_bindings(struct inquiry *q)
 {
-	const struct forwarding *f;
+	forwardings likely = bound_lists_find(q->dp, q->quote);
 
-	LIST_FOREACH(f, &q->dp->bindings, binding)
-		examine_fec(q, f->fec);
+	q->route = NULL;
+	vec_foreach(f, &likely)
+		examine_fec(q, (*f)->fec);
+	vec_free(&likely);
 }
 
 static bool is_our_source(const struct dataplane *dp, const struct addr *source)
@@ -211,9 +192,11 @@ unsigned int dataplane_read_too_big(struct dataplane *dp)
 {
 	struct budget *budget = &dp->too_big;
 	uint64_t now = now_ms();
+	uint64_t earned = (now / PERIOD_MS - budget->period) * WORK_US_PER_PERIOD;
 
-	if (now / PERIOD_MS != budget->period)
-		*budget = (struct budget){ now / PERIOD_MS };
+	if (earned)
+		*budget = (struct budget){ now / PERIOD_MS, 0,
+					   budget->spent_us - MIN(budget->spent_us, earned) };
 	while (budget->count < MESSAGES_PER_PERIOD && budget->spent_us < WORK_US_PER_PERIOD) {
 		uint64_t began = now_us();
 		size_t count = handle_next(dp);

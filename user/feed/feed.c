@@ -1,4 +1,4 @@
-/* From SR Policy routes to candidate paths, and from `steer` lines to routes. */
+/* The life of the feed, and the way from SR Policy routes to candidate paths. */
 #include "feed/private.h"
 
 static bool is_usable(const struct attrs *attrs)
@@ -42,62 +42,13 @@ void feed_route_changed(struct feed *feed, const struct rib_change *change)
 		prefix_update(feed, &id, change->new);
 }
 
-uint32_t feed_vrf_table(const struct feed *feed, const char *name)
-{
-	const struct nl_link *link = underlay_link_named(feed->steer->policies->underlay, name);
-
-	return link ? link->vrf_table : 0;
-}
-
-static void remove_configured(struct feed *feed)
-{
-	vec_foreach(id, &feed->configured)
-		steer_remove(feed->steer, id, ROUTE_CONFIG);
-	vec_free(&feed->configured);
-}
-
-static void add_configured(struct feed *feed, const struct route_config *route)
-{
-	uint32_t table = route->vrf   ? feed_vrf_table(feed, route->vrf) :
-			 route->table ?:
-					RT_TABLE_MAIN;
-	struct service_key key = { .kind = ROUTE_CONFIG,
-				   .next_hop = route->next_hop,
-				   .service = route->service };
-	struct route_id *id;
-
-	if (!table)
-		return;
-	vec_foreach(color, &route->colors)
-		service_key_add_color(&key, *color);
-	if (key.service.family == AF_MPLS && addr_to_u32(&key.service) == MPLS_IMPLICIT_NULL)
-		key.service = (struct addr){ 0 };
-	id = vec_add(&feed->configured);
-	*id = route_id_make(table, &route->prefix);
-	steer_set_one(feed->steer, id, &key);
-}
-
-static bool names_vrfs(const struct config *config)
-{
-	vec_foreach(route, &config->steers)
-		if (route->vrf)
-			return true;
-	return false;
-}
-
-/* Removing and adding the same again writes nothing, since no stage runs in between. */
-static void update_configured(struct feed *feed)
-{
-	remove_configured(feed);
-	vec_foreach(route, &feed->config->steers)
-		add_configured(feed, route);
-}
-
 void feed_configure(struct feed *feed, const struct config *config)
 {
+	if (feed->config)
+		configured_follow_vrfs(feed);
 	feed->config = config;
 	imports_update(feed);
-	update_configured(feed);
+	configured_follow_file(feed);
 }
 
 void feed_run(struct feed *feed)
@@ -105,13 +56,12 @@ void feed_run(struct feed *feed)
 	if (feed->links_changed) {
 		feed->links_changed = false;
 		imports_update(feed);
-		if (names_vrfs(feed->config))
-			update_configured(feed);
+		configured_follow_vrfs(feed);
 	}
 	crowded_run(feed);
 	if (rib_is_walking(feed->rib))
 		return;
-	vec_free(&feed->former);
+	vec_free(&feed->changed);
 	steer_end_fading(feed->steer);
 }
 
@@ -144,9 +94,9 @@ void feed_init(struct feed *feed, struct steer *steer, struct rib *rib)
 
 void feed_free(struct feed *feed)
 {
-	remove_configured(feed);
+	configured_free(feed);
 	observer_clear(&feed->links);
 	tree_free_all(&feed->crowded);
 	vec_free(&feed->imports);
-	vec_free(&feed->former);
+	vec_free(&feed->changed);
 }

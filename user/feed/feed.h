@@ -11,6 +11,14 @@ struct feed_import {
 	bool uncolored;
 };
 
+typedef VEC(struct feed_import) feed_imports;
+
+/* Some `steer` lines, and the table that they go to now; 0 while their VRF is missing. */
+struct placed_lines {
+	uint32_t table;
+	const struct steer_lines *lines;
+};
+
 /* What a headend says of one of its candidate paths. Ordered by policy, and then by headend. */
 struct heard_report {
 	struct tree_node node;
@@ -26,17 +34,14 @@ struct feed {
 	const struct config *config;
 	struct observer links; /* VRFs come and go */
 	bool links_changed;
-	/*
-	 * Sorted by route target. `former` ones may still have routes, until the
-	 * RIB has been walked.
+	/* Sorted by route target. Those that have come or gone count until the RIB has been walked.
 	 */
-	VEC(struct feed_import) imports;
-	VEC(struct feed_import) former;
+	feed_imports imports, changed;
 	struct tree imported; /* VPN routes, by table and prefix */
 	struct tree crowded;  /* prefixes with so many routes that they are not ranked at once */
 	struct queue unranked, resting;
-	size_t n_changed; /* of those */
-	VEC(struct route_id) configured;
+	size_t n_changed;		 /* of those */
+	VEC(struct placed_lines) placed; /* by table */
 	struct tree heard_reports;
 	struct log_limit warnings;
 };

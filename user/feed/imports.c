@@ -39,12 +39,32 @@ static int import_cmp(const void *left, const void *right)
 	return ext_cmp(a, b) ?: ORDER(a->table, b->table) ?: ORDER(a->uncolored, b->uncolored);
 }
 
+static bool has_import(const feed_imports *all, const struct feed_import *import)
+{
+	return all->count && bsearch(import, all->items, all->count, sizeof(*import), import_cmp);
+}
+
+/* Adds what `some` has and `others` lacks. */
+static void note_changed(struct feed *feed, const feed_imports *some, const feed_imports *others)
+{
+	feed_imports known = feed->changed;
+
+	vec_foreach(import, some) {
+		if (has_import(others, import))
+			continue;
+		rib_reimport(feed->rib);
+		known.items = feed->changed.items;
+		if (!has_import(&known, import))
+			*vec_add(&feed->changed) = *import;
+	}
+	vec_sort(&feed->changed, import_cmp);
+}
+
 void imports_update(struct feed *feed)
 {
-	__typeof__(feed->imports) old = feed->imports;
-	bool same;
+	feed_imports old = feed->imports;
 
-	feed->imports = (__typeof__(old)){ 0 };
+	feed->imports = (feed_imports){ 0 };
 	vec_foreach(import, &feed->config->imports) {
 		uint32_t table = import->vrf ? feed_vrf_table(feed, import->vrf) : import->table;
 
@@ -54,15 +74,8 @@ void imports_update(struct feed *feed)
 						      import->uncolored };
 	}
 	vec_sort(&feed->imports, import_cmp);
-	same = old.count == feed->imports.count;
-	for (size_t i = 0; same && i < old.count; i++)
-		same = !import_cmp(&old.items[i], &feed->imports.items[i]);
-	if (!same) {
-		vec_foreach(import, &old)
-			*vec_add(&feed->former) = *import;
-		vec_sort(&feed->former, import_cmp);
-		rib_revisit(feed->rib, VPN_FAMILIES);
-	}
+	note_changed(feed, &old, &feed->imports);
+	note_changed(feed, &feed->imports, &old);
 	vec_free(&old);
 }
 
@@ -117,13 +130,22 @@ static void update(struct feed *feed, uint32_t table, const struct nlri *nlri)
 	prefix_update(feed, &id, NULL);
 }
 
+static bool has_changed_import(const struct feed *feed, const struct attrs *attrs)
+{
+	for_each_import(import, &feed->changed, attrs)
+		return true;
+	return false;
+}
+
 /* No table is ranked again until the route is in all that it belongs in, so none sees a gap. */
 void imports_follow(struct feed *feed, const struct rib_change *change)
 {
+	if (change->only_imports && !has_changed_import(feed, change->old_attrs))
+		return;
 	if (change->old) {
 		for_each_import(import, &feed->imports, change->old_attrs)
 			leave(feed, import->table, change);
-		for_each_import(import, &feed->former, change->old_attrs)
+		for_each_import(import, &feed->changed, change->old_attrs)
 			leave(feed, import->table, change);
 	}
 	if (change->new) {
@@ -135,7 +157,7 @@ void imports_follow(struct feed *feed, const struct rib_change *change)
 	if (change->old) {
 		for_each_import(import, &feed->imports, change->old_attrs)
 			update(feed, import->table, change->nlri);
-		for_each_import(import, &feed->former, change->old_attrs)
+		for_each_import(import, &feed->changed, change->old_attrs)
 			update(feed, import->table, change->nlri);
 	}
 }

@@ -51,4 +51,10 @@ contenders prefix_gather(const struct feed *feed, const struct route_id *id,
 int heard_report_cmp(const void *a, const void *b);
 void link_state_follow(struct feed *feed, const struct rib_change *change);
 
+/* configured.c */
+/* For a new configuration. The VRFs must have been followed under the old one. */
+void configured_follow_file(struct feed *feed);
+void configured_follow_vrfs(struct feed *feed);
+void configured_free(struct feed *feed);
+
 #endif

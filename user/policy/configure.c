@@ -84,30 +84,15 @@ void policy_configure(struct policy *policy, const struct policy_config *config)
 		candidate_remove(old->candidate);
 }
 
-static struct policy *policy_of(struct policies *all, const struct policy_config *config)
+static void configure_policies(struct policies *all, const struct config *config)
 {
-	return policy_get(
-		all, &(struct policy_key){ .color = config->color, .endpoint = config->endpoint });
-}
+	vec_foreach(entry, &config->delta.policies) {
+		struct policy_key key = { .color = (*entry)->color,
+					  .endpoint = (*entry)->endpoint };
 
-static void configure_policies(struct policies *all, const struct config *config,
-			       const struct config *old)
-{
-	uint32_t visit = ++all->visit;
-
-	vec_foreach(entry, &config->policies) {
-		struct policy *policy = entry->advertised ? NULL : policy_of(all, entry);
-
-		if (policy) {
-			policy->visit = visit;
-			policy_configure(policy, entry);
-		}
+		policy_configure(policy_get(all, &key),
+				 config_policy(config, key.color, &key.endpoint));
 	}
-	if (!old)
-		return;
-	vec_foreach(entry, &old->policies)
-		if (!entry->advertised && policy_of(all, entry)->visit != visit)
-			policy_configure(policy_of(all, entry), NULL);
 }
 
 void policies_configure(struct policies *all, const struct config *config, const struct config *old)
@@ -123,7 +108,7 @@ void policies_configure(struct policies *all, const struct config *config, const
 	vec_foreach(sid, &config->sids)
 		siddb_put(&all->siddb, &sid->entry);
 	siddb_end(&all->siddb);
-	configure_policies(all, config, old);
+	configure_policies(all, config);
 	demands_configure(all, old);
 	drains_configure(all, config, old);
 	if (!old || rules_equal(config, old))

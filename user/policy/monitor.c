@@ -92,6 +92,7 @@ static struct monitor *monitor_get(struct policies *all, const struct monitor_ke
 	monitor->liveness = known ? known->liveness : LIVENESS_PENDING;
 	monitor->flaps = known ? known->flaps : 0;
 	monitor->abandoned_at = 0;
+	all->n_monitors[monitor->liveness]++;
 	monitor_report(&monitor->changed);
 	return monitor;
 }
@@ -131,12 +132,21 @@ const char *liveness_name(enum liveness liveness)
 
 void monitor_set(struct monitor *monitor, enum liveness liveness)
 {
-	if (monitor->liveness != liveness && log_follows(NULL, 0))
+	if (monitor->liveness == liveness)
+		return;
+	if (log_follows(NULL, 0))
 		log_debug("S-BFD to %s by %s: %s", addr_text(&monitor->key.endpoint).s,
 			  addr_text(&monitor->key.stack.first.addr).s, liveness_name(liveness));
-	if (monitor->liveness != liveness)
-		subject_changed(&monitor->changed);
+	subject_changed(&monitor->changed);
+	monitor->policies->n_monitors[monitor->liveness]--;
+	monitor->policies->n_monitors[liveness]++;
 	monitor->liveness = liveness;
+}
+
+void monitor_abandon(struct monitor *monitor, uint64_t now)
+{
+	monitor->policies->n_monitors[monitor->liveness]--;
+	monitor->abandoned_at = now;
 }
 
 void monitor_free(struct monitor *monitor)

@@ -34,7 +34,7 @@ struct monitor {
 	unsigned int flaps;
 	uint64_t abandoned_at;	/* 0 until probing has stopped */
 	struct subject changed; /* abandoned once nobody observes this */
-	struct work work;
+	struct work work;	/* in `changed_monitors`, and then in a queue of the prober's */
 	struct policies *policies;
 	struct prober *prober; /* NULL if it cannot be probed, and so counts as up */
 };
@@ -52,6 +52,8 @@ const char *monitor_obstacle(const struct policies *all, const struct policy_key
 bool monitor_found_dead(const struct policies *all, const struct stack *stack);
 const char *liveness_name(enum liveness liveness);
 void monitor_set(struct monitor *monitor, enum liveness liveness);
+void monitor_abandon(struct monitor *monitor, uint64_t now);
+/* Only once it is abandoned. */
 void monitor_free(struct monitor *monitor);
 
 #endif

@@ -159,6 +159,7 @@ struct policy {
 	struct path *settings;		 /* what the configuration says of the policy itself */
 	VEC(struct binding *) bindings;
 	struct subject evaluated; /* after every evaluation */
+	struct subject way;	  /* when anything changed that its routes depend on */
 	struct subject validity;  /* when anything changed that a parent depends on */
 	struct observer observer;
 	struct work work;
@@ -179,9 +180,11 @@ struct policy {
 	bool has_more : 1; /* some path or member besides those two could carry traffic */
 	bool has_dropping_path : 1;
 	bool evaluating : 1, is_crowded : 1;
-	bool shadowed : 1; /* for the dataplane: an earlier agent's path stands in its place */
-	bool reshaped : 1; /* its composite paths or its best explicit one changed */
-	bool rerouted : 1; /* its active path was replaced or withdrawn */
+	bool shadowed : 1;    /* for the dataplane: an earlier agent's path stands in its place */
+	bool reshaped : 1;    /* its composite paths or its best explicit one changed */
+	bool rerouted : 1;    /* its active path was replaced or withdrawn */
+	bool revalidated : 1; /* or has been validated again */
+	bool would_drop : 1;  /* policy_drops_upon_invalid(), at its last evaluation */
 };
 
 /* Where dynamic Binding SIDs come from. */
@@ -220,6 +223,7 @@ struct policies {
 	struct queue urgent, by_priority[PRIORITY_LEVELS], stale_colors;
 	size_t n_dirty;
 	bool running;
+	bool every_path_matters; /* to routes, as it does while they may be an earlier agent's */
 	uint32_t visit, serial;
 	/* Output for the later stages. */
 	struct queue changed_bindings, changed_monitors;
@@ -229,6 +233,7 @@ struct policies {
 	void *on_evaluation_arg;
 	uint64_t now; /* set by the caller */
 	size_t n_policies, n_up, n_drop, n_candidates, n_bindings;
+	size_t n_monitors[3]; /* that are not abandoned, by enum liveness */
 	uint64_t n_validations;
 	struct log_limit alerts;
 };
@@ -242,7 +247,7 @@ void policies_configure(struct policies *all, const struct config *config,
 void policies_set_label_limit(struct policies *all, uint32_t limit);
 /* While it is, no dynamic path counts as proven, and each takes a better list at once. */
 void policies_set_topology_incomplete(struct policies *all, bool is_incomplete);
-/* Evaluates about `limit` policies, and with them all their parents. */
+/* Evaluates about `limit` policies, and with them their parents, up to eight times as many. */
 void policies_run(struct policies *all, size_t limit);
 size_t policies_pending(const struct policies *all);
 /* The policies that it will evaluate in a moment, with no event to say so. */
@@ -257,9 +262,16 @@ void candidate_remove(struct candidate *candidate);
 const struct candidate *candidate_of(const struct observer *observer);
 
 struct policy *policy_find(const struct policies *all, const struct policy_key *key);
-/* Gives a policy that is down if none exists yet, so that its arrival can be awaited. */
+/* Gives a policy that is down if none exists yet. That lasts only if it is then observed. */
+struct policy *policy_get(struct policies *all, const struct policy_key *key);
+/* The same, and the observer hears of each evaluation. */
 struct policy *policy_observe(struct policies *all, struct observer *observer,
 			      const struct policy_key *key);
+/*
+ * The observer hears of its state, its drops and its active path, but not of its other paths.
+ * False while it is dirty, and the observer then hears of its evaluation.
+ */
+bool policy_follow(struct policy *policy, struct observer *observer);
 typedef VEC(struct policy *) policy_list;
 /*
  * Those of a color and family that a route must consider, by endpoint, up to the first that
@@ -283,6 +295,11 @@ static inline bool policy_exists(const struct policy *policy)
 	return policy->settings || !LIST_EMPTY(&policy->candidates);
 }
 
+static inline bool policy_has_users(const struct policy *policy)
+{
+	return subject_observed(&policy->way) || subject_observed(&policy->evaluated);
+}
+
 /* True if it would drop rather than go down. */
 bool policy_drops_upon_invalid(const struct policy *policy);
 
@@ -303,6 +320,10 @@ double member_share(const struct candidate *candidate, size_t index);
 bool member_has_stack(const struct candidate *candidate, size_t list);
 /* The stack of such a list. */
 void candidate_stack(const struct candidate *candidate, size_t list, struct stack *stack);
+/* The lists that carry its traffic, at any depth. `first_hop` is NULL for one of implicit null. */
+typedef void (*list_visitor)(const struct stack *stack, const struct nht *first_hop,
+			     struct policy *owner, void *arg);
+void policy_visit_lists(struct policy *policy, list_visitor visit, void *arg);
 /* One segment of a list, with the SID that it has been given, or why it has none. */
 struct resolved_segment {
 	struct segment segment;

@@ -16,7 +16,6 @@ enum step {
 	STEP_DISCRIMINATOR
 };
 
-struct policy *policy_get(struct policies *all, const struct policy_key *key);
 void policy_mark(struct policy *policy);
 /* Also has all its paths validated again. */
 void policy_mark_paths(struct policy *policy);
@@ -24,8 +23,13 @@ void policy_mark_paths(struct policy *policy);
 void policy_debug(const struct policy *policy);
 /* Evaluates a marked policy; `level` counts the parents that are waiting for it. */
 void policy_settle_at(struct policy *policy, unsigned int level);
-/* Returns whether the policy's state or active path changed. */
-bool policy_evaluate(struct policy *policy, unsigned int level);
+/* What an evaluation has changed. */
+struct evaluation {
+	bool selection; /* its state or its active path */
+	bool way;	/* anything that its routes depend on */
+};
+
+struct evaluation policy_evaluate(struct policy *policy, unsigned int level);
 /* Validates the explicit paths, which depend on no other policy, and finds the best. */
 void policy_validate_explicit(struct policy *policy);
 struct member list_validate(struct candidate *candidate, size_t index);

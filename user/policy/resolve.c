@@ -242,3 +242,29 @@ void candidate_stack(const struct candidate *candidate, size_t list, struct stac
 
 	list_resolve(candidate, list, NULL, stack, &member);
 }
+
+static void visit_lists(struct policy *policy, list_visitor visit, void *arg)
+{
+	const struct candidate *c = policy->active;
+	struct stack stack;
+
+	if (policy_is_dirty(policy) || !c || policy->visit == policy->policies->visit)
+		return;
+	policy->visit = policy->policies->visit;
+	for (size_t i = 0; i < c->n_members; i++) {
+		if (c->members[i].fault)
+			continue;
+		if (c->path->n_lists) {
+			candidate_stack(c, i, &stack);
+			visit(&stack, stack.pop_only ? NULL : c->members[i].nht, policy, arg);
+		} else {
+			visit_lists(c->members[i].child, visit, arg);
+		}
+	}
+}
+
+void policy_visit_lists(struct policy *policy, list_visitor visit, void *arg)
+{
+	policy->policies->visit++;
+	visit_lists(policy, visit, arg);
+}

@@ -3,45 +3,36 @@
 #include "policy/monitor.h"
 #include "policy/private.h"
 
-static uint32_t origin_rank(const struct candidate *c)
+static uint32_t origin_rank(const struct config *config, const struct candidate *c)
 {
-	const struct config *config = c->policy->policies->config;
-
 	return c->id.origin == ORIGIN_BGP ? config->bgp_origin : config->config_origin;
 }
 
-static bool is_kept(const struct candidate *c)
+static int decided(int order, enum step step, int *decided_by)
 {
-	return c->policy->policies->config->keep_installed && c == c->policy->active;
+	if (decided_by)
+		*decided_by = step;
+	return order;
 }
 
 /* Section 2.9. */
-static int compare_at(enum step step, const struct candidate *a, const struct candidate *b)
+int candidate_cmp(const struct candidate *a, const struct candidate *b, int *step)
 {
-	switch (step) {
-	case STEP_PREFERENCE:
-		return ORDER(b->path->info.preference, a->path->info.preference);
-	case STEP_ORIGIN:
-		return ORDER(origin_rank(b), origin_rank(a));
-	case STEP_INSTALLED:
-		return ORDER(is_kept(b), is_kept(a));
-	case STEP_ORIGINATOR:
-		return ORDER(a->id.asn, b->id.asn) ?: ORDER(a->id.address, b->id.address);
-	default:
-		return ORDER(b->id.discriminator, a->id.discriminator);
-	}
-}
-
-int candidate_cmp(const struct candidate *a, const struct candidate *b, int *decided_by)
-{
-	enum step step = STEP_PREFERENCE;
+	const struct config *config = a->policy->policies->config;
+	const struct candidate *kept = config->keep_installed ? a->policy->active : NULL;
 	int order;
 
-	while (!(order = compare_at(step, a, b)) && step < STEP_DISCRIMINATOR)
-		step++;
-	if (decided_by)
-		*decided_by = step;
-	return order ?: ORDER(b->id.origin, a->id.origin);
+	if ((order = ORDER(b->path->info.preference, a->path->info.preference)))
+		return decided(order, STEP_PREFERENCE, step);
+	if ((order = ORDER(origin_rank(config, b), origin_rank(config, a))))
+		return decided(order, STEP_ORIGIN, step);
+	if ((order = ORDER(b == kept, a == kept)))
+		return decided(order, STEP_INSTALLED, step);
+	if ((order = ORDER(a->id.asn, b->id.asn) ?: ORDER(a->id.address, b->id.address)))
+		return decided(order, STEP_ORIGINATOR, step);
+	order = ORDER(b->id.discriminator, a->id.discriminator) ?:
+								  ORDER(b->id.origin, a->id.origin);
+	return decided(order, STEP_DISCRIMINATOR, step);
 }
 
 static struct candidate *better(struct candidate *best, struct candidate *other)
@@ -85,6 +76,7 @@ void candidate_conclude(struct candidate *c)
 		log_warning("%s: path of preference %u is invalid: %s",
 			    policy_name(&c->policy->key).s, c->path->info.preference,
 			    candidate_reason(c).s);
+	c->policy->revalidated |= c == c->policy->active;
 	observer_commit(&c->observer);
 	all->n_validations++;
 }
@@ -216,6 +208,15 @@ static void rank_proven(struct ranking *best, struct candidate *c)
 		best->standby = better(best->standby, second);
 }
 
+static void rank_valid(struct ranking *best, struct candidate *c)
+{
+	best->any = better(best->any, c);
+	if (!c->fault)
+		best->valid = better(best->valid, c);
+	if (!c->fault && is_proven(c))
+		rank_proven(best, c);
+}
+
 static struct ranking rank(struct policy *policy)
 {
 	struct ranking best = { .priority = -1 };
@@ -224,11 +225,9 @@ static struct ranking rank(struct policy *policy)
 	LIST_FOREACH(c, &policy->candidates, link) {
 		const struct path_info *info = &c->path->info;
 
-		best.any = better(best.any, c);
-		if (!c->fault)
-			best.valid = better(best.valid, c);
-		if (!c->fault && is_proven(c))
-			rank_proven(&best, c);
+		/* The standby is the worst of those four. */
+		if (better(best.standby, c) == c)
+			rank_valid(&best, c);
 		best.n_paths++;
 		best.n_valid += !c->fault;
 		best.has_composite |= info->type != PATH_EXPLICIT;
@@ -264,14 +263,14 @@ static bool holds_back(const struct candidate *c)
 	return false;
 }
 
-bool policy_evaluate(struct policy *policy, unsigned int level)
+struct evaluation policy_evaluate(struct policy *policy, unsigned int level)
 {
 	const struct candidate *was_active = policy->active;
 	uint8_t was_state = policy->state, was_depth = policy->depth;
 	uint8_t had_proof = policy->proof, had_drops = policy->drop_classes;
 	struct ranking best;
 	struct candidate *c;
-	bool changed;
+	struct evaluation changed;
 
 	policy_validate_explicit(policy);
 	c = policy->had_composite || policy->reshaped ? LIST_FIRST(&policy->candidates) : NULL;
@@ -297,12 +296,17 @@ bool policy_evaluate(struct policy *policy, unsigned int level)
 		policy->priority = best.priority < 0 ? PATH_DEFAULT_PRIORITY : best.priority;
 	bindings_update(policy, policy->active ?: best.any);
 
-	changed = policy->state != was_state || policy->active != was_active || policy->rerouted;
+	changed.selection =
+		policy->state != was_state || policy->active != was_active || policy->rerouted;
+	changed.way = changed.selection || policy->revalidated || policy->proof != had_proof ||
+		      policy->drop_classes != had_drops ||
+		      policy->would_drop != policy_drops_upon_invalid(policy);
+	policy->would_drop = policy_drops_upon_invalid(policy);
 	if (policy->state != was_state || policy->depth != was_depth ||
 	    policy->proof != had_proof || policy->drop_classes != had_drops ||
 	    (policy->reshaped && (policy->had_composite || best.has_composite)))
 		subject_changed(&policy->validity);
 	policy->had_composite = best.has_composite;
-	policy->reshaped = policy->rerouted = false;
+	policy->reshaped = policy->rerouted = policy->revalidated = false;
 	return changed;
 }

@@ -4,6 +4,8 @@
 #include "policy/on_demand.h"
 #include "policy/private.h"
 
+#define URGENT_FACTOR 8
+
 int policy_key_cmp(const void *left, const void *right)
 {
 	const struct policy_key *a = left, *b = right;
@@ -87,7 +89,7 @@ void policy_mark_paths(struct policy *policy)
 
 static bool policy_is_needed(const struct policy *policy)
 {
-	return policy_exists(policy) || subject_observed(&policy->evaluated) ||
+	return policy_exists(policy) || policy_has_users(policy) ||
 	       subject_observed(&policy->validity);
 }
 
@@ -101,6 +103,11 @@ static void policy_release(struct policy *policy)
 static void release_evaluated(struct subject *subject)
 {
 	policy_release(container_of(subject, struct policy, evaluated));
+}
+
+static void release_way(struct subject *subject)
+{
+	policy_release(container_of(subject, struct policy, way));
 }
 
 static void release_validity(struct subject *subject)
@@ -129,6 +136,7 @@ struct policy *policy_get(struct policies *all, const struct policy_key *key)
 	policy->policies = all;
 	policy->priority = PATH_DEFAULT_PRIORITY;
 	policy->evaluated.unobserved = release_evaluated;
+	policy->way.unobserved = release_way;
 	policy->validity.unobserved = release_validity;
 	policy->observer.mark = mark_from_observer;
 	tree_insert(&all->tree, policy);
@@ -144,6 +152,14 @@ struct policy *policy_observe(struct policies *all, struct observer *observer,
 	return policy;
 }
 
+bool policy_follow(struct policy *policy, struct observer *observer)
+{
+	observe(observer, &policy->way);
+	if (policy_is_dirty(policy))
+		observe(observer, &policy->evaluated);
+	return !policy_is_dirty(policy);
+}
+
 static void tally(const struct policy *policy, int sign)
 {
 	struct policies *all = policy->policies;
@@ -157,7 +173,8 @@ void policy_settle_at(struct policy *policy, unsigned int level)
 {
 	/* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a policy that was freed is in no queue */
 	struct policies *all = policy->policies;
-	bool was_running = all->running, mattered = policy_bears_on_routes(policy), changed;
+	bool was_running = all->running, mattered = policy_bears_on_routes(policy);
+	struct evaluation changed;
 
 	if (!policy_is_dirty(policy) || policy->evaluating || policy_begin_awaiting(policy, level))
 		return;
@@ -165,7 +182,8 @@ void policy_settle_at(struct policy *policy, unsigned int level)
 	all->n_dirty--;
 	all->running = policy->evaluating = true;
 	tally(policy, -1);
-	changed = policy_evaluate(policy, level) || policy->counted != policy_exists(policy);
+	changed = policy_evaluate(policy, level);
+	changed.selection |= policy->counted != policy_exists(policy);
 	policy->evaluating = false;
 	if (policy->counted != policy_exists(policy))
 		endpoint_count(all, &policy->key.endpoint, policy->counted ? -1 : 1);
@@ -173,7 +191,7 @@ void policy_settle_at(struct policy *policy, unsigned int level)
 	tally(policy, 1);
 	if (log_follows(NULL, policy->key.color))
 		policy_debug(policy);
-	if (changed) {
+	if (changed.selection) {
 		policy->changed_at = all->now;
 		if (all->on_change)
 			all->on_change(policy, all->on_change_arg);
@@ -181,7 +199,9 @@ void policy_settle_at(struct policy *policy, unsigned int level)
 	if (all->on_evaluation)
 		all->on_evaluation(policy, all->on_evaluation_arg);
 	subject_changed(&policy->evaluated);
-	if (mattered || policy_bears_on_routes(policy))
+	if (changed.way || all->every_path_matters)
+		subject_changed(&policy->way);
+	if (changed.way && (mattered || policy_bears_on_routes(policy)))
 		colors_note(policy);
 	all->running = was_running;
 	if (!policy_is_needed(policy) && !policy_is_dirty(policy)) {
@@ -208,7 +228,7 @@ void policy_inherit_drops(struct policy *policy, uint8_t classes)
 
 void policies_run(struct policies *all, size_t limit)
 {
-	size_t priority = 0;
+	size_t priority = 0, urgent_limit = MIN(limit, SIZE_MAX / URGENT_FACTOR) * URGENT_FACTOR;
 
 	demands_run(all);
 	cspf_run(&all->cspf, all->now);
@@ -218,7 +238,7 @@ void policies_run(struct policies *all, size_t limit)
 	if (all->n_dirty == all->resting.count)
 		bindings_wake(all);
 	while (all->n_dirty > all->awaiting.count + all->resting.count &&
-	       (all->urgent.count || limit--)) {
+	       (all->urgent.count ? urgent_limit-- : limit--)) {
 		struct queue *queue = &all->urgent;
 		struct policy *policy;
 

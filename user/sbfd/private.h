@@ -13,6 +13,7 @@ struct prober {
 	struct monitor *monitor; /* NULL once abandoned; the thread then frees the prober */
 	struct probe_path *path;
 	struct work order, report;
+	struct work source; /* for the main loop alone: in `sourced` or `unsourced` */
 	int fd;
 	uint8_t mac[NL_MAC_SIZE];
 	struct udp_ends ends;
@@ -65,13 +66,15 @@ struct sbfd {
 	int frames; /* a packet socket for sending on srpm0, or a negative errno */
 	uint32_t ifindex;
 	uint32_t next_discriminator;
-	size_t n_probers;
 	struct reflector reflector;
 	/* For the main loop alone. */
 	struct log_limit complaints;
 	struct queue dirty_initiators;
+	struct queue sourced, unsourced; /* all probers, by whether their source is up to date */
+	struct queue unprobed;
+	struct queue
+		remembered[2]; /* abandoned monitors, oldest first: those that are up, and down */
 	struct observer addresses;
-	bool addresses_changed;
 };
 
 /* In the thread. */

@@ -36,13 +36,18 @@ void sbfd_visit_initiators(struct sbfd *sbfd,
 	vec_free(&all);
 }
 
+static void clear_counts(struct queue *probers)
+{
+	struct work *work;
+
+	TAILQ_FOREACH(work, &probers->items, link)
+		container_of(work, struct prober, source)->counts = (struct sbfd_counts){ 0 };
+}
+
 void sbfd_clear_counts(struct sbfd *sbfd)
 {
-	const struct monitor *monitor;
-
 	pthread_mutex_lock(&sbfd->lock);
-	tree_foreach(monitor, &sbfd->policies->monitors)
-		if (monitor->prober)
-			monitor->prober->counts = (struct sbfd_counts){ 0 };
+	clear_counts(&sbfd->sourced);
+	clear_counts(&sbfd->unsourced);
 	pthread_mutex_unlock(&sbfd->lock);
 }

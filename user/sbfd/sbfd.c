@@ -12,11 +12,15 @@
 #define REMEMBER_UP_MS 2000
 #define REMEMBER_DOWN_MS 600000
 #define MAX_REMEMBERED 16384
+#define SOURCES_PER_RUN 128
+#define RETRIES_PER_TICK 64
 #define INITIATOR_SILENCE_MS 300000
 
 static void note_addresses(struct observer *observer)
 {
-	container_of(observer, struct sbfd, addresses)->addresses_changed = true;
+	struct sbfd *sbfd = container_of(observer, struct sbfd, addresses);
+
+	queue_move_all(&sbfd->unsourced, &sbfd->sourced);
 }
 
 struct sbfd *sbfd_open(struct steer *steer, struct host *host, struct ebpf *ebpf)
@@ -38,6 +42,11 @@ struct sbfd *sbfd_open(struct steer *steer, struct host *host, struct ebpf *ebpf
 	queue_init(&sbfd->orders);
 	queue_init(&sbfd->reports);
 	queue_init(&sbfd->dirty_initiators);
+	queue_init(&sbfd->sourced);
+	queue_init(&sbfd->unsourced);
+	queue_init(&sbfd->unprobed);
+	queue_init(&sbfd->remembered[0]);
+	queue_init(&sbfd->remembered[1]);
 	sbfd->addresses.mark = note_addresses;
 	observe(&sbfd->addresses, &steer->policies->underlay->links_changed);
 	reflector_init(&sbfd->reflector, sbfd);
@@ -120,7 +129,7 @@ static const char *start_probing(struct sbfd *sbfd, struct monitor *monitor)
 	struct prober *p;
 	int err;
 
-	if (sbfd->n_probers == SBFD_MAX_SESSIONS)
+	if (sbfd->sourced.count + sbfd->unsourced.count == SBFD_MAX_SESSIONS)
 		return "the limit of 4096 sessions is reached";
 	if (sbfd->frames < 0)
 		return "the agent started without CAP_NET_RAW";
@@ -134,7 +143,7 @@ static const char *start_probing(struct sbfd *sbfd, struct monitor *monitor)
 	probe_path_mac(p->path, p->mac);
 	address_probe(p, monitor);
 	monitor->prober = p;
-	sbfd->n_probers++;
+	queue_add(&sbfd->sourced, &p->source);
 	give_order(p, monitor);
 	return NULL;
 }
@@ -147,51 +156,62 @@ static void stop_probing(struct sbfd *sbfd, struct monitor *monitor)
 		return;
 	probe_path_close(sbfd->ebpf, p->path);
 	monitor->prober = NULL;
-	sbfd->n_probers--;
+	queue_cancel(&p->source);
 	give_order(p, NULL);
 }
 
 /* A list that cannot be probed is trusted, since the fault is ours and not the network's. */
-static void ensure_probing(struct sbfd *sbfd, struct monitor *monitor)
+static bool ensure_probing(struct sbfd *sbfd, struct monitor *monitor)
 {
 	const char *problem = monitor->prober ? NULL : start_probing(sbfd, monitor);
 
 	if (problem && monitor->liveness == LIVENESS_PENDING && log_allowed(&sbfd->complaints))
 		log_warning("S-BFD cannot probe a list to %s, which counts as up: %s",
 			    addr_text(&monitor->key.endpoint).s, problem);
-	if (problem)
-		monitor_set(monitor, LIVENESS_UP);
+	if (!problem)
+		return true;
+	monitor_set(monitor, LIVENESS_UP);
+	queue_add(&sbfd->unprobed, &monitor->work);
+	return false;
 }
 
 static void abandon(struct sbfd *sbfd, struct monitor *monitor)
 {
 	stop_probing(sbfd, monitor);
-	monitor->abandoned_at = monitor->abandoned_at ?: now_ms();
+	monitor_abandon(monitor, now_ms());
 	if (monitor->liveness == LIVENESS_PENDING ||
-	    sbfd->policies->monitors.count - sbfd->n_probers > MAX_REMEMBERED)
+	    sbfd->remembered[0].count + sbfd->remembered[1].count == MAX_REMEMBERED)
 		monitor_free(monitor);
+	else
+		queue_add(&sbfd->remembered[monitor->liveness == LIVENESS_DOWN], &monitor->work);
 }
 
 /* Answers to an address that has gone would be lost. */
 static void renew_sources(struct sbfd *sbfd)
 {
 	struct addr kept = { 0 };
-	struct monitor *monitor;
+	struct prober *p;
 
-	sbfd->addresses_changed = false;
-	tree_foreach(monitor, &sbfd->policies->monitors) {
-		struct prober *p = monitor->prober;
+	for (size_t asked = 0;
+	     asked < SOURCES_PER_RUN && (p = queue_pop(&sbfd->unsourced, struct prober, source));) {
 		struct addr source;
 
-		if (!p || (kept.family && addr_equal(&p->ends.source, &kept)))
+		queue_add(&sbfd->sourced, &p->source);
+		if (kept.family && addr_equal(&p->ends.source, &kept))
 			continue;
-		source = host_probe_source(sbfd->host, &monitor->key.endpoint);
-		if (addr_equal(&source, &monitor->key.source))
+		asked++;
+		source = host_probe_source(sbfd->host, &p->monitor->key.endpoint);
+		if (addr_equal(&source, &p->monitor->key.source))
 			kept = source;
 		pthread_mutex_lock(&sbfd->lock);
 		p->ends.source = source;
 		pthread_mutex_unlock(&sbfd->lock);
 	}
+}
+
+size_t sbfd_pending(const struct sbfd *sbfd)
+{
+	return sbfd->unsourced.count;
 }
 
 void sbfd_run(struct sbfd *sbfd)
@@ -211,8 +231,7 @@ void sbfd_run(struct sbfd *sbfd)
 	}
 	while ((monitor = queue_pop(&wanted, struct monitor, work)))
 		ensure_probing(sbfd, monitor);
-	if (sbfd->addresses_changed)
-		renew_sources(sbfd);
+	renew_sources(sbfd);
 	initiators_run(sbfd);
 }
 
@@ -270,34 +289,52 @@ void sbfd_configure(struct sbfd *sbfd, const struct config *config)
 	sync_reflector(sbfd);
 }
 
+static void forget_verdicts(struct queue *remembered, uint64_t age)
+{
+	for (uint64_t now = now_ms(); remembered->count;) {
+		struct monitor *oldest =
+			container_of(TAILQ_FIRST(&remembered->items), struct monitor, work);
+
+		if (now - oldest->abandoned_at < age)
+			return;
+		monitor_free(oldest);
+	}
+}
+
+static void retry_unprobed(struct sbfd *sbfd)
+{
+	size_t failures = MIN(sbfd->unprobed.count, RETRIES_PER_TICK);
+	struct monitor *monitor;
+
+	while (failures && (monitor = queue_pop(&sbfd->unprobed, struct monitor, work)))
+		failures -= !ensure_probing(sbfd, monitor);
+}
+
+/* The kernel's choice of source also changes with its routes. */
+static void doubt_sources(struct sbfd *sbfd)
+{
+	struct work *work, *next;
+
+	TAILQ_FOREACH_SAFE(work, &sbfd->sourced.items, link, next)
+		if (container_of(work, struct prober, source)->monitor->liveness == LIVENESS_DOWN)
+			queue_add(&sbfd->unsourced, work);
+}
+
 void sbfd_tick(struct sbfd *sbfd)
 {
-	struct monitor *monitor, *next;
 	uint64_t now = now_ms();
 
 	sync_reflector(sbfd);
 	initiators_expire(sbfd, now - MIN(now, INITIATOR_SILENCE_MS));
-	tree_foreach_safe(monitor, &sbfd->policies->monitors, next) {
-		bool is_down = monitor->liveness == LIVENESS_DOWN;
-
-		/* The kernel's choice of source also changes with its routes. */
-		sbfd->addresses_changed |= is_down && monitor->prober;
-		if (!monitor->abandoned_at && !monitor->prober && !monitor->work.queue)
-			ensure_probing(sbfd, monitor);
-		else if (monitor->abandoned_at &&
-			 now - monitor->abandoned_at >=
-				 (is_down ? REMEMBER_DOWN_MS : REMEMBER_UP_MS))
-			monitor_free(monitor);
-	}
+	forget_verdicts(&sbfd->remembered[0], REMEMBER_UP_MS);
+	forget_verdicts(&sbfd->remembered[1], REMEMBER_DOWN_MS);
+	retry_unprobed(sbfd);
+	doubt_sources(sbfd);
 }
 
 void sbfd_count(const struct sbfd *sbfd, size_t counts[3])
 {
-	const struct monitor *monitor;
-
-	counts[LIVENESS_PENDING] = counts[LIVENESS_UP] = counts[LIVENESS_DOWN] = 0;
-	tree_foreach(monitor, &sbfd->policies->monitors)
-		counts[monitor->liveness] += !monitor->abandoned_at;
+	memcpy(counts, sbfd->policies->n_monitors, sizeof(sbfd->policies->n_monitors));
 }
 
 int sbfd_fd(const struct sbfd *sbfd)
@@ -309,8 +346,10 @@ void sbfd_close(struct sbfd *sbfd)
 {
 	struct monitor *monitor;
 
-	tree_foreach(monitor, &sbfd->policies->monitors)
+	tree_foreach(monitor, &sbfd->policies->monitors) {
 		stop_probing(sbfd, monitor);
+		queue_cancel(&monitor->work);
+	}
 	if (sbfd->started) {
 		pthread_mutex_lock(&sbfd->lock);
 		sbfd->stopping = true;

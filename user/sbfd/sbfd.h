@@ -23,6 +23,7 @@ int sbfd_fd(const struct sbfd *sbfd);
 void sbfd_collect(struct sbfd *sbfd);
 /* Starts and stops probing as monitors come and go. */
 void sbfd_run(struct sbfd *sbfd);
+size_t sbfd_pending(const struct sbfd *sbfd);
 void sbfd_tick(struct sbfd *sbfd);
 /* The number of probed lists in each enum liveness. */
 void sbfd_count(const struct sbfd *sbfd, size_t counts[3]);

@@ -23,12 +23,15 @@ static void cover_watch_free(struct subject *subject)
 
 void covers_note(struct steer *steer, const struct route *route, int change)
 {
+	bool in_main = route_id_table(&route->id) == RT_TABLE_MAIN;
 	const struct prefix *prefix = &route->id.prefix;
 	struct cover_watch *watch;
 
-	if (prefix->addr.family == AF_MPLS || route_id_table(&route->id) != RT_TABLE_MAIN)
+	if (prefix->addr.family == AF_MPLS)
 		return;
-	steer->main_routes_of_length[prefix->addr.family == AF_INET6][prefix->len] += change;
+	steer->routes_of_length[in_main][prefix->addr.family == AF_INET6][prefix->len] += change;
+	if (!in_main)
+		return;
 	for (watch = tree_from(&steer->cover_watches, &prefix->addr);
 	     watch && prefix_contains(prefix, &watch->addr); watch = tree_next(watch))
 		subject_changed(&watch->changed);

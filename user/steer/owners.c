@@ -180,13 +180,16 @@ void steer_remove(struct steer *steer, const struct route_id *id, enum route_kin
 	forget(steer, next);
 }
 
-static struct route *range_first(const struct steer *steer, const struct route_range *range)
+/* Our first route within a prefix that comes after the other prefix. */
+static struct route *next_within(const struct steer *steer, uint32_t table,
+				 const struct prefix *within, const struct prefix *after)
 {
-	struct route *route = tree_from(&steer->routes, &range->next);
+	struct route_id id = route_id_make(table, after);
+	struct route *route = tree_after(&steer->routes, &id);
 
-	if (!route || route_id_table(&route->id) != route_id_table(&range->next))
+	if (!route || route_id_table(&route->id) != table)
 		return NULL;
-	return prefix_contains(&range->within, &route->id.prefix.addr) ? route : NULL;
+	return prefix_contains(within, &route->id.prefix.addr) ? route : NULL;
 }
 
 void route_contest(struct route *route)
@@ -201,11 +204,9 @@ static void prefix_changed(uint32_t table, const struct prefix *prefix, bool wit
 	struct route_id id = route_id_make(table, prefix);
 	struct steer *steer = arg;
 	struct route *route = tree_find(&steer->routes, &id);
-	struct route_range range = { id, *prefix };
 
-	range.next.prefix.len++;
-	if (within && range_first(steer, &range))
-		*vec_add(&steer->ranges) = range;
+	if (within && next_within(steer, table, prefix, prefix))
+		ranges_add(&steer->ranges, table, prefix);
 	if (route)
 		route_contest(route);
 }
@@ -213,6 +214,7 @@ static void prefix_changed(uint32_t table, const struct prefix *prefix, bool wit
 void owners_init(struct steer *steer)
 {
 	steer->overruled = TREE_BY_BYTES(struct overruled, key);
+	ranges_init(&steer->ranges);
 	steer->policies->underlay->prefix_changed = prefix_changed;
 	steer->policies->underlay->prefix_changed_arg = steer;
 }
@@ -233,17 +235,18 @@ static void review(struct route *route)
 
 static void review_ranges(struct steer *steer, size_t limit)
 {
-	while (limit-- && steer->ranges.count) {
-		struct route_range *range = &steer->ranges.items[steer->ranges.count - 1];
-		struct route *route = range_first(steer, range);
+	struct prefix_range *range;
+
+	while (limit-- && (range = ranges_next(&steer->ranges))) {
+		struct route *route =
+			next_within(steer, range->key.kind, &range->key.within, &range->next);
 
 		if (!route) {
-			steer->ranges.count--;
+			ranges_end(&steer->ranges, range);
 			continue;
 		}
+		range->next = route->id.prefix;
 		review(route);
-		range->next = route->id;
-		range->next.prefix.len++;
 	}
 }
 

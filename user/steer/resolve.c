@@ -42,7 +42,7 @@ static void pass_over(struct search *s, struct policy *policy)
 /* True if the search ends here. It also ends at a policy that drops, which keeps its steering. */
 static bool consider(struct search *s, struct policy *policy)
 {
-	s->waiting = policy_is_dirty(policy);
+	s->waiting = !policy_follow(policy, &s->path->observer);
 	if (s->waiting)
 		return true;
 	if (policy->state == POLICY_DOWN || lacks_proof(s->path, policy))
@@ -56,7 +56,7 @@ static bool try_endpoint(struct search *s, uint32_t color, struct addr endpoint)
 {
 	struct policy_key key = { .color = color, .endpoint = endpoint };
 
-	return consider(s, policy_observe(s->policies, &s->path->observer, &key));
+	return consider(s, policy_get(s->policies, &key));
 }
 
 /* The lowest endpoint with a valid policy wins. */
@@ -66,8 +66,7 @@ static bool try_family(struct search *s, uint32_t color, uint8_t family)
 		policies_of_color(s->policies, &s->path->observer, color, family);
 
 	vec_foreach(policy, listed) {
-		observe(&s->path->observer, &(*policy)->evaluated);
-		if ((*policy)->state == POLICY_DROP && !policy_is_dirty(*policy))
+		if (policy_follow(*policy, &s->path->observer) && (*policy)->state == POLICY_DROP)
 			s->dropping = s->dropping ?: *policy;
 		else if (consider(s, *policy))
 			return true;

@@ -136,14 +136,15 @@ void route_free(struct steer *steer, struct route *route)
 struct route *steer_lookup(const struct steer *steer, uint32_t table, const struct addr *addr,
 			   int longest)
 {
-	const uint32_t *in_main = steer->main_routes_of_length[addr->family == AF_INET6];
+	const uint32_t *of_length =
+		steer->routes_of_length[table == RT_TABLE_MAIN][addr->family == AF_INET6];
 	struct route *route = NULL;
 
 	for (int len = MIN(longest, 8 * (int)addr_size(addr->family)); !route && len >= 0; len--) {
 		struct prefix prefix;
 		struct route_id id;
 
-		if (table == RT_TABLE_MAIN && !in_main[len])
+		if (!of_length[len])
 			continue;
 		prefix = prefix_make(addr, len);
 		id = route_id_make(table, &prefix);

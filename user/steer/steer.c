@@ -34,7 +34,7 @@ void steer_free(struct steer *steer)
 	tree_foreach_safe(fec, &steer->fecs, next)
 		fec_free(fec);
 	vec_free(&steer->contested);
-	vec_free(&steer->ranges);
+	ranges_free(&steer->ranges);
 	free(steer->orphans);
 }
 
@@ -99,6 +99,6 @@ void steer_run(struct steer *steer, size_t limit)
 
 size_t steer_undecided(const struct steer *steer)
 {
-	return steer->contested.count + steer->ranges.count + steer->dirty_services.count +
+	return steer->contested.count + steer->ranges.tree.count + steer->dirty_services.count +
 	       steer->dirty.count + steer->dirty_sessions.count;
 }

@@ -117,12 +117,6 @@ struct route {
 	bool contested : 1;		 /* it stands in `contested` */
 };
 
-/* Our routes within a prefix, from `next` on. */
-struct route_range {
-	struct route_id next;
-	struct prefix within;
-};
-
 struct steer {
 	struct policies *policies;
 	uint32_t maximum_paths;
@@ -130,12 +124,12 @@ struct steer {
 	struct tree overruled; /* FECs for prefixes that a route of another kind has */
 	struct tree cover_watches, senders, sessions, own_services;
 	uint32_t blocks_of_length[128];
-	uint32_t main_routes_of_length[2][129]; /* IPv4, IPv6 */
+	uint32_t routes_of_length[2][2][129]; /* other tables and the main one; IPv4 and IPv6 */
 	struct service_path *last_service;
 	struct fec *last_fec;
 	struct fec *orphans;		/* holds the routes that nothing asks for */
 	VEC(struct route_id) contested; /* another program's routes for these have changed */
-	VEC(struct route_range) ranges; /* and for these, the routes that cover them */
+	struct ranges ranges;		/* and within these, by table, the routes that cover them */
 	struct queue dirty_services, dirty_sessions, dirty, resolved, unwritten;
 	size_t n_unwritten;
 	bool has_fading;

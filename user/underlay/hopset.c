@@ -31,8 +31,6 @@ struct hopset *hopset_get(struct underlay *u, struct nl_hop *hops, size_t count,
 	old = tree_insert(&u->hopsets, new);
 	if (old)
 		free(new);
-	else
-		links_count_hops(u, new, 1);
 	return hopset_hold(old ?: new);
 }
 
@@ -46,7 +44,6 @@ void hopset_put(struct underlay *u, struct hopset *hops)
 {
 	if (!hops || --hops->refs)
 		return;
-	links_count_hops(u, hops, -1);
 	tree_remove(&u->hopsets, hops);
 	free(hops);
 }

@@ -3,7 +3,7 @@
 
 void underlay_labels_changed(struct underlay *u)
 {
-	nhts_mark_prefix(u, &(struct prefix){ { AF_MPLS } });
+	nhts_mark(u, CONCERNS_ALL, &(struct prefix){ { AF_MPLS } });
 }
 
 void underlay_inherit_label(struct underlay *u, const struct addr *label, struct nl_hop *hops,
@@ -16,7 +16,7 @@ void underlay_inherit_label(struct underlay *u, const struct addr *label, struct
 		return;
 	entry.hops = hopset_get(u, hops, count, 0, &(struct addr){ 0 });
 	tree_insert(&u->inherited_labels, xmemdup(&entry, sizeof(entry)));
-	nhts_mark_prefix(u, &exactly);
+	nhts_mark(u, CONCERNS_ALL, &exactly);
 }
 
 void underlay_forget_labels(struct underlay *u)

@@ -20,22 +20,27 @@ const struct nl_link *underlay_link_named(const struct underlay *u, const char *
 	return &container_of(found, struct link, by_name)->info;
 }
 
-static void watch_release(struct link_watch *watch)
+void link_watch_release(struct link_watch *watch)
 {
-	if (watch->n_hops || subject_observed(&watch->changed) || subject_observed(&watch->lost))
+	for (enum route_family family = 0; family < ROUTE_FAMILIES; family++)
+		if (watch->n_routes[family])
+			return;
+	if (watch->subnets.count || subject_observed(&watch->changed) ||
+	    subject_observed(&watch->lost))
 		return;
+	vec_free(&watch->subnets);
 	tree_remove(&watch->underlay->link_watches, watch);
 	free(watch);
 }
 
 static void release_changed(struct subject *subject)
 {
-	watch_release(container_of(subject, struct link_watch, changed));
+	link_watch_release(container_of(subject, struct link_watch, changed));
 }
 
 static void release_lost(struct subject *subject)
 {
-	watch_release(container_of(subject, struct link_watch, lost));
+	link_watch_release(container_of(subject, struct link_watch, lost));
 }
 
 struct link_watch *underlay_watch_link(struct underlay *u, uint32_t ifindex)
@@ -53,34 +58,19 @@ struct link_watch *underlay_watch_link(struct underlay *u, uint32_t ifindex)
 	return watch;
 }
 
-void links_count_hops(struct underlay *u, const struct hopset *hops, int change)
-{
-	for (size_t i = 0; i < hops->count; i++) {
-		struct link_watch *watch = underlay_watch_link(u, hops->hops[i].ifindex);
-
-		watch->n_hops += change;
-		watch_release(watch);
-	}
-}
-
-void links_suspect_routes(struct underlay *u, uint32_t ifindex)
-{
-	const struct link_watch *watch = tree_find(&u->link_watches, &ifindex);
-
-	if (watch && watch->n_hops)
-		u->wants_dump |= BIT(ROUTES_IPV4) | BIT(ROUTES_MPLS) | UNANNOUNCED_IPV6;
-}
-
 /* A link that comes or goes is compared with one that is all zero. */
 static void link_changed(struct underlay *u, uint32_t ifindex, const struct nl_link *was,
 			 const struct nl_link *is)
 {
-	struct link_watch *watch = tree_find(&u->link_watches, &ifindex);
 	bool renamed = strcmp(was->name, is->name) != 0,
 	     lost = link_is_live(was) && !link_is_live(is);
+	struct link_watch *watch;
 
 	if (was->up && !is->up)
-		links_suspect_routes(u, ifindex);
+		silent_link_shut(u, ifindex);
+	if (was->ifindex && is->ifindex && was->master != is->master)
+		silent_link_moved(u, was, is);
+	watch = tree_find(&u->link_watches, &ifindex);
 	if (link_is_live(was) != link_is_live(is))
 		lingering_link_changed(u, ifindex);
 	if (watch && lost)

@@ -259,11 +259,6 @@ static void search_labels(struct lookup *l)
 		l->found.status = NHT_LINK_DOWN;
 }
 
-bool lookup_is_within(const struct lookup *l, const struct prefix *prefix)
-{
-	return prefix_contains(prefix, &l->key->addr) && prefix->len + l->key->host_bits <= 128;
-}
-
 static void begin(struct lookup *l, struct nht *nht)
 {
 	memset(l, 0, offsetof(struct lookup, hops));
@@ -304,8 +299,8 @@ void lookup_run(struct lookup *l, struct nht *nht)
 	if (l->by_stack && l->by_rule)
 		l->by_stack = stack_agrees(l, nht);
 	u->looped |= l->found.status == NHT_LOOP;
-	vec_foreach(prefix, &u->outer.ipsec)
-		l->by_stack |= lookup_is_within(l, prefix);
+	l->by_stack |=
+		selectors_longest(&u->outer.ipsec_by_to, &key->addr, 128 - key->host_bits) != NULL;
 	for (size_t i = 0; i < l->found.count; i++)
 		l->hops[i].opaque |= l->by_stack;
 }

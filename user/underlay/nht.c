@@ -2,6 +2,8 @@
 #include "underlay/private.h"
 
 #define RESOLVED_PER_STEP 8192
+#define RULES_PER_LOOKUP 32 /* so many take as long as the rest of it */
+#define OBSERVERS_PER_STEP 16384
 #define ANNOUNCED_PER_STEP 2048
 
 /* True if its answer has changed. */
@@ -36,10 +38,12 @@ static bool resolve(struct nht *nht)
 
 void underlay_resolve(struct underlay *u)
 {
+	size_t cost = 1 + u->outer.general_rules.count / RULES_PER_LOOKUP;
 	struct nht *nht;
 
+	nhts_mark_more(u);
 	for (size_t n = 0; n < RESOLVED_PER_STEP && (nht = queue_pop(&u->dirty, struct nht, work));
-	     n++) {
+	     n += cost) {
 		if (resolve(nht)) {
 			subject_changed(&nht->rerouted);
 			nht->unannounced = true;
@@ -51,16 +55,27 @@ void underlay_resolve(struct underlay *u)
 
 void underlay_announce(struct underlay *u)
 {
-	for (struct nht *nht; (nht = queue_pop(&u->changed, struct nht, work));) {
+	size_t left = OBSERVERS_PER_STEP;
+	struct nht *nht;
+
+	while ((left = announcement_step(&u->announcement, left)) &&
+	       (nht = queue_pop(&u->changed, struct nht, work))) {
 		nht->unannounced = false;
-		subject_changed(&nht->changed);
+		announcement_begin(&u->announcement, &nht->changed);
 	}
 	lingering_run(u, ANNOUNCED_PER_STEP);
 }
 
+bool underlay_is_resolving(const struct underlay *u)
+{
+	return u->unmarked.tree.count || u->dirty.count || u->changed.count ||
+	       announcement_is_running(&u->announcement);
+}
+
 size_t underlay_pending(const struct underlay *u)
 {
-	return u->dirty.count + u->relinked.count;
+	return u->dirty.count + u->unmarked.tree.count + u->changed.count +
+	       announcement_is_running(&u->announcement) + u->relinked.count;
 }
 
 void underlay_run(struct underlay *u)
@@ -68,7 +83,7 @@ void underlay_run(struct underlay *u)
 	do {
 		underlay_resolve(u);
 		underlay_announce(u);
-	} while (u->dirty.count);
+	} while (underlay_is_resolving(u));
 }
 
 static void nht_release(struct nht *nht)
@@ -188,22 +203,6 @@ const char *nht_status_text(const struct nht *nht)
 	};
 
 	return !nht->status && nht->refusal ? refusals[nht->refusal] : texts[nht->status];
-}
-
-void nhts_mark_all(struct underlay *u)
-{
-	struct nht *nht;
-
-	tree_foreach(nht, &u->nhts)
-		queue_add(&u->dirty, &nht->work);
-}
-
-void nhts_mark_prefix(struct underlay *u, const struct prefix *prefix)
-{
-	struct nht *nht = tree_from(&u->nhts, &(struct nht_key){ .addr = prefix->addr });
-
-	for (; nht && prefix_contains(prefix, &nht->key.addr); nht = tree_next(nht))
-		queue_add(&u->dirty, &nht->work);
 }
 
 void underlay_set_resolution(struct underlay *u, const struct resolution *resolution)

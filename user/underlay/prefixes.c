@@ -101,23 +101,6 @@ struct foreign_summary underlay_route_covering(const struct underlay *u, uint32_
 	return found;
 }
 
-struct addr underlay_preferred_source(const struct underlay *u, uint32_t table,
-				      const struct prefix *prefix)
-{
-	int slot = route_family(prefix->addr.family);
-	const struct foreign_route *route = NULL;
-
-	for (int len = prefix->len; u->n_with_source[slot] && !route && len >= 0; len--) {
-		struct prefix covering;
-
-		if (!u->routes_of_length[slot][len])
-			continue;
-		covering = prefix_make(&prefix->addr, len);
-		route = routes_first(u, table, &covering, false);
-	}
-	return route ? route->hops->source : (struct addr){ 0 };
-}
-
 static bool is_in_any_table(const struct underlay *u, const struct prefix *prefix)
 {
 	const struct foreign_route *route =
@@ -128,14 +111,11 @@ static bool is_in_any_table(const struct underlay *u, const struct prefix *prefi
 
 unsigned int underlay_block(const struct underlay *u, const struct addr *addr)
 {
-	unsigned int shortest = 0, len;
+	const struct selector *rule = selectors_longest(&u->outer.rules_by_to, addr, 128),
+			      *ipsec = selectors_longest(&u->outer.ipsec_by_to, addr, 128);
+	unsigned int shortest = MAX(rule ? rule->prefix.len : 0, ipsec ? ipsec->prefix.len : 0),
+		     len;
 
-	vec_foreach(rule, &u->outer.rules)
-		if (prefix_contains(&rule->to, addr))
-			shortest = MAX(shortest, rule->to.len);
-	vec_foreach(prefix, &u->outer.ipsec)
-		if (prefix_contains(prefix, addr))
-			shortest = MAX(shortest, prefix->len);
 	for (len = 128; len > shortest; len--) {
 		struct prefix prefix;
 

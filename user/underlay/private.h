@@ -77,7 +77,7 @@ void lingering_link_changed(struct underlay *u, uint32_t ifindex);
 void lingering_run(struct underlay *u, size_t limit);
 int link_cursor_cmp(const void *a, const void *b);
 void routes_event(struct underlay *u, const struct nl_route *route, bool deleted);
-void routes_address_lost(struct underlay *u, const struct addr *address);
+void route_delete(struct underlay *u, struct foreign_route *route);
 void routes_free(struct underlay *u);
 
 struct inherited_label {
@@ -91,9 +91,21 @@ struct label_way labels_find(struct underlay *u, struct observer *observer,
 void labels_count_route(struct underlay *u, const struct foreign_route *route, int change);
 
 void links_event(struct underlay *u, const struct nl_link *info, bool deleted);
-void links_count_hops(struct underlay *u, const struct hopset *hops, int change);
-/* IPv4 routes vanish without an event when their link goes down or loses its address. */
-void links_suspect_routes(struct underlay *u, uint32_t ifindex);
+/* Frees it if nothing needs it. */
+void link_watch_release(struct link_watch *watch);
+
+void sources_init(struct underlay *u);
+void sources_count_route(struct underlay *u, const struct foreign_route *route, int change);
+/* A local route has come, so routes may have its addresses as their source again. */
+void sources_found(struct underlay *u, const struct prefix *local);
+void sources_address_lost(struct underlay *u, const struct addr *address);
+
+/* The local route or the subnet of an IPv4 address, which is also its preferred source. */
+bool route_comes_with_address(const struct foreign_route *route);
+void silent_count_route(struct underlay *u, struct foreign_route *route, int change);
+void silent_link_shut(struct underlay *u, uint32_t ifindex);
+void silent_link_moved(struct underlay *u, const struct nl_link *was, const struct nl_link *is);
+void silent_address_lost(struct underlay *u, uint32_t ifindex, const struct addr *address);
 
 void nexthops_event(struct underlay *u, const struct nl_event *event);
 void nexthops_sweep(struct underlay *u);
@@ -101,6 +113,15 @@ void nexthops_sweep(struct underlay *u);
 bool nexthops_link_down(struct underlay *u, uint32_t ifindex);
 struct foreign_nexthop *foreign_nexthop_get(struct underlay *u, uint32_t id);
 void foreign_nexthop_put(struct underlay *u, struct foreign_nexthop *nexthop);
+
+void selectors_add(struct selectors *all, const struct prefix *prefix, uint32_t number);
+/* Before any search. */
+void selectors_sort(struct selectors *all);
+/* Those that hold the address, from the longest down. NULL at the end. */
+const struct selector *selectors_longest(const struct selectors *all, const struct addr *addr,
+					 int longest);
+const struct selector *selectors_next(const struct selectors *all, const struct selector *last);
+void selectors_free(struct selectors *all);
 
 /* One search for the way to an address or label. */
 struct lookup {
@@ -124,13 +145,23 @@ struct lookup {
 };
 
 void lookup_run(struct lookup *l, struct nht *nht);
-/* True if the prefix holds all the addresses that are looked up. */
-bool lookup_is_within(const struct lookup *l, const struct prefix *prefix);
 /* True if the search ends in this table. A route no longer than `suppress_len` does not count. */
 bool lookup_in_table(struct lookup *l, uint32_t table, int suppress_len);
 void lookup_by_rules(struct lookup *l);
+void outer_policy_free(struct outer_policy *outer);
+bool rules_name_table(const struct underlay *u, uint32_t table);
 
+/* Of the NHT entries within a prefix, those that a change may bear on. */
+enum concern {
+	CONCERNS_ALL,
+	CONCERNS_SIDS,	    /* as rules and IPsec do */
+	CONCERNS_MAIN_TABLE /* a route there for that prefix */
+};
+
+void nhts_mark(struct underlay *u, enum concern concern, const struct prefix *prefix);
 void nhts_mark_all(struct underlay *u);
-void nhts_mark_prefix(struct underlay *u, const struct prefix *prefix);
+void nhts_mark_route(struct underlay *u, const struct route_key *key);
+/* A step through those that were too many to be marked at once. */
+void nhts_mark_more(struct underlay *u);
 
 #endif

@@ -48,14 +48,17 @@ static bool bears_on_longer(const struct underlay *u, const struct foreign_route
 	       underlay_preferred_source(u, key->table, &shorter).family;
 }
 
-void route_announce(struct underlay *u, const struct foreign_route *route)
+static void announce(struct underlay *u, const struct route_key *key, bool within)
 {
-	const struct route_key *key = &route->key;
-
-	nhts_mark_prefix(u, &key->prefix);
+	nhts_mark_route(u, key);
 	if (u->prefix_changed && key->scope != SCOPE_BY_SOURCE)
 		u->prefix_changed(key->scope == SCOPE_LOCAL ? RT_TABLE_MAIN : key->table,
-				  &key->prefix, bears_on_longer(u, route), u->prefix_changed_arg);
+				  &key->prefix, within, u->prefix_changed_arg);
+}
+
+void route_announce(struct underlay *u, const struct foreign_route *route)
+{
+	announce(u, &route->key, bears_on_longer(u, route));
 }
 
 /* The route if it has this prefix and metric, whatever its position. */
@@ -79,10 +82,14 @@ static void suspect(struct underlay *u, const struct route_key *key)
 	u->wants_dump |= BIT(route_family(key->prefix.addr.family));
 }
 
+static size_t route_size(bool by_source)
+{
+	return sizeof(struct foreign_route) + by_source * sizeof(struct prefix);
+}
+
 static struct foreign_route *route_new(struct underlay *u, const struct nl_route *from)
 {
-	struct foreign_route *route =
-		xzalloc(sizeof(*route) + (from->from.len ? sizeof(*route->from) : 0));
+	struct foreign_route *route = xzalloc(route_size(from->from.len));
 	struct nl_hop hops[SRPM_MAX_HOPS];
 
 	memcpy(hops, from->hops, from->n_hops * sizeof(hops[0]));
@@ -125,32 +132,52 @@ static bool is_local_prefix(const struct foreign_route *route)
 	       prefix->addr.bytes[0] != IN_LOOPBACKNET;
 }
 
+static void route_count(struct underlay *u, struct foreign_route *route, int change)
+{
+	const struct prefix *prefix = &route->key.prefix;
+
+	lingering_note(u, route, change > 0);
+	u->routes_of_length[route_family(prefix->addr.family)][prefix->len] += change;
+	u->n_local_prefixes += is_local_prefix(route) ? change : 0;
+	labels_count_route(u, route, change);
+	silent_count_route(u, route, change);
+	sources_count_route(u, route, change);
+}
+
 static void route_insert(struct underlay *u, struct foreign_route *route, int32_t position)
 {
 	route->key.position = position;
 	tree_insert(&u->routes, route);
-	lingering_note(u, route, true);
+	route_count(u, route, 1);
+	if (route->type == RTN_LOCAL)
+		sources_found(u, &route->key.prefix);
 	if (u->block_split && route->key.prefix.addr.family == AF_INET6)
 		u->block_split(&route->key.prefix, u->prefix_changed_arg);
-	u->routes_of_length[route_family(route->key.prefix.addr.family)][route->key.prefix.len]++;
-	u->n_local_prefixes += is_local_prefix(route);
-	labels_count_route(u, route, 1);
-	u->n_with_source[route_family(route->key.prefix.addr.family)] +=
-		!!route->hops->source.family;
 	route_announce(u, route);
 }
 
-static void route_delete(struct underlay *u, struct foreign_route *route)
+void route_delete(struct underlay *u, struct foreign_route *route)
 {
-	lingering_note(u, route, false);
 	tree_remove(&u->routes, route);
-	u->routes_of_length[route_family(route->key.prefix.addr.family)][route->key.prefix.len]--;
-	u->n_local_prefixes -= is_local_prefix(route);
-	labels_count_route(u, route, -1);
-	u->n_with_source[route_family(route->key.prefix.addr.family)] -=
-		!!route->hops->source.family;
+	route_count(u, route, -1);
 	route_announce(u, route);
 	route_free(u, route);
+}
+
+/* A new gateway, as most changes are, is nothing to the longer prefixes. */
+static void route_replace(struct underlay *u, struct foreign_route *old, struct foreign_route *new)
+{
+	bool within = route_kind(old) == FOREIGN_CONNECTED ||
+		      route_kind(new) == FOREIGN_CONNECTED ||
+		      !addr_equal(&old->hops->source, &new->hops->source);
+
+	new->key.position = old->key.position;
+	tree_remove(&u->routes, old);
+	tree_insert(&u->routes, new);
+	route_count(u, new, 1);
+	route_count(u, old, -1);
+	route_free(u, old);
+	announce(u, &new->key, within);
 }
 
 static uint32_t nexthop_id(const struct foreign_route *route)
@@ -231,6 +258,7 @@ static void remove_siblings(struct underlay *u, struct foreign_route *route,
 {
 	struct hopset *old = route->hops;
 	struct nl_hop left[SRPM_MAX_HOPS];
+	struct foreign_route *rest;
 	size_t count = 0;
 
 	for (size_t i = 0; i < old->count; i++)
@@ -242,11 +270,10 @@ static void remove_siblings(struct underlay *u, struct foreign_route *route,
 		route_delete(u, route);
 		return;
 	}
-	lingering_note(u, route, false);
-	route->hops = hopset_get(u, left, count, old->mtu, &old->source);
-	lingering_note(u, route, true);
-	hopset_put(u, old);
-	route_announce(u, route);
+	rest = xmemdup(route, route_size(route->key.scope == SCOPE_BY_SOURCE));
+	rest->hops = hopset_get(u, left, count, old->mtu, &old->source);
+	route->nexthop = NULL; /* its reference has passed on */
+	route_replace(u, route, rest);
 }
 
 static void note_touched(struct underlay *u, const struct route_key *key)
@@ -276,7 +303,6 @@ void routes_event(struct underlay *u, const struct nl_route *event, bool deleted
 {
 	bool replacing = !deleted && event->replaced;
 	struct foreign_route *route, *old;
-	int32_t position;
 
 	if (!is_mirrored(event))
 		return;
@@ -289,17 +315,18 @@ void routes_event(struct underlay *u, const struct nl_route *event, bool deleted
 	old = find_same(u, route);
 	if (!old)
 		old = replacing ? find_replaced(u, route) : find_sibling(u, route);
-	position = old ? old->key.position :
-			 outer_position(u, route,
-					event->dst.addr.family == AF_INET && !event->appended);
 	if (deleted && old && can_be_sibling(old))
 		remove_siblings(u, old, route->hops);
-	else if (old)
+	else if (deleted && old)
 		route_delete(u, old);
 	if (deleted)
 		route_free(u, route);
+	else if (old)
+		route_replace(u, old, route);
 	else
-		route_insert(u, route, position);
+		route_insert(u, route,
+			     outer_position(u, route,
+					    event->dst.addr.family == AF_INET && !event->appended));
 }
 
 /* A dump gives the routes of one metric in the kernel's order. */
@@ -422,21 +449,12 @@ void underlay_end_routes(struct underlay *u, enum route_family family)
 	tree_free_all(&u->dumps[family].touched);
 }
 
-/* The kernel takes a preferred source from its routes, or the routes themselves, in silence. */
-void routes_address_lost(struct underlay *u, const struct addr *address)
-{
-	enum route_family family = route_family(address->family);
-	const struct hopset *hops = u->n_with_source[family] ? tree_first(&u->hopsets) : NULL;
-
-	for (; hops && !(u->wants_dump & BIT(family)); hops = tree_next(hops))
-		if (addr_equal(&hops->source, address))
-			u->wants_dump |= BIT(family);
-}
-
 void routes_free(struct underlay *u)
 {
-	for (struct foreign_route *route; (route = tree_pop(&u->routes));)
+	for (struct foreign_route *route; (route = tree_pop(&u->routes));) {
+		silent_count_route(u, route, -1);
 		route_free(u, route);
+	}
 	tree_free_all(&u->lingering);
 	vec_free(&u->relinked);
 	for (enum route_family f = 0; f < ROUTE_FAMILIES; f++)

@@ -33,19 +33,23 @@ void underlay_init(struct underlay *u)
 	};
 	queue_init(&u->dirty);
 	queue_init(&u->changed);
+	ranges_init(&u->unmarked);
+	sources_init(u);
 	for (enum route_family f = 0; f < ROUTE_FAMILIES; f++)
 		u->dumps[f].touched = TREE_BY(struct foreign_route, key, route_key_cmp);
 }
 
 void underlay_free(struct underlay *u)
 {
+	observer_clear(&u->announcement.place);
 	underlay_forget_labels(u);
 	routes_free(u);
+	tree_free_all(&u->sources);
 	tree_free_all(&u->own_addresses);
 	u->generation++;
 	nexthops_sweep(u);
-	vec_free(&u->outer.rules);
-	vec_free(&u->outer.ipsec);
+	ranges_free(&u->unmarked);
+	outer_policy_free(&u->outer);
 	tree_free_all(&u->links);
 	tree_free_all(&u->neighbors);
 }
@@ -100,10 +104,8 @@ void underlay_event(struct underlay *u, const struct nl_event *event)
 		links_event(u, &event->link, event->deleted);
 		break;
 	case NL_ADDRESS:
-		if (event->deleted && event->address.family == AF_INET)
-			links_suspect_routes(u, event->ifindex);
 		if (event->deleted)
-			routes_address_lost(u, &event->address);
+			silent_address_lost(u, event->ifindex, &event->address);
 		if (event->address.family == AF_INET6)
 			subject_changed(&u->addresses_changed);
 		subject_changed(&u->links_changed);

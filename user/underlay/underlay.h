@@ -9,9 +9,17 @@
 #include "netlink.h"
 #include "types/protocol.h"
 #include "util/observe.h"
-#include "util/queue.h"
+#include "util/ranges.h"
 #include "util/text.h"
 #include "util/tree.h"
+
+/* The kernel's routes are dumped one family at a time. */
+enum route_family {
+	ROUTES_IPV4,
+	ROUTES_IPV6,
+	ROUTES_MPLS,
+	ROUTE_FAMILIES
+};
 
 struct link {
 	struct tree_node node;
@@ -30,7 +38,8 @@ struct link {
 struct link_watch {
 	struct tree_node node;
 	uint32_t ifindex;
-	uint32_t n_hops; /* in sets of next hops */
+	VEC(struct foreign_route *) subnets; /* of its IPv4 addresses */
+	uint32_t n_routes[ROUTE_FAMILIES];   /* besides those that come with such an address */
 	struct subject changed, lost;
 	struct underlay *underlay;
 };
@@ -129,24 +138,32 @@ struct nht {
 	struct underlay *underlay;
 };
 
+struct selector {
+	struct prefix prefix;
+	uint32_t number;
+};
+
+struct selectors {
+	VEC(struct selector) sorted;
+	bool has_length[129];
+};
+
 /* What decides the way of a tunnel packet from this router, besides the routes. */
 struct outer_policy {
 	struct addr source;	   /* family 0 if it depends on the destination */
 	VEC(struct nl_rule) rules; /* none for the kernel's default */
+	VEC(uint32_t) tables;	   /* that they name, sorted */
 	VEC(struct prefix) ipsec;  /* the destinations that an IPsec policy may apply to */
-};
-
-/* The kernel's routes are dumped one family at a time. */
-enum route_family {
-	ROUTES_IPV4,
-	ROUTES_IPV6,
-	ROUTES_MPLS,
-	ROUTE_FAMILIES
+	/* Rules are known by their place. Those that could change no lookup are in neither list. */
+	VEC(uint32_t) general_rules;
+	struct selectors rules_by_to, ipsec_by_to;
 };
 
 #define ALL_ROUTES (BIT(ROUTE_FAMILIES) - 1)
 /* IPv6 routes, on a kernel that is set not to announce those that go with a link or nexthop. */
 #define UNANNOUNCED_IPV6 BIT(ROUTE_FAMILIES)
+/* Routes that still have a lost address as their source; see underlay_review_sources(). */
+#define LOST_SOURCES BIT(ROUTE_FAMILIES + 1)
 
 static inline enum route_family route_family(int family)
 {
@@ -190,7 +207,9 @@ struct underlay {
 	struct tree links, link_names, link_watches, neighbors, routes, hopsets, nhts;
 	struct tree nexthops, nexthops_by_link;
 	uint32_t routes_of_length[ROUTE_FAMILIES][129];
-	struct queue dirty, changed; /* of NHT entries */
+	struct queue dirty, changed;	  /* of NHT entries */
+	struct announcement announcement; /* of the last to be taken from `changed` */
+	struct ranges unmarked;		  /* where more of them may be */
 	/* Any link's name, state, MTU, MAC or addresses changed; and some of that. */
 	struct subject links_changed, names_changed, vrfs_changed, addresses_changed;
 	struct subject nexthop_added;
@@ -202,6 +221,8 @@ struct underlay {
 	bool looped;			  /* the route to a SID has led there */
 	size_t n_local_prefixes; /* IPv4 ones that are this router's as a whole, besides 127/8 */
 	size_t n_with_source[ROUTE_FAMILIES]; /* routes with a preferred source */
+	struct tree sources;
+	struct queue lost_sources;
 	/* May only queue work. With `within`, it bears on the longer prefixes inside it too. */
 	void (*prefix_changed)(uint32_t table, const struct prefix *prefix, bool within, void *arg);
 	/* Likewise. The addresses within may no longer go the way of those around them. */
@@ -245,6 +266,8 @@ void underlay_event(struct underlay *u, const struct nl_event *event);
  */
 void underlay_dump_begin(struct underlay *u);
 void underlay_sweep(struct underlay *u, enum nl_object object);
+/* Turns LOST_SOURCES into families, once the events that follow such a loss have been read. */
+void underlay_review_sources(struct underlay *u);
 /* Routes likewise. A dump that is given up needs only to be ended. */
 void underlay_begin_routes(struct underlay *u, enum route_family family);
 void underlay_dumped_route(struct underlay *u, const struct nl_route *route);
@@ -263,6 +286,8 @@ void underlay_confirm_route(struct underlay *u, const struct nl_route *route);
  */
 void underlay_resolve(struct underlay *u);
 void underlay_announce(struct underlay *u);
+/* True while some entry may be out of date, or its observers may not have heard of that. */
+bool underlay_is_resolving(const struct underlay *u);
 size_t underlay_pending(const struct underlay *u);
 /* Both halves, for every entry. */
 void underlay_run(struct underlay *u);
@@ -295,7 +320,10 @@ struct foreign_summary underlay_route_for(const struct underlay *u, uint32_t tab
 /* The same for the longest prefix that covers an address. */
 struct foreign_summary underlay_route_covering(const struct underlay *u, uint32_t table,
 					       const struct addr *addr, int longest);
-/* That of the route which packets to the prefix would take without ours; family 0 for none. */
+/*
+ * That of the route which packets to the prefix would take without ours. Family 0 for none, or if
+ * it is not an address of this router now.
+ */
 struct addr underlay_preferred_source(const struct underlay *u, uint32_t table,
 				      const struct prefix *prefix);
 

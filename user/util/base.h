@@ -45,6 +45,7 @@ void *vec_grow(void *items, size_t count, size_t size) __attribute__((returns_no
 		(v)->items = vec_grow((v)->items, (v)->count, sizeof(__typeof__(*(v)->items)));    \
 		&(v)->items[(v)->count++];                                                         \
 	})
+#define vec_pop(v) ((v)->items[--(v)->count])
 #define vec_foreach(item, v)                                                                       \
 	for (__typeof__(*(v)->items) *(item) = (v)->items;                                         \
 	     (item) && (item) < (v)->items + (v)->count; (item)++)

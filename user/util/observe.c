@@ -70,6 +70,36 @@ void subject_changed(struct subject *subject)
 		dep->observer->mark(dep->observer);
 }
 
+static void ignore(struct observer *observer)
+{
+}
+
+void announcement_begin(struct announcement *announcement, struct subject *subject)
+{
+	announcement->place.mark = ignore;
+	observe_for_good(&announcement->place, subject);
+}
+
+/* Those who have come since stand before the place, and have seen the change. */
+size_t announcement_step(struct announcement *announcement, size_t limit)
+{
+	struct dependency *place = announcement->place.dependencies, *last = place;
+
+	if (!place || !limit)
+		return limit;
+	for (; limit && LIST_NEXT(last, of_subject); limit--) {
+		last = LIST_NEXT(last, of_subject);
+		last->observer->mark(last->observer);
+	}
+	if (!LIST_NEXT(last, of_subject)) {
+		observer_clear(&announcement->place);
+		return limit;
+	}
+	LIST_REMOVE(place, of_subject);
+	LIST_INSERT_AFTER(last, place, of_subject);
+	return 0;
+}
+
 size_t subject_observers(const struct subject *subject, struct observer **found, size_t room)
 {
 	const struct dependency *dep = LIST_FIRST(&subject->dependents);

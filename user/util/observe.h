@@ -30,6 +30,21 @@ void observe_for_good(struct observer *observer, struct subject *subject);
 void observer_commit(struct observer *observer);
 void observer_clear(struct observer *observer);
 void subject_changed(struct subject *subject);
+
+/* The same in steps, for a subject that may have very many. It stays observed meanwhile. */
+struct announcement {
+	struct observer place; /* among the subject's observers */
+};
+
+void announcement_begin(struct announcement *announcement, struct subject *subject);
+/* Marks up to `limit` observers, and gives what is left of that. */
+size_t announcement_step(struct announcement *announcement, size_t limit);
+
+static inline bool announcement_is_running(const struct announcement *announcement)
+{
+	return announcement->place.dependencies;
+}
+
 /* Gives some of its observers, at most `room`. */
 size_t subject_observers(const struct subject *subject, struct observer **found, size_t room);
 /* For those who queue for something: marks this many, and makes them forget the subject. */

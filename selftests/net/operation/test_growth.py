@@ -1,6 +1,8 @@
 """What must stay right where work is put off, shared or done in steps."""
 
+import collections
 import json
+import re
 import signal
 import socket
 import threading
@@ -165,3 +167,47 @@ def test_it_starts_and_writes_beside_a_large_table_that_keeps_changing(net, star
     stop.set()
     Feeder.of(agent).feed(*feeds.PER_FLOW, bgp.end_of_rib(), routes=1)
     wait_for(lambda: agent.ask("trace 2001:db8:5:ffff::1")["other_route"], seconds=60)
+
+
+def test_neighbors_that_send_more_than_a_turn_takes_in_are_all_heard_to_the_end(net, start):
+    addresses = [f"127.0.1.{n}" for n in range(1, 9)]
+    agent = start(net, conf.FED + "".join(conf.neighbor(address=a) for a in addresses))
+    Feeder.of(agent).feed(bgp.policy(1, bgp.segment_list(GOLD)))
+    peers = [Feeder.of(agent, address) for address in addresses]
+    agent.process.send_signal(signal.SIGSTOP)
+    for n, peer in enumerate(peers):
+        peer.send(*(bgp.route(f"2001:db8:a{n}:{i:x}::/64", 1) for i in range(500)))
+    peers[0].send(bgp.message(bgp.NOTIFICATION, bytes((6, 2))))
+    agent.process.send_signal(signal.SIGCONT)
+    agent.settle(routes=7 * 500, neighbors_established=8)
+    assert [net.way(f"2001:db8:a{n}:1f3::1") for n in range(1, 8)] == [("core0", GOLD)] * 7
+
+
+def test_lists_beyond_the_sessions_limit_are_probed_once_there_is_room(net, start):
+    agent = start(net, conf.FED + "s-bfd\n  monitor interval 60000\n")
+    lists = (bgp.segment_list(GOLD, f"2001:db8:900::{c}") for c in range(1, 4201))
+    (peer := Feeder.of(agent)).feed(*map(bgp.policy, range(1, 4201), lists), policies=4200)
+
+    def sessions():
+        return collections.Counter((s["state"], s["probed"]) for s in agent.ask("show s-bfd"))
+
+    assert sessions() == {("pending", True): 4096, ("up", False): 104}
+    peer.feed(*map(bgp.withdraw_policy, range(1, 201)), policies=4000)
+    wait_for(lambda: sessions() == {("pending", True): 3896, ("up", True): 104})
+    counts = re.findall(r'sbfd_sessions{state="(\w+)"} (\d+)', agent.ctl("show metrics").stdout)
+    assert dict(counts) == {"up": "104", "down": "0", "pending": "3896"}
+
+
+def test_a_constituent_goes_down_only_when_all_of_many_parents_have_left_it(net, start):
+    agent = start(net, conf.FED)
+    parents = (
+        bgp.policy(c, bgp.preference(200), bgp.constituent(1, 0))
+        + bgp.policy(c, bgp.segment_list(SILVER), distinguisher=2)
+        for c in range(2, 30_000)
+    )
+    watched = {f"2001:db8:a:{c}::1": c for c in (2, 9999)}
+    routes = (bgp.route(address, c) for address, c in watched.items())
+    (peer := Feeder.of(agent)).feed(bgp.policy(1, bgp.segment_list(GOLD)), *parents, *routes)
+    with wire.Traffic(net, *((address, 0) for address in watched)) as traffic:
+        peer.feed(bgp.withdraw_policy(1))
+    assert traffic.ways == [[("core0", GOLD), ("core1", SILVER)]] * 2

@@ -147,6 +147,35 @@ def test_local_sockets_keep_their_source_address(net, start, theirs, destination
     assert not any("prefsrc" in route for route in footprint(net.head)["routes"])
 
 
+@pytest.mark.parametrize("family", ("inet", "inet6"))
+def test_a_source_that_is_no_longer_an_address_is_not_copied(net, start, family):
+    """The kernel leaves it on the other program's route, and would refuse it on a new one."""
+    if family == "inet":
+        source, gateway, prefix, to = "198.51.100.77", ipv4_of(2, 2), topo.PREFIX4, topo.DST4
+        lose, back = (f"address {verb} {source} dev spare" for verb in ("del", "add"))
+    else:
+        source, gateway, prefix, to = "2001:db8:d::1", ipv6_of(2, 2), topo.PREFIX, topo.DST
+        lose, back = "link set spare down", f"address add {source} dev lo"
+    net.head.ip(
+        "link add name spare up type veth peer name other",
+        "link set other up",
+        f"address add {source} dev spare nodad",
+        f"rule add to {prefix} table 9",
+        f"route add default via {gateway} src {source} table 9",
+        family=family,
+    )
+    for name in ("all", "spare"):
+        net.head.sysctl(f"ipv6/conf/{name}/keep_addr_on_down", 0)
+    config = conf.BPF + conf.explicit(1, [GOLD])
+    agent = start(net, config)
+    net.head.ip(lose)
+    agent.settle()
+    agent.reload(config + f"steer {prefix} color 1 endpoint 2001:db8::1 table 9\n", routes=1)
+    assert net.way(to) == topo.VIA_GOLD
+    net.head.ip(back)
+    wait_for(lambda: source in net.head.ip(f"route show table 9 {prefix}", family=family))
+
+
 NETWORKD = """mount -t tmpfs none /run && mount -t tmpfs none /etc/systemd/network &&
 mount -t sysfs -o ro none /sys && mkdir -p /run/systemd/netif /run/systemd/networkd.conf.d &&
 cp "$1"/*.network /etc/systemd/network && cp "$1"/networkd.conf /run/systemd/networkd.conf.d &&

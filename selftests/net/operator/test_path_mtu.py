@@ -124,7 +124,31 @@ def test_reports_beyond_the_rate_wait_their_turn(net, start):
     assert wait_for(lambda: learned(agent)) == 1500
 
 
-@pytest.mark.parametrize("kind", ("popped", "shifted", "binding-sid", "table"))
+@pytest.mark.parametrize("kind", ("whole", "reduced", "popped", "shifted"))
+def test_a_packet_that_came_by_a_binding_sid_is_told_from_others_with_its_last_sid(
+    net, start, kind
+):
+    sids = ["2001:db8:100:200:300::"] if kind == "shifted" else [GOLD, "2001:db8:300::1", LAST]
+    flavor = " behavior end.b6.encaps.red" * (kind in ("reduced", "shifted"))
+    agent = start(
+        net,
+        conf.BPF
+        + conf.explicit(1, sids, lines=[f"binding-sid 2001:db8:b::1{flavor}"])
+        + conf.explicit(2, [GOLD, "2001:db8:500::1"], lines=["binding-sid 2001:db8:b::2"])
+        + conf.explicit(3, [GOLD, SILVER, LAST], lines=["binding-sid 2001:db8:b::3"]),
+    )
+    packet = packets.srv6(["2001:db8:b::1", "2001:db8:7::7"], udp(topo.DST, size=1500))
+    quoted = net.one(packet).raw[14:]
+    if kind == "shifted":
+        quoted = quoted[:24] + packets.packed("2001:db8:200:300::") + quoted[40:]
+    elif kind == "popped":
+        head = quoted[:4] + len(packet).to_bytes(2, "big") + b"\x29" + quoted[7:24]
+        quoted = head + packets.packed(LAST) + quoted[96:]
+    assert len(report(net, agent, quoted)) == 1
+    assert [bool(learned(agent, c)) for c in (1, 2, 3)] == [True, False, kind == "popped"]
+
+
+@pytest.mark.parametrize("kind", ("popped", "shifted", "table"))
 def test_other_forms_of_the_quoted_packet(net, start, kind):
     container = "2001:db8:100:200:300::"
     sids = [container] if kind == "shifted" else [GOLD, LAST]
@@ -133,12 +157,10 @@ def test_other_forms_of_the_quoted_packet(net, start, kind):
         net,
         conf.BPF
         + "encapsulation reduced\n" * (kind == "shifted")
-        + conf.explicit(1, sids, lines=["binding-sid 2001:db8:b::1"])
+        + conf.explicit(1, sids)
         + conf.steer(1, more="table 10" * (kind == "table")),
     )
     packet, expected = udp(topo.DST, size=1500), 1500
-    if kind == "binding-sid":
-        packet = packets.srv6(["2001:db8:b::1", "2001:db8:7::7"], packet)
     quoted = net.one(packet).raw[14:]
     if kind == "shifted":
         quoted = quoted[:24] + packets.packed("2001:db8:200:300::") + quoted[40:]

@@ -219,3 +219,25 @@ def test_drop_classes_hold_where_any_endpoint_would_do(net, start):
     _, one, _ = egress.start_headend(net, start)
     one.feed(feeds.PER_FLOW[2], egress.route(egress.PE2, bgp.color(300, only=2)), routes=1)
     assert wire.classes(net) == (topo.VIA_IGP, topo.VIA_IGP, None)
+
+
+@pytest.mark.parametrize("protocol", ("kernel", "static"))
+@pytest.mark.parametrize(
+    "loss", ("link set spare down", "link del spare", "address del 203.0.113.253/30 dev spare")
+)
+def test_a_route_that_goes_without_an_event_is_not_yielded_to(net, start, protocol, loss):
+    """A network manager adds subnets itself, as the kernel would."""
+    agent, one, _ = egress.start_headend(net, start)
+    net.head.ip(
+        "link add name spare up type veth peer name other",
+        "link set other up",
+        "address add 203.0.113.253/30 dev spare",
+        f"route add {topo.PREFIX4} dev spare src 203.0.113.253 proto {protocol} metric 20",
+    )
+    one.feed(route(PE1, 1, prefix=topo.PREFIX4), routes=0)
+    net.head.ip(loss)
+    agent.settle(routes=1)
+    if "down" in loss:
+        net.head.ip("link set spare up")
+    agent.settle(routes=1)
+    assert net.way(topo.DST4) == topo.VIA_GOLD

@@ -228,6 +228,11 @@ def test_it_outlives_the_agent_and_follows_restarts_and_growing_maps(net, start)
     assert footprint(net.head) == before
 
 
+def test_an_interface_that_is_missing_is_logged_once(net, start):
+    agent = start(net, CONFIG + "xdp later\n")
+    assert agent.log.count("xdp is not used on later, because there is no such interface") == 1
+
+
 def test_an_agent_without_the_keyword_takes_the_program_off(net, start):
     start(net, XDP).kill()
     agent = start(net, CONFIG)

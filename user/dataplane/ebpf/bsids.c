@@ -51,16 +51,15 @@ void ebpf_forget_bsid(struct ebpf *ebpf, const struct addr *sid)
 		check(ebpf, sid, bpf_map_delete_elem(program_bsids_fd(&ebpf->program), &key));
 }
 
-void ebpf_forget_stale_bsids(struct ebpf *ebpf)
+bool ebpf_forget_stale_bsids(struct ebpf *ebpf, size_t limit)
 {
-	bsid_keys keys = list_keys(program_bsids_fd(&ebpf->program));
+	__typeof__(ebpf->inherited.bsids) *sids = &ebpf->inherited.bsids;
 
-	vec_foreach(key, &keys) {
-		struct addr sid = addr_make(key->family, key->value);
-
-		ebpf_forget_bsid(ebpf, &sid);
-	}
-	vec_free(&keys);
+	while (limit-- && sids->count)
+		ebpf_forget_bsid(ebpf, &sids->items[--sids->count]);
+	if (!sids->count)
+		vec_free(sids);
+	return sids->count;
 }
 
 int ebpf_inherit_bsids(struct ebpf *ebpf, int map_fd)
@@ -72,6 +71,7 @@ int ebpf_inherit_bsids(struct ebpf *ebpf, int map_fd)
 		struct addr sid = addr_make(key->family, key->value);
 		struct srpm_bsid_holder holder;
 
+		*vec_add(&ebpf->inherited.bsids) = sid;
 		if (tree_find(&ebpf->policies->bindings, &sid) ||
 		    (err = bpf_map_lookup_elem(map_fd, key, &holder) ?:
 				   bpf_map_update_elem(ours, key, &holder, BPF_ANY)))

@@ -42,6 +42,7 @@ void ebpf_free(struct ebpf *ebpf)
 	xdp_free(ebpf);
 	vec_free(&ebpf->ports.changed);
 	vec_free(&ebpf->ids.missing);
+	vec_free(&ebpf->inherited.bsids);
 	tree_free_all(&ebpf->ports.tree);
 	program_close(&ebpf->program);
 	free(ebpf);
@@ -76,6 +77,7 @@ void ebpf_configure(struct ebpf *ebpf)
 {
 	configure_program(ebpf);
 	classifier_sync(ebpf);
+	xdp_warn_of_missing(ebpf);
 	ebpf->ports.suspect = true;
 }
 
@@ -135,6 +137,8 @@ void ebpf_tick(struct ebpf *ebpf)
 	hops_tick(ebpf);
 	device_set_sysctls();
 	ebpf->ports.shortcut_suspect = true;
+	ebpf->ports.addresses_known &= !ebpf->ports.address_went;
+	ebpf->ports.address_went = false;
 	queue_move_all(&ebpf->paths.rising, &ebpf->paths.failed);
 	ebpf->device.suspect |= ebpf->device.broken;
 	ebpf->ports.suspect |= ebpf->ports.broken || ebpf->ports.n_tc_readers;
@@ -173,8 +177,7 @@ bool ebpf_event(struct ebpf *ebpf, const struct nl_event *event)
 		ebpf->ports.shortcut_suspect |= event->route.type == RTN_LOCAL;
 		return false;
 	case NL_ADDRESS:
-		ebpf->ports.addresses_known &= event->address.family != AF_INET;
-		ebpf->ports.shortcut_suspect = true;
+		shortcut_address_event(ebpf, event);
 		return false;
 	case NL_NETCONF:
 		ebpf->ports.shortcut_suspect = true;

@@ -53,7 +53,8 @@ size_t ebpf_failed(const struct ebpf *ebpf);
 bool ebpf_event(struct ebpf *ebpf, const struct nl_event *event);
 /* Neighbors that are not seen between these two have gone. */
 void ebpf_audit_begin(struct ebpf *ebpf);
-void ebpf_audit_end(struct ebpf *ebpf);
+/* One step. It begins at 0, and gives where the next does, or 0 at the end. */
+uint32_t ebpf_audit_sweep(struct ebpf *ebpf, uint32_t from);
 
 /* What stands behind an id. The indices in `record` are filled in from the rest. */
 struct tc_fec {
@@ -130,7 +131,8 @@ void ebpf_remember_bsid(struct ebpf *ebpf, const struct addr *sid, const struct 
 			bool dynamic);
 /* Does nothing while the SID is held or reserved. */
 void ebpf_forget_bsid(struct ebpf *ebpf, const struct addr *sid);
-void ebpf_forget_stale_bsids(struct ebpf *ebpf);
+/* Those of an earlier agent that nobody has claimed. True while more are left. */
+bool ebpf_forget_stale_bsids(struct ebpf *ebpf, size_t limit);
 /* Reserves each SID in an earlier agent's map for its holder. */
 int ebpf_inherit_bsids(struct ebpf *ebpf, int map_fd);
 

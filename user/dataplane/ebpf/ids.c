@@ -1,6 +1,7 @@
 /* The ids by which routes name their FECs to the tc program. */
 #include "dataplane/ebpf/private.h"
 
+#define SWEPT_PER_STEP 4096
 #define RESTORED_PER_STEP 512
 
 /* An entry of srpm_ids, with its neighbors on srpm0: fe80::ID, and 240.0.0.0 + ID. */
@@ -338,13 +339,18 @@ static bool lacks(const struct gateway *gateway)
 	return gateway->needed && !gateway->present;
 }
 
+static void note_if_lacking(struct ebpf *ebpf, const struct tc_id *id)
+{
+	if (lacks(&id->gateways[0]) || lacks(&id->gateways[1]))
+		*vec_add(&ebpf->ids.missing) = id->index;
+}
+
 void ids_suspect_neighbors(struct ebpf *ebpf)
 {
 	struct tc_id *id;
 
 	tree_foreach(id, &ebpf->ids.tree)
-		if (lacks(&id->gateways[0]) || lacks(&id->gateways[1]))
-			*vec_add(&ebpf->ids.missing) = id->index;
+		note_if_lacking(ebpf, id);
 }
 
 void ids_forget_neighbors(struct ebpf *ebpf)
@@ -374,15 +380,17 @@ int ids_restore_neighbors(struct ebpf *ebpf)
 	return err;
 }
 
-void ebpf_audit_end(struct ebpf *ebpf)
+uint32_t ebpf_audit_sweep(struct ebpf *ebpf, uint32_t from)
 {
-	struct tc_id *id;
+	struct tc_id *id = tree_from(&ebpf->ids.tree, &from);
 
-	tree_foreach(id, &ebpf->ids.tree)
+	for (size_t n = 0; id && n < SWEPT_PER_STEP; n++, id = tree_next(id)) {
 		for (size_t i = 0; i < ARRAY_SIZE(id->gateways); i++)
 			id->gateways[i].present &=
 				id->gateways[i].generation == ebpf->ids.generation;
-	ids_suspect_neighbors(ebpf);
+		note_if_lacking(ebpf, id);
+	}
+	return id ? id->index : 0;
 }
 
 void tc_id_mac(const struct ebpf *ebpf, const struct tc_id *id, uint8_t mac[NL_MAC_SIZE])

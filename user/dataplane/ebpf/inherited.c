@@ -10,18 +10,32 @@ static void inherited_mark(struct observer *observer)
 {
 	struct inherited *p = container_of(observer, struct inherited, observer);
 
-	queue_add(&p->ebpf->inherited.dirty, &p->work);
+	if (!p->ebpf->inherited.forgetting)
+		queue_add(&p->ebpf->inherited.dirty, &p->work);
 }
+
+/* An address that inherited routes lead to. Only whether it resolves bears on their health. */
+struct inherited_hop {
+	struct tree_node node;
+	struct nht_key key;
+	bool resolves;
+	const struct nht *nht;
+	struct ebpf *ebpf;
+	struct observer observer;
+};
 
 static void next_hop_changed(struct observer *observer)
 {
-	container_of(observer, struct ebpf, inherited.next_hops)->inherited.changed = true;
+	struct inherited_hop *hop = container_of(observer, struct inherited_hop, observer);
+
+	hop->ebpf->inherited.changed |= hop->resolves != nht_resolves(hop->nht);
+	hop->resolves = nht_resolves(hop->nht);
 }
 
 void inherited_init(struct ebpf *ebpf)
 {
 	ebpf->inherited.policies = TREE_BY(struct inherited, slot, tree_cmp_u32);
-	ebpf->inherited.next_hops.mark = next_hop_changed;
+	ebpf->inherited.next_hops = TREE_BY_BYTES(struct inherited_hop, key);
 	queue_init(&ebpf->inherited.dirty);
 	queue_init(&ebpf->inherited.falling);
 }
@@ -328,11 +342,17 @@ static struct inherited *watch_policy(struct ebpf *ebpf, uint32_t slot)
 
 void inherited_watch_address(struct ebpf *ebpf, const struct nht_key *key)
 {
-	struct observer passing = { 0 };
-	struct nht *nht = (struct nht *)underlay_track(ebpf->underlay, &passing, key);
+	struct inherited_hop *hop;
 
-	observe_for_good(&ebpf->inherited.next_hops, &nht->changed);
-	observer_clear(&passing);
+	if (tree_find(&ebpf->inherited.next_hops, key))
+		return;
+	hop = xzalloc(sizeof(*hop));
+	*hop = (struct inherited_hop){ .key = *key,
+				       .ebpf = ebpf,
+				       .observer.mark = next_hop_changed };
+	hop->nht = underlay_track(ebpf->underlay, &hop->observer, key);
+	hop->resolves = nht_resolves(hop->nht);
+	tree_insert(&ebpf->inherited.next_hops, hop);
 }
 
 void inherited_watch(struct ebpf *ebpf, const struct tc_id *id)
@@ -369,18 +389,29 @@ bool inherited_end_drops(struct ebpf *ebpf)
 	return any;
 }
 
-void inherited_forget(struct ebpf *ebpf)
+static void forget_policy(struct inherited *p)
 {
+	p->known->shadowed = false;
+	stop_following(p);
+	tc_policy_put(p->awaited);
+	replace_record(p, 0, 0);
+	observer_clear(&p->observer);
+	subject_vanish(&p->changed);
+	queue_cancel(&p->work);
+	free(p);
+}
+
+bool inherited_forget(struct ebpf *ebpf, size_t limit)
+{
+	struct inherited_hop *hop;
 	struct inherited *p;
 
-	observer_clear(&ebpf->inherited.next_hops);
-	tree_foreach(p, &ebpf->inherited.policies) {
-		p->known->shadowed = false;
-		stop_following(p);
-		tc_policy_put(p->awaited);
-		replace_record(p, 0, 0);
-		observer_clear(&p->observer);
-		queue_cancel(&p->work);
+	ebpf->inherited.forgetting = true;
+	for (; limit && (hop = tree_pop(&ebpf->inherited.next_hops)); limit--) {
+		observer_clear(&hop->observer);
+		free(hop);
 	}
-	tree_free_all(&ebpf->inherited.policies);
+	for (; limit && (p = tree_pop(&ebpf->inherited.policies)); limit--)
+		forget_policy(p);
+	return ebpf->inherited.next_hops.count || ebpf->inherited.policies.count;
 }

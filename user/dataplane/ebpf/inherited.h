@@ -38,7 +38,7 @@ struct health inherited_health(struct ebpf *ebpf, const struct tc_id *id);
 bool inherited_fall(struct ebpf *ebpf);
 /* Our policies stop dropping for paths that were never heard of. False if none did. */
 bool inherited_end_drops(struct ebpf *ebpf);
-/* Writes no slot. */
-void inherited_forget(struct ebpf *ebpf);
+/* Writes no slot. True while more is left. */
+bool inherited_forget(struct ebpf *ebpf, size_t limit);
 
 #endif

@@ -70,7 +70,7 @@ int tc_policy_status(struct tc_policy *tc, struct observer *observer)
 		return 0;
 	if (!tc || tc->error)
 		return -ENOSPC;
-	observe(observer, &tc->ebpf->paths.rose);
+	observe(observer, &tc->rose);
 	return -EAGAIN;
 }
 
@@ -115,7 +115,7 @@ static int publish(struct draft *d)
 	if (d->records->up != published(tc)->up)
 		tc_meter_read_classes(tc);
 	if (d->records->up && !published(tc)->up)
-		subject_changed(&tc->ebpf->paths.rose);
+		subject_changed(&tc->rose);
 	slot_set(&tc->ebpf->program, TABLE_POLICIES, tc->slot, new.index);
 	vec_foreach(alias, &tc->aliases)
 		slot_set(&tc->ebpf->program, TABLE_POLICIES, *alias, new.index);
@@ -163,6 +163,7 @@ static void tc_policy_free(struct tc_policy *tc)
 	vec_free(&tc->children);
 	vec_free(&tc->aliases);
 	tc->policy->installed = NULL;
+	subject_vanish(&tc->rose);
 	observer_clear(&tc->observer);
 	free(tc->error);
 	free(tc);
@@ -281,15 +282,22 @@ static void policy_sync(struct tc_policy *tc)
 	if (tc->error) {
 		complain(ebpf->host, "%s: %s", policy_name(&tc->policy->key).s, tc->error);
 		queue_add(&ebpf->paths.failed, &tc->work);
+		subject_changed(&tc->rose);
 	}
 }
 
-/* Policies go down last, so that packets have been given another way by then. */
+/* Policies go down last, so that packets have been given another way by then, also by parents. */
+static struct tc_policy *next_to_write(struct ebpf *ebpf)
+{
+	if (ebpf->paths.rising.count)
+		return queue_pop(&ebpf->paths.rising, struct tc_policy, work);
+	if (ebpf->policies->urgent.count && !ebpf->host->closing)
+		return NULL;
+	return queue_pop(&ebpf->paths.falling, struct tc_policy, work);
+}
+
 void paths_run(struct ebpf *ebpf, size_t limit)
 {
-	struct tc_policy *tc;
-
-	while (limit-- && (tc = queue_pop(&ebpf->paths.rising, struct tc_policy, work) ?:
-					queue_pop(&ebpf->paths.falling, struct tc_policy, work)))
+	for (struct tc_policy *tc; limit-- && (tc = next_to_write(ebpf));)
 		policy_sync(tc);
 }

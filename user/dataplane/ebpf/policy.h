@@ -26,6 +26,7 @@ struct tc_policy {
 	VEC(struct tc_list) lists; /* each stays while its candidate path does */
 	VEC(struct tc_policy *) children;
 	VEC(uint32_t) aliases; /* inherited slots that follow its own */
+	struct subject rose;   /* it is up in the maps, or has failed to be written */
 	struct observer observer;
 	struct work work;
 };

@@ -118,6 +118,7 @@ int table_adopt(struct program *program, enum table table, const bool *in_use, u
 		pool->top++;
 		pool->used++;
 	}
+	pool->expected = table == TABLE_IDS || table == TABLE_NHTS ? 0 : 2 * pool->used;
 	return pool->top > pool->capacity ? grow_now(program, table, pool->top) : 0;
 }
 

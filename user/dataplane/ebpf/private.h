@@ -30,7 +30,7 @@ struct ebpf {
 		VEC(uint32_t) changed; /* links to look at; if `suspect`, all are */
 		size_t n_tc_readers;
 		struct srpm_set own_addresses;
-		bool suspect, shortcut_suspect, addresses_known, broken;
+		bool suspect, shortcut_suspect, addresses_known, address_went, broken;
 	} ports;
 	struct {
 		struct tree ports, exits;
@@ -50,13 +50,12 @@ struct ebpf {
 	} hops;
 	struct {
 		struct queue rising, falling, failed;
-		struct subject rose;
 	} paths;
 	struct {
-		struct tree policies;
+		struct tree policies, next_hops;
 		struct queue dirty, falling;
-		struct observer next_hops;
-		bool changed;
+		VEC(struct addr) bsids;
+		bool changed, forgetting;
 		bool heard_all; /* our policies alone say what is dropped */
 	} inherited;
 };
@@ -78,12 +77,14 @@ void classifier_sync(struct ebpf *ebpf);
 
 /* shortcut.c */
 void shortcut_sync(struct ebpf *ebpf);
+void shortcut_address_event(struct ebpf *ebpf, const struct nl_event *event);
 
 /* xdp.c */
 void xdp_init(struct ebpf *ebpf);
 void xdp_free(struct ebpf *ebpf);
 void xdp_adopt(struct ebpf *ebpf);
 void xdp_sync(struct ebpf *ebpf);
+void xdp_warn_of_missing(const struct ebpf *ebpf);
 /* The observer is marked when the answer may have changed. */
 bool xdp_can_send(struct ebpf *ebpf, struct observer *observer, const struct nl_link *link);
 

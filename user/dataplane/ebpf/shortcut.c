@@ -12,6 +12,15 @@ static void note_address(const struct nl_event *event, void *arg)
 		set_add(arg, addr_to_u32(&event->address));
 }
 
+/* One that has gone only sends some packets to the stack, until the next tick reads them all. */
+void shortcut_address_event(struct ebpf *ebpf, const struct nl_event *event)
+{
+	if (!event->deleted)
+		note_address(event, &ebpf->ports.own_addresses);
+	ebpf->ports.address_went |= event->deleted && event->address.family == AF_INET;
+	ebpf->ports.shortcut_suspect = true;
+}
+
 static void close_families(const struct ebpf *ebpf, const interface_names *names,
 			   struct srpm_shortcut *shortcut)
 {

@@ -247,6 +247,14 @@ void xdp_sync(struct ebpf *ebpf)
 			port_sync(ebpf, link);
 }
 
+void xdp_warn_of_missing(const struct ebpf *ebpf)
+{
+	vec_foreach(name, &ebpf->host->config->xdp)
+		if (!underlay_link_named(ebpf->underlay, *name))
+			log_warning("xdp is not used on %s, because %s", *name,
+				    ebpf_xdp_obstacle(ebpf, *name).s);
+}
+
 struct message ebpf_xdp_obstacle(const struct ebpf *ebpf, const char *name)
 {
 	const struct nl_link *link = underlay_link_named(ebpf->underlay, name);

@@ -1,6 +1,8 @@
 /* The life of the record, and what the routes of each FEC are to be. */
 #include "dataplane/fib/private.h"
 
+#define MAX_RETRIED_SINGLY 16384
+
 struct fib *fib_new(struct host *host, struct steer *steer, struct ebpf *ebpf,
 		    const struct fib_hooks *hooks)
 {
@@ -25,21 +27,34 @@ void fib_free(struct fib *fib)
 	free(fib);
 }
 
+static void retry_refused(struct fib *fib, struct fec *fec)
+{
+	vec_foreach(id, &fec->fib_entry->refused) {
+		struct route *route = tree_find(&fib->steer->routes, id);
+
+		if (route && route->fec == fec)
+			route_touch(route);
+	}
+}
+
 void fib_set(struct fib *fib, struct fec *fec, const struct fib_entry *new)
 {
 	struct fib_entry *entry = fec->fib_entry;
 
 	if (new->wanted != entry->wanted || new->nexthop != entry->nexthop ||
-	    new->mtu != entry->mtu || entry->refused || entry->kept)
+	    new->mtu != entry->mtu || entry->kept || entry->refused.count > MAX_RETRIED_SINGLY)
 		fec_touch_routes(fec);
-	else if (fec->n_unwritten)
+	else
+		retry_refused(fib, fec);
+	if (fec->n_unwritten)
 		queue_add(&fib->steer->unwritten, &fec->route_work);
+	vec_free(&entry->refused);
 	nexthop_put(fib, entry->nexthop);
 	*entry = *new;
 	entry->ready = true;
 }
 
-void fib_touch_all(struct fib *fib)
+static void fib_touch_all(struct fib *fib)
 {
 	struct fec *fec;
 
@@ -93,10 +108,6 @@ void fib_keep_inherited(struct fib *fib, bool keep)
 	struct route *route;
 
 	fib->keep_inherited = keep;
-	if (!keep) {
-		fib_touch_all(fib);
-		return;
-	}
-	tree_foreach(route, &fib->steer->routes)
+	for (route = keep ? tree_first(&fib->steer->routes) : NULL; route; route = tree_next(route))
 		route->inherited = route->installed;
 }

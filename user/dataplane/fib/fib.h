@@ -16,10 +16,10 @@ struct nexthop;
 struct fib_entry {
 	bool ready; /* until then, its routes are left as they are */
 	bool wanted;
-	bool refused;	    /* the kernel has refused one of them */
 	bool kept, differs; /* one of them is still an earlier agent's; and unlike this */
 	uint16_t mtu;
-	struct nexthop *nexthop; /* NULL for a blackhole */
+	struct nexthop *nexthop;      /* NULL for a blackhole */
+	VEC(struct route_id) refused; /* by the kernel; they are tried again when it is next set */
 };
 
 /* A member of a nexthop group, and its part of the traffic. */
@@ -103,21 +103,20 @@ void fib_route_dumped(struct fib *fib, const struct nl_route *route);
 void fib_nexthop_event(struct fib *fib, const struct nl_event *event);
 /* What is not reported between a beginning and its sweep has gone. */
 void fib_begin_nexthops(struct fib *fib);
-void fib_sweep_nexthops(struct fib *fib);
+/* One step. It begins at 0, and gives where the next does, or 0 at the end. */
+uint32_t fib_sweep_nexthops(struct fib *fib, uint32_t from);
 void fib_begin_routes(struct fib *fib, enum route_family family);
 /* One bounded step. False when it is done. */
 bool fib_sweep_routes(struct fib *fib, enum route_family family);
 /* Since that beginning. A dump then skips routes. */
 bool fib_has_deleted(const struct fib *fib, enum route_family family);
-/* Cuts down any inherited group whose routes would not fit in a dump. */
-void fib_trim_groups(struct fib *fib);
+/* Cuts down any inherited group whose routes would not fit in a dump. In such steps. */
+uint32_t fib_trim_groups(struct fib *fib, uint32_t from);
 
 /* While this is on, the routes that were installed when it was turned on are inherited. */
 void fib_keep_inherited(struct fib *fib, bool keep);
 /* Finds the service SIDs and labels that inherited routes have, and deletes the rest. */
 void fib_adopt_services(struct fib *fib);
-/* Has every route looked at again. */
-void fib_touch_all(struct fib *fib);
 /* The members of the group that the kernel's route leads to. 0 for a blackhole, or if unknown. */
 size_t fib_route_leaves(struct fib *fib, const struct route *route,
 			struct leaf leaves[NL_MAX_GROUP]);

@@ -6,6 +6,7 @@
  */
 #include "dataplane/fib/private.h"
 
+#define WALKED_PER_STEP 4096
 #define MAX_ID_TRIES 4096
 #define MAX_INHERITED_SIZE 16384 /* half of the largest buffer that a dump can have */
 
@@ -209,22 +210,30 @@ struct nexthop *nexthop_owned_get(struct fib *fib, const struct nl_nexthop *spec
 	return get_by_key(fib, &key);
 }
 
-#define nexthops_foreach(nexthop, fib)                                                             \
-	for (struct nexthop_number *n_ = tree_first(&(fib)->nexthop_numbers);                      \
-	     n_ && ((nexthop) = container_of(n_, struct nexthop, number)); n_ = tree_next(n_))
+/* One step of a walk. Gives the id at which the next begins, or 0. */
+static uint32_t walk(struct fib *fib, uint32_t from, void (*visit)(struct fib *, struct nexthop *))
+{
+	struct nexthop_number *number = tree_from(&fib->nexthop_numbers, &from);
+
+	for (size_t n = 0; number && n < WALKED_PER_STEP; n++, number = tree_next(number))
+		visit(fib, container_of(number, struct nexthop, number));
+	return number ? number->id : 0;
+}
 
 void fib_begin_nexthops(struct fib *fib)
 {
 	fib->generation++;
 }
 
-void fib_sweep_nexthops(struct fib *fib)
+static void sweep(struct fib *fib, struct nexthop *nexthop)
 {
-	struct nexthop *nexthop;
+	if (nexthop->generation != fib->generation && !key_of(nexthop)->inline_only)
+		nexthop_lose(fib, nexthop, true);
+}
 
-	nexthops_foreach(nexthop, fib)
-		if (nexthop->generation != fib->generation && !key_of(nexthop)->inline_only)
-			nexthop_lose(fib, nexthop, true);
+uint32_t fib_sweep_nexthops(struct fib *fib, uint32_t from)
+{
+	return walk(fib, from, sweep);
 }
 
 /* Its routes go on with the first of its members, until they are written anew. */
@@ -248,14 +257,15 @@ static void trim(struct fib *fib, struct nexthop *group)
 	group->duplicate = group->trimmed = true;
 }
 
-void fib_trim_groups(struct fib *fib)
+static void trim_if_whole(struct fib *fib, struct nexthop *nexthop)
 {
-	struct nexthop *nexthop;
+	if (key_of(nexthop)->spec.kind == NL_NH_GROUP && !nexthop->lost && !nexthop->trimmed)
+		trim(fib, nexthop);
+}
 
-	nexthops_foreach(nexthop, fib)
-		if (key_of(nexthop)->spec.kind == NL_NH_GROUP && !nexthop->lost &&
-		    !nexthop->trimmed)
-			trim(fib, nexthop);
+uint32_t fib_trim_groups(struct fib *fib, uint32_t from)
+{
+	return walk(fib, from, trim_if_whole);
 }
 
 static void nexthop_found(struct fib *fib, uint32_t id, const struct nl_nexthop *spec)
@@ -386,9 +396,13 @@ struct tc_id *fib_route_id(struct fib *fib, const struct route *route)
 void fib_visit_leaves(struct fib *fib, void (*visit)(const struct nl_nexthop *spec, void *arg),
 		      void *arg)
 {
-	struct nexthop *nexthop;
+	struct nexthop_number *number;
 
-	nexthops_foreach(nexthop, fib)
-		if (key_of(nexthop)->spec.kind != NL_NH_GROUP)
-			visit(&key_of(nexthop)->spec, arg);
+	tree_foreach(number, &fib->nexthop_numbers) {
+		const struct nl_nexthop *spec =
+			&key_of(container_of(number, struct nexthop, number))->spec;
+
+		if (spec->kind != NL_NH_GROUP)
+			visit(spec, arg);
+	}
 }

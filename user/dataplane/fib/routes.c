@@ -122,12 +122,13 @@ static void refused(void *cookie, int err, const char *text, void *arg)
 	if (err == -EEXIST && w->route->error != EEXIST)
 		fib->steer->policies->underlay->wants_dump |=
 			BIT(route_family(w->route->id.prefix.addr.family));
-	if (w->entry && w->entry->refused)
+	if (w->entry)
+		*vec_add(&w->entry->refused) = w->route->id;
+	if (w->entry && w->entry->refused.count > 1)
 		return;
 	error = message("the kernel refused route %s: %s", prefix_text(&w->route->id.prefix).s,
 			err == -EEXIST ? "another program has one with our metric" : text);
 	if (w->entry) {
-		w->entry->refused = true;
 		fib->hooks.refused(w->entry, error.s);
 	} else {
 		fib->orphans_failed = true;

@@ -5,11 +5,17 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include "util/clock.h"
+
+/* Each change has everything read again. A reading that is not quick is followed by a rest. */
+#define QUICK_US 200
+#define REST_FACTOR 20
+
 static int watch(struct watched *w, int (*open_bus)(struct nl **nl, bool watcher))
 {
 	int err = open_bus(&w->events, true) ?: open_bus(&w->requests, false);
 
-	w->stale = !err;
+	w->changed = !err;
 	return err == -EPROTONOSUPPORT ? 0 : err;
 }
 
@@ -36,19 +42,37 @@ void hazards_close(struct hazards *h)
 	vec_free(&h->gro_links);
 }
 
-static bool has_news(struct watched *w)
+void hazards_read_events(struct hazards *h)
 {
-	bool news = w->events && nl_drain(w->events);
-
-	w->stale |= news;
-	return news;
+	h->nftables.changed |= h->nftables.events && nl_drain(h->nftables.events);
+	h->ipsec.changed |= h->ipsec.events && nl_drain(h->ipsec.events);
 }
 
-bool hazards_read_events(struct hazards *h)
+bool hazards_have_changed(const struct hazards *h)
 {
-	bool news = has_news(&h->nftables);
+	return h->nftables.changed || h->ipsec.changed;
+}
 
-	return has_news(&h->ipsec) || news;
+static bool is_due(const struct watched *w)
+{
+	return w->changed && now_us() >= w->rests_until_us;
+}
+
+bool hazards_are_due(const struct hazards *h)
+{
+	return is_due(&h->nftables) || is_due(&h->ipsec);
+}
+
+static void read_if_due(struct hazards *h, struct watched *w, int (*read_all)(struct hazards *h))
+{
+	uint64_t began = cpu_us(), took;
+
+	if (!is_due(w) && !w->unreadable)
+		return;
+	w->changed = false;
+	w->unreadable = read_all(h);
+	took = cpu_us() - began;
+	w->rests_until_us = took > QUICK_US ? now_us() + REST_FACTOR * took : 0;
 }
 
 bool hazards_note_link(struct hazards *h, struct nl *nl, const struct nl_link *link, bool deleted)
@@ -77,16 +101,16 @@ static void note_policy(const struct nl_ipsec_policy *policy, void *arg)
 		*vec_add(&h->ipsec_policies) = *policy;
 }
 
-static void survey_ipsec(struct hazards *h)
+static int read_ipsec(struct hazards *h)
 {
 	const struct prefix all = { .addr.family = AF_INET6 };
+	int err;
 
-	if (!h->ipsec.stale)
-		return;
 	h->ipsec_policies.count = 0;
 	h->text[HAZARD_IPSEC] = (struct message){ "" };
-	if ((h->ipsec.stale = nl_ipsec_policies(h->ipsec.requests, note_policy, h)))
+	if ((err = nl_ipsec_policies(h->ipsec.requests, note_policy, h)))
 		note_policy(&(struct nl_ipsec_policy){ all, all, true }, h);
+	return err;
 }
 
 /* The file lists the tables in use, of which only "raw" has no hook after routing. */
@@ -114,7 +138,7 @@ static struct message netfilter_hazard(struct hazards *h)
 {
 	struct message legacy = legacy_hazard(h, 0), legacy6 = legacy_hazard(h, 1);
 
-	if (h->nftables.stale)
+	if (h->nftables.unreadable)
 		return message("kernel seg6 would skip nftables, whose chains cannot be read");
 	if (*h->firewall.transit)
 		return message(
@@ -128,23 +152,22 @@ static struct message netfilter_hazard(struct hazards *h)
 	return *legacy.s ? legacy : legacy6;
 }
 
-static void survey_nftables(struct hazards *h)
+static int read_nftables(struct hazards *h)
 {
 	struct nl *nl = h->nftables.requests;
 
-	if (!h->nftables.stale)
-		return;
 	memset(&h->firewall, 0, sizeof(h->firewall));
-	h->nftables.stale = nl_firewall_chains(nl, &h->firewall) ||
-			    (!*h->firewall.transit && nl_firewall_rules(nl, &h->firewall));
+	return nl_firewall_chains(nl, &h->firewall) ?:
+		       *h->firewall.transit	    ? 0 :
+						      nl_firewall_rules(nl, &h->firewall);
 }
 
 void hazards_survey(struct hazards *h)
 {
-	survey_ipsec(h);
+	read_if_due(h, &h->ipsec, read_ipsec);
 	if (!h->has_seg6)
 		return;
-	survey_nftables(h);
+	read_if_due(h, &h->nftables, read_nftables);
 	h->text[HAZARD_NETFILTER] = netfilter_hazard(h);
 	h->text[HAZARD_GRO_LIST] = h->text[HAZARD_TOO_BIG] = (struct message){ "" };
 	if (h->gro_links.count)

@@ -18,7 +18,9 @@ enum hazard {
 /* A part of the kernel that announces its changes. Both are NULL if the kernel lacks it. */
 struct watched {
 	struct nl *requests, *events;
-	bool stale;
+	bool changed; /* since it was last read */
+	bool unreadable;
+	uint64_t rests_until_us;
 };
 
 struct hazards {
@@ -35,9 +37,11 @@ struct hazards {
 /* Without seg6, only IPsec is watched. */
 int hazards_open(struct hazards *h, struct nl *nl, bool has_seg6);
 void hazards_close(struct hazards *h);
+void hazards_read_events(struct hazards *h);
+/* Something has changed. Where reading it takes long, it is not due at once. */
+bool hazards_have_changed(const struct hazards *h);
+bool hazards_are_due(const struct hazards *h);
 /* True if hazards_survey() has something to look at. */
-bool hazards_read_events(struct hazards *h);
-/* The same. */
 bool hazards_note_link(struct hazards *h, struct nl *nl, const struct nl_link *link, bool deleted);
 /*
  * Brings the texts up to date. Legacy iptables announces nothing, so this is also done

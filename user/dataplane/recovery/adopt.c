@@ -3,6 +3,8 @@
 
 #include "dataplane/ebpf/inherited.h"
 
+#define RELEASED_PER_STEP 1024
+
 struct adoption {
 	struct host *host;
 	struct ebpf *ebpf;
@@ -241,20 +243,29 @@ static int remove_other_layouts(struct adoption *adoption, uint32_t ifindex, boo
 	return err;
 }
 
-static void release(struct adoption *adoption)
+/* True while more is left. */
+static bool release(struct adoption *adoption, size_t limit)
 {
-	inherited_forget(adoption->ebpf);
-	vec_foreach(id, &adoption->inherited_ids)
-		tc_id_disinherit(adoption->ebpf, *id);
+	struct ebpf *ebpf = adoption->ebpf;
+
+	if (inherited_forget(ebpf, limit))
+		return true;
+	for (; limit && adoption->inherited_ids.count; limit--)
+		tc_id_disinherit(ebpf, vec_pop(&adoption->inherited_ids));
+	for (; limit && adoption->inherited_nhts.count; limit--)
+		tc_nht_put(ebpf, vec_pop(&adoption->inherited_nhts));
+	for (enum table t = 0; t < TABLE_COUNT; t++)
+		for (; limit && adoption->inherited[t].count; limit--)
+			table_retire(adoption->program, t, vec_pop(&adoption->inherited[t]), 1);
+	if (!limit)
+		return true;
 	vec_free(&adoption->inherited_ids);
-	vec_foreach(nht, &adoption->inherited_nhts)
-		tc_nht_put(adoption->ebpf, *nht);
 	vec_free(&adoption->inherited_nhts);
 	for (enum table t = 0; t < TABLE_COUNT; t++) {
-		vec_foreach(index, &adoption->inherited[t])
-			table_retire(adoption->program, t, *index, 1);
 		vec_free(&adoption->inherited[t]);
+		adoption->program->pools[t].expected = 0;
 	}
+	return false;
 }
 
 bool adoption_sweep(struct adoption *adoption)
@@ -263,9 +274,10 @@ bool adoption_sweep(struct adoption *adoption)
 
 	if (!adoption->sweep_due)
 		return false;
+	if (release(adoption, RELEASED_PER_STEP) ||
+	    ebpf_forget_stale_bsids(adoption->ebpf, RELEASED_PER_STEP))
+		return true;
 	adoption->sweep_due = false;
-	release(adoption);
-	ebpf_forget_stale_bsids(adoption->ebpf);
 	err = remove_other_layouts(adoption, ebpf_ifindex(adoption->ebpf), true);
 	err = err ?: remove_other_layouts(adoption, ebpf_ifindex(adoption->ebpf), false);
 	err = err ?: remove_other_layouts(adoption, ebpf_peer_ifindex(adoption->ebpf), false);
@@ -286,7 +298,7 @@ struct adoption *adoption_new(struct host *host, struct ebpf *ebpf, struct fib *
 void adoption_free(struct adoption *adoption)
 {
 	if (adoption && adoption->program->meta)
-		release(adoption);
+		release(adoption, SIZE_MAX);
 	free(adoption);
 }
 

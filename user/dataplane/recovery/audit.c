@@ -83,6 +83,7 @@ static void begin_checks(struct audit *audit)
 {
 	unsigned int *wanted = &audit->underlay->wants_dump;
 
+	underlay_review_sources(audit->underlay);
 	if (*wanted & UNANNOUNCED_IPV6 && !announces_ipv6_removals())
 		*wanted |= BIT(ROUTES_IPV6);
 	*wanted &= ALL_ROUTES;
@@ -149,6 +150,7 @@ bool audit_step(struct audit *audit, bool idle, bool yielding)
 {
 	bool worked;
 
+	rules_follow(audit);
 	if (audit->objects.running) {
 		if (!objects_step(audit) && !audit->objects.running)
 			begin_checks(audit);
@@ -181,7 +183,7 @@ bool audit_holds_nexthops(const struct audit *audit)
 bool audit_is_pending(const struct audit *audit)
 {
 	return audit->objects.running || audit->host->wants_audit || due_families(audit) ||
-	       is_checking(audit, false);
+	       audit->rules_changed || is_checking(audit, false);
 }
 
 bool audit_is_waiting(const struct audit *audit)

@@ -6,7 +6,10 @@
 #define EVENTS_PER_TURN 1024
 #define POLL_FROM_ROUTES 20000
 #define POLL_MS 5
+#define RULES_PER_MS 16 /* of rest after reading them */
+#define MTUS_PER_TICK 512
 #define LINKS_POLLED_PER_MS 10
+#define LINKS_PASSED_PER_MS 200
 
 static void link_event(struct audit *audit, const struct nl_event *event)
 {
@@ -30,6 +33,14 @@ static void link_event(struct audit *audit, const struct nl_event *event)
 	underlay_event(audit->underlay, event);
 }
 
+static void lose_carrier(struct audit *audit, const struct link *link)
+{
+	struct nl_event event = { NL_LINK, .link = link->info };
+
+	event.link.carrier = false;
+	link_event(audit, &event);
+}
+
 /*
  * The kernel walks its whole routing table before it announces a loss of
  * carrier, which takes half a second with a million routes. The link's flags
@@ -39,33 +50,35 @@ unsigned int audit_poll_links(struct audit *audit)
 {
 	const struct underlay *u = audit->underlay;
 	const struct link *link;
+	size_t polled = 0;
 
 	if (!audit->host->enabled ||
 	    fib_counts(audit->fib).routes + u->routes.count < POLL_FROM_ROUTES)
 		return 0;
-	tree_foreach(link, &u->links)
-		if (link->info.carrier && link->info.running &&
-		    !nl_link_running(audit->host->nl, link->info.name)) {
-			struct nl_event event = { NL_LINK, .link = link->info };
-
-			event.link.carrier = false;
-			link_event(audit, &event);
-		}
-	return POLL_MS + u->links.count / LINKS_POLLED_PER_MS;
+	tree_foreach(link, &u->links) {
+		if (!link->tracked || !link->info.carrier || !link->info.running)
+			continue;
+		polled++;
+		if (!nl_link_running(audit->host->nl, link->info.name))
+			lose_carrier(audit, link);
+	}
+	return POLL_MS + polled / LINKS_POLLED_PER_MS + u->links.count / LINKS_PASSED_PER_MS;
 }
 
 void links_poll_mtus(struct audit *audit)
 {
-	const struct link *link;
+	const struct link *link = tree_from(&audit->underlay->links, &audit->next_mtu);
 
-	tree_foreach(link, &audit->underlay->links) {
+	for (size_t polled = 0; link && polled < MTUS_PER_TICK; link = tree_next(link)) {
 		struct nl_event event = { NL_LINK, .link = link->info };
 		long mtu = link->tracked ? sysctl_get("ipv6/conf/%s/mtu", link->info.name) : -1;
 
+		polled += link->tracked;
 		event.link.ipv6_mtu = mtu;
 		if (mtu > 0)
 			underlay_event(audit->underlay, &event);
 	}
+	audit->next_mtu = link ? link->info.ifindex : 0;
 }
 
 typedef VEC(struct nl_rule) rule_list;
@@ -75,7 +88,7 @@ static void note_rule(const struct nl_event *event, void *arg)
 	memcpy(vec_add((rule_list *)arg), &event->rule, sizeof(event->rule));
 }
 
-/* There are few, and their order matters, so they are all read again. */
+/* Their order matters, which events do not give, so they are all read again. */
 int rules_read(struct audit *audit)
 {
 	rule_list rules = { 0 };
@@ -85,7 +98,14 @@ int rules_read(struct audit *audit)
 		underlay_set_rules(audit->underlay, rules.items, rules.count);
 	vec_free(&rules);
 	audit->rules_changed = false;
+	audit->rules_rest_until = now_ms() + audit->underlay->outer.rules.count / RULES_PER_MS;
 	return err == -EOPNOTSUPP ? 0 : err;
+}
+
+void rules_follow(struct audit *audit)
+{
+	if (audit->rules_changed && now_ms() >= audit->rules_rest_until && rules_read(audit))
+		audit->host->wants_audit = true;
 }
 
 void events_handle(const struct nl_event *event, void *arg)
@@ -138,8 +158,7 @@ bool events_read(struct audit *audit, size_t limit)
 			 nl_error(audit->events));
 		audit->host->wants_audit = true;
 	}
-	if (audit->rules_changed && rules_read(audit))
-		audit->host->wants_audit = true;
+	rules_follow(audit);
 	return err != -EAGAIN;
 }
 

@@ -51,9 +51,9 @@ int objects_end(struct audit *audit, int err)
 	return err;
 }
 
-static void dump_next(struct audit *audit, enum nl_object object)
+static void dump_next(struct audit *audit, enum objects_phase phase, enum nl_object object)
 {
-	audit->objects.dumping = object;
+	audit->objects.phase = phase;
 	nl_prepare_dump(audit->objects.nl, object);
 }
 
@@ -74,25 +74,39 @@ int objects_begin(struct audit *audit)
 		return objects_end(audit, err);
 	underlay_sweep(audit->underlay, NL_LINK);
 	audit->objects.running = true;
-	dump_next(audit, NL_NEIGHBOR);
+	dump_next(audit, READING_NEIGHBORS, NL_NEIGHBOR);
 	return 0;
 }
 
-int objects_step(struct audit *audit)
+static int read_dump(struct audit *audit)
 {
 	int result;
 
 	nl_fetch(audit->objects.nl);
 	if ((result = nl_deliver(audit->objects.nl, dumped, audit)))
 		return result > 0 ? 0 : objects_end(audit, result);
-	underlay_sweep(audit->underlay, audit->objects.dumping);
-	if (audit->objects.dumping == NL_NEIGHBOR) {
-		if (audit->ebpf)
-			ebpf_audit_end(audit->ebpf);
-		dump_next(audit, NL_NEXTHOP);
+	underlay_sweep(audit->underlay,
+		       audit->objects.phase == READING_NEIGHBORS ? NL_NEIGHBOR : NL_NEXTHOP);
+	audit->objects.phase++;
+	return 0;
+}
+
+int objects_step(struct audit *audit)
+{
+	uint32_t *next = &audit->objects.next;
+
+	switch (audit->objects.phase) {
+	case SWEEPING_NEIGHBORS:
+		if (!audit->ebpf || !(*next = ebpf_audit_sweep(audit->ebpf, *next)))
+			dump_next(audit, READING_NEXTHOPS, NL_NEXTHOP);
 		return 0;
+	case SWEEPING_NEXTHOPS:
+		if (!(*next = fib_sweep_nexthops(audit->fib, *next)))
+			audit->objects.phase++;
+		return 0;
+	case TRIMMING_GROUPS:
+		return (*next = fib_trim_groups(audit->fib, *next)) ? 0 : objects_end(audit, 0);
+	default:
+		return read_dump(audit);
 	}
-	fib_sweep_nexthops(audit->fib);
-	fib_trim_groups(audit->fib);
-	return objects_end(audit, 0);
 }

@@ -21,6 +21,14 @@ struct route_check {
 	bool lagging; /* other programs' changes hold it up, so nothing waits for it */
 };
 
+enum objects_phase {
+	READING_NEIGHBORS,
+	SWEEPING_NEIGHBORS,
+	READING_NEXTHOPS,
+	SWEEPING_NEXTHOPS,
+	TRIMMING_GROUPS
+};
+
 struct audit {
 	struct host *host;
 	struct underlay *underlay;
@@ -30,12 +38,15 @@ struct audit {
 	struct {
 		struct nl *nl;
 		bool running;
-		enum nl_object dumping;
+		enum objects_phase phase;
+		uint32_t next; /* where a sweep goes on */
 		struct tree touched;
 	} objects;
 	int fetched_fd;
 	struct route_check checks[ROUTE_FAMILIES];
+	uint32_t next_mtu; /* the link at which polling goes on */
 	bool rules_changed;
+	uint64_t rules_rest_until;
 	bool interrupted;	      /* a dump of routes has been, and is wanted again */
 	unsigned int retry, retry_in; /* families whose dump was cut short; ticks until the next */
 	uint64_t wanted_since;	      /* 0 while none is waiting */
@@ -46,6 +57,8 @@ void events_handle(const struct nl_event *event, void *audit);
 /* True if more are waiting. */
 bool events_read(struct audit *audit, size_t limit);
 int rules_read(struct audit *audit);
+/* Reads them if they have changed, but many of them not at each change. */
+void rules_follow(struct audit *audit);
 /* A link's IPv6 MTU changes without an event. */
 void links_poll_mtus(struct audit *audit);
 
