@@ -9,7 +9,7 @@ from typing import Callable
 
 from lab.netns import ROOT
 
-from . import dynamic, failover, feeds, forwarding, growth, topology
+from . import beside, dynamic, failover, feeds, forwarding, growth, memory, topology
 
 NATIVE: dict[str, Callable[[], None]] = {
     "forwarding": forwarding.few_policies,
@@ -18,7 +18,8 @@ NATIVE: dict[str, Callable[[], None]] = {
     "routes": feeds.routes,
     "sizes": feeds.sizes,
     "growth": growth.shapes,
-    "memory": growth.memory,
+    "beside": beside.shapes,
+    "memory": memory.sizes,
     "topology": topology.sizes,
     "dynamic": dynamic.link_failure,
     "busy": feeds.busy,

@@ -1,129 +1,18 @@
-"""Shapes of input that could cost more than in proportion, each at two sizes."""
+"""Shapes of BGP input and configuration that could cost more than in proportion."""
 
-import contextlib
-import ctypes
-import multiprocessing
-import signal
+import json
 import socket
-import subprocess
+import threading
 import time
-from typing import Callable, Iterator
 
-from lab import bgp
+from lab import bgp, packets
 from lab.agent import Agent
 from lab.netns import Lab, ipv6_of, wait_for
-from lab.network import ENDPOINT, GOLD
+from lab.network import ENDPOINT, GOLD, SOURCE
+from lab.peer import Peer
 
-from .rig import Router, add_groups, bare, explicit_feed, report, route_feed, two_sids
-
-BPF = "datapath bpf\n"
-VPN = f"  family ipv6-srpolicy ipv6-vpn\n{BPF}table 10\n  route-target 65000:1\n"
-
-
-class Meter:
-    """The CPU seconds of an agent, its longest turn, and the longest that a client waited."""
-
-    def __init__(self) -> None:
-        self.cpu = 0.0
-        self.turn = 0
-        self.stall = multiprocessing.RawValue(ctypes.c_double)
-
-    def _ask(self, agent: Agent) -> None:
-        while True:
-            began = time.monotonic()
-            agent.summary()
-            self.stall.value = max(self.stall.value, time.monotonic() - began)
-            time.sleep(0.005)
-
-    @contextlib.contextmanager
-    def watching(self, agent: Agent) -> Iterator[None]:
-        client = multiprocessing.Process(target=self._ask, args=(agent,))
-        client.start()
-        before = agent.cpu()
-        try:
-            yield
-            self.cpu += agent.cpu() - before
-            self.turn = agent.summary()["longest_turn_ms"]
-            time.sleep(0.01)  # for the client to note its last wait
-        finally:
-            client.kill()
-            client.join()
-
-
-Shape = Callable[[Lab, int, Meter], None]
-
-
-def grow(what: str, shape: Shape, small: int, large: int = 0, rounds: int = 2) -> None:
-    """The best of the rounds counts, and the ratio is scaled to ten times the input."""
-    sizes, results = (small, large or 10 * small), []
-    for size in sizes:
-        meters = [Meter() for _ in range(rounds)]
-        for meter in meters:
-            with Lab() as lab:
-                shape(lab, size, meter)
-        results.append(min(m.cpu for m in meters))
-    few, many = results
-    turn, stall = min(m.turn for m in meters), min(m.stall.value for m in meters)
-    report(
-        what,
-        many / few * 10 * sizes[0] / sizes[1],
-        note=f"{few:.3f} s at {sizes[0]:,}, {many:.3f} s at {sizes[1]:,};"
-        f" longest turn {turn} ms, and wait {1e3 * stall:.0f} ms",
-    )
-
-
-def endpoint(n: int) -> str:
-    return f"2001:db8:700::{n >> 16:x}:{n & 0xFFFF:x}"
-
-
-def prefix(n: int) -> str:
-    return f"2001:db8:a{n >> 16:03x}:{n & 0xFFFF:x}::/64"
-
-
-def churn(router: Router) -> None:
-    """Adds and removes a route, a hundred changes a second, until the lab closes."""
-
-    def run() -> None:
-        with router.head.entered():
-            ip = subprocess.Popen(["ip", "-batch", "-"], bufsize=0, stdin=subprocess.PIPE)
-        assert ip.stdin
-        for n in range(100_000):
-            verb = "del" if n % 2 else "add"
-            ip.stdin.write(f"route {verb} 2001:db8:7fff::/64 via {ipv6_of(0, 2)}\n".encode())
-            time.sleep(0.01)
-
-    process = multiprocessing.Process(target=run)
-    process.start()
-    router.net.lab.on_close(process.join)
-    router.net.lab.on_close(process.kill)
-
-
-def busy_router(lab: Lab, count: int) -> Router:
-    router = Router(lab)
-    add_groups(router.head, 1, 1)
-    bare(router.head, "add", count, 1, 1)
-    return router
-
-
-ONE_ROUTE = bgp.policy(1, two_sids(0, 1)) + bgp.route(prefix(0), 1)
-
-
-def link_shut_beside_a_daemon(lab: Lab, count: int, meter: Meter) -> None:
-    router = busy_router(lab, count).start()
-    churn(router)
-    with meter.watching(router.agent):
-        router.head.ip("link set core1 down")
-        router.feed(ONE_ROUTE, routes=1)
-
-
-def start_beside_a_daemon(lab: Lab, count: int, meter: Meter) -> None:
-    """A large table is still being audited when the routes are written."""
-    router = busy_router(lab, count)
-    churn(router)
-    meter.cpu = router.start().agent.cpu()
-    with meter.watching(router.agent):
-        router.feed(ONE_ROUTE, routes=1)
-        router.feed(b"".join(bgp.route(prefix(n), 1) for n in range(1000)), routes=1000)
+from .meter import BPF, VPN, Meter, endpoint, grow, prefix
+from .rig import Router, explicit_feed, route_feed, two_sids
 
 
 def controller_reload(lab: Lab, count: int, meter: Meter) -> None:
@@ -201,37 +90,146 @@ def failure_and_recovery(lab: Lab, count: int, meter: Meter) -> None:
         router.agent.settle(60, policies=0, routes=0)
 
 
-def lost_events(lab: Lab, count: int, meter: Meter) -> None:
+def headend_reload(lab: Lab, count: int, meter: Meter) -> None:
+    """Each policy has a `steer` line, and one of each changes."""
+
+    def config(first: int) -> str:
+        return f"{BPF}segment-list A\n  index 1 srv6-sid {GOLD}\n" + "".join(
+            f"policy color {n} endpoint {ENDPOINT}\n  candidate-path preference 100 explicit\n"
+            f"    segment-list A\nsteer {prefix(n)} color {n} endpoint {ENDPOINT}\n"
+            for n in range(first, first + count)
+        )
+
+    agent = Agent(Router(lab).head, config(1)).start().settle(120)
+    agent.write(config(2))
+    with meter.watching(agent):
+        agent.ask("reload")
+        agent.settle(120)
+
+
+def spare_path_flaps(lab: Lab, count: int, meter: Meter) -> None:
+    """It does so once for each 1,000 of the policy's routes, each with its own next hop."""
     router = Router(lab).start()
-    router.feed(explicit_feed(count) + route_feed(count, count), routes=count)
-    assert router.agent.process
-    router.agent.process.send_signal(signal.SIGSTOP)
-    router.head.ip(
-        *(f"route {verb} blackhole 2001:db8:7fff::/64" for verb in ("add", "del") * 20_000)
+    routes = (bgp.route(prefix(n), bgp.color(1, 1), next_hop=endpoint(n)) for n in range(count))
+    paths = [bgp.policy(1, two_sids(0, n), endpoint="::", distinguisher=n) for n in (3, 2, 1)]
+    router.feed(b"".join((*paths[:2], *routes)), routes=count)
+    with meter.watching(router.agent):
+        for _ in range(count // 1000):
+            router.feed(paths[2], candidate_paths=3)
+            router.feed(bgp.withdraw_policy(1, "::", distinguisher=1), candidate_paths=2)
+
+
+def monitored_lists(lab: Lab, count: int, meter: Meter) -> None:
+    """Every hundredth has a `monitor` line of its own. The agent then rests for two ticks."""
+    lines = (f"  monitor color {n} interval 60000\n" for n in range(1, count, 100))
+    router = Router(lab).start(f"{BPF}s-bfd\n  monitor interval 60000\n" + "".join(lines))
+    feed = explicit_feed(count)
+    with meter.watching(router.agent):
+        router.feed(feed, policies=count)
+        time.sleep(2)
+
+
+def neighbors(count: int, options: str = "") -> str:
+    return "".join(
+        f"neighbor 127.0.1.{n}\n  remote-as 65000\n  passive\n{options}"
+        for n in range(1, count + 1)
     )
-    router.agent.process.send_signal(signal.SIGCONT)
-    with meter.watching(router.agent):
-        wait_for(lambda: "events were lost" in router.agent.log)
-        router.agent.settle(60)
 
 
-def links_come_and_go(lab: Lab, count: int, meter: Meter) -> None:
-    """There are ten routes with a next hop of their own for each pair of links."""
-    router = Router(lab).start(BPF + "fast-path edge\n")
-    router.head.ip(f"route add 2001:db8:700::/48 via {ipv6_of(2, 2)}")
-    routes = (bgp.route(prefix(n), 1, next_hop=endpoint(n)) for n in range(10 * count))
-    router.feed(b"".join(routes), routes=10 * count)
+def dial(router: Router, count: int) -> list[Peer]:
+    return [Peer.dial(router.head, f"127.0.1.{n}").establish() for n in range(1, count + 1)]
+
+
+def neighbors_feed_at_once(lab: Lab, count: int, meter: Meter) -> None:
+    router = Router(lab).start(BPF + neighbors(count))
+    router.feed(explicit_feed(100), policies=100)
+    routes = route_feed(50_000, 100)
+    senders = [threading.Thread(target=peer.send, args=(routes,)) for peer in dial(router, count)]
     with meter.watching(router.agent):
-        router.head.ip(*(f"link add a{n} up group 7 type veth peer b{n}" for n in range(count)))
-        router.head.ip("link del group 7")
-        router.agent.settle(60)
+        for sender in senders:
+            sender.start()
+        for sender in senders:
+            sender.join()
+        wait_for(
+            lambda: sum(int(n["updates_received"]) for n in router.agent.ask("show neighbor"))
+            == 100 * (count + 1)
+        )
+        router.agent.settle(60, routes=50_000)
+
+
+def clients_come_and_go(lab: Lab, count: int, meter: Meter) -> None:
+    """Each is owed 20,000 paths, and reads none."""
+    router = Router(lab).start(BPF + neighbors(count, "  route-reflector-client\n"))
+    target = bgp.attribute(16, bgp.target("192.0.2.9"))
+    paths = (bgp.policy(n, two_sids(0, n), audience=target) for n in range(1, 20_001))
+    router.feed(b"".join(paths) + bgp.policy(30_000, two_sids(0, 1)), policies=1)
+    with meter.watching(router.agent):
+        clients = dial(router, count)
+        wait_for(lambda: all(n["updates_sent"] for n in router.agent.ask("show neighbor")[1:]))
+        for client in clients:
+            client.close()
+        router.agent.settle(60, neighbors_established=1)
+
+
+def tables_share_a_target(lab: Lab, count: int, meter: Meter) -> None:
+    """Each imports 2,000 routes, and then the session is lost."""
+    tables = "".join(f"table {1000 + n}\n  route-target 65000:1\n" for n in range(count))
+    router = Router(lab).start(VPN + tables)
+    routes = b"".join(bgp.vpn_route(prefix(n), 1, 1, 100, 1) for n in range(2000))
+    with meter.watching(router.agent):
+        router.feed(bgp.policy(1, two_sids(0, 1)) + routes, routes=2000 * (count + 1))
+        router.peer.sock.shutdown(socket.SHUT_RDWR)
+        router.agent.settle(120, routes=0)
+
+
+def too_big_behind_binding_sids(lab: Lab, count: int, meter: Meter) -> None:
+    """A message for each 1,000 Binding SIDs quotes a packet that one of them has taken."""
+    router = Router(lab).start()
+    paths = (
+        bgp.policy(n, bgp.binding_sid(f"2001:db8:b::{endpoint(n)[14:]}"), two_sids(0, n))
+        for n in range(1, count + 1)
+    )
+    router.feed(b"".join(paths), binding_sids=count)
+    sids = ["2001:db8:100:1::1", "2001:db8:900::1"]
+    quoted = packets.srv6(sids, packets.udp("2001:db8:7::7", size=1400))
+    quoted = quoted[:8] + packets.packed(SOURCE) + quoted[24:]
+    router.net.capture = router.tap("core0")
+    with meter.watching(router.agent):
+        router.net.from_core([packets.too_big(quoted, 1400, ipv6_of(0, 2))] * (count // 1000))
+        wait_for(lambda: '"learned_mtu": 1400' in json.dumps(router.agent.policy(1)))
+        time.sleep(1)
+
+
+def restart(lab: Lab, count: int, meter: Meter) -> None:
+    """From the new agent's first answer until it has replaced all that it adopted."""
+    router, feed = Router(lab).start(), explicit_feed(count) + route_feed(count, count)
+    router.feed(feed, routes=count)
+    router.agent.kill()
+    router.agent.start()
+    router.peer = Peer.dial(router.head).establish()
+    with meter.watching(router.agent):
+        router.feed(feed + bgp.end_of_rib(), routes=count, policies=count)
+
+
+def parents_share_a_constituent(lab: Lab, count: int, meter: Meter) -> None:
+    router = Router(lab).start()
+    parents = b"".join(bgp.policy(n + 2, bgp.constituent(1, 1)) for n in range(count))
+    with meter.watching(router.agent):
+        router.feed(parents, policies=count)
+        router.feed(bgp.policy(1, two_sids(0, 1)), policies_up=count + 1)
+        router.feed(bgp.withdraw_policy(1), policies_up=0)
+
+
+def policies_want_one_binding_sid(lab: Lab, count: int, meter: Meter) -> None:
+    router, sid = Router(lab).start(), bgp.binding_sid("2001:db8:b::1")
+    feed = b"".join(bgp.policy(n + 1, sid, two_sids(0, n)) for n in range(count))
+    with meter.watching(router.agent):
+        router.feed(feed, policies=count)
+        router.peer.sock.shutdown(socket.SHUT_RDWR)
+        router.agent.settle(120, policies=0)
 
 
 def shapes() -> None:
-    grow(
-        "a link is shut beside a daemon's churning routes", link_shut_beside_a_daemon, 100_000, 0, 1
-    )
-    grow("starting beside them, and writing 1,000 routes", start_beside_a_daemon, 100_000, 0, 1)
     grow("a controller's reload, three policies an endpoint", controller_reload, 1000)
     grow("a policy comes and goes under Color-Only routes", color_only_routes, 800)
     grow("the same, with ten times as many", color_only_routes, 8000, 0, 1)
@@ -242,91 +240,14 @@ def shapes() -> None:
     grow("the same, with ten times the paths", one_policy_with_many_paths, 30_000, 0, 1)
     grow("showing that policy", showing_that_policy, 3000)
     grow("policies arrive, fail over, return and go", failure_and_recovery, 5000)
-    grow("an audit after lost events", lost_events, 5000)
-    grow("links come and go", links_come_and_go, 100)
-
-
-def vpn_feed(count: int, service: str) -> bytes:
-    """One route in each UPDATE, as a SID of its own requires."""
-
-    def route(n: int) -> bytes:
-        if "label" in service:
-            return bgp.vpn_route(prefix(n), 1, 1, 100 + n * ("own" in service), 1)
-        sid = bgp.service_sid(f"2001:db8:200::{endpoint(1 + n * ('own' in service))[14:]}")
-        return bgp.vpn_route(prefix(n), 1, 1, 3, 1, common=bgp.basics() + sid)
-
-    return b"".join(map(route, range(count)))
-
-
-def own_services() -> None:
-    count = 100_000
-    for kind in ("SID", "label"):
-        costs = {}
-        for service in (f"shared {kind}", f"own {kind}"):
-            with Lab() as lab:
-                router, feed = Router(lab).start(VPN), vpn_feed(count, service)
-                router.feed(bgp.policy(1, two_sids(0, 1)), policies=1)
-                memory, cpu = router.agent.memory(), router.agent.cpu()
-                router.feed(feed, routes=count)
-                costs[service] = router.agent.cpu() - cpu
-                size, began = (router.agent.memory() - memory) / count, time.monotonic()
-                router.agent.stop()
-                stop = time.monotonic() - began
-        shared, own = costs.values()
-        report(
-            f"a route with its own {kind}, against a shared one",
-            own / shared,
-            note=f"{1e6 * own / count:.1f} us and {size:.0f} B; a clean stop takes {stop:.1f} s",
-        )
-
-
-def memory_limit() -> None:
-    count = 100_000
-    feeds = {
-        "own SIDs": vpn_feed(count, "own SID"),
-        "own next hops": b"".join(
-            bgp.vpn_route(prefix(n), 1, 1, 100, bgp.color(1, 2), next_hop=endpoint(n))
-            for n in range(count)
-        ),
-    }
-    for name, feed in feeds.items():
-        with Lab() as lab:
-            router = Router(lab).start("  max-memory 16\n" + VPN)
-            router.head.ip(f"route add 2001:db8:700::/48 via {ipv6_of(2, 2)}")
-            router.feed(bgp.policy(1, two_sids(0, 1), endpoint=ENDPOINT), policies=1)
-            before = router.agent.memory()
-            router.peer.send(feed)
-            wait_for(lambda: int(router.agent.ask("show neighbor")[0]["updates_received"]) > count)
-            grown = router.agent.settle().memory() - before
-            report(f"growth under max-memory 16, {name}", grown / 2**20, "MiB")
-
-
-def map_sizes() -> None:
-    with Lab() as lab:
-        router, count = Router(lab).start(), 3000
-        hops = [f"2001:db8:c0::1:{n:x}" for n in range(count)]
-        router.head.ip(*(f"neighbor add {h} lladdr 02:00:00:00:ff:ff dev core0" for h in hops))
-        router.feed(
-            b"".join(
-                bgp.policy(n, bgp.segment_list(hop)) + bgp.route(prefix(n), n)
-                for n, hop in enumerate(hops, 1)
-            ),
-            routes=count,
-        )
-        size = router.agent.maps()["srpm_hopsets"]["bytes_memlock"]
-        report("the map of 3,000 on-link next hops", size / 1e6, "MB")
-    with Lab() as lab:
-        router, count = Router(lab).start(), 60_000
-        router.feed(explicit_feed(count) + route_feed(count, count), routes=count)
-        size = sum(
-            each["bytes_value"] * each["max_entries"]
-            for each in router.agent.maps().values()
-            if each["type"] == "percpu_array"
-        )
-        report("counters of 60,000 policies, for each CPU", size / 1e6, "MB")
-
-
-def memory() -> None:
-    own_services()
-    memory_limit()
-    map_sizes()
+    grow("the same, with ten times as many", failure_and_recovery, 30_000, 0, 1)
+    grow("a shared constituent comes and goes", parents_share_a_constituent, 10_000, 0, 1)
+    grow("policies want one Binding SID", policies_want_one_binding_sid, 10_000, 0, 1)
+    grow("a restart", restart, 10_000, 0, 1)
+    grow("a headend's reload changes one policy", headend_reload, 10_000, 0, 1)
+    grow("a spare path flaps under many next hops", spare_path_flaps, 5000, 0, 1)
+    grow("lists are monitored", monitored_lists, 30_000, 0, 1)
+    grow("Packet Too Big behind Binding SIDs", too_big_behind_binding_sids, 5000, 0, 1)
+    grow("neighbors send 50,000 routes at once", neighbors_feed_at_once, 2, 0, 1)
+    grow("reflector clients come and go", clients_come_and_go, 10, 0, 1)
+    grow("tables import the same routes", tables_share_a_target, 10, 0, 1)
