@@ -125,9 +125,8 @@ static void measure_convergence(struct agent *agent, uint64_t turn_began)
 }
 
 /* Decisions come before routes, but a turn ends with some routes, so that neither starves. */
-static void take_turn(void *arg)
+static void run_stages(struct agent *agent)
 {
-	struct agent *agent = arg;
 	uint64_t began = now_us();
 	bool measured = agent_pending(agent), more, in_time;
 	bool filling = topology_begin_turn(&agent->policies.topology);
@@ -154,6 +153,25 @@ static void take_turn(void *arg)
 		agent_wake(agent);
 	else if (dataplane_waiting(agent->dp) || put_off(agent))
 		timer_start(&agent->pause, PAUSE_MS);
+}
+
+/* Nothing is decided, written or sent from half a file. A lost first SID still moves traffic. */
+static void take_in_reload(struct agent *agent)
+{
+	agent->policies.now = now_ms();
+	follow_underlay(agent);
+	reload_continue(agent, now_us() + TURN_US);
+	agent_wake(agent);
+}
+
+static void take_turn(void *arg)
+{
+	struct agent *agent = arg;
+
+	if (agent->reload.applying)
+		take_in_reload(agent);
+	else
+		run_stages(agent);
 }
 
 static void tick(void *arg)
@@ -418,6 +436,7 @@ struct agent *agent_open(struct config *config, own_routes *own, const char *soc
 	timer_start(&agent->adoption_timer, 1000ULL * config->adoption_time);
 	policies_set_topology_incomplete(&agent->policies, dataplane_adopting(agent->dp));
 	agent_apply(agent, config, own, NULL);
+	agent_apply_until(agent, UINT64_MAX);
 	return agent;
 }
 

@@ -27,6 +27,7 @@ struct reload {
 	own_routes own;
 	config_errors errors;
 	struct config_changes changes;
+	bool applying; /* the stages are taking it in, and `config` is now the one before */
 	VEC(struct config *) retired; /* being freed, a part each turn */
 	struct timer freeing;
 };
@@ -72,9 +73,12 @@ void agent_wake(void *agent);
 /* Between agent.c and reload.c. */
 void reload_init(struct agent *agent);
 void reload_free(struct agent *agent);
+void reload_continue(struct agent *agent, uint64_t until_us);
 int agent_listen(struct agent *agent, const struct config *config, struct message *error);
-/* Takes over the configuration and the routes. */
+/* Takes over the configuration and the routes, and leaves what grows with their size. */
 void agent_apply(struct agent *agent, struct config *config, own_routes *own,
 		 const struct config *old);
+/* Does that. False if the time ran out first. */
+bool agent_apply_until(struct agent *agent, uint64_t until_us);
 
 #endif

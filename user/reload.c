@@ -31,9 +31,7 @@ void agent_apply(struct agent *agent, struct config *config, own_routes *own,
 		log_set(&config->log);
 	agent->view.config = agent->config = config;
 	policies_configure(&agent->policies, config, old);
-	steer_configure(&agent->steer, config);
-	if (old && config_adds_templates(config, old))
-		steer_renew_demands(&agent->steer);
+	steer_configure(&agent->steer, config, old);
 	feed_configure(&agent->feed, config);
 	speaker_configure(&agent->speaker, config, own);
 	reporter_configure(&agent->reporter, config);
@@ -42,6 +40,15 @@ void agent_apply(struct agent *agent, struct config *config, own_routes *own,
 	dataplane_configure(agent->dp, config);
 	sbfd_configure(agent->sbfd, config);
 	agent_wake(agent);
+}
+
+bool agent_apply_until(struct agent *agent, uint64_t until_us)
+{
+	while (policies_configure_step(&agent->policies) || steer_configure_step(&agent->steer) ||
+	       feed_configure_step(&agent->feed) || speaker_configure_step(&agent->speaker))
+		if (now_us() >= until_us)
+			return false;
+	return true;
 }
 
 int agent_listen(struct agent *agent, const struct config *config, struct message *error)
@@ -147,7 +154,29 @@ static void commit(struct agent *agent, struct reload *reload)
 	}
 	agent_apply(agent, new, &reload->own, old);
 	reload->config = old;
+	reload->applying = true;
+}
+
+static void end(struct agent *agent)
+{
+	struct reload *reload = &agent->reload;
+
+	if (reload->serving.commit)
+		control_reloaded(agent->control, reload->begun, &reload->errors);
+	discard(reload);
+	if (reload->asked != reload->ended)
+		begin(agent);
+	else if (reload->on_end)
+		reload->on_end();
+}
+
+void reload_continue(struct agent *agent, uint64_t until_us)
+{
+	if (!agent_apply_until(agent, until_us))
+		return;
+	agent->reload.applying = false;
 	log_info("configuration reloaded");
+	end(agent);
 }
 
 static void loaded(void *arg)
@@ -163,15 +192,10 @@ static void loaded(void *arg)
 	if (reload->serving.preview)
 		control_previewed(agent->control, reload->begun, &reload->errors, reload->config,
 				  &reload->changes);
-	if (reload->serving.commit) {
+	if (reload->serving.commit)
 		commit(agent, reload);
-		control_reloaded(agent->control, reload->begun, &reload->errors);
-	}
-	discard(reload);
-	if (reload->asked != reload->ended)
-		begin(agent);
-	else if (reload->on_end)
-		reload->on_end();
+	if (!reload->applying)
+		end(agent);
 }
 
 unsigned int agent_reload(void *arg, bool dry_run)
@@ -198,7 +222,9 @@ void reload_free(struct agent *agent)
 {
 	struct reload *reload = &agent->reload;
 
-	if (reload->begun != reload->ended)
+	if (reload->applying)
+		agent_apply_until(agent, UINT64_MAX);
+	else if (reload->begun != reload->ended)
 		pthread_join(reload->thread, NULL);
 	discard(reload);
 	vec_foreach(config, &reload->retired)

@@ -47,12 +47,31 @@ void rig_route(struct rig *rig, const char *prefix, uint32_t ifindex, bool prese
 	underlay_event(&rig->underlay, &event);
 }
 
+static void configure(struct rig *rig)
+{
+	config_find_delta(rig->config, rig->old_config);
+	policies_configure(&rig->policies, rig->config, rig->old_config);
+	steer_configure(&rig->steer, rig->config, rig->old_config);
+	feed_configure(&rig->feed, rig->config);
+}
+
+/* False if so many steps were not enough. */
+static bool take_in_config(struct rig *rig, size_t steps)
+{
+	while (policies_configure_step(&rig->policies) || steer_configure_step(&rig->steer) ||
+	       feed_configure_step(&rig->feed))
+		if (!steps--)
+			return false;
+	config_free(rig->old_config);
+	rig->old_config = NULL;
+	return true;
+}
+
 struct rig *rig_new(const char *config)
 {
 	struct rig *rig = xzalloc(sizeof(*rig));
 
 	rig->config = rig_parse(config);
-	config_find_delta(rig->config, NULL);
 	rig->neighbor = (struct neighbor_config){ .max_paths = 1000,
 						  .max_composite_paths = 1000,
 						  .max_constituents = SRPM_MAX_MEMBERS,
@@ -76,14 +95,14 @@ struct rig *rig_new(const char *config)
 		rig_route(rig, message("2001:db8:%u00::/48", n).s, n, true);
 		rig_route(rig, message("2001:db8::%u", n).s, n, true);
 	}
-	policies_configure(&rig->policies, rig->config, NULL);
-	steer_configure(&rig->steer, rig->config);
-	feed_configure(&rig->feed, rig->config);
+	configure(rig);
+	take_in_config(rig, SIZE_MAX);
 	return rig;
 }
 
 void rig_free(struct rig *rig)
 {
+	take_in_config(rig, SIZE_MAX);
 	rib_free(&rig->rib);
 	for (int i = 0; i < RIG_PEERS; i++)
 		rib_source_put(rig->peers[i]);
@@ -95,16 +114,18 @@ void rig_free(struct rig *rig)
 	free(rig);
 }
 
+void rig_begin_reload(struct rig *rig, const char *config)
+{
+	take_in_config(rig, SIZE_MAX);
+	rig->old_config = rig->config;
+	rig->config = rig_parse(config);
+	configure(rig);
+}
+
 void rig_reload(struct rig *rig, const char *config)
 {
-	struct config *old = rig->config;
-
-	rig->config = rig_parse(config);
-	config_find_delta(rig->config, old);
-	policies_configure(&rig->policies, rig->config, old);
-	steer_configure(&rig->steer, rig->config);
-	feed_configure(&rig->feed, rig->config);
-	config_free(old);
+	rig_begin_reload(rig, config);
+	take_in_config(rig, SIZE_MAX);
 }
 
 /* The extra attributes go first, and so win over those that they repeat. */
@@ -128,7 +149,7 @@ static void receive(struct rig *rig, int peer, const struct writer *sent,
 	if (w.failed || update_decode(reader_of(body, w.len), &context, &update))
 		abort();
 	import_update(&rig->rib, rig->peers[peer], &update, true, &self, &rig->stats,
-		      &(struct verdict){ 0 });
+		      &(struct import_progress){ .until_us = UINT64_MAX });
 }
 
 static void send_text(struct rig *rig, int peer, const char *text, const struct writer *extra,
@@ -173,6 +194,8 @@ bool rig_step(struct rig *rig, size_t limit)
 	struct route *route;
 
 	underlay_run(&rig->underlay);
+	if (rig->old_config && !take_in_config(rig, limit))
+		return true;
 	feed_run(&rig->feed);
 	policies_run(&rig->policies, limit);
 	steer_run(&rig->steer, limit);
@@ -181,7 +204,7 @@ bool rig_step(struct rig *rig, size_t limit)
 			fec_free(fec);
 	while ((route = fec_next_route(rig->steer.orphans)))
 		route_free(&rig->steer, route);
-	return rig->policies.n_dirty || steer_undecided(&rig->steer);
+	return rig->policies.n_dirty || steer_undecided(&rig->steer) || rig->feed.restated.count;
 }
 
 void rig_run(struct rig *rig)

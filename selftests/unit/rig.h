@@ -12,7 +12,7 @@
 #define RIG_LINKS 3
 
 struct rig {
-	struct config *config;
+	struct config *config, *old_config; /* the second only during a reload */
 	struct underlay underlay;
 	struct policies policies;
 	struct steer steer;
@@ -30,6 +30,8 @@ void rig_free(struct rig *rig);
 
 /* None of these runs the stages. */
 void rig_reload(struct rig *rig, const char *config);
+/* It is left for rig_step() to take in. */
+void rig_begin_reload(struct rig *rig, const char *config);
 void rig_link(struct rig *rig, uint32_t ifindex, bool up);
 void rig_route(struct rig *rig, const char *prefix, uint32_t ifindex, bool present);
 /* A peer sends what the text advertises and announces. `extra` is more attributes, or NULL. */

@@ -96,7 +96,7 @@ static void apply(struct rig *rig, uint32_t fact, uint32_t choice)
 		write_route(out, fact, seed);
 	fclose(out);
 	if (fact == FACTS - 1)
-		rig_reload(rig, text);
+		rig_begin_reload(rig, text);
 	else if (len && choice % 4)
 		rig_announce(rig, (int)fact % 2, text, NULL);
 	else if (len)

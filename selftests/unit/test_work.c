@@ -82,6 +82,32 @@ TEST(a_route_that_no_lookup_comes_to_concerns_no_next_hop)
 	release(rig, all);
 }
 
+TEST(under_rules_a_route_concerns_only_the_sids_whose_search_of_its_table_comes_to_it)
+{
+	struct nl_rule rules[2] = {
+		{ 1, RT_TABLE_MAIN, .suppress_len = -1, .action = FR_ACT_TO_TBL, .matches = true },
+		{ 2, 100, .suppress_len = -1, .action = FR_ACT_TO_TBL, .matches = true },
+	};
+	struct rig *rig = rig_new("");
+	struct tracked *all = track_many(rig);
+
+	prefix_parse("::/0", &rules[0].to);
+	prefix_parse("::/0", &rules[1].to);
+	underlay_set_rules(&rig->underlay, rules, 2);
+	replace(rig, 2, "2001:db8:100::/48", 100, NULL);
+	rig_run(rig);
+	replace(rig, 3, "2001:db8::/32", RT_TABLE_MAIN, NULL);
+	assert_int_equal(rig->underlay.dirty.count, 0);
+	rig_route(rig, "2001:db8::/32", 3, false);
+	rig_route(rig, "2001:db8:100::/48", 1, false);
+	rig_run(rig);
+	assert_int_equal(all[0].nht->hops->hops[0].ifindex, 2);
+	replace(rig, 3, "2001:db8::/32", RT_TABLE_MAIN, NULL);
+	rig_run(rig);
+	assert_int_equal(all[0].nht->hops->hops[0].ifindex, 3);
+	release(rig, all);
+}
+
 TEST(a_route_that_changes_during_the_walk_reaches_every_next_hop)
 {
 	struct rig *rig = rig_new("");
@@ -295,6 +321,91 @@ TEST(a_line_for_a_vrf_hides_one_for_its_table_only_while_both_are_there)
 	rig_free(rig);
 }
 
+TEST(a_removed_line_goes_though_its_vrf_goes_in_the_middle_of_the_reload)
+{
+	struct nl_event vrf = { NL_LINK, .link = { 9, .vrf_table = 10, .name = "red" } };
+	struct rig *rig = rig_new(STEER("2001:db8:a::/48", 2) " vrf red\n");
+
+	underlay_event(&rig->underlay, &vrf);
+	assert_int_equal(color_in(rig, 10), 2);
+	rig_begin_reload(rig, "");
+	vrf.deleted = true;
+	underlay_event(&rig->underlay, &vrf);
+	assert_int_equal(color_in(rig, 10), 0);
+	rig_free(rig);
+}
+
+#define TEMPLATE "on-demand color 1\n" PATH(7, B)
+
+TEST(a_block_gives_way_to_a_demand_that_comes_at_any_step_of_the_reload)
+{
+	const char *parent =
+		"policy color 2 endpoint 2001:db8::1\n advertise route-target 192.0.2.2\n"
+		" candidate-path preference 1 composite\n  color 1\n";
+
+	for (int steps = 0; steps < 6; steps++) {
+		struct rig *rig = rig_new(LISTS POLICY(1) PATH(1, A));
+
+		rig_run(rig);
+		rig_begin_reload(rig, LISTS TEMPLATE);
+		for (int i = 0; i < steps; i++)
+			policies_configure_step(&rig->policies);
+		rig_announce(rig, 0, parent, NULL);
+		assert_int_equal(rig_policy(rig, 1, "2001:db8::1")->active->path->info.preference,
+				 7);
+		rig_free(rig);
+	}
+}
+
+TEST(no_policy_is_evaluated_from_half_a_file)
+{
+	struct rig *rig = rig_new(LISTS POLICY(1) PATH(1, A));
+	struct policy *policy = rig_policy(rig, 1, "2001:db8::1");
+
+	rig_begin_reload(
+		rig, LISTS POLICY(1) " candidate-path preference 1 composite\n  color 2\n" POLICY(2)
+			     PATH(1, B));
+	assert_true(policies_configure_step(&rig->policies));
+	assert_false(policy_bring_up_to_date(policy));
+	rig_run(rig);
+	assert_int_equal(policy->state, POLICY_UP);
+	rig_free(rig);
+}
+
+static size_t turns_for_update(struct rig *rig, const uint8_t *body, size_t size)
+{
+	const struct update_context context = { ALL_FAMILIES, true };
+	struct import_progress no_time = { 0 };
+	struct update update;
+	size_t turns = 1;
+
+	assert_int_equal(update_decode(reader_of(body, size), &context, &update), 0);
+	while (!import_update(&rig->rib, rig->peers[0], &update, true,
+			      &(struct identity){ 65000, 1, 1 }, &rig->stats, &no_time))
+		turns++;
+	assert_int_equal(no_time.taken, 0);
+	return turns;
+}
+
+#define BASICS 0, 14, 0x40, 1, 1, 0, 0x40, 2, 0, 0x40, 3, 4, 192, 0, 2, 1
+#define NET(last) 26, 203, 0, 113, last
+
+TEST(an_update_pauses_between_routes_unless_it_both_withdraws_and_announces)
+{
+	const uint8_t announces[] = { 0, 0, BASICS, NET(0), NET(64), NET(128) },
+		      both[] = { 0, 5, NET(0), BASICS, NET(192), NET(64) },
+		      withdraws[] = { 0, 10, NET(64), NET(192), 0, 0 };
+	struct rig *rig = rig_new("");
+
+	assert_int_equal(turns_for_update(rig, announces, sizeof(announces)), 3);
+	assert_int_equal(rig->rib.routes.count, 3);
+	assert_int_equal(turns_for_update(rig, both, sizeof(both)), 1);
+	assert_int_equal(rig->rib.routes.count, 3);
+	assert_int_equal(turns_for_update(rig, withdraws, sizeof(withdraws)), 2);
+	assert_int_equal(rig->rib.routes.count, 1);
+	rig_free(rig);
+}
+
 TEST(the_table_is_dumped_for_a_link_that_joins_a_vrf_and_not_for_a_port)
 {
 	for (int is_port = 0; is_port < 2; is_port++) {
@@ -353,6 +464,11 @@ UNIT_MAIN(CASE(an_inverted_rule_bounds_a_block_and_applies_outside_it),
 	  CASE(a_reload_takes_in_only_what_differs),
 	  CASE(a_line_for_a_vrf_hides_one_for_its_table_only_while_both_are_there),
 	  CASE(a_route_that_no_lookup_comes_to_concerns_no_next_hop),
+	  CASE(under_rules_a_route_concerns_only_the_sids_whose_search_of_its_table_comes_to_it),
+	  CASE(a_removed_line_goes_though_its_vrf_goes_in_the_middle_of_the_reload),
+	  CASE(a_block_gives_way_to_a_demand_that_comes_at_any_step_of_the_reload),
+	  CASE(no_policy_is_evaluated_from_half_a_file),
+	  CASE(an_update_pauses_between_routes_unless_it_both_withdraws_and_announces),
 	  CASE(a_route_that_changes_during_the_walk_reaches_every_next_hop),
 	  CASE(a_rule_concerns_only_the_sids_that_it_is_for),
 	  CASE(our_routes_are_reviewed_for_a_new_source_and_not_for_a_new_gateway),

@@ -15,21 +15,33 @@ from .meter import BPF, VPN, Meter, endpoint, grow, prefix
 from .rig import Router, explicit_feed, route_feed, two_sids
 
 
-def controller_reload(lab: Lab, count: int, meter: Meter) -> None:
+def controller_file(count: int, preference: int = 100) -> str:
     paths = ("explicit\n    segment-list A",) * 2 + (
         "per-flow\n    forwarding-class 1 color 1\n    forwarding-class 2 color 2",
     )
     config = "router-id 192.0.2.1\nlocal-as 65000\ndatapath none\n"
-    config += f"segment-list A\n  index 1 srv6-sid {GOLD}\n" + "".join(
+    return f"{config}segment-list A\n  index 1 srv6-sid {GOLD}\n" + "".join(
         f"policy color {color} endpoint {endpoint(n)}\n  advertise route-target 192.0.2.2\n"
-        f"  candidate-path preference 100 {path}\n"
+        f"  candidate-path preference {preference} {path}\n"
         for n in range(count)
         for color, path in enumerate(paths, 1)
     )
-    agent = Agent(lab.namespace("controller"), config).start().settle()
+
+
+def reload_to(agent: Agent, config: str, meter: Meter) -> None:
+    agent.settle(120).write(config)
     with meter.watching(agent):
         agent.ask("reload")
-        agent.settle()
+        agent.settle(120)
+
+
+def controller_reload(lab: Lab, count: int, meter: Meter, preference: int = 100) -> None:
+    agent = Agent(lab.namespace("controller"), controller_file(count)).start()
+    reload_to(agent, controller_file(count, preference), meter)
+
+
+def controller_changes_all(lab: Lab, count: int, meter: Meter) -> None:
+    controller_reload(lab, count, meter, 200)
 
 
 def color_only_routes(lab: Lab, count: int, meter: Meter) -> None:
@@ -90,21 +102,28 @@ def failure_and_recovery(lab: Lab, count: int, meter: Meter) -> None:
         router.agent.settle(60, policies=0, routes=0)
 
 
-def headend_reload(lab: Lab, count: int, meter: Meter) -> None:
-    """Each policy has a `steer` line, and one of each changes."""
+def headend_file(first: int, count: int) -> str:
+    """Each policy has a `steer` line."""
+    return f"{BPF}segment-list A\n  index 1 srv6-sid {GOLD}\n" + "".join(
+        f"policy color {n} endpoint {ENDPOINT}\n  candidate-path preference 100 explicit\n"
+        f"    segment-list A\nsteer {prefix(n)} color {n} endpoint {ENDPOINT}\n"
+        for n in range(first, first + count)
+    )
 
-    def config(first: int) -> str:
-        return f"{BPF}segment-list A\n  index 1 srv6-sid {GOLD}\n" + "".join(
-            f"policy color {n} endpoint {ENDPOINT}\n  candidate-path preference 100 explicit\n"
-            f"    segment-list A\nsteer {prefix(n)} color {n} endpoint {ENDPOINT}\n"
-            for n in range(first, first + count)
-        )
 
-    agent = Agent(Router(lab).head, config(1)).start().settle(120)
-    agent.write(config(2))
-    with meter.watching(agent):
-        agent.ask("reload")
-        agent.settle(120)
+def headend_reload(lab: Lab, count: int, meter: Meter, changed: int = 1) -> None:
+    agent = Agent(Router(lab).head, headend_file(1, count)).start()
+    reload_to(agent, headend_file(1 + changed, count), meter)
+
+
+def headend_replaces_all(lab: Lab, count: int, meter: Meter) -> None:
+    headend_reload(lab, count, meter, count)
+
+
+def setting_for_all_paths(lab: Lab, count: int, meter: Meter) -> None:
+    router = Router(lab).start()
+    router.feed(explicit_feed(count), policies=count)
+    reload_to(router.agent, router.agent.file.read_text() + "compression\n", meter)
 
 
 def spare_path_flaps(lab: Lab, count: int, meter: Meter) -> None:
@@ -172,10 +191,10 @@ def clients_come_and_go(lab: Lab, count: int, meter: Meter) -> None:
 
 
 def tables_share_a_target(lab: Lab, count: int, meter: Meter) -> None:
-    """Each imports 2,000 routes, and then the session is lost."""
+    """Each imports the 2,000 routes of one UPDATE, and then the session is lost."""
     tables = "".join(f"table {1000 + n}\n  route-target 65000:1\n" for n in range(count))
     router = Router(lab).start(VPN + tables)
-    routes = b"".join(bgp.vpn_route(prefix(n), 1, 1, 100, 1) for n in range(2000))
+    routes = bgp.vpn_route([prefix(n) for n in range(2000)], 1, 1, 100, 1)
     with meter.watching(router.agent):
         router.feed(bgp.policy(1, two_sids(0, 1)) + routes, routes=2000 * (count + 1))
         router.peer.sock.shutdown(socket.SHUT_RDWR)
@@ -231,6 +250,7 @@ def policies_want_one_binding_sid(lab: Lab, count: int, meter: Meter) -> None:
 
 def shapes() -> None:
     grow("a controller's reload, three policies an endpoint", controller_reload, 1000)
+    grow("the same, changing every path", controller_changes_all, 5000, 0, 1)
     grow("a policy comes and goes under Color-Only routes", color_only_routes, 800)
     grow("the same, with ten times as many", color_only_routes, 8000, 0, 1)
     grow("Binding SIDs run out, and the session is lost", binding_sids_run_out, 8400, 67_000)
@@ -245,9 +265,11 @@ def shapes() -> None:
     grow("policies want one Binding SID", policies_want_one_binding_sid, 10_000, 0, 1)
     grow("a restart", restart, 10_000, 0, 1)
     grow("a headend's reload changes one policy", headend_reload, 10_000, 0, 1)
+    grow("the same, replacing them all", headend_replaces_all, 10_000, 0, 1)
+    grow("a setting changes for all paths", setting_for_all_paths, 50_000, 0, 1)
     grow("a spare path flaps under many next hops", spare_path_flaps, 5000, 0, 1)
     grow("lists are monitored", monitored_lists, 30_000, 0, 1)
     grow("Packet Too Big behind Binding SIDs", too_big_behind_binding_sids, 5000, 0, 1)
     grow("neighbors send 50,000 routes at once", neighbors_feed_at_once, 2, 0, 1)
-    grow("reflector clients come and go", clients_come_and_go, 10, 0, 1)
+    grow("reflector clients come and go", clients_come_and_go, 10)
     grow("tables import the same routes", tables_share_a_target, 10, 0, 1)

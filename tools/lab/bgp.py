@@ -249,7 +249,7 @@ def vpn_nlri(prefix: str, rd: int, label: int, path_id: int | None = None) -> by
 
 
 def vpn_route(
-    prefix: str,
+    prefixes: str | list[str],
     rd: int,
     route_target: int,
     label: int,
@@ -258,11 +258,12 @@ def vpn_route(
     common: bytes = basics(),
     path_id: int | None = None,
 ) -> bytes:
+    prefixes = [prefixes] if isinstance(prefixes, str) else prefixes
     return update(
         reach(
-            VPN6 if ":" in prefix else VPN4,
-            bytes(8) + next_hop_for(prefix, next_hop),
-            vpn_nlri(prefix, rd, label, path_id),
+            VPN6 if ":" in prefixes[0] else VPN4,
+            bytes(8) + next_hop_for(prefixes[0], next_hop),
+            b"".join(vpn_nlri(prefix, rd, label, path_id) for prefix in prefixes),
         )
         + common
         + ext_communities(struct.pack("!HHI", 2, 65000, route_target), *colors)

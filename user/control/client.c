@@ -10,6 +10,8 @@
 
 #include "control/private.h"
 
+#define MAX_WAITS 200 /* in one answer, for next hops */
+#define WAIT_MS 5
 #define MAX_CLIENTS 64 /* on each listener */
 #define REQUEST_WAIT_MS 10000
 #define STALL_SECONDS 600 /* long enough for a pager */
@@ -156,21 +158,22 @@ void client_reloaded(struct client *client, const config_errors *errors, json_t 
 static const struct {
 	bool (*step)(struct client *client);
 	const char *list; /* the key under which its items stand */
+	bool reads_next_hops;
 } answers[COMMAND_COUNT] = {
 	[SHOW_SUMMARY] = { answer_summary, NULL },
-	[SHOW_POLICY] = { answer_policies, "policies" },
+	[SHOW_POLICY] = { answer_policies, "policies", true },
 	[SHOW_NEIGHBOR] = { answer_neighbors, "neighbors" },
-	[SHOW_BGP] = { answer_bgp, "routes" },
-	[SHOW_ROUTE] = { answer_routes, "routes" },
+	[SHOW_BGP] = { answer_bgp, "routes", true },
+	[SHOW_ROUTE] = { answer_routes, "routes", true },
 	[SHOW_METRICS] = { answer_metrics, "metrics" },
 	[SHOW_RUNNING_CONFIG] = { answer_running_config, "lines" },
 	[SHOW_SBFD] = { answer_sbfd, "sessions" },
 	[SHOW_DRAIN] = { answer_drains, "drains" },
 	[SHOW_TOPOLOGY] = { answer_topology, "sources" },
 	[SHOW_HEADENDS] = { answer_headends, "paths" },
-	[TRACE] = { answer_trace, NULL },
-	[PING] = { answer_path_test, NULL },
-	[TRACEROUTE] = { answer_path_test, NULL },
+	[TRACE] = { answer_trace, NULL, true },
+	[PING] = { answer_path_test, NULL, true },
+	[TRACEROUTE] = { answer_path_test, NULL, true },
 	[CLEAR_NEIGHBOR] = { answer_neighbor_action, NULL },
 	[CLEAR_COUNTERS] = { answer_clear_counters, NULL },
 	[SHUTDOWN_NEIGHBOR] = { answer_neighbor_action, NULL },
@@ -180,10 +183,26 @@ static const struct {
 	[LOG_LEVEL] = { answer_log_level, NULL },
 };
 
+/* They must all be current. If they never come to rest, the loop is held up until they are. */
+static bool awaits_next_hops(struct client *client)
+{
+	if (!answers[client->request.command].reads_next_hops || client->test)
+		return false;
+	if (underlay_is_resolving(client->view->underlay) && client->n_waits++ < MAX_WAITS)
+		return true;
+	underlay_run(client->view->underlay);
+	return false;
+}
+
 static void step(struct client *client)
 {
 	bool complete;
 
+	if (awaits_next_hops(client)) {
+		timer_start(&client->timer, WAIT_MS);
+		client->view->wake(client->view->arg);
+		return;
+	}
 	client->effort_before = client->view->policies->cspf.effort;
 	complete = answers[client->request.command].step(client);
 	if (complete && client->state != CLIENT_DONE && answers[client->request.command].list &&

@@ -152,7 +152,6 @@ static bool start(struct client *client)
 	};
 	struct message error;
 
-	underlay_run(client->view->underlay);
 	client->view->policies->now = now_ms();
 	if (!(client->test = path_test_start(client->view->oam, &order, &error)))
 		client_fail(client, error.s);

@@ -57,6 +57,7 @@ struct client {
 		uint8_t fact[FACT_KEY_SIZE];
 	} cursor;
 	struct path_stream paths;
+	unsigned int n_waits;  /* for next hops to be resolved */
 	unsigned int pause_ms; /* before the next step, if that has only to look again */
 	uint64_t began;
 	uint64_t effort_before; /* of the path computation, as this step began */

@@ -145,7 +145,6 @@ bool answer_bgp(struct client *client)
 			return true;
 		client->request.neighbor = peer->address;
 	}
-	underlay_run(client->view->underlay);
 	return stream_tree(client, &client->view->speaker->rib.routes, NULL, sizeof(struct rib_key),
 			   visit_route);
 }

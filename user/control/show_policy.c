@@ -358,7 +358,6 @@ bool answer_policies(struct client *client)
 	struct policy_key from = { client->request.color, .endpoint = client->request.endpoint };
 	bool done;
 
-	underlay_run(client->view->underlay);
 	if (client->paths.serials.count && !resume_policy(client))
 		return false;
 	done = stream_tree(client, &client->view->policies->tree, &from, sizeof(from),

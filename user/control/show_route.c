@@ -74,7 +74,6 @@ bool answer_routes(struct client *client)
 	int64_t table = requested_table(client);
 	struct route_id from = route_id_make(table, &(struct prefix){ 0 });
 
-	underlay_run(client->view->underlay);
 	client->request.table = table;
 	if (table >= 0 && client->request.prefix.addr.family)
 		return look_up_routes(client);

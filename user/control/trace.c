@@ -352,7 +352,6 @@ bool answer_trace(struct client *client)
 
 	if (table < 0)
 		return true;
-	underlay_run(t.view->underlay);
 	result = begin_result(&t, &client->request, table);
 	trace(&t, table, &client->request.address, result);
 	if (!t.unsettled && json_array_size(t.outcomes) <= MAX_OUTCOMES) {

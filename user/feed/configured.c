@@ -36,16 +36,13 @@ static const struct route_config *line_for(const struct feed *feed, uint32_t tab
 	return line;
 }
 
-static void update(struct feed *feed, uint32_t table, const struct prefix *prefix)
+static void update(struct feed *feed, const struct route_id *id)
 {
-	const struct route_config *line = line_for(feed, table, prefix);
-	struct route_id id = route_id_make(table, prefix);
+	const struct route_config *line = line_for(feed, route_id_table(id), &id->prefix);
 	struct service_key key = { .kind = ROUTE_CONFIG };
 
-	if (!table)
-		return;
 	if (!line) {
-		steer_remove(feed->steer, &id, ROUTE_CONFIG);
+		steer_remove(feed->steer, id, ROUTE_CONFIG);
 		return;
 	}
 	key.next_hop = line->next_hop;
@@ -53,13 +50,32 @@ static void update(struct feed *feed, uint32_t table, const struct prefix *prefi
 		key.service = line->service;
 	vec_foreach(color, &line->colors)
 		service_key_add_color(&key, *color);
-	steer_set_one(feed->steer, &id, &key);
+	steer_set_one(feed->steer, id, &key);
 }
 
-static void update_all(struct feed *feed, uint32_t table, const struct steer_lines *lines)
+bool feed_configure_step(struct feed *feed)
+{
+	if (!feed->restated.count)
+		return false;
+	update(feed, &feed->restated.items[feed->next_restated++]);
+	if (feed->next_restated == feed->restated.count) {
+		vec_free(&feed->restated);
+		feed->next_restated = 0;
+	}
+	return true;
+}
+
+/* The table is noted now, since its VRF may be gone when the prefix has its turn. */
+static void restate(struct feed *feed, uint32_t table, const struct route_config *line)
+{
+	if (table)
+		*vec_add(&feed->restated) = route_id_make(table, &line->prefix);
+}
+
+static void restate_all(struct feed *feed, uint32_t table, const struct steer_lines *lines)
 {
 	for (size_t i = lines->first; i < lines->first + lines->count; i++)
-		update(feed, table, &feed->config->steers.items[i].prefix);
+		restate(feed, table, &feed->config->steers.items[i]);
 }
 
 static void place(struct feed *feed)
@@ -82,8 +98,8 @@ void configured_follow_vrfs(struct feed *feed)
 
 		if (table == was->table)
 			continue;
-		update_all(feed, was->table, was->lines);
-		update_all(feed, table, was->lines);
+		restate_all(feed, was->table, was->lines);
+		restate_all(feed, table, was->lines);
 	}
 	vec_free(&old);
 }
@@ -93,7 +109,7 @@ void configured_follow_file(struct feed *feed)
 	vec_free(&feed->placed);
 	place(feed);
 	vec_foreach(line, &feed->config->delta.steers)
-		update(feed, table_of(feed, *line), &(*line)->prefix);
+		restate(feed, table_of(feed, *line), *line);
 }
 
 void configured_free(struct feed *feed)
@@ -102,6 +118,8 @@ void configured_free(struct feed *feed)
 
 	feed->placed = (__typeof__(old)){ 0 };
 	vec_foreach(was, &old)
-		update_all(feed, was->table, was->lines);
+		restate_all(feed, was->table, was->lines);
 	vec_free(&old);
+	while (feed_configure_step(feed))
+		;
 }

@@ -1,6 +1,8 @@
 /* The life of the feed, and the way from SR Policy routes to candidate paths. */
 #include "feed/private.h"
 
+#define LINES_PER_RUN 512
+
 static bool is_usable(const struct attrs *attrs)
 {
 	return attrs && !attrs->cause && !rib_is_local(attrs);
@@ -58,6 +60,8 @@ void feed_run(struct feed *feed)
 		imports_update(feed);
 		configured_follow_vrfs(feed);
 	}
+	for (int i = 0; i < LINES_PER_RUN && feed_configure_step(feed); i++)
+		;
 	crowded_run(feed);
 	if (rib_is_walking(feed->rib))
 		return;
@@ -67,8 +71,8 @@ void feed_run(struct feed *feed)
 
 size_t feed_pending(const struct feed *feed)
 {
-	return feed->links_changed + feed->unranked.count +
-	       (feed->steer->has_fading && !rib_is_walking(feed->rib));
+	return feed->links_changed + feed->unranked.count + feed->restated.count -
+	       feed->next_restated + (feed->steer->has_fading && !rib_is_walking(feed->rib));
 }
 
 size_t feed_waiting(const struct feed *feed)

@@ -42,6 +42,8 @@ struct feed {
 	struct queue unranked, resting;
 	size_t n_changed;		 /* of those */
 	VEC(struct placed_lines) placed; /* by table */
+	VEC(struct route_id) restated;	 /* prefixes whose `steer` lines have changed or moved */
+	size_t next_restated;
 	struct tree heard_reports;
 	struct log_limit warnings;
 };
@@ -49,6 +51,8 @@ struct feed {
 void feed_init(struct feed *feed, struct steer *steer, struct rib *rib);
 void feed_free(struct feed *feed);
 void feed_configure(struct feed *feed, const struct config *config);
+/* Follows one `steer` line that has changed. False if none is left. */
+bool feed_configure_step(struct feed *feed);
 void feed_run(struct feed *feed);
 size_t feed_pending(const struct feed *feed);
 /* The prefixes that it will rank in a moment, with no event to say so. */

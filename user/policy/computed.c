@@ -52,6 +52,7 @@ void computed_follow(struct candidate *c)
 		observer_commit(&c->observer);
 	}
 	observe(&c->observer, &c->computation->changed);
+	observe(&c->observer, &c->policy->policies->provisional_changed);
 	c->path = with_solution(c, &c->computation->taken);
 	c->policy->rerouted |= c == c->policy->active && !path_equal(old, c->path);
 	path_put(old);
@@ -68,14 +69,7 @@ bool computed_is_from(const struct candidate *c, const struct path *source)
 
 void policies_set_topology_incomplete(struct policies *all, bool is_incomplete)
 {
-	struct policy *policy;
-	struct candidate *c;
-
-	if (all->cspf.is_provisional == is_incomplete)
-		return;
+	if (all->cspf.is_provisional != is_incomplete)
+		subject_changed(&all->provisional_changed);
 	all->cspf.is_provisional = is_incomplete;
-	tree_foreach(policy, &all->tree)
-		LIST_FOREACH(c, &policy->candidates, link)
-			if (c->computation)
-				c->observer.mark(&c->observer);
 }

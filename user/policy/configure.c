@@ -84,22 +84,12 @@ void policy_configure(struct policy *policy, const struct policy_config *config)
 		candidate_remove(old->candidate);
 }
 
-static void configure_policies(struct policies *all, const struct config *config)
-{
-	vec_foreach(entry, &config->delta.policies) {
-		struct policy_key key = { .color = (*entry)->color,
-					  .endpoint = (*entry)->endpoint };
-
-		policy_configure(policy_get(all, &key),
-				 config_policy(config, key.color, &key.endpoint));
-	}
-}
-
 void policies_configure(struct policies *all, const struct config *config, const struct config *old)
 {
-	struct policy *policy;
-
 	all->config = config;
+	all->intake =
+		(struct intake){ INTAKE_BLOCKS, .rules_differ = old && !rules_equal(config, old),
+				 .adds_templates = old && config_adds_templates(config, old) };
 	underlay_set_resolution(all->underlay, &config->resolution);
 	if (old && !neighbors_equal(config, old))
 		subject_changed(&all->neighbors_changed);
@@ -108,12 +98,52 @@ void policies_configure(struct policies *all, const struct config *config, const
 	vec_foreach(sid, &config->sids)
 		siddb_put(&all->siddb, &sid->entry);
 	siddb_end(&all->siddb);
-	configure_policies(all, config);
-	demands_configure(all, old);
 	drains_configure(all, config, old);
-	if (!old || rules_equal(config, old))
-		return;
-	bindings_forget_exhaustion(all);
-	tree_foreach(policy, &all->tree)
+	if (all->intake.rules_differ)
+		bindings_forget_exhaustion(all);
+}
+
+static bool take_next_block(struct policies *all)
+{
+	const struct config_delta *delta = &all->config->delta;
+	const struct policy_config *block;
+	struct policy_key key;
+
+	if (all->intake.next_block == delta->policies.count)
+		return false;
+	block = delta->policies.items[all->intake.next_block++];
+	key = (struct policy_key){ block->color, block->endpoint };
+	policy_configure(policy_get(all, &key),
+			 config_policy(all->config, key.color, &key.endpoint));
+	return true;
+}
+
+static bool review_next_paths(struct policies *all)
+{
+	struct policy *policy = tree_walk_next(&all->tree);
+	struct candidate *c;
+
+	if (policy && all->intake.adds_templates)
+		LIST_FOREACH(c, &policy->candidates, link)
+			candidate_demand(c);
+	if (policy && all->intake.rules_differ)
 		policy_mark_paths(policy);
+	return policy;
+}
+
+bool policies_configure_step(struct policies *all)
+{
+	struct intake *intake = &all->intake;
+
+	if (intake->phase == INTAKE_BLOCKS && !take_next_block(all)) {
+		tree_walk_begin(&all->demands.tree);
+		intake->phase = INTAKE_DEMANDS;
+	} else if (intake->phase == INTAKE_DEMANDS && !demands_serve_next(all)) {
+		if (intake->rules_differ || intake->adds_templates)
+			tree_walk_begin(&all->tree);
+		intake->phase = INTAKE_PATHS;
+	} else if (intake->phase == INTAKE_PATHS && !review_next_paths(all)) {
+		intake->phase = INTAKE_DONE;
+	}
+	return intake->phase;
 }

@@ -158,19 +158,13 @@ size_t demands_pending(const struct policies *all)
 	       (oldest && container_of(oldest, struct demand, lingering)->ends_at <= all->now);
 }
 
-void demands_configure(struct policies *all, const struct config *old)
+bool demands_serve_next(struct policies *all)
 {
-	struct policy *policy;
-	struct candidate *c;
-	struct demand *d;
+	struct demand *d = tree_walk_next(&all->demands.tree);
 
-	tree_foreach(d, &all->demands.tree)
+	if (d)
 		serve(d);
-	if (!old || !config_adds_templates(all->config, old))
-		return;
-	tree_foreach(policy, &all->tree)
-		LIST_FOREACH(c, &policy->candidates, link)
-			candidate_demand(c);
+	return d;
 }
 
 void demands_free(struct policies *all)

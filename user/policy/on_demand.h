@@ -25,8 +25,8 @@ bool candidate_is_on_demand(const struct candidate *c);
 
 void demands_init(struct policies *all);
 void demands_free(struct policies *all);
-/* After the `policy` blocks have been taken in. */
-void demands_configure(struct policies *all, const struct config *old);
+/* One of a walk over them, after the `policy` blocks have been taken in. False at its end. */
+bool demands_serve_next(struct policies *all);
 void demands_run(struct policies *all);
 size_t demands_pending(const struct policies *all);
 

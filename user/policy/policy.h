@@ -205,6 +205,18 @@ struct demands {
 	struct log_limit refusals;
 };
 
+/* What is left of taking in a configuration. */
+struct intake {
+	enum {
+		INTAKE_DONE,
+		INTAKE_BLOCKS,
+		INTAKE_DEMANDS,
+		INTAKE_PATHS
+	} phase;
+	size_t next_block;
+	bool rules_differ, adds_templates;
+};
+
 struct policies {
 	struct tree tree, colors, endpoints, bindings, reservations, monitors, drains;
 	struct ledger ledger;
@@ -217,8 +229,9 @@ struct policies {
 	struct queue resting; /* marked, and left so for a moment because of their many paths */
 	struct underlay *underlay;
 	const struct config *config;
+	struct intake intake;
 	uint32_t label_limit; /* the size of the kernel's label table; 0 without MPLS */
-	struct subject labels_changed, bindings_freed, neighbors_changed;
+	struct subject labels_changed, bindings_freed, neighbors_changed, provisional_changed;
 	struct dynamic_range dynamic[2]; /* the label range, and the locator */
 	struct queue urgent, by_priority[PRIORITY_LEVELS], stale_colors;
 	size_t n_dirty;
@@ -241,9 +254,11 @@ struct policies {
 void policies_init(struct policies *all, struct underlay *underlay, const struct config *config);
 /* Every observer must have been cleared. */
 void policies_free(struct policies *all);
-/* Takes in the configuration's policies and SID database; `old` is the one before, or NULL. */
+/* Begins to take in a configuration; `old` is the one before, or NULL. */
 void policies_configure(struct policies *all, const struct config *config,
 			const struct config *old);
+/* Goes on with one policy. Until this gives false, `old` must stay and nothing may be evaluated. */
+bool policies_configure_step(struct policies *all);
 void policies_set_label_limit(struct policies *all, uint32_t limit);
 /* While it is, no dynamic path counts as proven, and each takes a better list at once. */
 void policies_set_topology_incomplete(struct policies *all, bool is_incomplete);
@@ -279,7 +294,7 @@ typedef VEC(struct policy *) policy_list;
  */
 const policy_list *policies_of_color(struct policies *all, struct observer *observer,
 				     uint32_t color, uint8_t family);
-/* Evaluates one policy that exists, if it is marked. False while it awaits a computed path. */
+/* Evaluates one policy that exists, if it is marked. False while it has to wait. */
 bool policy_bring_up_to_date(struct policy *policy);
 /* Adds drop classes that hold until one of its own paths has them. 0 takes them all away. */
 void policy_inherit_drops(struct policy *policy, uint8_t classes);

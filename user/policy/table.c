@@ -212,6 +212,8 @@ void policy_settle_at(struct policy *policy, unsigned int level)
 
 bool policy_bring_up_to_date(struct policy *policy)
 {
+	if (policy->policies->intake.phase)
+		return false;
 	do
 		policy_settle_at(policy, 0);
 	/* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a policy that exists is not freed */

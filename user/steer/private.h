@@ -13,6 +13,8 @@ void service_key_place(struct service_key *key, const struct route_id *id);
 struct service_path *service_find(const struct steer *steer, const struct service_key *key);
 /* The path must go into a FEC at once. */
 struct service_path *service_get(struct steer *steer, const struct service_key *key);
+/* Has it ask for its policies again. */
+void service_renew_demand(struct service_path *path);
 void services_run(struct steer *steer, size_t limit);
 /* False if a policy that it depends on is still to be evaluated, which will mark it again. */
 bool service_resolve(struct service_path *path);

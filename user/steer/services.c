@@ -147,15 +147,11 @@ void services_run(struct steer *steer, size_t limit)
 	}
 }
 
-void steer_renew_demands(struct steer *steer)
+void service_renew_demand(struct service_path *path)
 {
-	struct service_path *path;
-
-	tree_foreach(path, &steer->services) {
-		if (!path->key.n_colors)
-			continue;
-		/* Now, or a policy whose block the reload has removed would be found gone. */
-		service_demand(path);
-		service_mark(&path->observer);
-	}
+	if (!path->key.n_colors)
+		return;
+	/* Now, or a policy whose block the reload has removed would be found gone. */
+	service_demand(path);
+	service_mark(&path->observer);
 }

@@ -38,17 +38,26 @@ void steer_free(struct steer *steer)
 	free(steer->orphans);
 }
 
-void steer_configure(struct steer *steer, const struct config *config)
+void steer_configure(struct steer *steer, const struct config *config, const struct config *old)
 {
-	struct fec *fec;
-
 	sessions_configure(steer, config);
-	if (steer->maximum_paths == config->maximum_paths)
-		return;
+	if (steer->maximum_paths != config->maximum_paths)
+		tree_walk_begin(&steer->fecs);
 	steer->maximum_paths = config->maximum_paths;
-	tree_foreach(fec, &steer->fecs)
-		if (fec->key.count > 1)
-			fec_mark(&fec->observer);
+	if (old && config_adds_templates(config, old))
+		tree_walk_begin(&steer->services);
+}
+
+bool steer_configure_step(struct steer *steer)
+{
+	struct service_path *path = tree_walk_next(&steer->services);
+	struct fec *fec = tree_walk_next(&steer->fecs);
+
+	if (path)
+		service_renew_demand(path);
+	if (fec && fec->key.count > 1)
+		fec_mark(&fec->observer);
+	return path || fec;
 }
 
 static void follow_binding(struct steer *steer, const struct binding *b)

@@ -137,9 +137,9 @@ struct steer {
 
 void steer_init(struct steer *steer, struct policies *policies);
 void steer_free(struct steer *steer);
-void steer_configure(struct steer *steer, const struct config *config);
-/* Has the routes that are there already ask for their policies again. */
-void steer_renew_demands(struct steer *steer);
+void steer_configure(struct steer *steer, const struct config *config, const struct config *old);
+/* Once the policies have taken theirs, a step for what is there already. False if none is left. */
+bool steer_configure_step(struct steer *steer);
 /* Follows the Binding SIDs and the underlay, and decides up to `limit` FECs into `resolved`. */
 void steer_run(struct steer *steer, size_t limit);
 /* What steer_run() has still to do. */

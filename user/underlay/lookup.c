@@ -213,7 +213,11 @@ static bool search(struct lookup *l, uint32_t table)
 
 bool lookup_in_table(struct lookup *l, uint32_t table, int suppress_len)
 {
-	if (!search(l, table))
+	bool matched = search(l, table);
+
+	if (table == RT_TABLE_MAIN)
+		l->searched_to = matched ? l->found.match_len : 0;
+	if (!matched)
 		return false;
 	if (!l->thrown && l->found.match_len > suppress_len)
 		return true;
@@ -266,15 +270,17 @@ static void begin(struct lookup *l, struct nht *nht)
 	l->key = &nht->key;
 	l->observer = &nht->observer;
 	l->found = nothing;
+	l->searched_to = UINT8_MAX;
 }
 
-static bool stack_agrees(const struct lookup *l, struct nht *nht)
+static bool stack_agrees(struct lookup *l, struct nht *nht)
 {
 	struct lookup other;
 
 	begin(&other, nht);
 	other.forwarded = true;
 	lookup_by_rules(&other);
+	l->searched_to = MIN(l->searched_to, other.searched_to);
 	return other.found.status == l->found.status && other.found.count == l->found.count &&
 	       other.found.mtu == l->found.mtu &&
 	       !memcmp(other.hops, l->hops, l->found.count * sizeof(*l->hops));

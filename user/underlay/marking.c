@@ -6,19 +6,10 @@
 #define MARKED_AT_ONCE 256
 #define MARKED_PER_STEP 8192
 
-/* The search ended at a longer prefix, and never came to this one. */
-static bool is_shadowed(const struct nht *nht, const struct prefix *prefix)
-{
-	if (nht->key.is_sid && nht->underlay->outer.rules.count)
-		return false;
-	return nht->status != NHT_NO_ROUTE && nht->status != NHT_LINK_DOWN &&
-	       nht->match_len > prefix->len;
-}
-
 static bool is_concerned(const struct nht *nht, enum concern concern, const struct prefix *prefix)
 {
 	if (concern == CONCERNS_MAIN_TABLE)
-		return !is_shadowed(nht, prefix);
+		return prefix->len >= nht->searched_to;
 	return concern == CONCERNS_ALL || nht->key.is_sid;
 }
 

@@ -28,6 +28,7 @@ static bool resolve(struct nht *nht)
 	hopset_put(l.underlay, old);
 	nht->status = found->status;
 	nht->match_len = found->match_len;
+	nht->searched_to = l.searched_to;
 	nht->refusal = found->refusal;
 	nht->adjacency = found->adjacency;
 	nht->taken = l.taken;

@@ -137,6 +137,7 @@ struct lookup {
 		struct scoped_addr adjacency;
 		size_t count;
 	} found;
+	uint8_t searched_to;
 	bool taken, diverges, by_rule;
 	bool by_stack; /* only the kernel can tell, for each packet */
 	bool thrown;

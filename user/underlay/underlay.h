@@ -126,10 +126,11 @@ struct nht {
 	struct scoped_addr adjacency; /* with NHT_ADJACENCY */
 	uint8_t status;
 	uint8_t refusal;
-	uint8_t match_len; /* 0 for the default route */
-	bool taken;	   /* another program has a route for exactly this address or label */
-	bool diverges;	   /* the kernel would still use a next hop whose link has no carrier */
-	bool by_rule;	   /* a rule may apply to some packets only */
+	uint8_t match_len;   /* 0 for the default route */
+	uint8_t searched_to; /* no shorter route of the main table was looked for */
+	bool taken;	     /* another program has a route for exactly this address or label */
+	bool diverges;	     /* the kernel would still use a next hop whose link has no carrier */
+	bool by_rule;	     /* a rule may apply to some packets only */
 	bool unannounced;
 	struct hopset *hops; /* live ones only, each with a gateway; NULL unless NHT_OK */
 	struct subject changed, rerouted;
@@ -151,7 +152,7 @@ struct selectors {
 /* What decides the way of a tunnel packet from this router, besides the routes. */
 struct outer_policy {
 	struct addr source;	   /* family 0 if it depends on the destination */
-	VEC(struct nl_rule) rules; /* none for the kernel's default */
+	VEC(struct nl_rule) rules; /* none on a kernel without rules */
 	VEC(uint32_t) tables;	   /* that they name, sorted */
 	VEC(struct prefix) ipsec;  /* the destinations that an IPsec policy may apply to */
 	/* Rules are known by their place. Those that could change no lookup are in neither list. */

@@ -102,6 +102,8 @@ void tree_remove(struct tree *tree, void *item)
 {
 	if (item == tree->last)
 		tree->last = tree_prev(item);
+	if (item == tree->unwalked)
+		tree->unwalked = tree_next(item);
 	RB_REMOVE(tree_root, &tree->root, item);
 	tree->count--;
 }
@@ -119,6 +121,20 @@ void tree_free_all(struct tree *tree)
 {
 	for (void *item; (item = tree_pop(tree));)
 		free(item);
+}
+
+void tree_walk_begin(struct tree *tree)
+{
+	tree->unwalked = tree_first(tree);
+}
+
+void *tree_walk_next(struct tree *tree)
+{
+	void *item = tree->unwalked;
+
+	if (item)
+		tree->unwalked = tree_next(item);
+	return item;
 }
 
 int tree_cmp_u32(const void *a, const void *b)

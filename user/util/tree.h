@@ -21,7 +21,7 @@ typedef int (*tree_cmp_fn)(const void *key, const void *other_key);
 
 struct tree {
 	RB_HEAD(tree_root, tree_node) root;
-	struct tree_node *last;
+	struct tree_node *last, *unwalked;
 	tree_cmp_fn cmp; /* NULL compares key_size bytes */
 	uint16_t key_offset;
 	uint16_t key_size;
@@ -48,6 +48,11 @@ void tree_remove(struct tree *tree, void *item);
 void *tree_pop(struct tree *tree);
 /* Empties the tree and calls free() on each item. */
 void tree_free_all(struct tree *tree);
+
+/* One walk at a time, in steps. Items may go meanwhile, and those that come may be passed over. */
+void tree_walk_begin(struct tree *tree);
+/* NULL at the end, and until another walk is begun. */
+void *tree_walk_next(struct tree *tree);
 
 /* The comparator for keys that are, or begin with, a uint32_t. */
 int tree_cmp_u32(const void *a, const void *b);

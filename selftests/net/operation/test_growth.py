@@ -10,7 +10,7 @@ import threading
 import pytest
 from lab import bgp
 from lab.netns import ipv6_of, wait_for
-from lab.network import GOLD, SILVER
+from lab.network import ENDPOINT, GOLD, SILVER
 from support import conf, egress, feeds, topo, wire
 from support.feeds import Feeder
 
@@ -211,3 +211,58 @@ def test_a_constituent_goes_down_only_when_all_of_many_parents_have_left_it(net,
     with wire.Traffic(net, *((address, 0) for address in watched)) as traffic:
         peer.feed(bgp.withdraw_policy(1))
     assert traffic.ways == [[("core0", GOLD), ("core1", SILVER)]] * 2
+
+
+def many_policies(first, count, name):
+    return "".join(
+        f"policy color {c} endpoint {ENDPOINT}\n  candidate-path preference 100 explicit\n"
+        f"    segment-list {name}\nsteer 2001:db8:9:{c:x}::/64 color {c} endpoint {ENDPOINT}\n"
+        for c in range(first, first + count)
+    )
+
+
+def test_no_packet_sees_half_of_a_reload_that_takes_many_turns(net, start):
+    """The parent comes first in the file, and its new constituent last."""
+
+    def config(first, name):
+        child = first + 9999
+        classes = (f"forwarding-class 1 color {child}", "forwarding-class 2 color 2 fallback drop")
+        lists = conf.segment_list("A", GOLD) + conf.segment_list("B", SILVER)
+        parent = conf.parent(1, "per-flow", *classes) + conf.steer(1)
+        return conf.BPF + lists + parent + many_policies(first, 10_000, name)
+
+    agent = start(net, config(10, "A")).settle(120)
+    with wire.Traffic(net, (topo.DST, 8), (topo.DST, 16)) as traffic:
+        agent.write(config(20_000, "B"))
+        agent.ask("reload")
+        assert agent.ctl("show policy color 10").stdout.count("preference") == 0
+        agent.settle(120, policies=10_001)
+    assert traffic.ways == [[("core0", GOLD), ("core1", SILVER)], [None]]
+
+
+def test_an_update_that_takes_many_turns_counts_once_and_is_followed_by_the_next(net, start):
+    tables = "".join(f"table {1000 + n}\n  route-target 65000:1\n" for n in range(20))
+    agent = start(net, conf.IDENTITY + conf.BPF + conf.neighbor(conf.ALL_FAMILIES) + tables)
+    prefixes = [f"2001:db8:a:{n:x}::/64" for n in range(1000)]
+    peer = Feeder.of(agent, families=(*bgp.FAMILIES, bgp.VPN6))
+    peer.feed(
+        bgp.policy(1, bgp.segment_list(GOLD)),
+        bgp.vpn_route(prefixes, 1, 1, 100, 1),
+        bgp.withdraw_vpn_route(prefixes[-1], 1),
+        routes=20 * 999,
+    )
+    assert peer.shown()["updates_received"] == 3
+    net.head.ip("rule add iif edge lookup 1019", family="inet6")
+    assert net.way("2001:db8:a:3e6::1") == ("core0", GOLD, 100) != net.way("2001:db8:a:3e7::1")
+
+
+def test_more_announcements_than_a_step_takes_are_sent_among_received_routes(box, start):
+    ours = [f"2001:db8:a:{n:x}::/64" for n in range(0, 10_000, 2)]
+    lines = "".join(f"announce {prefix} next-hop {ENDPOINT} color 1\n" for prefix in ours)
+    agent = start(box, conf.NONE + conf.neighbor() + conf.neighbor(address="127.0.0.3") + lines)
+    Feeder.of(agent).feed(*(bgp.route(f"2001:db8:a:{n:x}::/64", 1) for n in range(0, 10_000, 3)))
+    peer, heard = Feeder.of(agent, "127.0.0.3"), []
+    while len(heard) < len(ours):
+        reach = bgp.attributes_of(peer.expect(bgp.UPDATE))[14]
+        heard.append(reach[21:])
+    assert heard == [bgp.prefix_nlri(prefix) for prefix in ours]

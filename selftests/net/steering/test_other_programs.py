@@ -1,5 +1,7 @@
 """Connected subnets, other programs' routes and our own sessions keep what is theirs."""
 
+import signal
+
 import pytest
 from lab import bgp, packets
 from lab.netns import connect, ipv4_of, ipv6_of, wait_for
@@ -241,3 +243,30 @@ def test_a_route_that_goes_without_an_event_is_not_yielded_to(net, start, protoc
         net.head.ip("link set spare up")
     agent.settle(routes=1)
     assert net.way(topo.DST4) == topo.VIA_GOLD
+
+
+@pytest.mark.parametrize("zebra", ("", "zebra yes\n"), ids=("objects", "inline"))
+@pytest.mark.parametrize("source", ("2001:db8:5555::1", "198.51.100.77"))
+def test_a_source_that_goes_after_its_route_and_returns_is_put_back(net, start, source, zebra):
+    family, of, prefix = (
+        ("inet6", ipv6_of, topo.PREFIX) if ":" in source else ("inet", ipv4_of, topo.PREFIX4)
+    )
+    route = f"route add default via {of(1, 2)} src {source} metric 1"
+
+    def give_source():
+        net.head.ip(f"address add {source} dev lo")
+        wait_for(lambda: source in net.head.ip("route show table local", family=family))
+        net.head.ip(route)
+
+    def our_sources():
+        return [r.get("prefsrc") for r in footprint(net.head)["routes"] if r["dst"] == prefix]
+
+    give_source()
+    agent = start(net, conf.BPF + zebra + conf.PER_FLOW).settle()
+    assert source in our_sources()
+    agent.process.send_signal(signal.SIGSTOP)
+    net.head.ip(route.replace("add", "del"), f"address del {source} dev lo")
+    give_source()
+    agent.process.send_signal(signal.SIGCONT)
+    wait_for(lambda: source in our_sources())
+    assert net.way(topo.DST if ":" in source else topo.DST4, 8) == topo.VIA_GOLD

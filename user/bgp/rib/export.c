@@ -150,35 +150,37 @@ void export_scan(struct export *export, unsigned int resend)
 	export->resend_next |= resend;
 }
 
+static bool is_for_export(const struct rib_route *route, const struct rib_key *reports)
+{
+	return family_is_srpolicy(route->key.nlri.family) || rib_is_local(route->attrs) ||
+	       memcmp(&route->key, reports, sizeof(*reports)) >= 0;
+}
+
 /* Of the families between SR Policy and its reports only our own are sent, and those are listed. */
-static const struct rib_route *next_to_scan(const struct rib *rib, const struct rib_route *route)
+static const struct rib_route *next_to_scan(const struct export *export,
+					    const struct rib_route *route)
 {
 	const struct rib_key reports = { { LINK_STATE, { 0, LS_NLRI_POLICY } } };
+	const struct own_route *own;
 
-	if (route && !family_is_srpolicy(route->key.nlri.family) &&
-	    memcmp(&route->key, &reports, sizeof(reports)) < 0)
-		return tree_from(&rib->routes, &reports);
-	return route;
+	if (!route || is_for_export(route, &reports))
+		return route;
+	own = origin_after(export->own, &route->key.nlri);
+	return tree_from(&export->rib->routes, own ? &(struct rib_key){ own->nlri } : &reports);
 }
 
 static void scan_some(struct export *export)
 {
-	const struct rib *rib = export->rib;
-	const struct rib_route *route = next_to_scan(rib, tree_from(&rib->routes, &export->cursor));
+	const struct rib_route *route =
+		next_to_scan(export, tree_from(&export->rib->routes, &export->cursor));
 
-	for (int i = 0; route && i < SCAN_STEP; i++, route = next_to_scan(rib, tree_next(route)))
+	for (int i = 0; route && i < SCAN_STEP; i++, route = next_to_scan(export, tree_next(route)))
 		if (route->best)
 			consider(export, &route->key.nlri, route,
 				 export->resend & BIT(route->key.nlri.family));
 	export->scanning = route;
-	if (export->scanning) {
+	if (route)
 		export->cursor = route->key;
-		return;
-	}
-	vec_foreach(own, export->own)
-		if (!family_is_srpolicy(own->nlri.family))
-			consider(export, &own->nlri, rib_best(export->rib, &own->nlri),
-				 export->resend & BIT(own->nlri.family));
 }
 
 bool export_scan_step(struct export *export)

@@ -1,6 +1,8 @@
 /* A rejected route withdraws the one before it, and is itself kept only to be shown. */
 #include "bgp/rib/import.h"
 
+#include "util/clock.h"
+
 struct importer {
 	struct rib *rib;
 	struct rib_source *source;
@@ -159,11 +161,32 @@ static void debug_item(const struct importer *im, const struct nlri_item *item,
 				NULL);
 }
 
-void import_update(struct rib *rib, struct rib_source *source, const struct update *update,
-		   bool as4, const struct identity *self, struct import_stats *stats,
-		   struct verdict *worst)
+/* Consumes the block until then, and at least one route of it. */
+static void take_routes(const struct importer *im, struct nlri_block *block, struct attrs *attrs,
+			uint64_t until_us)
 {
-	const struct importer im = { rib, source, stats, worst };
+	for (struct nlri_item item; nlri_block_read(block, &item);) {
+		if (log_get()->level == LOG_LEVEL_DEBUG)
+			debug_item(im, &item, attrs);
+		if (attrs)
+			announce(im, &item, attrs);
+		else
+			rib_withdraw(im->rib, &item, im->source->slot);
+		if (block->nlri.left && now_us() >= until_us)
+			break;
+	}
+}
+
+/*
+ * A route may enter thousands of tables, so an UPDATE may take many turns. One with several
+ * blocks, which RFC 7606 section 5.1 forbids, is taken whole: one route may replace another.
+ */
+bool import_update(struct rib *rib, struct rib_source *source, const struct update *update,
+		   bool as4, const struct identity *self, struct import_stats *stats,
+		   struct import_progress *progress)
+{
+	const struct importer im = { rib, source, stats, &progress->worst };
+	bool may_pause = update->n_blocks == 1 && !update->broken_families;
 
 	for (const struct nlri_block *block = update->blocks;
 	     block < update->blocks + update->n_blocks; block++) {
@@ -174,16 +197,16 @@ void import_update(struct rib *rib, struct rib_source *source, const struct upda
 			continue;
 		if (!block->withdrawn)
 			attrs = rib_attrs_adopt(source, attrs_new(update, block, as4, self));
-		for (struct nlri_item item; nlri_block_read(&rest, &item);) {
-			if (log_get()->level == LOG_LEVEL_DEBUG)
-				debug_item(&im, &item, attrs);
-			if (attrs)
-				announce(&im, &item, attrs);
-			else
-				rib_withdraw(rib, &item, source->slot);
-		}
+		read_view(&rest.nlri, progress->taken);
+		take_routes(&im, &rest, attrs, may_pause ? progress->until_us : UINT64_MAX);
 		rib_attrs_put(attrs);
+		if (may_pause && rest.nlri.left) {
+			progress->taken = block->nlri.left - rest.nlri.left;
+			return false;
+		}
 	}
+	progress->taken = 0;
+	return true;
 }
 
 /* One that a refresh has still to confirm stays stale. */
@@ -203,16 +226,33 @@ static void readmit(const struct importer *im, struct rib_route *route)
 	rib_attrs_put(attrs);
 }
 
-void import_readmit(struct rib *rib, struct rib_source *source, struct import_stats *stats)
+static struct rib_route *next_to_readmit(const struct rib_source *source)
+{
+	struct rib_route *route = NULL;
+
+	for (enum tally t = 0; !route && source->waiting.count && t < TALLY_REJECTED; t++)
+		route = has_room(source, t) ? rib_first_waiting(source, t) : NULL;
+	return route;
+}
+
+bool import_can_readmit(const struct rib_source *source)
+{
+	return next_to_readmit(source);
+}
+
+void import_readmit(struct rib *rib, struct rib_source *source, struct import_stats *stats,
+		    uint64_t until_us)
 {
 	struct verdict ignored;
 	const struct importer im = { rib, source, stats, &ignored };
 	struct rib_route *route;
 
 	ignored.cause = CAUSE_COUNT;
-	for (enum tally t = 0; t < TALLY_REJECTED; t++)
-		while (has_room(source, t) && (route = rib_first_waiting(source, t)))
-			readmit(&im, route);
+	while ((route = next_to_readmit(source))) {
+		readmit(&im, route);
+		if (now_us() >= until_us)
+			break;
+	}
 }
 
 unsigned int import_missing(const struct rib_source *source)

@@ -246,22 +246,52 @@ void origin_spare_unchanged(own_routes *routes, const own_routes *old)
 	}
 }
 
-void origin_apply(struct rib *rib, own_routes *routes, const own_routes *old)
+static struct own_route *route_at(const own_routes *routes, size_t index)
 {
-	size_t at = 0;
+	return index < routes->count ? &routes->items[index] : NULL;
+}
 
-	vec_foreach(route, routes) {
-		if (route->attrs) {
-			rib_update(rib, &(struct nlri_item){ route->nlri }, route->attrs);
-			continue;
-		}
-		route->attrs = advance_to(old, &at, route)->attrs;
-		route->attrs->refs++;
+bool origin_apply_step(struct rib *rib, own_routes *routes, struct origin_change *change)
+{
+	struct own_route *old = route_at(&change->old, change->next_old),
+			 *new = route_at(routes, change->next_new);
+
+	if (!old && !new) {
+		vec_free(&change->old);
+		return false;
 	}
-	at = 0;
-	vec_foreach(route, old)
-		if (!advance_to(routes, &at, route))
-			rib_withdraw(rib, &(struct nlri_item){ route->nlri }, RIB_LOCAL_SLOT);
+	if (old && new &&nlri_cmp(old, new) < 0)
+		new = NULL;
+	else if (old && new &&nlri_cmp(old, new) > 0)
+		old = NULL;
+	if (!new) {
+		rib_withdraw(rib, &(struct nlri_item){ old->nlri }, RIB_LOCAL_SLOT);
+	} else if (old && !new->attrs) {
+		new->attrs = old->attrs;
+		new->attrs->refs++;
+	} else {
+		rib_update(rib, &(struct nlri_item){ new->nlri }, new->attrs);
+	}
+	if (old)
+		rib_attrs_put(old->attrs);
+	change->next_old += !!old;
+	change->next_new += !!new;
+	return true;
+}
+
+const struct own_route *origin_after(const own_routes *routes, const struct nlri *nlri)
+{
+	size_t low = 0, high = routes->count;
+
+	while (low < high) {
+		size_t middle = (low + high) / 2;
+
+		if (nlri_cmp(&routes->items[middle], nlri) <= 0)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return route_at(routes, low);
 }
 
 void origin_free(own_routes *routes)

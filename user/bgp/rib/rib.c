@@ -1,7 +1,7 @@
 /* The table of routes. Those of one NLRI stand next to each other, ordered by neighbor. */
 #include "bgp/rib/decide.h"
+#include "util/clock.h"
 
-#define WALK_STEP 32 /* few, since each may enter many tables */
 /* What a route takes in all stages together, for the memory limit. Its FEC is charged apart. */
 #define ROUTE_COST 240
 #define SERVICE_COST 80
@@ -398,7 +398,8 @@ static void visit(struct rib *rib, struct rib_route *route)
 	}
 }
 
-void rib_walk_step(struct rib *rib)
+/* The clock is read for each route, since one may enter many tables. */
+void rib_walk_step(struct rib *rib, uint64_t until_us)
 {
 	struct rib_route *route, *next;
 
@@ -409,7 +410,7 @@ void rib_walk_step(struct rib *rib)
 		rib->walk_again = false;
 	}
 	route = tree_from(&rib->routes, &rib->cursor);
-	for (int i = 0; route && i < WALK_STEP; i++, route = next) {
+	for (bool in_time = true; route && in_time; route = next, in_time = now_us() < until_us) {
 		enum family family = route->key.nlri.family;
 
 		if (rib->scope.families & BIT(family)) {

@@ -120,7 +120,8 @@ void rib_sweep(struct rib *rib, unsigned int set);
 void rib_revisit(struct rib *rib, unsigned int set);
 /* Reports VPN routes again, for the sake of those whose route targets lead elsewhere now. */
 void rib_reimport(struct rib *rib);
-void rib_walk_step(struct rib *rib);
+/* Goes on until then, or to the end of one walk. */
+void rib_walk_step(struct rib *rib, uint64_t until_us);
 
 static inline bool rib_is_walking(const struct rib *rib)
 {

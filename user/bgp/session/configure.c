@@ -242,8 +242,12 @@ void speaker_configure(struct speaker *speaker, const struct config *config, own
 		peer_new(speaker, neighbor, free_slot(speaker));
 		listeners_set_keys(speaker, NULL, neighbor);
 	}
-	origin_apply(&speaker->rib, own, &speaker->own);
-	origin_free(&speaker->own);
+	speaker->own_change = (struct origin_change){ speaker->own };
 	speaker->own = *own;
 	*own = (own_routes){ 0 };
+}
+
+bool speaker_configure_step(struct speaker *speaker)
+{
+	return origin_apply_step(&speaker->rib, &speaker->own, &speaker->own_change);
 }

@@ -303,18 +303,21 @@ static void disable_families(struct peer *peer, const struct update *update)
 	rib_sweep(&peer->speaker->rib, update->broken_families);
 }
 
-static void take_update(struct peer *peer, struct reader whole, const struct update *update)
+static void log_faults(struct peer *peer, struct reader whole, const struct update *update,
+		       const struct verdict *worst)
 {
-	struct verdict worst;
-
-	worst.cause = CAUSE_NONE;
-	import_update(&peer->speaker->rib, peer->source, update, peer->session->open.as4,
-		      &peer->speaker->self, &peer->stats, &worst);
-	refresh_readmit(peer);
+	if (update->foreign_family && log_allowed(&peer->stats.log))
+		log_warning(
+			"neighbor %s: ignored routes of a family that is not in use on this session",
+			scoped_text(&peer->address).s);
+	if (update->discarded_prefix_sid && log_allowed(&peer->stats.log))
+		log_warning(
+			"neighbor %s: discarded a Prefix-SID attribute from outside the SR domain; \"accept-prefix-sid\" would keep it",
+			scoped_text(&peer->address).s);
 	if (update->broken_families)
 		malformed_log(peer, whole, update, update->error.detail.s);
-	else if (cause_is_malformed(worst.cause))
-		malformed_log(peer, whole, update, worst.reason.s);
+	else if (cause_is_malformed(worst->cause))
+		malformed_log(peer, whole, update, worst->reason.s);
 	else if (update->discarded.cause)
 		malformed_log(peer, whole, update,
 			      message("%s, and is discarded", update->discarded.reason.s).s);
@@ -322,7 +325,7 @@ static void take_update(struct peer *peer, struct reader whole, const struct upd
 
 int peer_received_update(struct peer *peer, struct reader whole, struct notification *n)
 {
-	const struct session *session = peer->session;
+	struct session *session = peer->session;
 	const struct update_context context = {
 		.families = session->families & ~peer->source->dead,
 		.as4 = session->open.as4,
@@ -332,23 +335,22 @@ int peer_received_update(struct peer *peer, struct reader whole, struct notifica
 	};
 	struct update update;
 
-	peer->updates_in++;
+	if (!session->progress.taken)
+		session->progress.worst.cause = CAUSE_NONE;
 	if (update_decode(message_body(whole), &context, &update)) {
+		peer->updates_in++;
 		malformed_log(peer, whole, &update, update.error.detail.s);
 		*n = update.error;
 		return -EPROTO;
 	}
 	if (update.broken_families)
 		disable_families(peer, &update);
-	if (update.foreign_family && log_allowed(&peer->stats.log))
-		log_warning(
-			"neighbor %s: ignored routes of a family that is not in use on this session",
-			scoped_text(&peer->address).s);
-	if (update.discarded_prefix_sid && log_allowed(&peer->stats.log))
-		log_warning(
-			"neighbor %s: discarded a Prefix-SID attribute from outside the SR domain; \"accept-prefix-sid\" would keep it",
-			scoped_text(&peer->address).s);
-	take_update(peer, whole, &update);
+	if (!import_update(&peer->speaker->rib, peer->source, &update, session->open.as4,
+			   &peer->speaker->self, &peer->stats, &session->progress))
+		return -EINPROGRESS;
+	peer->updates_in++;
+	refresh_readmit(peer);
+	log_faults(peer, whole, &update, &session->progress.worst);
 	if (update.end_of_rib >= 0) {
 		peer->end_of_rib |= BIT(update.end_of_rib) & session->families;
 		restart_flush(peer, BIT(update.end_of_rib));

@@ -6,6 +6,8 @@
 
 #include "bgp/session/speaker.h"
 
+#define STEP_US 2000
+
 /* socket.c */
 /* The SYN is signed with the TCP-AO key at `first_key`, if there are any. */
 int socket_connect(const struct neighbor_config *neighbor, size_t first_key);
@@ -43,6 +45,7 @@ void peer_accept(struct peer *peer, int fd);
 void peer_describe_open(const struct peer *peer, struct bgp_open *open);
 /* Each of these gives -EPROTO, with *n set, if the session must end. */
 int peer_received_open(struct peer *peer, struct session *session, struct notification *n);
+/* Or -EINPROGRESS if its time has run out, and it needs the same message again. */
 int peer_received_update(struct peer *peer, struct reader whole, struct notification *n);
 void peer_established(struct peer *peer, struct session *session);
 

@@ -206,23 +206,27 @@ bool session_receive(struct session *s, uint64_t until_us)
 	struct notification n;
 	bool in_time = true;
 
+	s->progress.until_us = until_us;
 	for (; in_time && r.left >= BGP_HEADER_SIZE; in_time = now_us() < until_us) {
 		uint8_t type;
-		int len = message_check_header(r, &type, &n);
-		struct reader whole = { 0 };
+		int len = message_check_header(r, &type, &n), err;
+		struct reader whole = reader_of(r.at, MAX(len, 0));
 
-		if (len > 0 && (size_t)len > r.left)
+		if (whole.left > r.left)
 			break;
-		if (len > 0)
-			debug_message(s, "received", whole = read_view(&r, len));
+		if (len > 0 && !s->progress.taken)
+			debug_message(s, "received", whole);
 		if (len > 0 && type == BGP_NOTIFICATION) {
 			receive_notification(s, message_body(whole));
 			return false;
 		}
-		if (len < 0 || receive(s, type, whole, &n)) {
+		err = len < 0 ? -EPROTO : receive(s, type, whole, &n);
+		if (err && err != -EINPROGRESS) {
 			end_with(s, &n, END_NOTIFIED);
 			return false;
 		}
+		if (!err)
+			read_view(&r, len);
 	}
 	/* Only a whole message shows that the neighbor is alive. */
 	if (r.left != s->input_len)

@@ -1,8 +1,6 @@
 /* The speaker's life, and its turn in the loop. */
 #include "bgp/session/private.h"
 
-#define STEP_US 2000
-
 static void route_changed(const struct rib_change *change, void *arg)
 {
 	struct speaker *speaker = arg;
@@ -63,7 +61,7 @@ static bool serve(struct peer *peer, bool *rolled)
 	if (!peer->session)
 		return rolls;
 	refresh_readmit(peer);
-	return send_step(peer->session) || rolls;
+	return send_step(peer->session) || rolls || import_can_readmit(peer->source);
 }
 
 /* Once round, from where the last step ended. */
@@ -88,16 +86,20 @@ bool speaker_step(struct speaker *speaker)
 {
 	bool worked = rib_is_walking(&speaker->rib);
 
-	for (uint64_t until = now_us() + STEP_US;
-	     rib_is_walking(&speaker->rib) && now_us() < until;)
-		rib_walk_step(&speaker->rib);
+	if (worked)
+		rib_walk_step(&speaker->rib, now_us() + STEP_US);
 	worked |= export_free_step(&speaker->discarded);
 	return serve_peers(speaker) || worked;
 }
 
 size_t speaker_pending(const struct speaker *speaker)
 {
-	return speaker->unread.count + rib_is_walking(&speaker->rib);
+	size_t count = speaker->unread.count + rib_is_walking(&speaker->rib);
+	const struct peer *peer;
+
+	tree_foreach(peer, &speaker->peers)
+		count += peer->session && import_can_readmit(peer->source);
+	return count;
 }
 
 bool speaker_has_heard_all(const struct speaker *speaker)

@@ -38,7 +38,8 @@ struct session {
 	uint16_t hold_time;
 	struct export export;
 	unsigned int owes_end_of_rib, owes_refresh, refreshing; /* families */
-	struct work unread; /* while `input` may hold whole messages */
+	struct work unread;		 /* while `input` may hold whole messages */
+	struct import_progress progress; /* of the first of them */
 	size_t input_len;
 	uint8_t *input;
 };
@@ -111,6 +112,7 @@ struct speaker {
 	struct identity self;
 	struct rib rib;
 	own_routes own;
+	struct origin_change own_change;
 	struct tree peers;
 	VEC(struct listener *) listeners;
 	LIST_HEAD(, session) closing;
@@ -136,6 +138,8 @@ void speaker_free(struct speaker *speaker);
 int speaker_listen(struct speaker *speaker, const struct config *config, struct message *error);
 /* Takes over `own`. Resets only the sessions whose settings need it. */
 void speaker_configure(struct speaker *speaker, const struct config *config, own_routes *own);
+/* Brings one of our routes into the RIB. Nothing may be sent until this gives false. */
+bool speaker_configure_step(struct speaker *speaker);
 /* What speaker_configure() would do to a neighbor. */
 struct session_effect {
 	enum {

@@ -2,6 +2,7 @@
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <fcntl.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "dataplane/ebpf/program.h"
@@ -71,19 +72,25 @@ bool program_carry_counters(struct program *program)
 	return false;
 }
 
+/* Pages, which grow with no copy and come zeroed only when they are used. */
+static void enlarge_carried(struct pool *pool, size_t size)
+{
+	void *larger = pool->carried ?
+			       mremap(pool->carried, pool->carried_size, size, MREMAP_MAYMOVE) :
+			       mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS,
+				    -1, 0);
+
+	pool->carried = must_have(larger == MAP_FAILED ? NULL : larger);
+	pool->carried_size = size;
+}
+
 /* With no descriptor to spare, the old counts are lost. */
 void counters_outgrow(struct pool *pool, enum table table, const struct srpm_bpf *old,
 		      uint32_t capacity)
 {
-	size_t size = tables[table].n_counters * sizeof(*pool->carried);
-	struct srpm_counter *larger = xzalloc(capacity * size);
-
 	while (carry(pool, table))
 		;
-	if (pool->carried)
-		memcpy(larger, pool->carried, pool->capacity * size);
-	free(pool->carried);
-	pool->carried = larger;
+	enlarge_carried(pool, sizeof(*pool->carried) * tables[table].n_counters * capacity);
 	pool->outgrown.fd = fcntl(counter_fd(old, table), F_DUPFD_CLOEXEC, 0);
 	pool->outgrown.next = 0;
 	pool->outgrown.end = pool->outgrown.fd < 0 ? 0 : MIN(pool->top, pool->capacity);
@@ -93,7 +100,8 @@ void counters_free(struct pool *pool)
 {
 	if (is_outgrown(pool, pool->outgrown.next))
 		close(pool->outgrown.fd);
-	free(pool->carried);
+	if (pool->carried)
+		munmap(pool->carried, pool->carried_size);
 }
 
 int program_clear_counters(struct program *program, enum table table, uint32_t index)

@@ -53,6 +53,7 @@ struct pool {
 	/* Counts from before the map last grew. From `next` to `end`, they are still in that map.
 	 */
 	struct srpm_counter *carried;
+	size_t carried_size;
 	struct {
 		int fd;
 		uint32_t next, end;

@@ -115,6 +115,15 @@ void fib_route_event(struct fib *fib, const struct nl_event *event)
 		route_vanished(fib, known);
 }
 
+/* The kernel changes our routes in silence, even if the one that they copied has gone before. */
+void fib_address_event(struct fib *fib, const struct nl_event *event)
+{
+	vec_foreach(source, &fib->sources)
+		if (event->deleted && addr_equal(source, &event->address))
+			fib->steer->policies->underlay->wants_dump |=
+				BIT(route_family(source->family));
+}
+
 /* What we have written, or an event has said, since the dump began is newer. */
 void fib_route_dumped(struct fib *fib, const struct nl_route *found)
 {

@@ -100,6 +100,7 @@ void nexthop_observe(struct nexthop *nexthop, struct observer *observer);
 /* Each compares what the kernel reports, whoever's it is, with our record. */
 void fib_route_event(struct fib *fib, const struct nl_event *event);
 void fib_route_dumped(struct fib *fib, const struct nl_route *route);
+void fib_address_event(struct fib *fib, const struct nl_event *event);
 void fib_nexthop_event(struct fib *fib, const struct nl_event *event);
 /* What is not reported between a beginning and its sweep has gone. */
 void fib_begin_nexthops(struct fib *fib);

@@ -132,6 +132,10 @@ void events_handle(const struct nl_event *event, void *arg)
 	case NL_LINK:
 		link_event(audit, event);
 		break;
+	case NL_ADDRESS:
+		underlay_event(audit->underlay, event);
+		fib_address_event(audit->fib, event);
+		break;
 	case NL_RULE:
 		audit->rules_changed = true;
 		break;
