@@ -99,10 +99,15 @@ __noinline __u32 srpm_serving_path(__u32 path_index, __u32 i, __u32 wary)
 {
 	const struct srpm_member *member = member_of(path_index, i);
 	__u32 index = member ? path_of(member->index) : 0;
-	const struct srpm_path *path = lookup(srpm_paths, index);
+	const struct srpm_path *path = lookup(srpm_paths, index), *parent;
 
-	if (!path || !path->up)
+	if (!path)
 		return 0;
+	if (!path->up)
+		return path->lingers && (parent = lookup(srpm_paths, path_index)) &&
+				       parent->lingers ?
+			       index :
+			       0;
 	if (!wary || path->type != SRPM_PATH_EXPLICIT || srpm_live_list(index, 0))
 		return index;
 	if (srpm_live_list(path->standby, 0))

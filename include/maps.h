@@ -228,7 +228,8 @@ struct srpm_path {
 	__u8 drops_when_down; /* the drop classes of all the policy's paths */
 	__u16 upon_invalid : 2;
 	__u16 tag : 14;	    /* a digest of the candidate path's identity */
-	__u32 standby : 31; /* the path that takes over when this one has no first hop left */
+	__u32 standby : 30; /* the path that takes over when this one has no first hop left */
+	__u32 lingers : 1;  /* it has gone down, but still serves a parent that lingers too */
 	__u32 is_last : 1;  /* if both are explicit and have none, the policy is down */
 	__u32 counters;	    /* of a path with constituents, in srpm_class_stat */
 	struct srpm_member members[SRPM_PATH_MEMBERS];

@@ -96,6 +96,40 @@ def test_many_groups_leave_a_withdrawn_policy_without_a_stray_packet(net, start)
     assert traffic.ways == [[topo.VIA_SILVER, topo.VIA_GOLD]] * 3
 
 
+def test_many_groups_leave_a_parent_whose_constituent_goes_without_a_stray_packet(net, start):
+    agent = start(net, conf.FED)
+    routes = [bgp.route(f"2001:db8:a:{i:x}::/64", 400, 100, 1000 + i) for i in range(3000)]
+    peer = Feeder.of(agent)
+    peer.feed(*feeds.PER_FLOW[:2], bgp.policy(400, bgp.constituent(200)), *routes, routes=3000)
+    with Traffic(net, *((f"2001:db8:a:{i:x}::1", 0) for i in (0, 1500, 2999)), gap=0) as traffic:
+        peer.feed(bgp.withdraw_policy(200))
+    assert traffic.ways == [[topo.VIA_SILVER, topo.VIA_GOLD]] * 3
+
+
+@pytest.mark.parametrize(
+    "parents",
+    (
+        conf.parent(9, "composite", "color 200"),
+        conf.parent(9, "composite", "color 200", "drop-upon-invalid"),
+        conf.parent(9, "per-flow", "forwarding-class 0 color 200 fallback drop"),
+        conf.parent(9, "per-flow", "forwarding-class 0 color 10")
+        + conf.parent(10, "composite", "color 200"),
+    ),
+    ids=("composite", "dropping", "per-flow", "nested"),
+)
+def test_routes_leave_a_parent_that_a_reload_removes_with_its_constituent(net, start, parents):
+    def config(policies, color):
+        lines = (
+            f"steer 2001:db8:a:{i:x}::/64 color {color} endpoint 2001:db8::1\n" for i in range(3000)
+        )
+        return conf.BPF + "composite-nesting\n" + policies + "".join(lines)
+
+    agent = start(net, config(conf.explicit(200, [SILVER]) + parents, 9))
+    with Traffic(net, *((f"2001:db8:a:{i:x}::1", 0) for i in (0, 2999)), gap=0) as traffic:
+        agent.reload(config(conf.explicit(100, [GOLD]), 100))
+    assert traffic.ways == [[topo.VIA_SILVER, topo.VIA_GOLD]] * 2
+
+
 def test_unmapped_classes_can_be_dropped(net, start):
     start(
         net,

@@ -29,7 +29,8 @@ struct ebpf *ebpf_new(struct host *host, struct policies *policies)
 	xdp_init(ebpf);
 	inherited_init(ebpf);
 	queue_init(&ebpf->paths.rising);
-	queue_init(&ebpf->paths.falling);
+	for (size_t depth = 0; depth < ARRAY_SIZE(ebpf->paths.falling); depth++)
+		queue_init(&ebpf->paths.falling[depth]);
 	queue_init(&ebpf->paths.failed);
 	return ebpf;
 }
@@ -120,9 +121,8 @@ void ebpf_run_policies(struct ebpf *ebpf)
 
 static size_t count_queued(const struct ebpf *ebpf)
 {
-	return ebpf->hops.dirty_hopsets.count + ebpf->hops.dirty_nhts.count +
-	       ebpf->paths.rising.count + ebpf->paths.falling.count + ebpf->device.suspect +
-	       ebpf->inherited.dirty.count + ebpf->ids.missing.count;
+	return ebpf->hops.dirty_hopsets.count + ebpf->hops.dirty_nhts.count + paths_pending(ebpf) +
+	       ebpf->device.suspect + ebpf->inherited.dirty.count + ebpf->ids.missing.count;
 }
 
 bool ebpf_busy(const struct ebpf *ebpf)

@@ -3,12 +3,16 @@
 
 static void policy_sync(struct tc_policy *tc);
 
+static struct queue *falling_of(const struct tc_policy *tc)
+{
+	return &tc->ebpf->paths.falling[tc->depth];
+}
+
 static void tc_policy_mark(struct observer *observer)
 {
 	struct tc_policy *tc = container_of(observer, struct tc_policy, observer);
-	struct ebpf *ebpf = tc->ebpf;
 
-	queue_add(tc->policy->state == POLICY_DOWN ? &ebpf->paths.falling : &ebpf->paths.rising,
+	queue_add(tc->policy->state == POLICY_DOWN ? falling_of(tc) : &tc->ebpf->paths.rising,
 		  &tc->work);
 }
 
@@ -46,7 +50,7 @@ struct tc_policy *tc_policy_get(struct ebpf *ebpf, struct policy *policy)
 void tc_policy_put(struct tc_policy *tc)
 {
 	if (tc && !--tc->refs)
-		queue_add(&tc->ebpf->paths.falling, &tc->work);
+		queue_add(falling_of(tc), &tc->work);
 }
 
 uint32_t tc_policy_slot(const struct tc_policy *tc)
@@ -134,10 +138,28 @@ static bool has_candidate(const struct policy *policy, uint32_t serial)
 	return false;
 }
 
+/* Its constituents linger for as long as it does. */
+static void keep_constituents(struct tc_policy *tc)
+{
+	for (; tc->n_kept < tc->children.count; tc->n_kept++)
+		tc->children.items[tc->n_kept]->n_lingering_parents++;
+}
+
+static void let_constituents_fall(struct tc_policy *tc)
+{
+	while (tc->n_kept) {
+		struct tc_policy *child = tc->children.items[--tc->n_kept];
+
+		if (!--child->n_lingering_parents && child->policy->state == POLICY_DOWN)
+			tc_policy_mark(&child->observer);
+	}
+}
+
 static void release_parts(struct tc_policy *tc)
 {
 	size_t kept = 0;
 
+	let_constituents_fall(tc);
 	vec_foreach(list, &tc->lists) {
 		if (tc->refs && has_candidate(tc->policy, list->serial)) {
 			tc->lists.items[kept++] = *list;
@@ -171,18 +193,21 @@ static void tc_policy_free(struct tc_policy *tc)
 
 /*
  * Ids may lag behind a policy that has gone down. Until they have all moved on,
- * it forwards for them as it did, and only its parents see that it is down. With
+ * it forwards for them as it did, and only parents that are up see that it is down. With
  * no room for that record it is emptied, since a drop class waits on the parents.
  */
 static bool linger(struct draft *d)
 {
 	memcpy(d->records, published(d->tc), d->tc->active.length * sizeof(d->records[0]));
+	d->records->lingers |= d->records->up;
 	d->records->up = false;
 	d->records->standby = 0;
-	if (!publish(d))
-		return true;
-	memset(d->records, 0, sizeof(d->records));
-	return false;
+	if (publish(d)) {
+		memset(d->records, 0, sizeof(d->records));
+		return false;
+	}
+	keep_constituents(d->tc);
+	return true;
 }
 
 /*
@@ -249,14 +274,17 @@ static int policy_write(struct tc_policy *tc)
 
 	draft_init(&d, tc, false);
 	draft_init(&spare, tc, true);
-	if (policy->state == POLICY_DOWN && !c && tc->n_ids && linger(&d))
+	if (policy->state == POLICY_DOWN && !c && (tc->n_ids || tc->n_lingering_parents) &&
+	    linger(&d))
 		return 0;
 	if (policy->state == POLICY_DROP)
 		d.records->type = SRPM_PATH_DROP;
 	err = (c ? draft_describe(&d, c) : 0) ?: publish_with_standby(&d, &spare);
 	/* After a failure the old record stands, and keeps everything that it names. */
-	if (!err)
+	if (!err) {
 		release_parts(tc);
+		tc->depth = MIN(policy->depth, SRPM_MAX_DEPTH);
+	}
 	keep_children(&d, err != -ENOSPC);
 	keep_children(&spare, !err);
 	return err;
@@ -286,14 +314,28 @@ static void policy_sync(struct tc_policy *tc)
 	}
 }
 
-/* Policies go down last, so that packets have been given another way by then, also by parents. */
+/*
+ * Policies go down last, so that packets have been given another way by then, also by parents.
+ * For the same reason, parents go down before their constituents.
+ */
 static struct tc_policy *next_to_write(struct ebpf *ebpf)
 {
-	if (ebpf->paths.rising.count)
-		return queue_pop(&ebpf->paths.rising, struct tc_policy, work);
+	struct tc_policy *tc = queue_pop(&ebpf->paths.rising, struct tc_policy, work);
+
 	if (ebpf->policies->urgent.count && !ebpf->host->closing)
-		return NULL;
-	return queue_pop(&ebpf->paths.falling, struct tc_policy, work);
+		return tc;
+	for (size_t depth = ARRAY_SIZE(ebpf->paths.falling); !tc && depth--;)
+		tc = queue_pop(&ebpf->paths.falling[depth], struct tc_policy, work);
+	return tc;
+}
+
+size_t paths_pending(const struct ebpf *ebpf)
+{
+	size_t count = ebpf->paths.rising.count;
+
+	for (size_t depth = 0; depth < ARRAY_SIZE(ebpf->paths.falling); depth++)
+		count += ebpf->paths.falling[depth].count;
+	return count;
 }
 
 void paths_run(struct ebpf *ebpf, size_t limit)

@@ -49,7 +49,7 @@ struct ebpf {
 		size_t n_resolving, spent;
 	} hops;
 	struct {
-		struct queue rising, falling, failed;
+		struct queue rising, falling[SRPM_MAX_DEPTH + 1], failed; /* falling, by depth */
 	} paths;
 	struct {
 		struct tree policies, next_hops;
@@ -120,6 +120,7 @@ void tc_policy_count_id(struct tc_policy *tc, int change);
 /* Has another slot name whatever record the policy's own does. */
 void tc_policy_add_alias(struct tc_policy *tc, uint32_t slot);
 void tc_policy_remove_alias(struct tc_policy *tc, uint32_t slot);
+size_t paths_pending(const struct ebpf *ebpf);
 void paths_run(struct ebpf *ebpf, size_t limit);
 
 /* records.c: reading the maps back. An index beyond a map gives its entry 0. */

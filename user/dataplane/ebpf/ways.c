@@ -34,9 +34,11 @@ static uint32_t path_of(const struct walk *w, uint32_t policy)
 	return ((const struct srpm_policy *)record_at(w->ebpf, TABLE_POLICIES, policy))->path;
 }
 
-static bool is_live(const struct walk *w, uint32_t policy)
+static bool serves(const struct walk *w, const struct srpm_path *parent, uint32_t policy)
 {
-	return ((const struct srpm_path *)record_at(w->ebpf, TABLE_PATHS, path_of(w, policy)))->up;
+	const struct srpm_path *path = record_at(w->ebpf, TABLE_PATHS, path_of(w, policy));
+
+	return path->up || (path->lingers && parent->lingers);
 }
 
 static void walk_path(struct walk *w, uint32_t index, double share, bool drop);
@@ -58,7 +60,7 @@ static uint32_t live_from(const struct walk *w, uint32_t index, size_t first, si
 	for (size_t i = 0; i < count; i++) {
 		uint32_t policy = record_member(w->ebpf, index, (first + i) % count)->index;
 
-		if (is_live(w, policy))
+		if (serves(w, record_at(w->ebpf, TABLE_PATHS, index), policy))
 			return policy;
 	}
 	return 0;
@@ -72,7 +74,7 @@ static void walk_path(struct walk *w, uint32_t index, double share, bool drop)
 
 	if (path->type == SRPM_PATH_PER_FLOW) {
 		drop |= path->dropped_classes >> w->fc & 1;
-		if (is_live(w, path->members[w->fc].index))
+		if (serves(w, path, path->members[w->fc].index))
 			walk_constituent(w, path->members[w->fc].index, share, drop);
 		else
 			fall_back(w, drop || nested, share);
