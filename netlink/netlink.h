@@ -88,6 +88,7 @@ struct nl_route {
 	bool replaced, appended; /* how an event says it came to be */
 	bool too_many_hops;
 	const struct nl_nexthop *srv6; /* its own SRH; written in place of a nexthop id or hops */
+	uint64_t dead_hops;	       /* a bit for each of several that the kernel passes over */
 	size_t n_hops;
 	/* Often left uninitialised. */
 	struct nl_hop hops[SRPM_MAX_HOPS];

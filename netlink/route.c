@@ -36,6 +36,7 @@ static void parse_multipath(const struct nlattr *nest, struct nl_route *route)
 			route->too_many_hops = true;
 			return;
 		}
+		route->dead_hops |= (uint64_t) !!(nh->rtnh_flags & RTNH_F_DEAD) << route->n_hops;
 		hop = &route->hops[route->n_hops++];
 		*hop = (struct nl_hop){ .ifindex = nh->rtnh_ifindex, .weight = nh->rtnh_hops + 1 };
 		hop->onlink = nh->rtnh_flags & RTNH_F_ONLINK;

@@ -68,6 +68,8 @@ static void link_changed(struct underlay *u, uint32_t ifindex, const struct nl_l
 
 	if (was->up && !is->up)
 		silent_link_shut(u, ifindex);
+	if (was->ifindex && !was->up && is->up)
+		silent_link_revived(u, ifindex);
 	if (was->ifindex && is->ifindex && was->master != is->master)
 		silent_link_moved(u, was, is);
 	watch = tree_find(&u->link_watches, &ifindex);
@@ -109,6 +111,8 @@ void links_event(struct underlay *u, const struct nl_link *info, bool deleted)
 		tree_remove(&u->links, link);
 		free(link);
 	} else {
+		/* Events may have been lost since. */
+		link->ipv4_revived &= link->generation == u->generation;
 		link->generation = u->generation;
 		link->info = is;
 		memcpy(link->by_name.name, is.name, sizeof(is.name));

@@ -71,6 +71,8 @@ static void add_hop(struct lookup *l, const struct nl_hop *from, uint32_t weight
 		return;
 	}
 	link->tracked = true;
+	if (l->has_dead_hops && link->ipv4_dead)
+		return;
 	if (!(status = status_by(l, from, &link->info))) {
 		keep_hop(l, from, &link->info, weight);
 		return;
@@ -135,6 +137,7 @@ static bool try_route(struct lookup *l, const struct foreign_route *route)
 
 	l->taken |= route->key.prefix.len == 8 * addr_size(l->key->addr.family);
 	l->thrown = route->type == RTN_THROW;
+	l->has_dead_hops = route->has_dead_hops;
 	found->match_len = route->key.prefix.len;
 	found->refusal = judge(&l->underlay->resolution, route);
 	found->status = NHT_OK;

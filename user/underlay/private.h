@@ -40,7 +40,8 @@ struct foreign_route {
 	uint8_t type, protocol;
 	int8_t preference;
 	bool too_many_hops : 1;
-	bool missed : 1; /* by a dump that events disturbed */
+	bool has_dead_hops : 1; /* on links that are `ipv4_dead` */
+	bool missed : 1;	/* by a dump that events disturbed */
 	uint32_t generation;
 	struct hopset *hops;
 	struct foreign_nexthop *nexthop;
@@ -103,6 +104,10 @@ void sources_address_lost(struct underlay *u, const struct addr *address);
 /* The local route or the subnet of an IPv4 address, which is also its preferred source. */
 bool route_comes_with_address(const struct foreign_route *route);
 void silent_count_route(struct underlay *u, struct foreign_route *route, int change);
+/* Gives whether the route has any. */
+bool silent_note_dead_hops(struct underlay *u, const struct nl_route *route);
+/* It has come up, or has been given an IPv4 address. */
+void silent_link_revived(struct underlay *u, uint32_t ifindex);
 void silent_link_shut(struct underlay *u, uint32_t ifindex);
 void silent_link_moved(struct underlay *u, const struct nl_link *was, const struct nl_link *is);
 void silent_address_lost(struct underlay *u, uint32_t ifindex, const struct addr *address);
@@ -139,8 +144,8 @@ struct lookup {
 	} found;
 	uint8_t searched_to;
 	bool taken, diverges, by_rule;
-	bool by_stack; /* only the kernel can tell, for each packet */
-	bool thrown;
+	bool by_stack;		    /* only the kernel can tell, for each packet */
+	bool thrown, has_dead_hops; /* of the route being tried */
 	bool forwarded; /* as for a packet that we have left to the stack, which is not "iif lo" */
 	struct nl_hop hops[SRPM_MAX_HOPS]; /* last: not initialised */
 };

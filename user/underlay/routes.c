@@ -100,6 +100,7 @@ static struct foreign_route *route_new(struct underlay *u, const struct nl_route
 	if (from->from.len)
 		*route->from = from->from;
 	route->too_many_hops = from->too_many_hops;
+	route->has_dead_hops = silent_note_dead_hops(u, from);
 	route->generation = dump_of(u, &route->key)->generation;
 	route->hops = hopset_get(u, hops, from->n_hops, from->mtu, &from->source);
 	route->nexthop = from->nexthop_id ? foreign_nexthop_get(u, from->nexthop_id) : NULL;
@@ -348,7 +349,8 @@ void underlay_dumped_route(struct underlay *u, const struct nl_route *dumped)
 	route = route_new(u, dumped);
 	old = find_same(u, route);
 	if (old && old->nexthop == route->nexthop && old->protocol == route->protocol &&
-	    old->preference == route->preference && is_in_order(u, old)) {
+	    old->preference == route->preference && old->has_dead_hops == route->has_dead_hops &&
+	    is_in_order(u, old)) {
 		old->generation = route->generation;
 		old->missed = false;
 		route_free(u, route);

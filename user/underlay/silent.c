@@ -74,11 +74,48 @@ void silent_link_shut(struct underlay *u, uint32_t ifindex)
 
 void silent_address_lost(struct underlay *u, uint32_t ifindex, const struct addr *address)
 {
+	struct link *link = tree_find(&u->links, &ifindex);
+
 	if (address->family == AF_INET) {
+		if (link)
+			link->ipv4_revived = false;
 		suspect_link(u, ifindex);
 		suspect_dumps(u);
 	}
 	sources_address_lost(u, address);
+}
+
+static void set_dead(struct underlay *u, struct link *link, bool dead)
+{
+	struct link_watch *watch = tree_find(&u->link_watches, &link->info.ifindex);
+
+	if (watch && link->ipv4_dead != dead)
+		subject_changed(&watch->changed);
+	link->ipv4_dead = dead;
+}
+
+/* A multipath route keeps its next hop on a link that has lost its last IPv4 address. */
+bool silent_note_dead_hops(struct underlay *u, const struct nl_route *route)
+{
+	if (route->dst.addr.family != AF_INET || !route->dead_hops)
+		return false;
+	for (size_t i = 0; i < route->n_hops; i++) {
+		struct link *link = tree_find(&u->links, &route->hops[i].ifindex);
+
+		if (link && route->dead_hops >> i & 1 && !link->ipv4_revived)
+			set_dead(u, link, true);
+	}
+	return true;
+}
+
+void silent_link_revived(struct underlay *u, uint32_t ifindex)
+{
+	struct link *link = tree_find(&u->links, &ifindex);
+
+	if (!link)
+		return;
+	link->ipv4_revived = true;
+	set_dead(u, link, false);
 }
 
 static bool is_in_vrf(const struct nl_link *link)

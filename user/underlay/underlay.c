@@ -106,6 +106,8 @@ void underlay_event(struct underlay *u, const struct nl_event *event)
 	case NL_ADDRESS:
 		if (event->deleted)
 			silent_address_lost(u, event->ifindex, &event->address);
+		else if (event->address.family == AF_INET)
+			silent_link_revived(u, event->ifindex);
 		if (event->address.family == AF_INET6)
 			subject_changed(&u->addresses_changed);
 		subject_changed(&u->links_changed);

@@ -25,7 +25,9 @@ struct link {
 	struct tree_node node;
 	struct nl_link info; /* begins with the key, the ifindex */
 	uint32_t generation;
-	bool tracked;	   /* an NHT entry has led over it */
+	bool tracked;	/* an NHT entry has led over it */
+	bool ipv4_dead; /* it has lost its last IPv4 address, and the next hops that it had then */
+	bool ipv4_revived; /* events say that they are alive, whatever an older dump does */
 	bool had_nexthops; /* objects of other programs, when it last failed */
 	struct link_name {
 		struct tree_node node;

@@ -1,5 +1,6 @@
 """The way to a list's first segment, where it is more than a route in the main table."""
 
+import signal
 import socket
 
 import pytest
@@ -187,3 +188,43 @@ def test_a_raised_mtu_is_followed_at_once(net, start):
     for mtu in (1400, 1500) * 3:
         net.head.ip(f"link set core0 mtu {mtu}")
         assert agent.settle().policy(1)["mtu"] == mtu - 64
+
+
+@pytest.mark.parametrize("revival", ("address", "link"))
+def test_a_next_hop_is_dead_while_its_link_has_lost_its_last_ipv4_address(net, start, revival):
+    """The kernel announces neither that nor its return. A link without addresses needs `onlink`."""
+    far, address = "192.0.2.200", f"{ipv4_of(1, 1)}/30 dev core1"
+    hops = (f"nexthop via {ipv4_of(n, 2)} dev core{n} onlink" for n in (0, 1))
+    net.head.ip(f"route add {far} " + " ".join(hops))
+    label = f"sid-database\n  mpls-label 16001 via {far}\n"
+    agent = start(net, conf.BPF + label + conf.explicit(1, [16001]) + conf.steer(1))
+
+    def links():
+        agent.settle()
+        frames = net.send(wire.by_port(topo.DST, 64))
+        return len(frames) == 64 and {frame.link for frame in frames}
+
+    assert links() == {"core0", "core1"}
+    net.head.ip(f"address del {address}")
+    wait_for(lambda: links() == {"core0"})
+    agent.kill()
+    agent.start()
+    assert links() == {"core0"}
+    if revival == "address":
+        net.head.ip(f"address add {address}")
+    else:
+        net.head.ip("link set core1 down", "link set core1 up")
+    net.head.ip(f"neighbor replace {ipv4_of(1, 2)} lladdr {mac_of(1, 2)} dev core1")
+    wait_for(lambda: links() == {"core0", "core1"})
+
+
+def test_an_outer_source_that_was_chosen_without_a_route_is_chosen_again(net, start):
+    agent = start(net, "datapath bpf\n" + POLICY)
+    assert net.one(udp(topo.DST)).outer[8:24] == packets.packed(ipv6_of(0, 1))
+    agent.process.send_signal(signal.SIGSTOP)
+    net.head.ip(topo.LOSE_GOLD, "address add 2001:db8:77::1/64 dev core2 nodad")
+    agent.process.send_signal(signal.SIGCONT)
+    agent.settle()
+    net.head.ip(topo.FIND_GOLD)
+    agent.settle()
+    wait_for(lambda: net.one(udp(topo.DST)).outer[8:24] == packets.packed(ipv6_of(0, 1)))

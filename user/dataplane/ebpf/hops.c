@@ -22,6 +22,7 @@ struct tc_hopset {
 	uint32_t refs, record;
 	uint64_t resolving_since; /* 0 once every MAC is known, or has been waited for */
 	bool needs_attention;
+	bool unrouted; /* `destination` was, so the source is chosen again each tick */
 	struct observer observer;
 	struct subject changed;
 	struct work work;
@@ -71,7 +72,7 @@ static struct addr outer_source(struct tc_hopset *tc)
 	if (fixed.family)
 		return fixed;
 	observe(&tc->observer, &tc->ebpf->underlay->addresses_changed);
-	return host_source(host, &tc->destination, tc->hops->hops[0].ifindex);
+	return host_source(host, &tc->destination, tc->hops->hops[0].ifindex, &tc->unrouted);
 }
 
 /* A deleted one is asked for at once, but not so often that `ip neighbor flush` gives up. */
@@ -170,7 +171,7 @@ static void hopset_sync(struct tc_hopset *tc)
 	uint32_t index, count = tc->hops->count;
 	struct srpm_hop hops[SRPM_MAX_HOPS];
 
-	tc->needs_attention = false;
+	tc->needs_attention = tc->unrouted = false;
 	tc->ebpf->hops.spent += HOPSET_COST;
 	observe(&tc->observer, &tc->ebpf->host->settings_changed);
 	if (describe_hopset(tc, hops) || now_ms() - tc->resolving_since >= RESOLVING_MS)
@@ -215,6 +216,8 @@ static struct tc_hopset *tc_hopset_get(struct ebpf *ebpf, const struct nht *nht)
 		ebpf->hops.n_resolving++;
 		tree_insert(&ebpf->hops.hopsets, tc);
 		hopset_sync(tc);
+	} else if (tc->unrouted && nht->key.addr.family == AF_INET6) {
+		tc->destination = nht->key.addr;
 	}
 	tc->refs++;
 	return tc;
@@ -383,7 +386,7 @@ void hops_tick(struct ebpf *ebpf)
 	tree_foreach_safe(tc, &ebpf->hops.hopsets, next) {
 		if (!tc->refs && !subject_observed(&tc->changed))
 			tc_hopset_free(tc);
-		else if (tc->needs_attention || tc->work.queue)
+		else if (tc->needs_attention || tc->unrouted || tc->work.queue)
 			hopset_mark(&tc->observer);
 	}
 }

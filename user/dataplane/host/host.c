@@ -191,13 +191,14 @@ static void note_address(const struct nl_event *event, void *arg)
 		*best = event->address;
 }
 
-struct addr host_source(struct host *host, const struct addr *destination, uint32_t ifindex)
+struct addr host_source(struct host *host, const struct addr *destination, uint32_t ifindex,
+			bool *unrouted)
 {
-	struct addr source;
+	struct addr source = { 0 };
 
-	if (!addr_is_null(destination) &&
-	    !nl_route_source(host->nl, destination, ifindex, &source) &&
-	    !addr_is_link_local(&source) && !addr_is_null(&source))
+	*unrouted = !addr_is_null(destination) &&
+		    nl_route_source(host->nl, destination, ifindex, &source);
+	if (source.family && !addr_is_link_local(&source) && !addr_is_null(&source))
 		return source;
 	/* The first address of all is the loopback's, if that has one. */
 	source = (struct addr){ .family = destination->family };
@@ -223,8 +224,9 @@ struct addr host_probe_source(struct host *host, const struct addr *destination)
 	const struct addr *steady =
 		destination->family == AF_INET ? &config->router_id : &config->source_address;
 
-	return steady->family && host_has_address(steady) ? *steady :
-							    host_source(host, destination, 0);
+	return steady->family && host_has_address(steady) ?
+		       *steady :
+		       host_source(host, destination, 0, &(bool){ false });
 }
 
 uint32_t host_rule_table(struct host *host, const struct addr *destination, uint8_t dscp,

@@ -50,8 +50,12 @@ struct addr host_outer_source(const struct host *host);
 void host_read_sysctls(struct host *host);
 /* Reads the kernel's seg6 source, and sets it if that is ours to do. `ours` is what we last set. */
 void host_sync_seg6_source(struct host *host, uint8_t ours[16]);
-/* An address of this router that `destination` can answer to; family 0 if there is none. */
-struct addr host_source(struct host *host, const struct addr *destination, uint32_t ifindex);
+/*
+ * An address of this router that `destination` can answer to; family 0 if there is none.
+ * If it is `unrouted`, the kernel may yet prefer another.
+ */
+struct addr host_source(struct host *host, const struct addr *destination, uint32_t ifindex,
+			bool *unrouted);
 /* The same for a probe: the router ID or the source-address, if the router has that. */
 struct addr host_probe_source(struct host *host, const struct addr *destination);
 /* The table to which a routing rule sends such a packet before the main one has its say, or 0. */
