@@ -255,6 +255,11 @@ static void go_by_kernel(const struct tracer *outer, const struct route *route)
 	dataplane_kernel_ways(t.view->dp, route, outer->fc, add_kernel_way, &t);
 }
 
+static bool is_refused(const struct route *route)
+{
+	return route->error && !route->installed;
+}
+
 /* The route that takes the packet; failing that, the longest that was decided against. */
 static const struct route *find_route(struct tracer *t, uint32_t table, const struct addr *address,
 				      struct foreign_summary other)
@@ -268,7 +273,7 @@ static const struct route *find_route(struct tracer *t, uint32_t table, const st
 		if (route_is_orphan(route))
 			continue;
 		t->unsettled |= fec_is_dirty(route->fec) || route->contested;
-		if (route->fec->installs && !route_is_beaten(route, other))
+		if (route->fec->installs && !is_refused(route) && !route_is_beaten(route, other))
 			return route;
 		first = first ?: route;
 	}
@@ -287,6 +292,10 @@ static struct message why_not_steered(const struct view *view, const struct rout
 				       route_reason(view, route, EFFORT_ONE_ROUTE).s) :
 			       message("%s: %s", prefix_text(&route->id.prefix).s,
 				       route_reason(view, route, EFFORT_ONE_ROUTE).s);
+	if (!route_is_beaten(route, other) && is_refused(route))
+		return message(
+			"the kernel has refused our route for %s, as \"show route\" explains",
+			prefix_text(&route->id.prefix).s);
 	if (!route_is_beaten(route, other))
 		return (struct message){ "" };
 	if (other.kind == FOREIGN_CONNECTED &&

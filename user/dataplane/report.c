@@ -81,6 +81,11 @@ static int relevance(const struct forwarding *f)
 	return 1 + 2 * (fec_common(f->fec)->kind != ROUTE_BSID) + f->in_kernel;
 }
 
+static bool says_more(const struct forwarding *f, const struct forwarding *other)
+{
+	return (ORDER(relevance(f), relevance(other)) ?: ORDER(other->room, f->room)) > 0;
+}
+
 void dataplane_report_policy(struct dataplane *dp, struct policy *policy,
 			     struct forwarding_report *r)
 {
@@ -102,7 +107,7 @@ void dataplane_report_policy(struct dataplane *dp, struct policy *policy,
 		r->inherited |= f->entry.differs && adoption_is_keeping(dp->adoption);
 		if (f->failing)
 			r->error = message("%s", f->error);
-		if (f->entry.wanted && (!shown || relevance(f) > relevance(shown)))
+		if (f->entry.wanted && (!shown || says_more(f, shown)))
 			shown = f;
 	}
 	if (shown)

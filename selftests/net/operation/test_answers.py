@@ -214,3 +214,23 @@ def test_a_stale_path_is_marked(net, start):
     feeds.lose(peer)
     assert agent.policy(1)["candidate_paths"][0]["stale"]
     assert all("stale" in agent.ctl(command).stdout for command in commands)
+
+
+def test_trace_does_not_follow_a_route_that_the_kernel_has_refused(net, start):
+    agent = start(net, conf.BPF + conf.explicit(1, [GOLD]) + conf.steer(1))
+    net.head.ip(f"route replace {topo.PREFIX4} via {ipv4_of(1, 2)} metric 16")
+    wait_for(lambda: agent.summary()["failed"])
+    traced = agent.ask(f"trace {topo.DST4}")
+    assert net.way(topo.DST4) == ("core1",) and not traced["steered"] and not traced["outcomes"]
+    assert "refused" in traced["reason"] and traced["other_route"]
+
+
+@pytest.mark.parametrize("order", (1, -1))
+def test_a_policy_shows_the_lowest_mtu_of_its_routes(net, start, order):
+    lines = [
+        "steer 2001:db8:a::/48 color 1 endpoint 2001:db8::1\n",
+        "steer 2001:db8:b::/48 color 1 endpoint 2001:db8::1 service-sid 2001:db8:200::9\n",
+    ][::order]
+    config = conf.BPF + conf.explicit(1, [GOLD]) + lines[0]
+    (agent := start(net, config)).reload(config + lines[1])
+    assert agent.policy(1)["mtu"] == 1420
