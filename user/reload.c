@@ -48,6 +48,7 @@ bool agent_apply_until(struct agent *agent, uint64_t until_us)
 	       feed_configure_step(&agent->feed) || speaker_configure_step(&agent->speaker))
 		if (now_us() >= until_us)
 			return false;
+	policies_end_configuring(&agent->policies);
 	return true;
 }
 

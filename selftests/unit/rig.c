@@ -62,6 +62,7 @@ static bool take_in_config(struct rig *rig, size_t steps)
 	       feed_configure_step(&rig->feed))
 		if (!steps--)
 			return false;
+	policies_end_configuring(&rig->policies);
 	config_free(rig->old_config);
 	rig->old_config = NULL;
 	return true;

@@ -365,8 +365,10 @@ TEST(no_policy_is_evaluated_from_half_a_file)
 	rig_begin_reload(
 		rig, LISTS POLICY(1) " candidate-path preference 1 composite\n  color 2\n" POLICY(2)
 			     PATH(1, B));
-	assert_true(policies_configure_step(&rig->policies));
-	assert_false(policy_bring_up_to_date(policy));
+	do
+		assert_false(policy_bring_up_to_date(policy));
+	while (policies_configure_step(&rig->policies));
+	assert_false(policy_bring_up_to_date(policy)); /* routes have yet to renew their demands */
 	rig_run(rig);
 	assert_int_equal(policy->state, POLICY_UP);
 	rig_free(rig);

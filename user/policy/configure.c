@@ -143,7 +143,12 @@ bool policies_configure_step(struct policies *all)
 			tree_walk_begin(&all->tree);
 		intake->phase = INTAKE_PATHS;
 	} else if (intake->phase == INTAKE_PATHS && !review_next_paths(all)) {
-		intake->phase = INTAKE_DONE;
+		intake->phase = INTAKE_LATER_STAGES;
 	}
-	return intake->phase;
+	return intake->phase != INTAKE_LATER_STAGES && intake->phase != INTAKE_DONE;
+}
+
+void policies_end_configuring(struct policies *all)
+{
+	all->intake.phase = INTAKE_DONE;
 }

@@ -211,7 +211,8 @@ struct intake {
 		INTAKE_DONE,
 		INTAKE_BLOCKS,
 		INTAKE_DEMANDS,
-		INTAKE_PATHS
+		INTAKE_PATHS,
+		INTAKE_LATER_STAGES
 	} phase;
 	size_t next_block;
 	bool rules_differ, adds_templates;
@@ -257,8 +258,10 @@ void policies_free(struct policies *all);
 /* Begins to take in a configuration; `old` is the one before, or NULL. */
 void policies_configure(struct policies *all, const struct config *config,
 			const struct config *old);
-/* Goes on with one policy. Until this gives false, `old` must stay and nothing may be evaluated. */
+/* Goes on with one policy. Until this gives false, `old` must stay. */
 bool policies_configure_step(struct policies *all);
+/* Once the later stages have taken it in too. No policy may be evaluated before. */
+void policies_end_configuring(struct policies *all);
 void policies_set_label_limit(struct policies *all, uint32_t limit);
 /* While it is, no dynamic path counts as proven, and each takes a better list at once. */
 void policies_set_topology_incomplete(struct policies *all, bool is_incomplete);

@@ -70,6 +70,8 @@ static void link_changed(struct underlay *u, uint32_t ifindex, const struct nl_l
 		silent_link_shut(u, ifindex);
 	if (was->ifindex && !was->up && is->up)
 		silent_link_revived(u, ifindex);
+	if (was->ifindex && !link_is_live(was) && link_is_live(is))
+		silent_carrier_found(u, ifindex);
 	if (was->ifindex && is->ifindex && was->master != is->master)
 		silent_link_moved(u, was, is);
 	watch = tree_find(&u->link_watches, &ifindex);

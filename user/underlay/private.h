@@ -108,6 +108,7 @@ void silent_count_route(struct underlay *u, struct foreign_route *route, int cha
 bool silent_note_dead_hops(struct underlay *u, const struct nl_route *route);
 /* It has come up, or has been given an IPv4 address. */
 void silent_link_revived(struct underlay *u, uint32_t ifindex);
+void silent_carrier_found(struct underlay *u, uint32_t ifindex);
 void silent_link_shut(struct underlay *u, uint32_t ifindex);
 void silent_link_moved(struct underlay *u, const struct nl_link *was, const struct nl_link *is);
 void silent_address_lost(struct underlay *u, uint32_t ifindex, const struct addr *address);

@@ -118,6 +118,17 @@ void silent_link_revived(struct underlay *u, uint32_t ifindex)
 	set_dead(u, link, false);
 }
 
+/* With ignore_routes_with_linkdown, next hops are also called dead for want of carrier. */
+void silent_carrier_found(struct underlay *u, uint32_t ifindex)
+{
+	struct link *link = tree_find(&u->links, &ifindex);
+
+	if (!link || link->ipv4_revived || !(link->ipv4_dead || u->dumps[ROUTES_IPV4].running))
+		return;
+	set_dead(u, link, false);
+	u->wants_dump |= BIT(ROUTES_IPV4);
+}
+
 static bool is_in_vrf(const struct nl_link *link)
 {
 	return link->master && !link->is_port;

@@ -135,11 +135,12 @@ def test_an_inherited_standby_takes_over_before_the_neighbor_is_back(net, start)
     assert traffic.ways == [[VIA_GOLD, VIA_SILVER]] and agent.summary()["adopting"]
 
 
-def test_standbys_that_name_each_other_leave_the_maps_with_their_routes(net, start):
+@pytest.mark.parametrize("stay", (True, False), ids=("kept", "removed"))
+def test_standbys_that_name_each_other_leave_the_maps_with_their_routes(net, start, stay):
     pair = policy(8, "G", ("composite", "color 9")) + policy(9, "S", ("composite", "color 8"))
     steers = conf.steer(9) + f"steer 2001:db8:a8::/48 color 8 endpoint {ENDPOINT}\n"
     agent = start(net, LISTS + pair + steers)
-    agent.reload(LISTS + pair)
+    agent.reload(LISTS + pair * stay)
 
     def slots():
         dumped = net.head.run(

@@ -218,6 +218,25 @@ def test_a_next_hop_is_dead_while_its_link_has_lost_its_last_ipv4_address(net, s
     wait_for(lambda: links() == {"core0", "core1"})
 
 
+@pytest.mark.parametrize("has_address", (True, False))
+def test_carrier_revives_a_next_hop_unless_its_link_has_lost_its_address(net, start, has_address):
+    """With this setting, the kernel calls a next hop dead for either reason."""
+    far = "192.0.2.200"
+    net.head.sysctl("ipv4/conf/all/ignore_routes_with_linkdown", 1)
+    net.head.ip(f"route add {far} " + " ".join(f"nexthop via {ipv4_of(n, 2)}" for n in (0, 1)))
+    if not has_address:
+        net.head.ip(f"address del {ipv4_of(1, 1)}/30 dev core1")
+    net.core.ip("link set core1 down")
+    wait_for(lambda: "dead" in net.head.ip(f"route show {far}"))
+    label = f"sid-database\n  mpls-label 16001 via {far}\n"
+    agent = start(net, conf.BPF + label + conf.explicit(1, [16001]) + conf.steer(1))
+    net.core.ip("link set core1 up")
+    wait_for(lambda: "state UP" in net.head.ip("link show core1"))
+    agent.settle()
+    frames = net.send(wire.by_port(topo.DST, 64))
+    assert len(frames) == 64 and ("core1" in {frame.link for frame in frames}) == has_address
+
+
 def test_an_outer_source_that_was_chosen_without_a_route_is_chosen_again(net, start):
     agent = start(net, "datapath bpf\n" + POLICY)
     assert net.one(udp(topo.DST)).outer[8:24] == packets.packed(ipv6_of(0, 1))

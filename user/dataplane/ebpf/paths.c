@@ -138,11 +138,21 @@ static bool has_candidate(const struct policy *policy, uint32_t serial)
 	return false;
 }
 
-/* Its constituents linger for as long as it does. */
+/*
+ * Its constituents linger for as long as it does. Only those that are still up are kept, and
+ * they keep none themselves, so no two can keep each other.
+ */
 static void keep_constituents(struct tc_policy *tc)
 {
-	for (; tc->n_kept < tc->children.count; tc->n_kept++)
-		tc->children.items[tc->n_kept]->n_lingering_parents++;
+	for (size_t i = tc->n_kept; i < tc->children.count; i++) {
+		struct tc_policy *child = tc->children.items[i];
+
+		if (!published(child)->up)
+			continue;
+		child->n_lingering_parents++;
+		tc->children.items[i] = tc->children.items[tc->n_kept];
+		tc->children.items[tc->n_kept++] = child;
+	}
 }
 
 static void let_constituents_fall(struct tc_policy *tc)

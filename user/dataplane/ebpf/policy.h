@@ -19,7 +19,7 @@ struct tc_policy {
 	uint32_t refs, slot;
 	uint32_t n_ids; /* that lead straight to it */
 	uint32_t n_lingering_parents;
-	uint32_t n_kept; /* of its children, those that count it as such */
+	uint32_t n_kept; /* its first children, which count it as such */
 	uint8_t depth;	 /* as last written */
 	struct class_counters
 		*classes[2]; /* once it has had a composite path, and a per-flow one */
