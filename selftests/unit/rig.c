@@ -150,7 +150,7 @@ static void receive(struct rig *rig, int peer, const struct writer *sent,
 	if (w.failed || update_decode(reader_of(body, w.len), &context, &update))
 		abort();
 	import_update(&rig->rib, rig->peers[peer], &update, true, &self, &rig->stats,
-		      &(struct import_progress){ .until_us = UINT64_MAX });
+		      &(struct import_progress){ 0 });
 }
 
 static void send_text(struct rig *rig, int peer, const char *text, const struct writer *extra,

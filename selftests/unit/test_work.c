@@ -374,10 +374,15 @@ TEST(no_policy_is_evaluated_from_half_a_file)
 	rig_free(rig);
 }
 
+static bool always(const struct import_progress *progress)
+{
+	return true;
+}
+
 static size_t turns_for_update(struct rig *rig, const uint8_t *body, size_t size)
 {
 	const struct update_context context = { ALL_FAMILIES, true };
-	struct import_progress no_time = { 0 };
+	struct import_progress no_time = { always };
 	struct update update;
 	size_t turns = 1;
 

@@ -128,6 +128,11 @@ void tree_walk_begin(struct tree *tree)
 	tree->unwalked = tree_first(tree);
 }
 
+void tree_walk_from(struct tree *tree, const void *key)
+{
+	tree->unwalked = tree_from(tree, key);
+}
+
 void *tree_walk_next(struct tree *tree)
 {
 	void *item = tree->unwalked;

@@ -51,6 +51,7 @@ void tree_free_all(struct tree *tree);
 
 /* One walk at a time, in steps. Items may go meanwhile, and those that come may be passed over. */
 void tree_walk_begin(struct tree *tree);
+void tree_walk_from(struct tree *tree, const void *key);
 /* NULL at the end, and until another walk is begun. */
 void *tree_walk_next(struct tree *tree);
 

@@ -1,8 +1,6 @@
 /* A rejected route withdraws the one before it, and is itself kept only to be shown. */
 #include "bgp/rib/import.h"
 
-#include "util/clock.h"
-
 struct importer {
 	struct rib *rib;
 	struct rib_source *source;
@@ -161,9 +159,9 @@ static void debug_item(const struct importer *im, const struct nlri_item *item,
 				NULL);
 }
 
-/* Consumes the block until then, and at least one route of it. */
+/* Consumes at least one route of the block, and without `progress` all of them. */
 static void take_routes(const struct importer *im, struct nlri_block *block, struct attrs *attrs,
-			uint64_t until_us)
+			const struct import_progress *progress)
 {
 	for (struct nlri_item item; nlri_block_read(block, &item);) {
 		if (log_get()->level == LOG_LEVEL_DEBUG)
@@ -172,7 +170,7 @@ static void take_routes(const struct importer *im, struct nlri_block *block, str
 			announce(im, &item, attrs);
 		else
 			rib_withdraw(im->rib, &item, im->source->slot);
-		if (block->nlri.left && now_us() >= until_us)
+		if (block->nlri.left && progress && progress->must_pause(progress))
 			break;
 	}
 }
@@ -186,7 +184,7 @@ bool import_update(struct rib *rib, struct rib_source *source, const struct upda
 		   struct import_progress *progress)
 {
 	const struct importer im = { rib, source, stats, &progress->worst };
-	bool may_pause = update->n_blocks == 1 && !update->broken_families;
+	bool may_pause = progress->must_pause && update->n_blocks == 1 && !update->broken_families;
 
 	for (const struct nlri_block *block = update->blocks;
 	     block < update->blocks + update->n_blocks; block++) {
@@ -198,7 +196,7 @@ bool import_update(struct rib *rib, struct rib_source *source, const struct upda
 		if (!block->withdrawn)
 			attrs = rib_attrs_adopt(source, attrs_new(update, block, as4, self));
 		read_view(&rest.nlri, progress->taken);
-		take_routes(&im, &rest, attrs, may_pause ? progress->until_us : UINT64_MAX);
+		take_routes(&im, &rest, attrs, may_pause ? progress : NULL);
 		rib_attrs_put(attrs);
 		if (may_pause && rest.nlri.left) {
 			progress->taken = block->nlri.left - rest.nlri.left;
@@ -240,19 +238,16 @@ bool import_can_readmit(const struct rib_source *source)
 	return next_to_readmit(source);
 }
 
-void import_readmit(struct rib *rib, struct rib_source *source, struct import_stats *stats,
-		    uint64_t until_us)
+bool import_readmit(struct rib *rib, struct rib_source *source, struct import_stats *stats)
 {
 	struct verdict ignored;
 	const struct importer im = { rib, source, stats, &ignored };
-	struct rib_route *route;
+	struct rib_route *route = next_to_readmit(source);
 
 	ignored.cause = CAUSE_COUNT;
-	while ((route = next_to_readmit(source))) {
+	if (route)
 		readmit(&im, route);
-		if (now_us() >= until_us)
-			break;
-	}
+	return route;
 }
 
 unsigned int import_missing(const struct rib_source *source)

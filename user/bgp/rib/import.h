@@ -11,20 +11,19 @@ struct import_stats {
 	struct log_limit log;
 };
 
-/* How far an UPDATE has been taken in. Zero, but for the time, before its first route. */
+/* How far an UPDATE has been taken in. */
 struct import_progress {
-	uint64_t until_us;
-	size_t taken;	      /* octets of its NLRI */
-	struct verdict worst; /* on any route */
+	bool (*must_pause)(const struct import_progress *progress); /* may be NULL */
+	size_t taken;						    /* octets of its NLRI */
+	struct verdict worst;					    /* on any route */
 };
 
-/* False if the time ran out. The same UPDATE must then be given again, and no other before it. */
+/* False if it has paused. The same UPDATE must then be given again, and no other before it. */
 bool import_update(struct rib *rib, struct rib_source *source, const struct update *update,
 		   bool as4, const struct identity *self, struct import_stats *stats,
 		   struct import_progress *progress);
-/* Takes in routes that were over a limit, as far as there is room now, until then. */
-void import_readmit(struct rib *rib, struct rib_source *source, struct import_stats *stats,
-		    uint64_t until_us);
+/* Takes in one route that was over a limit. False if none has room now. */
+bool import_readmit(struct rib *rib, struct rib_source *source, struct import_stats *stats);
 bool import_can_readmit(const struct rib_source *source);
 /* The families that have room for routes that were turned away. */
 unsigned int import_missing(const struct rib_source *source);

@@ -1,6 +1,5 @@
 /* The table of routes. Those of one NLRI stand next to each other, ordered by neighbor. */
 #include "bgp/rib/decide.h"
-#include "util/clock.h"
 
 /* What a route takes in all stages together, for the memory limit. Its FEC is charged apart. */
 #define ROUTE_COST 240
@@ -398,30 +397,21 @@ static void visit(struct rib *rib, struct rib_route *route)
 	}
 }
 
-/* The clock is read for each route, since one may enter many tables. */
-void rib_walk_step(struct rib *rib, uint64_t until_us)
+void rib_walk_step(struct rib *rib)
 {
-	struct rib_route *route, *next;
+	struct rib_route *route;
 
 	if (!rib->walking) {
-		rib->cursor = (struct rib_key){ 0 };
+		tree_walk_begin(&rib->routes);
 		rib->scope = rib->next_scope;
 		rib->next_scope = (struct rib_scope){ 0 };
 		rib->walk_again = false;
 	}
-	route = tree_from(&rib->routes, &rib->cursor);
-	for (bool in_time = true; route && in_time; route = next, in_time = now_us() < until_us) {
-		enum family family = route->key.nlri.family;
-
-		if (rib->scope.families & BIT(family)) {
-			next = tree_next(route);
-			visit(rib, route);
-		} else {
-			next = tree_from(&rib->routes,
-					 &(struct rib_key){ .nlri.family = family + 1 });
-		}
-	}
+	route = tree_walk_next(&rib->routes);
 	rib->walking = route;
-	if (route)
-		rib->cursor = route->key;
+	if (route && rib->scope.families & BIT(route->key.nlri.family))
+		visit(rib, route);
+	else if (route)
+		tree_walk_from(&rib->routes,
+			       &(struct rib_key){ .nlri.family = route->key.nlri.family + 1 });
 }

@@ -95,7 +95,6 @@ struct rib {
 		unsigned int revisit; /* those whose best routes are all reported */
 		bool reimport;
 	} scope, next_scope;
-	struct rib_key cursor;
 };
 
 void rib_init(struct rib *rib, void (*changed)(const struct rib_change *, void *), void *arg);
@@ -120,8 +119,8 @@ void rib_sweep(struct rib *rib, unsigned int set);
 void rib_revisit(struct rib *rib, unsigned int set);
 /* Reports VPN routes again, for the sake of those whose route targets lead elsewhere now. */
 void rib_reimport(struct rib *rib);
-/* Goes on until then, or to the end of one walk. */
-void rib_walk_step(struct rib *rib, uint64_t until_us);
+/* One route, since it may enter many tables. */
+void rib_walk_step(struct rib *rib);
 
 static inline bool rib_is_walking(const struct rib *rib)
 {

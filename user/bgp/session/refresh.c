@@ -119,8 +119,9 @@ void refresh_readmit(struct peer *peer)
 {
 	unsigned int missing;
 
-	if (peer->source->waiting.count)
-		import_readmit(&peer->speaker->rib, peer->source, &peer->stats, now_us() + STEP_US);
+	for (uint64_t until = peer->source->waiting.count ? now_us() + STEP_US : 0;
+	     import_readmit(&peer->speaker->rib, peer->source, &peer->stats) && now_us() < until;)
+		;
 	if (!peer->source->turned_away || !peer->session->open.route_refresh ||
 	    !(missing = import_missing(peer->source)) ||
 	    (peer->asked_again_at && now_ms() - peer->asked_again_at < ASK_AGAIN_MS))

@@ -200,13 +200,18 @@ static void receive_notification(struct session *s, struct reader body)
 						   END_NOTIFIED);
 }
 
+static bool is_out_of_time(const struct import_progress *progress)
+{
+	return now_us() >= container_of(progress, struct session, progress)->read_until_us;
+}
+
 bool session_receive(struct session *s, uint64_t until_us)
 {
 	struct reader r = reader_of(s->input, s->input_len);
 	struct notification n;
 	bool in_time = true;
 
-	s->progress.until_us = until_us;
+	s->read_until_us = until_us;
 	for (; in_time && r.left >= BGP_HEADER_SIZE; in_time = now_us() < until_us) {
 		uint8_t type;
 		int len = message_check_header(r, &type, &n), err;
@@ -295,6 +300,7 @@ struct session *session_new(struct peer *peer, int fd, bool outgoing)
 	s->outgoing = outgoing;
 	s->ao_keys = peer->config->ao_keys;
 	s->keys_are_due = s->ao_keys.count > 1;
+	s->progress.must_pause = is_out_of_time;
 	s->input = must_have(malloc(INPUT_SIZE));
 	s->output = must_have(evbuffer_new());
 	s->writer = must_have(event_new(base, fd, EV_WRITE, writable, s));

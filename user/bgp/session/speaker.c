@@ -86,8 +86,9 @@ bool speaker_step(struct speaker *speaker)
 {
 	bool worked = rib_is_walking(&speaker->rib);
 
-	if (worked)
-		rib_walk_step(&speaker->rib, now_us() + STEP_US);
+	for (uint64_t until = now_us() + STEP_US;
+	     rib_is_walking(&speaker->rib) && now_us() < until;)
+		rib_walk_step(&speaker->rib);
 	worked |= export_free_step(&speaker->discarded);
 	return serve_peers(speaker) || worked;
 }

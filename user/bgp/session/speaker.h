@@ -40,6 +40,7 @@ struct session {
 	unsigned int owes_end_of_rib, owes_refresh, refreshing; /* families */
 	struct work unread;		 /* while `input` may hold whole messages */
 	struct import_progress progress; /* of the first of them */
+	uint64_t read_until_us;
 	size_t input_len;
 	uint8_t *input;
 };
