@@ -24,6 +24,14 @@ neighbor 127.0.0.2
   passive
 """
 LINKS = ("core0", "core1", "core2")
+RX_BYTES, RX_FRAMES, TX_DROPS = 1, 2, 12
+TRIES = 3
+
+
+def link_counter(ns: Namespace, links: Iterable[str], column: int) -> int:
+    with ns.entered(), open("/proc/thread-self/net/dev") as table:
+        rows = {row[0].rstrip(":"): row for row in map(str.split, table)}
+    return sum(int(rows[link][column]) for link in links)
 
 
 def service_prefix(i: int) -> str:
@@ -128,29 +136,26 @@ class Router:
 
     def delivered(self, links: Iterable[str] = LINKS) -> list[int]:
         """The frames and the octets that the core has received."""
-        with self.net.core.entered(), open("/proc/thread-self/net/dev") as table:
-            rows = {row[0].rstrip(":"): row for row in map(str.split, table)}
-        return [sum(int(rows[link][column]) for link in links) for column in (2, 1)]
+        return [link_counter(self.net.core, links, column) for column in (RX_FRAMES, RX_BYTES)]
+
+    def _generate(self, frames: list[bytes], count: int) -> float:
+        command = [BINARIES / "generator", self.entry, str(len(frames[0])), str(count)]
+        with self.net.host.entered():
+            return float(
+                subprocess.check_output(["taskset", "1", *command], input=b"".join(frames))
+            )
 
     def blast(
         self, frames: list[bytes], count: int, growth: int | None, links: Iterable[str] = LINKS
     ) -> float:
         """The nanoseconds a frame. Each must arrive `growth` octets longer; None: none must."""
-        before = self.delivered(links)
-        with self.net.host.entered():
-            cost = float(
-                subprocess.check_output(
-                    [
-                        "taskset",
-                        "1",
-                        BINARIES / "generator",
-                        self.entry,
-                        str(len(frames[0])),
-                        str(count),
-                    ],
-                    input=b"".join(frames),
-                )
-            )
+        # The ring into the router overflows if the kernel puts its work off for another thread.
+        for _ in range(TRIES):
+            before, unsent = self.delivered(links), link_counter(self.net.host, ["edge"], TX_DROPS)
+            cost = self._generate(frames, count)
+            if link_counter(self.net.host, ["edge"], TX_DROPS) == unsent:
+                break
+            time.sleep(0.1)
         wanted = [0, 0] if growth is None else [count, count * (len(frames[0]) + growth)]
         arrived = [now - then for now, then in zip(self.delivered(links), before)]
         chatter = 20  # of the kernel's own, such as MLD reports
