@@ -139,7 +139,7 @@ class Router:
         return [link_counter(self.net.core, links, column) for column in (RX_FRAMES, RX_BYTES)]
 
     def _generate(self, frames: list[bytes], count: int) -> float:
-        command = [BINARIES / "generator", self.entry, str(len(frames[0])), str(count)]
+        command = [str(BINARIES / "generator"), self.entry, str(len(frames[0])), str(count)]
         with self.net.host.entered():
             return float(
                 subprocess.check_output(["taskset", "1", *command], input=b"".join(frames))
