@@ -80,6 +80,36 @@ def one_policy_with_many_paths(lab: Lab, count: int, meter: Meter) -> None:
         router.feed(feed, candidate_paths=count)
 
 
+def those_paths_fail(lab: Lab, count: int, meter: Meter) -> None:
+    """They all lose their first SIDs, get them back, and go with their session."""
+    router = Router(lab).start()
+    router.feed(many_paths(count), candidate_paths=count)
+    with meter.watching(router.agent):
+        for state, up in (("down", 0), ("up", 1)):
+            router.net.core.ip(f"link set core0 {state}")
+            router.agent.settle(60, policies_up=up)
+        router.peer.sock.shutdown(socket.SHUT_RDWR)
+        router.agent.settle(60, policies=0)
+
+
+def one_policy_with_many_per_flow_paths(lab: Lab, count: int, meter: Meter) -> None:
+    router = Router(lab).start()
+    feed = b"".join(
+        bgp.policy(101, bgp.constituent(1 + n % 100, 1), distinguisher=n) for n in range(count)
+    )
+    with meter.watching(router.agent):
+        router.feed(explicit_feed(100) + feed, candidate_paths=100 + count)
+
+
+def parents_of_that_policy(lab: Lab, count: int, meter: Meter) -> None:
+    """It has as many parents as paths."""
+    router = Router(lab).start()
+    router.feed(many_paths(count), candidate_paths=count)
+    parents = b"".join(bgp.policy(n + 2, bgp.constituent(1, 1)) for n in range(count))
+    with meter.watching(router.agent):
+        router.feed(parents, policies_up=count + 1)
+
+
 def showing_that_policy(lab: Lab, count: int, meter: Meter) -> None:
     router = Router(lab).start()
     router.feed(many_paths(count), candidate_paths=count)
@@ -176,15 +206,25 @@ def neighbors_feed_at_once(lab: Lab, count: int, meter: Meter) -> None:
         router.agent.settle(60, routes=50_000)
 
 
+def read_messages(peer: Peer, count: int) -> None:
+    marker, rest = b"\xff" * 16, b""
+    while count > 0:
+        if not (data := peer.sock.recv(1 << 20)):
+            raise ConnectionError(f"{count} messages did not come")
+        *whole, rest = (rest + data).split(marker)
+        count -= len(whole)
+
+
 def clients_come_and_go(lab: Lab, count: int, meter: Meter) -> None:
-    """Each is owed 20,000 paths, and reads none."""
+    """Each is sent 20,000 paths."""
     router = Router(lab).start(BPF + neighbors(count, "  route-reflector-client\n"))
     target = bgp.attribute(16, bgp.target("192.0.2.9"))
     paths = (bgp.policy(n, two_sids(0, n), audience=target) for n in range(1, 20_001))
     router.feed(b"".join(paths) + bgp.policy(30_000, two_sids(0, 1)), policies=1)
     with meter.watching(router.agent):
         clients = dial(router, count)
-        wait_for(lambda: all(n["updates_sent"] for n in router.agent.ask("show neighbor")[1:]))
+        for client in clients:
+            read_messages(client, 20_000)
         for client in clients:
             client.close()
         router.agent.settle(60, neighbors_established=1)
@@ -258,7 +298,10 @@ def shapes() -> None:
     grow("the same, beyond those that are ranked", one_prefix_under_many_rds, 15_000, 0, 1)
     grow("one policy with many paths", one_policy_with_many_paths, 3000)
     grow("the same, with ten times the paths", one_policy_with_many_paths, 30_000, 0, 1)
-    grow("showing that policy", showing_that_policy, 3000)
+    grow("those paths fail, return and go", those_paths_fail, 30_000, 0, 1)
+    grow("that policy gets as many parents", parents_of_that_policy, 3000)
+    grow("one policy with many per-flow paths", one_policy_with_many_per_flow_paths, 10_000)
+    grow("showing a policy with many paths", showing_that_policy, 3000)
     grow("policies arrive, fail over, return and go", failure_and_recovery, 5000)
     grow("the same, with ten times as many", failure_and_recovery, 30_000, 0, 1)
     grow("a shared constituent comes and goes", parents_share_a_constituent, 10_000, 0, 1)

@@ -130,7 +130,7 @@ static bool has_lost_its_best_path(const struct policy *policy, enum fault only)
 
 	if (!policy || policy_is_dirty(policy))
 		return false;
-	LIST_FOREACH(c, &policy->candidates, link)
+	shortlist_foreach(c, policy)
 		if (c->fault && (!only || c->fault == only) &&
 		    (!policy->active || candidate_cmp(c, policy->active, NULL) < 0))
 			return true;

@@ -111,12 +111,6 @@ static void add_policy(policy_list *queue, struct policy *policy)
 		*vec_add(queue) = policy;
 }
 
-static int best_first(const void *a, const void *b)
-{
-	return candidate_cmp(*(const struct candidate *const *)a,
-			     *(const struct candidate *const *)b, NULL);
-}
-
 static void add_paths(struct path_test *test, policy_list *queue, size_t at)
 {
 	VEC(const struct candidate *) paths = { 0 };
@@ -125,7 +119,7 @@ static void add_paths(struct path_test *test, policy_list *queue, size_t at)
 	LIST_FOREACH(c, &queue->items[at]->candidates, link)
 		if (at || drain_names(&test->order.paths, c))
 			*vec_add(&paths) = c;
-	vec_sort(&paths, best_first);
+	vec_sort(&paths, candidates_best_first);
 	vec_foreach(path, &paths) {
 		for (size_t i = 0; i < (*path)->n_members && test->lists.count <= OAM_MAX_LISTS;
 		     i++) {

@@ -38,7 +38,7 @@ static bool must_wait(const struct policy *policy, unsigned int level)
 
 	if (policy->state == POLICY_UP && policy->active)
 		return is_awaited(policy->active, level);
-	LIST_FOREACH(c, &policy->candidates, link)
+	shortlist_foreach(c, policy)
 		if (is_awaited(c, level))
 			return true;
 	return false;

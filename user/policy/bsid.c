@@ -7,8 +7,6 @@
 #include "policy/private.h"
 #include "util/digest.h"
 
-#define MAX_HELD 64 /* by a policy that is not up, for all its paths */
-
 int reservation_cmp(const void *left, const void *right)
 {
 	const struct reservation *a = container_of(left, struct reservation, holder);
@@ -103,7 +101,9 @@ static bool is_configured(const struct policy *policy, const struct addr *sid)
 
 	if (path_has_bsid(policy->settings, sid))
 		return true;
-	for (c = LIST_FIRST(&policy->candidates); c && policy->settings; c = LIST_NEXT(c, link))
+	if (!policy->settings)
+		return false;
+	shortlist_foreach(c, policy)
 		if (c->id.origin == ORIGIN_CONFIG && path_has_bsid(c->path, sid))
 			return true;
 	return false;
@@ -186,7 +186,7 @@ const struct sid *candidate_bsids(const struct policy *policy, const struct cand
 
 struct holdings {
 	struct policy *policy;
-	struct binding *held[MAX_HELD];
+	struct binding *held[MAX_HELD_BSIDS];
 	size_t count;
 	bool spare; /* the SIDs at hand are not those of the path that stands for the policy */
 };
@@ -341,11 +341,11 @@ static void claim_spares(struct holdings *h)
 	const struct candidate *c;
 
 	h->spare = true;
-	LIST_FOREACH(c, &h->policy->candidates, link) {
+	shortlist_foreach(c, h->policy) {
 		size_t count;
 		const struct sid *bsids = candidate_bsids(h->policy, c, &count);
 
-		for (size_t i = 0; i < count && h->count < MAX_HELD; i++)
+		for (size_t i = 0; i < count && h->count < MAX_HELD_BSIDS; i++)
 			claim(h, &bsids[i]);
 	}
 }

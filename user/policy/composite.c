@@ -73,7 +73,7 @@ static enum fault find_cycle(struct candidate *from, struct policy *child)
 
 		if (policy_is_dirty(s.found[i]))
 			policy_validate_explicit(s.found[i]);
-		LIST_FOREACH(c, &s.found[i]->candidates, link)
+		shortlist_foreach(c, s.found[i])
 			if (!fault && is_contender(c))
 				fault = follow(&s, c);
 	}

@@ -60,7 +60,7 @@ void policy_configure(struct policy *policy, const struct policy_config *config)
 	struct candidate *c;
 
 	set_settings(policy, config ? &config->settings : NULL);
-	LIST_FOREACH(c, &policy->candidates, link) {
+	shortlist_foreach(c, policy) {
 		struct configured entry = {
 			.key = { c->id.discriminator, c->path->info.preference }, c
 		};
@@ -124,7 +124,7 @@ static bool review_next_paths(struct policies *all)
 	struct candidate *c;
 
 	if (policy && all->intake.adds_templates)
-		LIST_FOREACH(c, &policy->candidates, link)
+		shortlist_foreach(c, policy)
 			candidate_demand(c);
 	if (policy && all->intake.rules_differ)
 		policy_mark_paths(policy);

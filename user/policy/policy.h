@@ -118,15 +118,16 @@ struct member {
 };
 
 struct candidate {
-	LIST_ENTRY(candidate) link;
+	LIST_ENTRY(candidate) link, on_shortlist;
 	struct policy *policy;
+	struct batch *batch; /* see shortlist.c */
 	struct path *path;
 	struct computation *computation; /* of a dynamic path */
 	struct observer observer;
 	struct candidate_id id;
 	uint32_t serial; /* tells it from others that had its address */
 	uint8_t fault;
-	bool dirty : 1;
+	bool dirty : 1, is_shortlisted : 1;
 	uint8_t proof : 2;
 	uint8_t nested_drops; /* the classes that its constituents drop rather than fall back */
 	uint8_t n_members;    /* 0 if the path has too many */
@@ -151,6 +152,8 @@ struct policy {
 	struct tree_node node;
 	struct policy_key key;
 	LIST_HEAD(, candidate) candidates; /* newest first */
+	LIST_HEAD(, candidate) shortlist;
+	struct batches *batches;
 	struct candidate *active;
 	struct candidate *standby; /* while it is up: the proven path that would be next */
 	/* While the policy is down: its best path that has drop classes, if any. */
@@ -171,6 +174,7 @@ struct policy {
 	uint32_t revision;    /* changes when a path comes or goes */
 	uint32_t visit;	      /* for walks over constituents */
 	uint32_t rests_until; /* if `is_crowded`: the low bits of a time */
+	uint32_t n_paths;
 	uint16_t bsid_alerts; /* a digest of those last logged */
 	uint8_t state, priority, proof;
 	uint8_t drop_classes;	 /* those that it drops while it is down */
@@ -181,7 +185,8 @@ struct policy {
 	bool has_dropping_path : 1;
 	bool evaluating : 1, is_crowded : 1;
 	bool shadowed : 1;    /* for the dataplane: an earlier agent's path stands in its place */
-	bool reshaped : 1;    /* its composite paths or its best explicit one changed */
+	bool reshaped : 1;    /* its composite paths changed */
+	bool bar_moved : 1;   /* its best explicit path did, against which those are ranked */
 	bool rerouted : 1;    /* its active path was replaced or withdrawn */
 	bool revalidated : 1; /* or has been validated again */
 	bool would_drop : 1;  /* policy_drops_upon_invalid(), at its last evaluation */
@@ -236,6 +241,7 @@ struct policies {
 	struct dynamic_range dynamic[2]; /* the label range, and the locator */
 	struct queue urgent, by_priority[PRIORITY_LEVELS], stale_colors;
 	size_t n_dirty;
+	size_t effort; /* the paths ranked and members validated in this run */
 	bool running;
 	bool every_path_matters; /* to routes, as it does while they may be an earlier agent's */
 	uint32_t visit, serial;
@@ -265,7 +271,10 @@ void policies_end_configuring(struct policies *all);
 void policies_set_label_limit(struct policies *all, uint32_t limit);
 /* While it is, no dynamic path counts as proven, and each takes a better list at once. */
 void policies_set_topology_incomplete(struct policies *all, bool is_incomplete);
-/* Evaluates about `limit` policies, and with them their parents, up to eight times as many. */
+/*
+ * Evaluates about `limit` policies, and with them their parents, up to eight times as many.
+ * Of large ones it evaluates fewer.
+ */
 void policies_run(struct policies *all, size_t limit);
 size_t policies_pending(const struct policies *all);
 /* The policies that it will evaluate in a moment, with no event to say so. */
@@ -307,6 +316,12 @@ static inline bool policy_is_dirty(const struct policy *policy)
 {
 	return policy->work.queue;
 }
+
+/*
+ * The paths that bear on a policy. Of very many explicit ones from BGP, those are the best of each
+ * validity, and any that bring a priority or a Binding SID.
+ */
+#define shortlist_foreach(c, policy) LIST_FOREACH(c, &(policy)->shortlist, on_shortlist)
 
 static inline bool policy_exists(const struct policy *policy)
 {
@@ -359,6 +374,8 @@ struct sid_structure policies_structure_of(struct policies *all, struct observer
 					   const struct addr *sid);
 /* Negative if `a` is preferred. *step, if not NULL, is the rule that decided. */
 int candidate_cmp(const struct candidate *a, const struct candidate *b, int *step);
+/* For sorting pointers to them. */
+int candidates_best_first(const void *a, const void *b);
 
 /* Keeps a Binding SID for the policy that an earlier agent had given it to. */
 void policies_reserve(struct policies *all, const struct addr *sid, const struct policy_key *holder,

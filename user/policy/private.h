@@ -6,6 +6,8 @@
 
 /* Beyond this many levels a marked constituent is left to its turn, and then marks us again. */
 #define MAX_WAITING 8
+#define EFFORT_PER_RUN 16384
+#define MAX_HELD_BSIDS 64 /* by a policy that is not up, for all its paths */
 
 /* The selection rules of RFC 9256 section 2.9, in order. */
 enum step {
@@ -32,6 +34,7 @@ struct evaluation {
 struct evaluation policy_evaluate(struct policy *policy, unsigned int level);
 /* Validates the explicit paths, which depend on no other policy, and finds the best. */
 void policy_validate_explicit(struct policy *policy);
+void explicit_validate(struct candidate *candidate);
 struct member list_validate(struct candidate *candidate, size_t index);
 /* Takes in a policy's block, or with NULL removes what one has given it. */
 void policy_configure(struct policy *policy, const struct policy_config *config);
@@ -56,6 +59,15 @@ void policy_note_effort(struct policy *policy, size_t n_paths);
 /* For a marked policy: true if its evaluation is put off, since the last was long and recent. */
 bool policy_begin_resting(struct policy *policy);
 void policies_wake_rested(struct policies *all);
+
+/* shortlist.c */
+void shortlist_add(struct candidate *candidate);
+void shortlist_remove(struct candidate *candidate);
+/* These have paths validated again. The caller marks the policy. */
+void shortlist_mark(struct candidate *candidate);
+void shortlist_mark_all(struct policy *policy);
+/* Before an evaluation. False if the run's effort is spent, and there is more to do. */
+bool shortlist_refresh(struct policy *policy);
 
 /* Going along a list, and where its packets are by now. */
 struct segment_walk {

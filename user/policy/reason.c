@@ -237,7 +237,7 @@ struct message policy_reason(const struct policy *policy)
 
 	if (policy->state == POLICY_UP)
 		return NO_REASON;
-	LIST_FOREACH(c, &policy->candidates, link)
+	shortlist_foreach(c, policy)
 		if (!best || explains_better(c, best))
 			best = c;
 	return best ? candidate_reason(best) : message("it has no candidate path");

@@ -1,6 +1,7 @@
 /*
- * An evaluation looks at every path of its policy. So one with thousands rests before the next, and
- * the changes of that time are taken in at once. It stays marked, and keeps its forwarding.
+ * An evaluation looks at the whole shortlist, which has every composite path. So a policy with
+ * thousands there rests before the next, and the changes of that time are taken in at once. It
+ * stays marked, and keeps its forwarding.
  */
 #include "policy/private.h"
 
@@ -10,6 +11,7 @@
 
 void policy_note_effort(struct policy *policy, size_t n_paths)
 {
+	policy->policies->effort += n_paths;
 	policy->rests_until = policy->policies->now + MIN(n_paths / PATHS_PER_MS, MAX_REST_MS);
 	policy->is_crowded = n_paths >= PATHS_PER_MS;
 }

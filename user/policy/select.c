@@ -35,6 +35,12 @@ int candidate_cmp(const struct candidate *a, const struct candidate *b, int *ste
 	return decided(order, STEP_DISCRIMINATOR, step);
 }
 
+int candidates_best_first(const void *a, const void *b)
+{
+	return candidate_cmp(*(const struct candidate *const *)a,
+			     *(const struct candidate *const *)b, NULL);
+}
+
 static struct candidate *better(struct candidate *best, struct candidate *other)
 {
 	return best && candidate_cmp(best, other, NULL) <= 0 ? best : other;
@@ -79,6 +85,7 @@ void candidate_conclude(struct candidate *c)
 	c->policy->revalidated |= c == c->policy->active;
 	observer_commit(&c->observer);
 	all->n_validations++;
+	all->effort += c->n_members;
 }
 
 void candidate_hold_back(struct candidate *c)
@@ -114,7 +121,7 @@ struct member list_validate(struct candidate *c, size_t index)
 	return member;
 }
 
-static void validate_lists(struct candidate *c)
+void explicit_validate(struct candidate *c)
 {
 	if (c->computation)
 		computed_follow(c);
@@ -131,15 +138,15 @@ void policy_validate_explicit(struct policy *policy)
 {
 	struct candidate *c, *best_explicit = NULL;
 
-	LIST_FOREACH(c, &policy->candidates, link) {
+	shortlist_foreach(c, policy) {
 		if (c->path->info.type != PATH_EXPLICIT)
 			continue;
 		if (c->dirty)
-			validate_lists(c);
+			explicit_validate(c);
 		if (!c->fault && c->proof == PROOF_ALL)
 			best_explicit = better(best_explicit, c);
 	}
-	policy->reshaped |= best_explicit != policy->best_explicit;
+	policy->bar_moved |= best_explicit != policy->best_explicit;
 	policy->best_explicit = best_explicit;
 }
 
@@ -222,7 +229,7 @@ static struct ranking rank(struct policy *policy)
 	struct ranking best = { .priority = -1 };
 	struct candidate *c;
 
-	LIST_FOREACH(c, &policy->candidates, link) {
+	shortlist_foreach(c, policy) {
 		const struct path_info *info = &c->path->info;
 
 		/* The standby is the worst of those four. */
@@ -273,9 +280,8 @@ struct evaluation policy_evaluate(struct policy *policy, unsigned int level)
 	struct evaluation changed;
 
 	policy_validate_explicit(policy);
-	c = policy->had_composite || policy->reshaped ? LIST_FIRST(&policy->candidates) : NULL;
-	for (; c; c = LIST_NEXT(c, link))
-		if ((c->dirty || policy->reshaped) && c->path->info.type != PATH_EXPLICIT)
+	shortlist_foreach(c, policy)
+		if ((c->dirty || policy->bar_moved) && c->path->info.type != PATH_EXPLICIT)
 			composite_validate(c, level);
 	best = rank(policy);
 	policy_note_effort(policy, best.n_paths);
@@ -304,9 +310,10 @@ struct evaluation policy_evaluate(struct policy *policy, unsigned int level)
 	policy->would_drop = policy_drops_upon_invalid(policy);
 	if (policy->state != was_state || policy->depth != was_depth ||
 	    policy->proof != had_proof || policy->drop_classes != had_drops ||
-	    (policy->reshaped && (policy->had_composite || best.has_composite)))
+	    ((policy->reshaped || policy->bar_moved) &&
+	     (policy->had_composite || best.has_composite)))
 		subject_changed(&policy->validity);
 	policy->had_composite = best.has_composite;
-	policy->reshaped = policy->rerouted = policy->revalidated = false;
+	policy->reshaped = policy->bar_moved = policy->rerouted = policy->revalidated = false;
 	return changed;
 }

@@ -54,7 +54,9 @@ void policies_free(struct policies *all)
 	}
 	demands_free(all);
 	policies_end_reservations(all);
-	policies_run(all, SIZE_MAX);
+	do
+		policies_run(all, SIZE_MAX);
+	while (all->n_dirty);
 	tree_free_all(&all->bindings);
 	bindings_forget_exhaustion(all);
 	tree_free_all(&all->monitors);
@@ -79,10 +81,7 @@ void policy_mark(struct policy *policy)
 
 void policy_mark_paths(struct policy *policy)
 {
-	struct candidate *c;
-
-	LIST_FOREACH(c, &policy->candidates, link)
-		c->dirty = true;
+	shortlist_mark_all(policy);
 	policy->reshaped = true;
 	policy_mark(policy);
 }
@@ -169,6 +168,16 @@ static void tally(const struct policy *policy, int sign)
 	all->n_drop += (size_t)sign * (policy->state == POLICY_DROP);
 }
 
+/* One whose paths take several runs stays marked, and lets others of its priority go first. */
+static bool must_go_on_later(struct policy *policy)
+{
+	if (shortlist_refresh(policy))
+		return false;
+	queue_cancel(&policy->work);
+	queue_add(&policy->policies->by_priority[policy->priority], &policy->work);
+	return true;
+}
+
 void policy_settle_at(struct policy *policy, unsigned int level)
 {
 	/* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a policy that was freed is in no queue */
@@ -176,7 +185,8 @@ void policy_settle_at(struct policy *policy, unsigned int level)
 	bool was_running = all->running, mattered = policy_bears_on_routes(policy);
 	struct evaluation changed;
 
-	if (!policy_is_dirty(policy) || policy->evaluating || policy_begin_awaiting(policy, level))
+	if (!policy_is_dirty(policy) || policy->evaluating ||
+	    policy_begin_awaiting(policy, level) || must_go_on_later(policy))
 		return;
 	queue_cancel(&policy->work);
 	all->n_dirty--;
@@ -212,18 +222,23 @@ void policy_settle_at(struct policy *policy, unsigned int level)
 
 bool policy_bring_up_to_date(struct policy *policy)
 {
-	if (policy->policies->intake.phase)
+	struct policies *all = policy->policies;
+
+	if (all->intake.phase)
 		return false;
+	all->effort = 0;
 	do
 		policy_settle_at(policy, 0);
 	/* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a policy that exists is not freed */
-	while (policy_is_dirty(policy) && !policy_is_awaiting(policy));
+	while (policy_is_dirty(policy) && !policy_is_awaiting(policy) &&
+	       all->effort < EFFORT_PER_RUN);
 	return !policy_is_dirty(policy);
 }
 
 void policy_inherit_drops(struct policy *policy, uint8_t classes)
 {
 	policy->inherited_drops = classes ? policy->inherited_drops | classes : 0;
+	policy->policies->effort = 0;
 	policy_mark(policy);
 	policy_settle_at(policy, 0);
 }
@@ -236,11 +251,11 @@ void policies_run(struct policies *all, size_t limit)
 	cspf_run(&all->cspf, all->now);
 	policies_review_awaiting(all);
 	policies_wake_rested(all);
-	all->dynamic[0].effort = all->dynamic[1].effort = 0;
+	all->effort = all->dynamic[0].effort = all->dynamic[1].effort = 0;
 	if (all->n_dirty == all->resting.count)
 		bindings_wake(all);
 	while (all->n_dirty > all->awaiting.count + all->resting.count &&
-	       (all->urgent.count ? urgent_limit-- : limit--)) {
+	       all->effort < EFFORT_PER_RUN && (all->urgent.count ? urgent_limit-- : limit--)) {
 		struct queue *queue = &all->urgent;
 		struct policy *policy;
 
@@ -263,7 +278,7 @@ static void candidate_mark(struct observer *observer)
 {
 	struct candidate *candidate = container_of(observer, struct candidate, observer);
 
-	candidate->dirty = true;
+	shortlist_mark(candidate);
 	policy_mark(candidate->policy);
 }
 
@@ -279,8 +294,8 @@ void candidate_remove(struct candidate *candidate)
 	struct policy *policy = candidate->policy;
 
 	policy_mark(policy);
-	policy->reshaped |=
-		candidate == policy->best_explicit || candidate->path->info.type != PATH_EXPLICIT;
+	policy->reshaped |= candidate->path->info.type != PATH_EXPLICIT;
+	policy->bar_moved |= candidate == policy->best_explicit;
 	policy->rerouted |= candidate == policy->active;
 	if (policy->active == candidate)
 		policy->active = NULL;
@@ -293,6 +308,7 @@ void candidate_remove(struct candidate *candidate)
 	policy->policies->n_candidates--;
 	policy->revision = ++policy->policies->serial;
 	LIST_REMOVE(candidate, link);
+	shortlist_remove(candidate);
 	observer_clear(&candidate->observer);
 	if (candidate->computation)
 		computation_free(candidate->computation);
@@ -319,7 +335,7 @@ static struct candidate *amend(struct candidate *c, struct path *path)
 	path_put(c->path);
 	c->path = path_get(path);
 	note_path(policy, path);
-	policy->reshaped = true;
+	policy->bar_moved = true;
 	policy->rerouted |= c == policy->active;
 	candidate_mark(&c->observer);
 	return c;
@@ -353,6 +369,7 @@ struct candidate *candidate_set(struct policies *all, struct candidate *old,
 	new->n_members = members;
 	new->observer.mark = candidate_mark;
 	LIST_INSERT_HEAD(&policy->candidates, new, link);
+	shortlist_add(new);
 	all->n_candidates++;
 	note_path(policy, path);
 	if (same && policy->active == old) {

@@ -21,6 +21,8 @@ struct reported {
 	struct tree paths;
 	/* A pass over many paths takes several steps, from the newest to the oldest. */
 	uint32_t pass, last_serial;
+	const struct candidate *next; /* good while the policy has this `revision` */
+	uint32_t revision;
 	bool passing, again;
 };
 
@@ -176,17 +178,28 @@ static void end_pass(struct reporter *r, struct reported *policy)
 		forget(r, policy);
 }
 
+static const struct candidate *next_of_pass(const struct reported *reported,
+					    const struct policy *policy)
+{
+	const struct candidate *c = LIST_FIRST(&policy->candidates);
+
+	if (reported->passing && reported->revision == policy->revision)
+		return reported->next;
+	while (reported->passing && c && (int32_t)(c->serial - reported->last_serial) >= 0)
+		c = LIST_NEXT(c, link);
+	return c;
+}
+
 /* One that is dirty is marked again by its evaluation. Gives the paths that it has taken. */
 static size_t report_policy(struct reporter *r, struct reported *reported, size_t most)
 {
 	const struct policy *policy = r->enabled ? policy_find(r->policies, &reported->key) : NULL;
-	const struct candidate *c = policy ? LIST_FIRST(&policy->candidates) : NULL;
+	const struct candidate *c;
 	size_t count = 0;
 
 	if (policy && policy_is_dirty(policy))
 		return 0;
-	while (reported->passing && c && (int32_t)(c->serial - reported->last_serial) >= 0)
-		c = LIST_NEXT(c, link);
+	c = policy ? next_of_pass(reported, policy) : NULL;
 	reported->pass += !reported->passing;
 	reported->again &= reported->passing;
 	reported->passing = true;
@@ -194,6 +207,8 @@ static size_t report_policy(struct reporter *r, struct reported *reported, size_
 		publish(r, reported, c);
 		reported->last_serial = c->serial;
 	}
+	reported->next = c;
+	reported->revision = c ? policy->revision : 0;
 	if (c)
 		queue_add(&r->outdated, &reported->work);
 	else

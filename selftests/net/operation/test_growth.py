@@ -69,10 +69,14 @@ def test_beyond_the_routes_ranked_for_a_prefix_the_least_preferred_are_left_out(
     assert net.way(topo.DST) == (*topo.VIA_SILVER, 98)
 
 
-def test_a_policy_that_rests_between_evaluations_follows_its_last_change(net, start):
+@pytest.mark.parametrize(
+    "member", (bgp.segment_list(GOLD), bgp.constituent(2, 0)), ids=("explicit", "per-flow")
+)
+def test_a_policy_with_very_many_paths_follows_its_last_change(net, start, member):
     agent = start(net, conf.FED)
-    crowd = (bgp.policy(1, bgp.segment_list(GOLD), distinguisher=n) for n in range(1, 40_000))
-    (peer := Feeder.of(agent)).feed(*crowd, bgp.route(topo.PREFIX, 1), routes=1)
+    crowd = (bgp.policy(1, member, distinguisher=n) for n in range(1, 40_000))
+    (peer := Feeder.of(agent)).feed(bgp.policy(2, bgp.segment_list(GOLD)))
+    peer.feed(*crowd, bgp.route(topo.PREFIX, 1), routes=1)
     best = bgp.policy(1, bgp.preference(200), bgp.segment_list(SILVER), distinguisher=50_000)
     withdrawal = bgp.withdraw_policy(1, distinguisher=50_000)
     for last, way in ((best, ("core1", SILVER)), (withdrawal, ("core0", GOLD))):
@@ -81,6 +85,19 @@ def test_a_policy_that_rests_between_evaluations_follows_its_last_change(net, st
             agent.summary()
         peer.feed(last)
         assert net.way(topo.DST) == way
+
+
+def test_the_last_valid_one_of_very_many_paths_is_found_and_counts_stay(net, start):
+    agent = start(net, conf.FED)
+    crowd = [bgp.policy(1, bgp.segment_list(GOLD), distinguisher=n) for n in range(1, 20_000)]
+    crowd[7000] = bgp.policy(1, bgp.preference(1), bgp.segment_list(SILVER), distinguisher=7001)
+    Feeder.of(agent).feed(*crowd, bgp.route(topo.PREFIX, 1), routes=1)
+    assert net.way(topo.DST) == ("core0", GOLD)
+    for verb, way in (("del", ("core1", SILVER)), ("add", ("core0", GOLD))):
+        net.head.ip(f"route {verb} 2001:db8:100::/48 via {ipv6_of(0, 2)}")
+        agent.settle()
+        assert net.way(topo.DST) == way
+    assert agent.policy(1)["packets"] == 3
 
 
 def test_of_a_crowd_that_differs_in_labels_the_first_share_and_a_straggler_is_kept(net, start):

@@ -128,11 +128,11 @@ static int publish(struct draft *d)
 	return 0;
 }
 
-static bool has_candidate(const struct policy *policy, uint32_t serial)
+static bool is_shortlisted(const struct policy *policy, uint32_t serial)
 {
 	const struct candidate *c;
 
-	LIST_FOREACH(c, &policy->candidates, link)
+	shortlist_foreach(c, policy)
 		if (c->serial == serial)
 			return true;
 	return false;
@@ -171,7 +171,7 @@ static void release_parts(struct tc_policy *tc)
 
 	let_constituents_fall(tc);
 	vec_foreach(list, &tc->lists) {
-		if (tc->refs && has_candidate(tc->policy, list->serial)) {
+		if (tc->refs && is_shortlisted(tc->policy, list->serial)) {
 			tc->lists.items[kept++] = *list;
 			continue;
 		}
