@@ -133,18 +133,19 @@ static bool differ_in_label_at_most(const struct service_key *a, const struct se
 /*
  * Routes that rank alike and differ only in their label stand or fall together. So the one at
  * `last` could never be chosen if enough of those, each with another label, come just before it.
+ * *first is where the run of such routes begins.
  */
 static bool is_surplus(const struct fec_member *members, const struct service_key *keys,
-		       size_t last)
+		       size_t *first, size_t last)
 {
-	for (size_t i = last; i--;) {
-		if (memcmp(&members[i], &members[last], sizeof(*members)) != 0 ||
-		    !differ_in_label_at_most(&keys[i], &keys[last]))
-			return false;
-		if (last - i == SRPM_MAX_MULTIPATH ||
-		    addr_equal(&keys[i].service, &keys[last].service))
+	if (memcmp(&members[*first], &members[last], sizeof(*members)) != 0 ||
+	    !differ_in_label_at_most(&keys[*first], &keys[last]))
+		*first = last;
+	if (last - *first == SRPM_MAX_MULTIPATH)
+		return true;
+	for (size_t i = *first; i < last; i++)
+		if (addr_equal(&keys[i].service, &keys[last].service))
 			return true;
-	}
 	return false;
 }
 
@@ -152,7 +153,7 @@ static void set_members(struct feed *feed, const struct route_id *id, contenders
 {
 	struct service_key only_key, *keys = &only_key;
 	struct fec_member only, *members = &only;
-	size_t count = 0;
+	size_t count = 0, run = 0;
 
 	if (all->count > 1) {
 		members = xzalloc(all->count * sizeof(*members));
@@ -167,7 +168,7 @@ static void set_members(struct feed *feed, const struct route_id *id, contenders
 		members[count] =
 			(struct fec_member){ NULL, c->rank, attrs->source->slot, attrs->family,
 					     is_wanted(feed, id, c->route, &keys[count]) };
-		count += all->count <= CROWD || !is_surplus(members, keys, count);
+		count += all->count <= CROWD || !is_surplus(members, keys, &run, count);
 	}
 	steer_set(feed->steer, id, members, keys, collapse(members, keys, count),
 		  all->items->route->attrs->source->memory);
