@@ -161,7 +161,8 @@ TEST(many_paths_decide_as_if_all_were_looked_at)
 			if (link <= RIG_LINKS)
 				rig_link(crowd->rig, link, (links_up ^= BIT(link)) & BIT(link));
 			else if (!random_below(&seed, 8))
-				rig_reload(crowd->rig, random_below(&seed, 2) ? "keep-installed-path\n" : "");
+				rig_reload(crowd->rig,
+					   random_below(&seed, 2) ? "keep-installed-path\n" : "");
 			states[check(crowd, links_up)]++;
 		}
 		crowd_free(crowd);

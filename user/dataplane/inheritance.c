@@ -47,6 +47,19 @@ static bool is_proven(const struct fec *fec)
 	return true;
 }
 
+/* No verdict of S-BFD is awaited that could change its way. */
+static bool is_final(const struct fec *fec)
+{
+	return is_proven(fec) && !fec->stands_in;
+}
+
+/* Of a plain kernel route, failure and the loss of its egress router are only guesses. */
+static bool needs_stand_in(const struct health *health)
+{
+	return health->id ? health->failed || health->egress_lost :
+			    health->failed && !health->egress_lost;
+}
+
 static bool has_policy(const struct fec *fec)
 {
 	vec_foreach(path, &fec->paths)
@@ -96,7 +109,8 @@ bool inheritance_gives_way(struct dataplane *dp, const struct health *health, co
 	if (!health->failed && !is_outgrown(health, fec) &&
 	    !(health->egress_lost && fec->paths.items[0]->reach.standing == STANDING_RESOLVED))
 		return false;
-	return is_proven(fec) && knows_enough(dp, health, fec);
+	return (needs_stand_in(health) ? is_proven(fec) : is_final(fec)) &&
+	       knows_enough(dp, health, fec);
 }
 
 static void stack_of(const struct nl_nexthop *spec, size_t count, struct stack *stack)
@@ -191,14 +205,14 @@ bool inheritance_keeps(struct route *route, bool is_right, void *arg)
 
 	/* The earlier agent may have left it to another program because its lists were dead. */
 	if (!route->installed)
-		return !is_proven(fec) && !must_drop(fec);
+		return !is_final(fec) && !must_drop(fec);
 	if (!route_is(route, ROUTE_CONFIG) && !route_is(route, ROUTE_BSID) &&
 	    route_must_yield(route))
 		return false;
 	route->was_plain |= is_right && !has_policy(fec) && !fib_route_id(dp->fib, route);
 	/* It follows the IGP, but must not try a list that was dead before the restart. */
 	if (route->was_plain)
-		return is_right || !is_proven(fec);
+		return is_right || !is_final(fec);
 	health = health_of(dp, route);
 	/* A routing daemon knows better where the IGP path of the prefix is now. */
 	health.useless |= health.only_igp && route_competitor(route).kind != FOREIGN_NONE;

@@ -37,26 +37,43 @@ static bool has_path(const struct fec *fec, const struct service_path *path)
 	return false;
 }
 
-static bool has_proven_path(const struct fec *fec)
+static bool has_proven_and_unproven(const struct fec *fec)
 {
-	for (size_t i = 0; i < fec->key.count; i++)
-		if (fec->members[i].path->steering == STEER_POLICY &&
-		    !fec->members[i].path->unproven)
-			return true;
-	return false;
+	bool proven = false, unproven = false;
+
+	for (size_t i = 0; i < fec->key.count; i++) {
+		const struct service_path *path = fec->members[i].path;
+
+		proven |= path->steering == STEER_POLICY && !path->unproven;
+		unproven |= path->unproven;
+	}
+	return proven && unproven;
+}
+
+/* Ranks them below the proven ones. True if one of them would have been chosen. */
+static bool demote_unproven(const struct fec *fec, struct contender *all)
+{
+	bool mattered = false;
+
+	contenders_decide(all, fec->key.count);
+	for (size_t i = 0; i < fec->key.count; i++) {
+		mattered |= fec->members[i].path->unproven && contender_is_equal_to_best(&all[i]);
+		all[i].rank.at[BEST_FRESH] |= fec->members[i].path->unproven;
+	}
+	return mattered;
 }
 
 /* Steps 1 and 2. Gives whether any of the routes chosen is wanted without a policy. */
 static bool choose_best(struct fec *fec)
 {
 	struct contender *all = xzalloc(fec->key.count * sizeof(*all));
-	bool wanted = false, has_proven = has_proven_path(fec);
+	bool wanted = false;
 
 	for (size_t i = 0; i < fec->key.count; i++) {
 		all[i] = contender_from(fec, &fec->members[i]);
-		all[i].rank.at[BEST_FRESH] |= has_proven && fec->members[i].path->unproven;
 		fec->echoed |= all[i].barred;
 	}
+	fec->stands_in = has_proven_and_unproven(fec) && demote_unproven(fec, all);
 	contenders_decide(all, fec->key.count);
 	for (size_t i = 0; i < fec->key.count && fec->paths.count < fec->steer->maximum_paths;
 	     i++) {

@@ -63,8 +63,9 @@ struct fec {
 	VEC(struct service_path *) paths;
 	uint8_t decision;
 	bool installs;
-	bool echoed;  /* one of its routes leads back to this router, and may be our own */
-	bool waiting; /* for a service path */
+	bool echoed;	/* one of its routes leads back to this router, and may be our own */
+	bool waiting;	/* for a service path */
+	bool stands_in; /* its paths do, for a route that would be chosen if S-BFD had spoken */
 	/* Its routes, by whether they have been written since they or the FEC last changed. */
 	uint8_t epoch;
 	struct ring written, unwritten;

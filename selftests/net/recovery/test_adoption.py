@@ -253,6 +253,34 @@ def test_a_prefix_that_a_dead_list_left_to_the_daemon_stays_there(net, start):
     takes(net, agent, topo.VIA_GOLD)
 
 
+@pytest.mark.parametrize("kind", ("plain", "service SID", "left to the daemon"))
+def test_a_worse_egress_router_does_not_stand_in_for_a_list_that_was_dead(net, start, kind):
+    """Its list answers at once, and the verdict on the better one's takes a while."""
+    sid = "2001:db8:300::6" if kind == "service SID" else ""
+    Reflector(net, dead=[topo.VIA_GOLD])
+    net.head.ip(*(f"route add {to} via {ipv6_of(2, 2)}" for to in (egress.PE2, "2001:db8:300::6")))
+    if kind == "left to the daemon":
+        net.head.ip(f"route add {topo.PREFIX} via {ipv6_of(2, 2)} proto bgp metric 2000")
+    offer = {"extra": bgp.add_path([bgp.UNICAST6])}
+    feed = (
+        PRIMARY,
+        policy(1, segment_list(SILVER), endpoint=egress.PE2),
+        egress.route(egress.PE1, 1, sid=sid, path_id=1, local_pref=200),
+        egress.route(egress.PE2, 1, path_id=2),
+    )
+    Feeder.of(agent := start(net, conf.FED + MONITOR), **offer).feed(*feed)
+    sessions(agent, up=1, down=1)
+    agent.settle()
+    way = net.way(topo.DST)
+    assert way[0] == "core2"
+    with Traffic(net, (topo.DST, 0)) as traffic:
+        agent.kill()
+        (peer := Feeder.of(agent.start(), **offer)).deliver(*feed)
+        sessions(agent, up=1, down=1)
+        peer.feed(bgp.end_of_rib(), adopting=False)
+    assert traffic.ways == [[way]]
+
+
 def test_a_plain_route_follows_the_igp(net, restart):
     agent = restart((ROUTE,), (ROUTE,))
     takes(net, agent, topo.VIA_IGP)
