@@ -8,7 +8,7 @@
 
 #include "topology/snapshot.h"
 
-#define CSPF_EFFORT_PER_RUN 200000 /* about two milliseconds */
+#define CSPF_EFFORT_PER_RUN 100000 /* a few milliseconds */
 
 /* A node SID, or an adjacency. It has no padding. */
 struct leg {

@@ -59,8 +59,20 @@ int64_t link_metric(const struct rules *rules, const struct place_link *link);
 int64_t adjacency_metric(const struct rules *rules, const struct place_adjacency *adjacency);
 /* A value for each router, all NO_WAY. */
 int64_t *metrics_new(const struct snapshot *net);
+
 /* Lowers each to the least sum of another's and the metric of a path from, or back to, that. */
-void metrics_spread(const struct rules *rules, int64_t *metrics, bool backwards);
+struct spread {
+	const struct rules *rules;
+	int64_t *metrics;
+	bool backwards;
+	struct heap heap;
+};
+
+void spread_begin(struct spread *spread, const struct rules *rules, int64_t *metrics,
+		  bool backwards);
+/* False once it is done. */
+bool spread_step(struct spread *spread);
+void spread_free(struct spread *spread);
 /* The lowest metric from here to each router. */
 int64_t *metrics_from_here(const struct rules *rules);
 
@@ -130,6 +142,7 @@ struct solver {
 	VEC(struct destination) destinations;
 	struct step *steps[RANKS]; /* each by router, or NULL */
 	int64_t *need, *left_with;
+	struct spread needs; /* of `need`, until this rank has been left */
 	unsigned int rank;
 	uint32_t router; /* the next to be left at that rank */
 	struct walk walk;

@@ -1,6 +1,8 @@
 /* Which links a goal allows, what they cost, and the lowest metrics over them. */
 #include "cspf/private.h"
 
+#define ROUTERS_PER_STEP 256
+
 static void avoid_node(struct rules *rules, struct cohort *cohort, size_t i)
 {
 	const struct snapshot *net = rules->net;
@@ -123,12 +125,6 @@ int64_t *metrics_new(const struct snapshot *net)
 	return metrics;
 }
 
-struct spread {
-	const struct rules *rules;
-	int64_t *metrics;
-	struct heap heap;
-};
-
 static void cross(struct spread *s, int64_t so_far, const struct place_link *link, uint32_t end)
 {
 	uint32_t router = place_at(s->rules->net, end)->router;
@@ -141,40 +137,53 @@ static void cross(struct spread *s, int64_t so_far, const struct place_link *lin
 	heap_push(&s->heap, so_far + metric, router);
 }
 
-static void leave(struct spread *s, int64_t so_far, const struct place *place, bool backwards)
+static void leave(struct spread *s, int64_t so_far, const struct place *place)
 {
 	const struct snapshot *net = s->rules->net;
 
-	if (backwards)
+	if (s->backwards)
 		for (uint32_t i = place->first_in; i != NOWHERE; i = net->links.items[i].next_in)
 			cross(s, so_far, &net->links.items[i], net->links.items[i].from);
 	else
 		for_each_in_run(link, &net->links, place->links) cross(s, so_far, link, link->to);
 }
 
-void metrics_spread(const struct rules *rules, int64_t *metrics, bool backwards)
+void spread_begin(struct spread *s, const struct rules *rules, int64_t *metrics, bool backwards)
 {
-	struct spread s = { rules, metrics };
-
+	*s = (struct spread){ rules, metrics, backwards };
 	for (uint32_t i = 0; i < rules->net->places.count; i++)
 		if (metrics[i] != NO_WAY)
-			heap_push(&s.heap, metrics[i], i);
-	while (s.heap.count) {
-		struct heap_entry first = heap_pop(&s.heap);
-
-		if (first.key == metrics[first.place])
-			for_each_twin(twin, rules->net, first.place)
-				leave(&s, first.key, place_at(rules->net, twin), backwards);
-	}
+			heap_push(&s->heap, metrics[i], i);
 	*rules->effort += rules->net->places.count;
-	free(s.heap.entries);
+}
+
+void spread_free(struct spread *s)
+{
+	free(s->heap.entries);
+	*s = (struct spread){ 0 };
+}
+
+bool spread_step(struct spread *s)
+{
+	for (int i = 0; i < ROUTERS_PER_STEP && s->heap.count; i++) {
+		struct heap_entry first = heap_pop(&s->heap);
+
+		if (first.key == s->metrics[first.place])
+			for_each_twin(twin, s->rules->net, first.place)
+				leave(s, first.key, place_at(s->rules->net, twin));
+	}
+	return s->heap.count;
 }
 
 int64_t *metrics_from_here(const struct rules *rules)
 {
 	int64_t *metrics = metrics_new(rules->net);
+	struct spread s;
 
 	metrics[rules->net->here] = 0;
-	metrics_spread(rules, metrics, false);
+	spread_begin(&s, rules, metrics, false);
+	while (spread_step(&s))
+		continue;
+	spread_free(&s);
 	return metrics;
 }

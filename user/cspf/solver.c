@@ -62,6 +62,7 @@ void solver_free(struct solver *s)
 		free(s->steps[i]);
 	free(s->need);
 	free(s->left_with);
+	spread_free(&s->needs);
 	vec_free(&s->destinations);
 	walk_free(&s->walk);
 }
@@ -114,7 +115,7 @@ static bool find_needs(struct solver *s)
 		s->need[destination->router] = -most;
 		any = true;
 	}
-	metrics_spread(s->rules, s->need, true);
+	spread_begin(&s->needs, s->rules, s->need, true);
 	return any;
 }
 
@@ -197,11 +198,14 @@ bool solver_step(struct solver *s)
 {
 	if (length_at(s->rank) >= longest(s))
 		return false;
-	if (s->steps[s->rank] && !s->router && !find_needs(s))
+	if (s->steps[s->rank] && !s->needs.rules && !find_needs(s))
 		return false;
+	if (spread_step(&s->needs))
+		return true;
 	while (s->steps[s->rank] && s->router < s->rules->net->places.count)
 		if (leave(s, s->router++))
 			return true;
+	spread_free(&s->needs);
 	s->rank++;
 	s->router = 0;
 	return true;

@@ -6,7 +6,7 @@
  */
 #include "topology/private.h"
 
-#define TICKETS_PER_STEP 2048
+#define TICKETS_PER_STEP 512
 #define ISIS_MAX_METRIC 0xffffff
 
 struct offer {

@@ -3,7 +3,7 @@
 
 #include "topology/private.h"
 
-#define COPIED_PER_STEP 4096
+#define COPIED_PER_STEP 2048
 #define MAX_NODE_SIDS 16
 #define MT_IPV6 2 /* RFC 5120 section 7.5 */
 
