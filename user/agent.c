@@ -149,29 +149,31 @@ static void run_stages(struct agent *agent)
 	} while (more && in_time);
 	if (measured || agent->busy_since)
 		measure_convergence(agent, began);
+	agent->has_had_turn = !in_time;
 	if (more)
 		agent_wake(agent);
 	else if (dataplane_waiting(agent->dp) || put_off(agent))
 		timer_start(&agent->pause, PAUSE_MS);
 }
 
-/* Nothing is decided, written or sent from half a file. A lost first SID still moves traffic. */
-static void take_in_reload(struct agent *agent)
-{
-	agent->policies.now = now_ms();
-	follow_underlay(agent);
-	reload_continue(agent, now_us() + TURN_US);
-	agent_wake(agent);
-}
-
+/*
+ * Nothing is decided, written or sent from half a file. Nor do events that are ready together
+ * each bring a whole turn's work. In both cases a lost first SID still moves traffic.
+ */
 static void take_turn(void *arg)
 {
 	struct agent *agent = arg;
 
-	if (agent->reload.applying)
-		take_in_reload(agent);
-	else
+	if (!agent->reload.applying && !agent->has_had_turn) {
 		run_stages(agent);
+		return;
+	}
+	agent->policies.now = now_ms();
+	follow_underlay(agent);
+	if (!agent->has_had_turn)
+		reload_continue(agent, now_us() + TURN_US);
+	agent->has_had_turn = true;
+	agent_wake(agent);
 }
 
 static void tick(void *arg)
@@ -449,6 +451,7 @@ int agent_run(struct agent *agent)
 	       !event_base_got_break(agent->base)) {
 		ended = cpu_us();
 		agent->view.longest_turn = MAX(agent->view.longest_turn, ended - began);
+		agent->has_had_turn = false;
 		began = ended;
 	}
 	return err;

@@ -52,6 +52,7 @@ struct agent {
 	struct reload reload;
 	struct log_limit policy_log;
 	bool adoption_overdue;
+	bool has_had_turn;   /* the stages have used up their time since the loop last polled */
 	uint64_t busy_since; /* microseconds; 0 while nothing is pending */
 };
 
