@@ -31,7 +31,7 @@ void agent_apply(struct agent *agent, struct config *config, own_routes *own,
 		log_set(&config->log);
 	agent->view.config = agent->config = config;
 	policies_configure(&agent->policies, config, old);
-	steer_configure(&agent->steer, config, old);
+	steer_configure(&agent->steer, config);
 	feed_configure(&agent->feed, config);
 	speaker_configure(&agent->speaker, config, own);
 	reporter_configure(&agent->reporter, config);

@@ -51,7 +51,7 @@ static void configure(struct rig *rig)
 {
 	config_find_delta(rig->config, rig->old_config);
 	policies_configure(&rig->policies, rig->config, rig->old_config);
-	steer_configure(&rig->steer, rig->config, rig->old_config);
+	steer_configure(&rig->steer, rig->config);
 	feed_configure(&rig->feed, rig->config);
 }
 

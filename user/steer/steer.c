@@ -38,13 +38,13 @@ void steer_free(struct steer *steer)
 	free(steer->orphans);
 }
 
-void steer_configure(struct steer *steer, const struct config *config, const struct config *old)
+void steer_configure(struct steer *steer, const struct config *config)
 {
 	sessions_configure(steer, config);
 	if (steer->maximum_paths != config->maximum_paths)
 		tree_walk_begin(&steer->fecs);
 	steer->maximum_paths = config->maximum_paths;
-	if (old && config_adds_templates(config, old))
+	if (steer->policies->intake.adds_templates)
 		tree_walk_begin(&steer->services);
 }
 

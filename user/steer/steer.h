@@ -138,7 +138,7 @@ struct steer {
 
 void steer_init(struct steer *steer, struct policies *policies);
 void steer_free(struct steer *steer);
-void steer_configure(struct steer *steer, const struct config *config, const struct config *old);
+void steer_configure(struct steer *steer, const struct config *config);
 /* Once the policies have taken theirs, a step for what is there already. False if none is left. */
 bool steer_configure_step(struct steer *steer);
 /* Follows the Binding SIDs and the underlay, and decides up to `limit` FECs into `resolved`. */

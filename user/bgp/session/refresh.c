@@ -115,13 +115,20 @@ int refresh_receive(struct peer *peer, struct reader whole, struct notification 
 	return 0;
 }
 
+static void readmit_some(struct peer *peer)
+{
+	uint64_t until = now_us() + STEP_US;
+
+	while (import_readmit(&peer->speaker->rib, peer->source, &peer->stats) && now_us() < until)
+		continue;
+}
+
 void refresh_readmit(struct peer *peer)
 {
 	unsigned int missing;
 
-	for (uint64_t until = peer->source->waiting.count ? now_us() + STEP_US : 0;
-	     import_readmit(&peer->speaker->rib, peer->source, &peer->stats) && now_us() < until;)
-		;
+	if (peer->source->waiting.count)
+		readmit_some(peer);
 	if (!peer->source->turned_away || !peer->session->open.route_refresh ||
 	    !(missing = import_missing(peer->source)) ||
 	    (peer->asked_again_at && now_ms() - peer->asked_again_at < ASK_AGAIN_MS))
