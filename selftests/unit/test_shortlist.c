@@ -34,20 +34,24 @@ static void crowd_free(struct crowd *crowd)
 	free(crowd);
 }
 
-static struct path *path_of(uint32_t preference, uint32_t link, const char *more)
+static struct path *parse_path(const char *words)
 {
 	char text[1024];
 	struct config *config;
 	struct path *path;
 
 	snprintf(text, sizeof(text),
-		 LISTS "policy color 1 endpoint 2001:db8::1\n"
-		       " candidate-path preference %u explicit\n  segment-list L%u\n%s",
-		 preference, link, more);
+		 LISTS "policy color 99 endpoint 2001:db8::1\n candidate-path preference %s",
+		 words);
 	config = rig_parse(text);
 	path = path_get(config->policies.items->paths.items->path);
 	config_free(config);
 	return path;
+}
+
+static struct path *path_of(uint32_t preference, uint32_t link, const char *more)
+{
+	return parse_path(message("%u explicit\n  segment-list L%u\n%s", preference, link, more).s);
 }
 
 /* Takes over the reference to the path; NULL withdraws. */
@@ -252,9 +256,71 @@ TEST(paths_that_change_faster_than_the_steps_do_not_keep_a_better_one_out)
 	crowd_free(crowd);
 }
 
+static struct candidate *set_parent(struct crowd *crowd, uint32_t color, struct candidate *old,
+				    const char *words)
+{
+	struct policy_key key = { color, crowd->key.endpoint };
+	struct candidate_id id = { ORIGIN_BGP };
+	struct path *path = parse_path(words);
+	struct candidate *new = candidate_set(&crowd->rig->policies, old, &key, &id, path);
+
+	path_put(path);
+	return new;
+}
+
+static void stays_up(const struct policy *policy, void *watched)
+{
+	assert_true(policy != watched || policy->state == POLICY_UP);
+}
+
+static void watch(struct crowd *crowd, uint32_t color)
+{
+	struct policy *policy = rig_policy(crowd->rig, color, "2001:db8::1");
+
+	assert_int_equal(policy->state, POLICY_UP);
+	crowd->rig->policies.on_change = stays_up;
+	crowd->rig->policies.on_change_arg = policy;
+}
+
+TEST(a_parent_that_moves_to_a_new_constituent_with_many_paths_stays_up)
+{
+	struct crowd *crowd = crowd_new("");
+	struct candidate *parent = set_parent(crowd, 3, NULL, "100 composite\n  color 2\n");
+	struct path *path = path_of(100, 1, "");
+
+	set_parent(crowd, 2, NULL, "100 explicit\n  segment-list L2\n");
+	watch(crowd, 3);
+	for (uint32_t n = 0; n < MANY; n++)
+		set_path(crowd, n, path_get(path));
+	path_put(path);
+	parent = set_parent(crowd, 3, parent, "100 composite\n  color 1\n");
+	assert_ptr_equal(rig_policy(crowd->rig, 3, "2001:db8::1")->active, parent);
+	crowd_free(crowd);
+}
+
+TEST(a_composite_path_below_a_changed_one_of_many_makes_no_cycle)
+{
+	struct crowd *crowd = crowd_new("composite-nesting\n");
+	struct candidate *top = set_parent(crowd, 3, NULL, "100 composite\n  color 2\n");
+
+	rig_link(crowd->rig, 3, false);
+	set_parent(crowd, 2, NULL, "100 composite\n  color 1\n");
+	for (uint32_t n = 0; n < 100; n++)
+		set_path(crowd, n, path_of(10, 3, ""));
+	set_path(crowd, 100, path_of(200, 1, ""));
+	set_path(crowd, 101, parse_path("50 composite\n  color 3\n"));
+	watch(crowd, 3);
+	top = set_parent(crowd, 3, top, "100 composite\n  color 2 weight 2\n");
+	set_path(crowd, 100, path_of(200, 2, ""));
+	assert_ptr_equal(rig_policy(crowd->rig, 3, "2001:db8::1")->active, top);
+	crowd_free(crowd);
+}
+
 UNIT_MAIN(CASE(many_paths_decide_as_if_all_were_looked_at),
 	  CASE(a_change_to_one_of_many_paths_looks_at_few),
 	  CASE(the_installed_path_is_kept_among_many_of_its_preference),
 	  CASE(a_composite_path_that_arrives_has_no_other_validated),
 	  CASE(many_paths_that_fail_together_are_validated_in_steps),
-	  CASE(paths_that_change_faster_than_the_steps_do_not_keep_a_better_one_out))
+	  CASE(paths_that_change_faster_than_the_steps_do_not_keep_a_better_one_out),
+	  CASE(a_parent_that_moves_to_a_new_constituent_with_many_paths_stays_up),
+	  CASE(a_composite_path_below_a_changed_one_of_many_makes_no_cycle))

@@ -59,6 +59,16 @@ static enum fault follow(struct search *s, const struct candidate *c)
 	return FAULT_NONE;
 }
 
+static bool has_composite_path(const struct policy *policy)
+{
+	const struct candidate *c;
+
+	shortlist_foreach(c, policy)
+		if (c->path->info.type != PATH_EXPLICIT)
+			return true;
+	return false;
+}
+
 static enum fault find_cycle(struct candidate *from, struct policy *child)
 {
 	enum fault fault = FAULT_NONE;
@@ -71,8 +81,10 @@ static enum fault find_cycle(struct candidate *from, struct policy *child)
 	for (size_t i = 0; !fault && i < s.count; i++) {
 		const struct candidate *c;
 
-		if (policy_is_dirty(s.found[i]))
+		if (policy_is_dirty(s.found[i]) && has_composite_path(s.found[i])) {
+			shortlist_refresh_at_once(s.found[i]);
 			policy_validate_explicit(s.found[i]);
+		}
 		shortlist_foreach(c, s.found[i])
 			if (!fault && is_contender(c))
 				fault = follow(&s, c);
@@ -129,18 +141,27 @@ static enum proof proof_of_constituents(const struct candidate *c)
 	return !unproven ? PROOF_ALL : proven ? PROOF_SOME : PROOF_NONE;
 }
 
+static void settle_child(struct candidate *c, struct member *member, uint32_t color,
+			 unsigned int level)
+{
+	bool is_new = !member->child;
+
+	policy_keep_demanding(c->policy->policies, &c->observer,
+			      &(struct policy_key){ color, c->policy->key.endpoint });
+	member->child = observe_child(&c->observer, c->policy, color);
+	/* The path that this one replaces may have been up, and has gone. */
+	if (is_new && member->child->state != POLICY_UP)
+		shortlist_refresh_at_once(member->child);
+	if (level < MAX_WAITING)
+		policy_settle_at(member->child, level + 1);
+}
+
 void composite_validate(struct candidate *c, unsigned int level)
 {
 	const struct constituent *constituents = path_constituents(c->path);
 
-	for (size_t i = 0; i < c->n_members; i++) {
-		policy_keep_demanding(
-			c->policy->policies, &c->observer,
-			&(struct policy_key){ constituents[i].color, c->policy->key.endpoint });
-		c->members[i].child = observe_child(&c->observer, c->policy, constituents[i].color);
-		if (level < MAX_WAITING)
-			policy_settle_at(c->members[i].child, level + 1);
-	}
+	for (size_t i = 0; i < c->n_members; i++)
+		settle_child(c, &c->members[i], constituents[i].color, level);
 	c->dirty = false;
 	for (size_t i = 0; i < c->n_members; i++) {
 		c->members[i].fault = check_child(c, &constituents[i], c->members[i].child);

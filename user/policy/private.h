@@ -68,6 +68,8 @@ void shortlist_mark(struct candidate *candidate);
 void shortlist_mark_all(struct policy *policy);
 /* Before an evaluation. False if the run's effort is spent, and there is more to do. */
 bool shortlist_refresh(struct policy *policy);
+/* For a parent that would misjudge it otherwise. */
+void shortlist_refresh_at_once(struct policy *policy);
 
 /* Going along a list, and where its packets are by now. */
 struct segment_walk {

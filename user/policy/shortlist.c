@@ -194,7 +194,7 @@ static void sift(struct batch *batch)
 	}
 }
 
-bool shortlist_refresh(struct policy *policy)
+static bool refresh(struct policy *policy, bool may_pause)
 {
 	struct batches *batches = policy->batches;
 
@@ -203,7 +203,7 @@ bool shortlist_refresh(struct policy *policy)
 	for (; batches->stale.count; batches->n_sifted++) {
 		struct batch *batch;
 
-		if (policy->policies->effort >= EFFORT_PER_RUN &&
+		if (may_pause && policy->policies->effort >= EFFORT_PER_RUN &&
 		    batches->n_sifted < MAX_PASSES * batches->count)
 			return false;
 		batch = queue_pop(&batches->stale, struct batch, work);
@@ -212,4 +212,14 @@ bool shortlist_refresh(struct policy *policy)
 	}
 	batches->n_sifted = 0;
 	return true;
+}
+
+bool shortlist_refresh(struct policy *policy)
+{
+	return refresh(policy, true);
+}
+
+void shortlist_refresh_at_once(struct policy *policy)
+{
+	refresh(policy, false);
 }
