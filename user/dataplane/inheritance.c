@@ -196,6 +196,13 @@ static struct health health_of(struct dataplane *dp, const struct route *route)
 	return health;
 }
 
+/* The earlier agent may have left it to another program because its lists were dead. */
+static bool is_left_alone(const struct route *route)
+{
+	return route_competitor(route).kind == FOREIGN_NONE ? !is_proven(route->fec) :
+							      !is_final(route->fec);
+}
+
 /* Once we would have written the same ourselves, and for the same reason, it is ours. */
 bool inheritance_keeps(struct route *route, bool is_right, void *arg)
 {
@@ -203,9 +210,8 @@ bool inheritance_keeps(struct route *route, bool is_right, void *arg)
 	struct dataplane *dp = arg;
 	struct health health;
 
-	/* The earlier agent may have left it to another program because its lists were dead. */
 	if (!route->installed)
-		return !is_final(fec) && !must_drop(fec);
+		return is_left_alone(route) && !must_drop(fec);
 	if (!route_is(route, ROUTE_CONFIG) && !route_is(route, ROUTE_BSID) &&
 	    route_must_yield(route))
 		return false;

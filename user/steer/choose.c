@@ -37,43 +37,29 @@ static bool has_path(const struct fec *fec, const struct service_path *path)
 	return false;
 }
 
-static bool has_proven_and_unproven(const struct fec *fec)
+static bool has_proven_path(const struct fec *fec)
 {
-	bool proven = false, unproven = false;
-
-	for (size_t i = 0; i < fec->key.count; i++) {
-		const struct service_path *path = fec->members[i].path;
-
-		proven |= path->steering == STEER_POLICY && !path->unproven;
-		unproven |= path->unproven;
-	}
-	return proven && unproven;
+	for (size_t i = 0; i < fec->key.count; i++)
+		if (fec->members[i].path->steering == STEER_POLICY &&
+		    !fec->members[i].path->unproven)
+			return true;
+	return false;
 }
 
-/* Ranks them below the proven ones. True if one of them would have been chosen. */
-static bool demote_unproven(const struct fec *fec, struct contender *all)
+static bool has_chosen_unproven(const struct fec *fec)
 {
-	bool mattered = false;
-
-	contenders_decide(all, fec->key.count);
-	for (size_t i = 0; i < fec->key.count; i++) {
-		mattered |= fec->members[i].path->unproven && contender_is_equal_to_best(&all[i]);
-		all[i].rank.at[BEST_FRESH] |= fec->members[i].path->unproven;
-	}
-	return mattered;
+	vec_foreach(path, &fec->paths)
+		if ((*path)->unproven)
+			return true;
+	return false;
 }
 
-/* Steps 1 and 2. Gives whether any of the routes chosen is wanted without a policy. */
-static bool choose_best(struct fec *fec)
+/* Gives whether any of the routes chosen is wanted without a policy. */
+static bool choose_among(struct fec *fec, struct contender *all)
 {
-	struct contender *all = xzalloc(fec->key.count * sizeof(*all));
 	bool wanted = false;
 
-	for (size_t i = 0; i < fec->key.count; i++) {
-		all[i] = contender_from(fec, &fec->members[i]);
-		fec->echoed |= all[i].barred;
-	}
-	fec->stands_in = has_proven_and_unproven(fec) && demote_unproven(fec, all);
+	fec->paths.count = 0;
 	contenders_decide(all, fec->key.count);
 	for (size_t i = 0; i < fec->key.count && fec->paths.count < fec->steer->maximum_paths;
 	     i++) {
@@ -82,6 +68,26 @@ static bool choose_best(struct fec *fec)
 		wanted |= fec->members[i].wanted;
 		if (!has_path(fec, fec->members[i].path))
 			*vec_add(&fec->paths) = fec->members[i].path;
+	}
+	return wanted;
+}
+
+/* Steps 1 and 2. Routes whose lists await S-BFD give way to those whose lists have answered. */
+static bool choose_best(struct fec *fec)
+{
+	struct contender *all = xzalloc(fec->key.count * sizeof(*all));
+	bool wanted;
+
+	for (size_t i = 0; i < fec->key.count; i++) {
+		all[i] = contender_from(fec, &fec->members[i]);
+		fec->echoed |= all[i].barred;
+	}
+	wanted = choose_among(fec, all);
+	fec->stands_in = has_chosen_unproven(fec) && has_proven_path(fec);
+	if (fec->stands_in) {
+		for (size_t i = 0; i < fec->key.count; i++)
+			all[i].rank.at[BEST_FRESH] |= fec->members[i].path->unproven;
+		wanted = choose_among(fec, all);
 	}
 	free(all);
 	return wanted;

@@ -7,7 +7,7 @@ from lab.netns import ipv6_of, wait_for
 from lab.network import GOLD, SILVER
 from support import backbone, conf, egress, feeds, topo, wire
 from support.feeds import Feeder
-from support.sbfd import MONITOR, Reflector, sessions
+from support.sbfd import ADMIN_DOWN, MONITOR, Reflector, sessions
 from support.wire import Traffic
 
 SILENT = conf.neighbor(address="127.0.0.3") + "adoption-time 3600\n"
@@ -279,6 +279,29 @@ def test_a_worse_egress_router_does_not_stand_in_for_a_list_that_was_dead(net, s
         sessions(agent, up=1, down=1)
         peer.feed(bgp.end_of_rib(), adopting=False)
     assert traffic.ways == [[way]]
+
+
+@pytest.mark.parametrize("kind", ("new", "the daemon's, and second of equals"))
+def test_a_prefix_does_not_await_a_verdict_that_could_not_keep_it_elsewhere(net, start, kind):
+    Reflector(net).flags[topo.VIA_GOLD] = ADMIN_DOWN
+    net.head.ip(f"route add {egress.PE2} via {ipv6_of(2, 2)}")
+    if kind != "new":
+        net.head.ip(f"route add {topo.PREFIX} via {ipv6_of(2, 2)} proto bgp metric 2000")
+    offer = {"extra": bgp.add_path([bgp.UNICAST6])}
+    before = (
+        PRIMARY,
+        policy(1, segment_list(SILVER), endpoint=egress.PE2),
+        bgp.route("2001:db8:77::/48", 1, next_hop=egress.PE2, path_id=1),
+    )
+    Feeder.of(agent := start(net, BPF + MONITOR), **offer).feed(*before)
+    agent.kill()
+    (peer := Feeder.of(agent.start(), **offer)).deliver(*before)
+    sessions(agent, up=1, pending=1)
+    peer.deliver(
+        egress.route(egress.PE1, 1, path_id=2, local_pref=200 if kind == "new" else 100),
+        egress.route(egress.PE2, 1, path_id=1, local_pref=100),
+    )
+    takes(net, agent, topo.VIA_SILVER)
 
 
 def test_a_plain_route_follows_the_igp(net, restart):
