@@ -104,7 +104,7 @@ void client_free(struct client *client)
 	LIST_REMOVE(client, link);
 	timer_free(&client->timer);
 	bufferevent_free(client->connection);
-	vec_free(&client->paths.serials);
+	vec_free(&client->paths.arrivals);
 	vec_free(&client->paths.present);
 	if (client->test)
 		path_test_free(client->test);
@@ -122,7 +122,7 @@ bool stream_tree(struct client *client, const struct tree *tree, const void *fro
 					tree_first(tree);
 
 	for (int i = 0;
-	     item && i < ITEMS_PER_STEP && client_has_room(client) && !client->paths.serials.count;
+	     item && i < ITEMS_PER_STEP && client_has_room(client) && !client->paths.arrivals.count;
 	     i++) {
 		client->pause_ms = 0;
 		memcpy(&client->cursor, (char *)item + tree->key_offset, key_size);

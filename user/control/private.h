@@ -22,7 +22,7 @@ typedef VEC(const struct candidate *) candidate_list;
 
 /* The paths of a policy that is being sent, which may take many steps. */
 struct path_stream {
-	VEC(uint32_t) serials; /* of those still to be sent, the best last */
+	VEC(uint32_t) arrivals; /* of those still to be sent, the best last */
 	size_t sent;
 	candidate_list present; /* newest first, as of `revision` */
 	uint32_t revision;

@@ -255,9 +255,9 @@ static int worst_first(const void *a, const void *b)
 			     *(const struct candidate *const *)a, NULL);
 }
 
-static int newest_first(const void *serial, const void *c)
+static int newest_first(const void *arrival, const void *c)
 {
-	return ORDER((*(const struct candidate *const *)c)->serial, *(const uint32_t *)serial);
+	return ORDER((*(const struct candidate *const *)c)->arrival, *(const uint32_t *)arrival);
 }
 
 bool client_awaits(struct client *client, struct policy *policy)
@@ -276,11 +276,11 @@ static bool send_paths(struct client *client, const struct policy *policy)
 
 	if (!policy || policy->revision != paths->revision)
 		list_paths(paths, policy);
-	while (paths->serials.count && client_has_room(client)) {
-		const uint32_t *serial = &paths->serials.items[--paths->serials.count];
+	while (paths->arrivals.count && client_has_room(client)) {
+		const uint32_t *arrival = &paths->arrivals.items[--paths->arrivals.count];
 		const struct candidate **c =
 			paths->present.count ?
-				bsearch(serial, paths->present.items, paths->present.count,
+				bsearch(arrival, paths->present.items, paths->present.count,
 					sizeof(void *), newest_first) :
 				NULL;
 		json_t *object = c ? candidate_json(client->view, *c) : NULL;
@@ -290,9 +290,9 @@ static bool send_paths(struct client *client, const struct policy *policy)
 		open_constituents(client->view, object, *c);
 		send_part(client, paths->sent++ ? "," : "", object, false);
 	}
-	if (!paths->serials.count)
+	if (!paths->arrivals.count)
 		client_append(client, "]}}\n");
-	return !paths->serials.count;
+	return !paths->arrivals.count;
 }
 
 static void send_policy(struct client *client, struct policy *policy)
@@ -304,7 +304,7 @@ static void send_policy(struct client *client, struct policy *policy)
 	list_paths(paths, policy);
 	vec_sort(&paths->present, worst_first);
 	vec_foreach(c, &paths->present)
-		*vec_add(&paths->serials) = (*c)->serial;
+		*vec_add(&paths->arrivals) = (*c)->arrival;
 	paths->sent = paths->revision = 0;
 	send_part(client, "{\"item\":", policy_json(client->view, policy), true);
 	client_append(client, ",\"candidate_paths\":[");
@@ -358,10 +358,10 @@ bool answer_policies(struct client *client)
 	struct policy_key from = { client->request.color, .endpoint = client->request.endpoint };
 	bool done;
 
-	if (client->paths.serials.count && !resume_policy(client))
+	if (client->paths.arrivals.count && !resume_policy(client))
 		return false;
 	done = stream_tree(client, &client->view->policies->tree, &from, sizeof(from),
 			   visit_policy);
-	client->resumed |= client->paths.serials.count > 0;
-	return done && !client->paths.serials.count;
+	client->resumed |= client->paths.arrivals.count > 0;
+	return done && !client->paths.arrivals.count;
 }

@@ -125,7 +125,8 @@ struct candidate {
 	struct computation *computation; /* of a dynamic path */
 	struct observer observer;
 	struct candidate_id id;
-	uint32_t serial; /* tells it from others that had its address */
+	uint32_t serial;  /* tells it from others that had its address */
+	uint32_t arrival; /* the serial of the first path with its identity; orders `link` */
 	uint8_t fault;
 	bool dirty : 1, is_shortlisted : 1;
 	uint8_t proof : 2;
@@ -151,7 +152,7 @@ struct binding {
 struct policy {
 	struct tree_node node;
 	struct policy_key key;
-	LIST_HEAD(, candidate) candidates; /* newest first */
+	LIST_HEAD(, candidate) candidates; /* the last to arrive first */
 	LIST_HEAD(, candidate) shortlist;
 	struct batches *batches;
 	struct candidate *active;

@@ -368,7 +368,11 @@ struct candidate *candidate_set(struct policies *all, struct candidate *old,
 	new->serial = policy->revision = ++all->serial;
 	new->n_members = members;
 	new->observer.mark = candidate_mark;
-	LIST_INSERT_HEAD(&policy->candidates, new, link);
+	new->arrival = same ? old->arrival : new->serial;
+	if (same)
+		LIST_INSERT_AFTER(old, new, link);
+	else
+		LIST_INSERT_HEAD(&policy->candidates, new, link);
 	shortlist_add(new);
 	all->n_candidates++;
 	note_path(policy, path);

@@ -20,7 +20,7 @@ struct reported {
 	struct work work;
 	struct tree paths;
 	/* A pass over many paths takes several steps, from the newest to the oldest. */
-	uint32_t pass, last_serial;
+	uint32_t pass, last_arrival;
 	const struct candidate *next; /* good while the policy has this `revision` */
 	uint32_t revision;
 	bool passing, again;
@@ -185,7 +185,7 @@ static const struct candidate *next_of_pass(const struct reported *reported,
 
 	if (reported->passing && reported->revision == policy->revision)
 		return reported->next;
-	while (reported->passing && c && (int32_t)(c->serial - reported->last_serial) >= 0)
+	while (reported->passing && c && (int32_t)(c->arrival - reported->last_arrival) >= 0)
 		c = LIST_NEXT(c, link);
 	return c;
 }
@@ -205,7 +205,7 @@ static size_t report_policy(struct reporter *r, struct reported *reported, size_
 	reported->passing = true;
 	for (; c && count < most; c = LIST_NEXT(c, link), count++) {
 		publish(r, reported, c);
-		reported->last_serial = c->serial;
+		reported->last_arrival = c->arrival;
 	}
 	reported->next = c;
 	reported->revision = c ? policy->revision : 0;

@@ -21,14 +21,19 @@ def test_a_policy_with_many_paths_is_shown_in_steps_while_they_change(net, start
         *(bgp.policy(1, bgp.preference(n), feeds.LIST, distinguisher=n) for n in range(1, 4001)),
         bgp.policy(2, feeds.LIST),
     )
+    other = bgp.segment_list("2001:db8:200::7")
     with socket.socket(socket.AF_UNIX) as slow:
         slow.connect(str(agent.socket))
         slow.sendall(b'{"command": ["show", "policy"]}\n')
         begun = slow.recv(1000, socket.MSG_WAITALL)
-        peer.feed(*(bgp.withdraw_policy(1, distinguisher=n) for n in range(1, 101)))
+        peer.feed(
+            *(bgp.withdraw_policy(1, distinguisher=n) for n in range(1, 101)),
+            *(bgp.policy(1, bgp.preference(n), other, distinguisher=n) for n in range(101, 201)),
+        )
         lines = (begun + slow.makefile("rb").read()).splitlines()
     first, second = (json.loads(line)["item"]["candidate_paths"] for line in lines[1:-1])
     assert [path["preference"] for path in first] == list(range(4000, 100, -1)) and len(second) == 1
+    assert first[-1]["segment_lists"][0]["resolved_sids"] == ["2001:db8:200::7"]
 
 
 def test_each_released_binding_sid_goes_to_one_who_waits(net, start):
