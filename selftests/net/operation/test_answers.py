@@ -216,10 +216,12 @@ def test_a_stale_path_is_marked(net, start):
     assert all("stale" in agent.ctl(command).stdout for command in commands)
 
 
-def test_trace_does_not_follow_a_route_that_the_kernel_has_refused(net, start):
+@pytest.mark.parametrize("verb", ("replace", "append", "prepend"))
+def test_trace_does_not_follow_a_route_that_the_kernel_has_refused(net, start, verb):
     agent = start(net, conf.BPF + conf.explicit(1, [GOLD]) + conf.steer(1))
-    net.head.ip(f"route replace {topo.PREFIX4} via {ipv4_of(1, 2)} metric 16")
+    net.head.ip(f"route {verb} {topo.PREFIX4} via {ipv4_of(1, 2)} metric 16")
     wait_for(lambda: agent.summary()["failed"])
+    assert "our metric" in agent.ask("show route")[0]["error"]
     traced = agent.ask(f"trace {topo.DST4}")
     assert net.way(topo.DST4) == ("core1",) and not traced["steered"] and not traced["outcomes"]
     assert "refused" in traced["reason"] and traced["other_route"]

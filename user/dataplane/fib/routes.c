@@ -179,6 +179,9 @@ static void conclude(struct fib *fib, const struct write *w)
 	route->source = w->source;
 	route_note(fib, route, w->wanted, w->wanted ? w->entry->nexthop : NULL,
 		   w->wanted ? w->entry->mtu : 0);
+	/* Having made way, it is refused like any other, and so reported and retried. */
+	if (w->entry && w->entry->wanted && !w->wanted)
+		route_touch(route);
 	if (route_is_orphan(route))
 		route_free(fib->steer, route);
 }
