@@ -117,6 +117,12 @@ static void warn_of_drops(json_t *warnings, const struct policy *policy)
 	}
 }
 
+/* An adoption counts as pending, but a drain does not wait for its end. */
+static size_t unwritten(const struct view *view)
+{
+	return view->pending(view->arg) - dataplane_adopting(view->dp);
+}
+
 static json_t *drain_result(const struct view *view, const struct drain_key *key, bool drained)
 {
 	struct policy *policy = policy_of(view, key);
@@ -134,7 +140,7 @@ static json_t *drain_result(const struct view *view, const struct drain_key *key
 		     json_null());
 	jset_bool(result, "drops",
 		  policy && policy->state != POLICY_UP && policy_must_not_leak(policy));
-	jset_number(result, "pending", view->pending(view->arg));
+	jset_number(result, "pending", unwritten(view));
 	return result;
 }
 
@@ -155,7 +161,7 @@ bool answer_drain(struct client *client)
 		log_info("policy %s: %s", drain_text(&key).s, drains ? "drained" : "undrained");
 	}
 	client->pause_ms = DRAIN_POLL_MS;
-	if (view->pending(view->arg) && now_ms() - client->began < DRAIN_WAIT_MS)
+	if (unwritten(view) && now_ms() - client->began < DRAIN_WAIT_MS)
 		return false;
 	if (client_awaits(client, policy_of(view, &key)))
 		return false;

@@ -304,6 +304,12 @@ def test_a_prefix_does_not_await_a_verdict_that_could_not_keep_it_elsewhere(net,
     takes(net, agent, topo.VIA_SILVER)
 
 
+def test_a_drain_does_not_count_the_adoption_as_its_own_work(net, restart):
+    agent = restart((PRIMARY, BACKUP, ROUTE), (PRIMARY, BACKUP, ROUTE))
+    assert agent.ask(f"drain color 1 endpoint {egress.PE1}")["pending"] == 0
+    assert net.way(topo.DST) == topo.VIA_IGP and agent.summary()["adopting"]
+
+
 def test_a_plain_route_follows_the_igp(net, restart):
     agent = restart((ROUTE,), (ROUTE,))
     takes(net, agent, topo.VIA_IGP)
