@@ -333,6 +333,8 @@ static void print_outcome(const json_t *outcome, bool shared)
 	say("%s%s", has(outcome, "constituents") ? ", " : "", text_at(outcome, "action"));
 	if (has(outcome, "segment_list"))
 		say(" %lld", number_at(outcome, "segment_list") + 1);
+	else if (!strcmp(text_at(outcome, "action"), "list"))
+		say(" as installed");
 	print_field(message("%.4g%% of flows",
 			    100 * json_number_value(json_object_get(outcome, "share")))
 			    .s,
