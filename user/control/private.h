@@ -139,6 +139,7 @@ void jset_rule_table(json_t *object, const struct view *view, uint32_t table,
 		     const struct addr *address, const struct request *r);
 /* True if the kernel prefers that route of another program's. */
 bool route_is_beaten(const struct route *route, struct foreign_summary other);
+#define HELD_BACK "it is left as it was during the adoption, until S-BFD has given its verdict"
 /* With an address, for the packets to that. */
 json_t *route_json(const struct view *view, const struct route *route, const struct addr *address,
 		   enum effort effort);

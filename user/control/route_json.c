@@ -165,11 +165,15 @@ static void jset_decision(json_t *object, const struct view *view, const struct 
 					       "color", "yielded", "no-policy" };
 	const struct fec *fec = route->fec;
 	bool known = !route_is_orphan(route) && !fec_is_dirty(fec);
+	bool held = dataplane_holds_back(view->dp, route);
 
-	jset_steering(object, known && fec->installs ? shown_path(fec) : &unsteered);
-	if (!known)
+	jset_steering(object, known && fec->installs && !held ? shown_path(fec) : &unsteered);
+	if (!known || held)
 		jset_text(object, "steering", "pending");
-	jset_text(object, "reason", known ? route_reason(view, route, effort).s : NULL);
+	jset_text(object, "reason",
+		  held	? HELD_BACK :
+		  known ? route_reason(view, route, effort).s :
+			  NULL);
 	jset_nonzero(object, "step", known ? fec->decision : 0);
 	jset_text(object, "decided_by",
 		  known ? by_step[fec->decision] ?: by_kind[fec_common(fec)->kind] : NULL);

@@ -273,7 +273,8 @@ static const struct route *find_route(struct tracer *t, uint32_t table, const st
 		if (route_is_orphan(route))
 			continue;
 		t->unsettled |= fec_is_dirty(route->fec) || route->contested;
-		if (route->fec->installs && !is_refused(route) && !route_is_beaten(route, other))
+		if (route->fec->installs && !is_refused(route) && !route_is_beaten(route, other) &&
+		    !dataplane_holds_back(t->view->dp, route))
 			return route;
 		first = first ?: route;
 	}
@@ -296,6 +297,8 @@ static struct message why_not_steered(const struct view *view, const struct rout
 		return message(
 			"the kernel has refused our route for %s, as \"show route\" explains",
 			prefix_text(&route->id.prefix).s);
+	if (!route_is_beaten(route, other) && dataplane_holds_back(view->dp, route))
+		return message("%s: " HELD_BACK, prefix_text(&route->id.prefix).s);
 	if (!route_is_beaten(route, other))
 		return (struct message){ "" };
 	if (other.kind == FOREIGN_CONNECTED &&

@@ -70,6 +70,8 @@ bool dataplane_end_adoption(struct dataplane *dp);
 
 /* True if the kernel's route need not be what we would write, because it is an earlier agent's. */
 bool dataplane_is_inherited(struct dataplane *dp, const struct route *route);
+/* True if an adoption keeps it out of the kernel until S-BFD has spoken. */
+bool dataplane_holds_back(const struct dataplane *dp, const struct route *route);
 /* Where the kernel's route sends a class. It visits nothing for a route that cannot be read. */
 void dataplane_kernel_ways(struct dataplane *dp, const struct route *route, uint8_t fc,
 			   way_visitor visit, void *arg);

@@ -199,8 +199,9 @@ static struct health health_of(struct dataplane *dp, const struct route *route)
 /* The earlier agent may have left it to another program because its lists were dead. */
 static bool is_left_alone(const struct route *route)
 {
-	return route_competitor(route).kind == FOREIGN_NONE ? !is_proven(route->fec) :
-							      !is_final(route->fec);
+	bool has_competitor = route_competitor(route).kind != FOREIGN_NONE;
+
+	return !(has_competitor ? is_final : is_proven)(route->fec) && !must_drop(route->fec);
 }
 
 /* Once we would have written the same ourselves, and for the same reason, it is ours. */
@@ -211,7 +212,7 @@ bool inheritance_keeps(struct route *route, bool is_right, void *arg)
 	struct health health;
 
 	if (!route->installed)
-		return is_left_alone(route) && !must_drop(fec);
+		return is_left_alone(route);
 	if (!route_is(route, ROUTE_CONFIG) && !route_is(route, ROUTE_BSID) &&
 	    route_must_yield(route))
 		return false;
@@ -260,6 +261,12 @@ bool dataplane_is_inherited(struct dataplane *dp, const struct route *route)
 
 	return adoption_is_keeping(dp->adoption) &&
 	       (route->inherited || (id && tc_id_is_inherited(id)));
+}
+
+bool dataplane_holds_back(const struct dataplane *dp, const struct route *route)
+{
+	return adoption_is_keeping(dp->adoption) && !route->installed && !route_is_orphan(route) &&
+	       !fec_is_dirty(route->fec) && route->fec->installs && is_left_alone(route);
 }
 
 static void describe_sids(struct dataplane *dp, const struct nl_nexthop *spec, struct way *way)

@@ -253,6 +253,17 @@ def test_a_prefix_that_a_dead_list_left_to_the_daemon_stays_there(net, start):
     takes(net, agent, topo.VIA_GOLD)
 
 
+def test_a_route_that_awaits_a_verdict_is_not_shown_as_steered(net, restart):
+    Reflector(net).flags[topo.VIA_GOLD] = ADMIN_DOWN
+    net.head.ip(f"route add {topo.PREFIX} via {ipv6_of(2, 2)} proto bgp metric 20")
+    agent = restart((PRIMARY, bgp.route("2001:db8:77::/48", 1)), (PRIMARY, ROUTE), BPF + MONITOR)
+    sessions(agent, pending=1)
+    assert net.way(topo.DST) == topo.VIA_IGP
+    answer, (route,) = agent.ask(f"trace {topo.DST}"), agent.ask(f"show route {topo.PREFIX}")
+    assert not answer["steered"] and "S-BFD" in answer["reason"] and answer["other_route"]
+    assert route["steering"] == "pending" and "S-BFD" in route["reason"]
+
+
 @pytest.mark.parametrize("kind", ("plain", "service SID", "left to the daemon"))
 def test_a_worse_egress_router_does_not_stand_in_for_a_list_that_was_dead(net, start, kind):
     """Its list answers at once, and the verdict on the better one's takes a while."""
