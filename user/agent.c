@@ -442,16 +442,20 @@ struct agent *agent_open(struct config *config, own_routes *own, const char *soc
 	return agent;
 }
 
+int agent_poll(struct agent *agent, bool wait)
+{
+	agent->has_had_turn = false;
+	return event_base_loop(agent->base, EVLOOP_ONCE | (wait ? 0 : EVLOOP_NONBLOCK));
+}
+
 int agent_run(struct agent *agent)
 {
 	uint64_t began = cpu_us(), ended;
 	int err;
 
-	while (!(err = event_base_loop(agent->base, EVLOOP_ONCE)) &&
-	       !event_base_got_break(agent->base)) {
+	while (!(err = agent_poll(agent, true)) && !event_base_got_break(agent->base)) {
 		ended = cpu_us();
 		agent->view.longest_turn = MAX(agent->view.longest_turn, ended - began);
-		agent->has_had_turn = false;
 		began = ended;
 	}
 	return err;

@@ -61,6 +61,8 @@ struct config *agent_load(const char *file, own_routes *own, config_errors *erro
 
 /* Takes over the configuration and the routes. Logs the cause and gives NULL if it cannot start. */
 struct agent *agent_open(struct config *config, own_routes *own, const char *socket_path);
+/* Takes one turn of the loop, with the result of event_base_loop(). */
+int agent_poll(struct agent *agent, bool wait);
 /* Takes turns until the loop is broken. */
 int agent_run(struct agent *agent);
 /* Fails if kernel state that should have been removed could not be. */

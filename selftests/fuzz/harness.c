@@ -125,7 +125,7 @@ void harness_exchange(int fd, const void *data, size_t size)
 			data = (const char *)data + sent;
 			size -= sent;
 		}
-		event_base_loop(agent->base, EVLOOP_NONBLOCK | EVLOOP_ONCE);
+		agent_poll(agent, false);
 		if (read(fd, answer, sizeof(answer)) > 0 || sent > 0 || agent_pending(agent))
 			quiet = 0;
 	}
