@@ -29,6 +29,8 @@ ROUTER = {
     + SR
     + "interface lo\n ip router isis core\n isis passive\n",
     "ospf": "interface lo\n ip ospf area 0\nrouter ospf\n"
+    # Otherwise ospfd 8.4 now and then leaves a link's SIDs out of its database.
+    " timers lsa min-arrival 0\n"
     " ospf router-id 192.0.2.{n}\n capability opaque\n router-info area\n" + SR,
 }
 INTERFACE = {
