@@ -33,9 +33,9 @@ struct export
 
 void export_init(struct export *export, const struct rib *rib, const own_routes *own,
 		 const struct export_terms *terms);
-/* An export that is all zero may be freed too. */
 /* What a session was sent may be too much to free at once. */
 typedef VEC(struct tree) discarded_exports;
+/* An export that is all zero may be ended too. */
 void export_end(struct export *export, discarded_exports *discarded);
 /* True if more is left. */
 bool export_free_step(discarded_exports *discarded);

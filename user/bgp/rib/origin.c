@@ -255,14 +255,15 @@ bool origin_apply_step(struct rib *rib, own_routes *routes, struct origin_change
 {
 	struct own_route *old = route_at(&change->old, change->next_old),
 			 *new = route_at(routes, change->next_new);
+	int order = old && new ? nlri_cmp(old, new) : 0;
 
 	if (!old && !new) {
 		vec_free(&change->old);
 		return false;
 	}
-	if (old && new &&nlri_cmp(old, new) < 0)
+	if (order < 0)
 		new = NULL;
-	else if (old && new &&nlri_cmp(old, new) > 0)
+	else if (order > 0)
 		old = NULL;
 	if (!new) {
 		rib_withdraw(rib, &(struct nlri_item){ old->nlri }, RIB_LOCAL_SLOT);
