@@ -177,7 +177,7 @@ static void free_span(struct span *span)
 #define free_some(v, free_item)                                                                    \
 	({                                                                                         \
 		for (int i_ = 0; (v)->count && i_ < FREED_PER_STEP; i_++)                          \
-			free_item(&(v)->items[--(v)->count]);                                      \
+			free_item(&vec_pop(v));                                                    \
 		(v)->count != 0;                                                                   \
 	})
 

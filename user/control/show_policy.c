@@ -277,7 +277,7 @@ static bool send_paths(struct client *client, const struct policy *policy)
 	if (!policy || policy->revision != paths->revision)
 		list_paths(paths, policy);
 	while (paths->arrivals.count && client_has_room(client)) {
-		const uint32_t *arrival = &paths->arrivals.items[--paths->arrivals.count];
+		const uint32_t *arrival = &vec_pop(&paths->arrivals);
 		const struct candidate **c =
 			paths->present.count ?
 				bsearch(arrival, paths->present.items, paths->present.count,

@@ -95,7 +95,7 @@ struct addr dynamic_next(struct policies *all, struct dynamic_range *range)
 		if (!range->exhausted)
 			sid = next_in_turn(all, range);
 		else if (range->released.count)
-			sid = range->released.items[--range->released.count];
+			sid = vec_pop(&range->released);
 		else
 			sid.family = 0;
 	} while (sid.family && tree_find(&all->bindings, &sid));

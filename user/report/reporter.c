@@ -120,7 +120,7 @@ static struct attrs *attrs_of(struct reporter *r, const struct candidate *c)
 
 	report_describe(c, &report);
 	while (!encode(&report, &w) && report.lists.count) {
-		struct report_list *last = &report.lists.items[--report.lists.count];
+		struct report_list *last = &vec_pop(&report.lists);
 
 		vec_free(&last->segments);
 	}

@@ -254,8 +254,7 @@ void owners_run(struct steer *steer, size_t limit)
 {
 	review_ranges(steer, limit);
 	while (limit-- && steer->contested.count) {
-		struct route *route = tree_find(&steer->routes,
-						&steer->contested.items[--steer->contested.count]);
+		struct route *route = tree_find(&steer->routes, &vec_pop(&steer->contested));
 
 		if (!route)
 			continue;

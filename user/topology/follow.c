@@ -56,7 +56,7 @@ static void mark_back(struct walk *w, struct visit *goal)
 	const struct arc *arc;
 
 	for (*vec_add(&pending) = goal; pending.count;) {
-		const struct visit *at = pending.items[--pending.count];
+		const struct visit *at = vec_pop(&pending);
 
 		LIST_FOREACH(arc, &at->vertex->in, of_to) {
 			struct visit *before = tree_find(&w->visits, &arc->from);

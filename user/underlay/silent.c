@@ -25,7 +25,7 @@ static void note_subnet(struct link_watch *watch, struct foreign_route *route, b
 	}
 	while (watch->subnets.items[--i] != route)
 		;
-	watch->subnets.items[i] = watch->subnets.items[--watch->subnets.count];
+	watch->subnets.items[i] = vec_pop(&watch->subnets);
 }
 
 void silent_count_route(struct underlay *u, struct foreign_route *route, int change)

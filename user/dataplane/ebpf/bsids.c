@@ -56,7 +56,7 @@ bool ebpf_forget_stale_bsids(struct ebpf *ebpf, size_t limit)
 	__typeof__(ebpf->inherited.bsids) *sids = &ebpf->inherited.bsids;
 
 	while (limit-- && sids->count)
-		ebpf_forget_bsid(ebpf, &sids->items[--sids->count]);
+		ebpf_forget_bsid(ebpf, &vec_pop(sids));
 	if (!sids->count)
 		vec_free(sids);
 	return sids->count;

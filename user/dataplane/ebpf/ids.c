@@ -369,7 +369,7 @@ int ids_restore_neighbors(struct ebpf *ebpf)
 	int err = 0;
 
 	for (size_t n = 0; !err && n < RESTORED_PER_STEP && missing->count; n++) {
-		struct tc_id *id = tree_find(&ebpf->ids.tree, &missing->items[--missing->count]);
+		struct tc_id *id = tree_find(&ebpf->ids.tree, &vec_pop(missing));
 
 		for (size_t i = 0; id && !err && i < ARRAY_SIZE(id->gateways); i++)
 			if (lacks(&id->gateways[i]))

@@ -101,7 +101,7 @@ void tc_policy_remove_alias(struct tc_policy *tc, uint32_t slot)
 {
 	vec_foreach(alias, &tc->aliases)
 		if (*alias == slot)
-			*alias = tc->aliases.items[--tc->aliases.count];
+			*alias = vec_pop(&tc->aliases);
 }
 
 static void retire(struct tc_policy *tc, struct path_record record)

@@ -54,7 +54,7 @@ static uint32_t allocate(struct program *program, enum table table, uint32_t len
 	if (!list->count && pool->top + length > MIN(pool->capacity, program->limit))
 		reclaim(program, table);
 	if (list->count)
-		return list->items[--list->count];
+		return vec_pop(list);
 	if (pool->top + length > program->limit) {
 		program->error = message("BPF map %s is full at the map-limit of %u entries",
 					 tables[table].name, program->limit);

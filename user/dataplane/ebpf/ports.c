@@ -184,5 +184,5 @@ void ports_run(struct ebpf *ebpf)
 	if (ebpf->ports.shortcut_suspect)
 		shortcut_sync(ebpf);
 	for (size_t n = 0; n < PORTS_PER_RUN && ebpf->ports.changed.count; n++)
-		link_sync(ebpf, ebpf->ports.changed.items[--ebpf->ports.changed.count]);
+		link_sync(ebpf, vec_pop(&ebpf->ports.changed));
 }

@@ -82,7 +82,7 @@ bool hazards_note_link(struct hazards *h, struct nl *nl, const struct nl_link *l
 
 	vec_foreach(known, &h->gro_links) {
 		if (known->ifindex == link->ifindex) {
-			*known = has_it ? *link : h->gro_links.items[--h->gro_links.count];
+			*known = has_it ? *link : vec_pop(&h->gro_links);
 			return true;
 		}
 	}
