@@ -243,23 +243,55 @@ def many_policies(first, count, name):
     )
 
 
+def parent_of_the_last(first, name):
+    """The parent comes first in the file, and its constituent after 9,999 others."""
+    child = first + 9999
+    classes = (f"forwarding-class 1 color {child}", "forwarding-class 2 color 2 fallback drop")
+    lists = conf.segment_list("A", GOLD) + conf.segment_list("B", SILVER)
+    parent = conf.parent(1, "per-flow", *classes) + conf.steer(1)
+    return conf.BPF + lists + parent + many_policies(first, 10_000, name)
+
+
 def test_no_packet_sees_half_of_a_reload_that_takes_many_turns(net, start):
-    """The parent comes first in the file, and its new constituent last."""
-
-    def config(first, name):
-        child = first + 9999
-        classes = (f"forwarding-class 1 color {child}", "forwarding-class 2 color 2 fallback drop")
-        lists = conf.segment_list("A", GOLD) + conf.segment_list("B", SILVER)
-        parent = conf.parent(1, "per-flow", *classes) + conf.steer(1)
-        return conf.BPF + lists + parent + many_policies(first, 10_000, name)
-
-    agent = start(net, config(10, "A")).settle(120)
+    agent = start(net, parent_of_the_last(10, "A")).settle(120)
     with wire.Traffic(net, (topo.DST, 8), (topo.DST, 16)) as traffic:
-        agent.write(config(20_000, "B"))
+        agent.write(parent_of_the_last(20_000, "B"))
         agent.ask("reload")
         assert agent.ctl("show policy color 10").stdout.count("preference") == 0
         agent.settle(120, policies=10_001)
     assert traffic.ways == [[("core0", GOLD), ("core1", SILVER)], [None]]
+
+
+def test_no_command_sees_half_of_such_a_reload(net, start):
+    agent = start(net, parent_of_the_last(10, "A")).settle(120)
+    agent.write(parent_of_the_last(20_000, "B"))
+    agent.process.send_signal(signal.SIGHUP)
+
+    def has_new_constituent():
+        parent = agent.policy(1)
+        assert parent["state"] == "up"
+        return parent["candidate_paths"][0]["constituents"][0]["color"] == 29_999
+
+    wait_for(has_new_constituent, seconds=120)
+
+
+def test_no_command_sees_half_of_the_first_sids_that_one_route_takes_along(net, start):
+    """The question is there with the event, and its policy has the lowest SID and the highest."""
+    agent = start(net, conf.FED)
+    lists = [bgp.segment_list(f"2001:db8:100::{n:x}") for n in range(1, 40_001)]
+    others = map(bgp.policy, range(2, 40_000), lists[1:-1])
+    Feeder.of(agent).feed(bgp.policy(1, lists[0], lists[-1]), *others, policies_up=39_999)
+    with socket.socket(socket.AF_UNIX) as client:
+        client.connect(str(agent.socket))
+        agent.summary()
+        agent.process.send_signal(signal.SIGSTOP)
+        net.head.ip(topo.LOSE_GOLD)
+        client.sendall(b'{"command": ["show", "policy", "color", "1"]}\n')
+        agent.process.send_signal(signal.SIGCONT)
+        (path,) = json.loads(client.makefile().readlines()[1])["item"]["candidate_paths"]
+    lowest, highest = path["segment_lists"]
+    assert lowest["valid"] == highest["valid"]
+    agent.settle(60, policies_up=0)
 
 
 def test_an_update_that_takes_many_turns_counts_once_and_is_followed_by_the_next(net, start):

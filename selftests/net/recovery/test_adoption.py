@@ -98,6 +98,11 @@ def test_inherited_kernel_routes_stay_until_they_fail(net, start):
         assert agent.summary()["adopting"]
 
 
+def test_trace_says_that_an_inherited_list_is_the_installed_one(restart):
+    agent = restart((PRIMARY, ROUTE), ())
+    assert "list as installed" in agent.ctl(f"trace {topo.DST}").stdout
+
+
 def test_a_path_that_failed_while_no_agent_ran(net, start):
     Feeder.of(agent := start(net, BPF)).feed(PRIMARY, BACKUP, ROUTE)
     agent.kill()
