@@ -58,10 +58,8 @@ void blocks_assign(struct route *route, struct fec_member *members, struct servi
 void blocks_leave(struct route *route);
 
 /* covers.c */
-void covers_init(struct steer *steer);
 /* `change` is 1 for a new route, -1 for one that goes, and 0 for one that has another FEC. */
 void covers_note(struct steer *steer, const struct route *route, int change);
-void covers_observe(struct steer *steer, struct observer *observer, const struct addr *addr);
 
 /* sessions.c */
 void sessions_init(struct steer *steer);

@@ -44,7 +44,7 @@ static bool is_covered(struct protected *p, unsigned int shortest)
 	struct fec *hidden = steer_overruled(p->steer, &id, ROUTE_BGP);
 	const struct route *route;
 
-	covers_observe(p->steer, &p->observer, &p->address);
+	watches_observe(&p->steer->covers, &p->observer, &p->address);
 	if (hidden) {
 		observe(&p->observer, &hidden->changed);
 		if (hidden->installs)

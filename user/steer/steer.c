@@ -17,7 +17,7 @@ void steer_init(struct steer *steer, struct policies *policies)
 	fecs_init(steer);
 	owners_init(steer);
 	blocks_init(steer);
-	covers_init(steer);
+	watches_init(&steer->covers);
 	sessions_init(steer);
 }
 

@@ -13,6 +13,7 @@
 
 #include "bgp/rib/decide.h"
 #include "steer/service.h"
+#include "util/watches.h"
 
 /* What another program's route for the same prefix means for one from BGP. */
 enum competition {
@@ -123,7 +124,8 @@ struct steer {
 	uint32_t maximum_paths;
 	struct tree services, fecs, routes;
 	struct tree overruled; /* FECs for prefixes that a route of another kind has */
-	struct tree cover_watches, senders, sessions, own_services;
+	struct tree senders, sessions, own_services;
+	struct watches covers; /* which of our routes in the main table cover an address */
 	uint32_t blocks_of_length[128];
 	uint32_t routes_of_length[2][2][129]; /* other tables and the main one; IPv4 and IPv6 */
 	struct service_path *last_service;

@@ -1,37 +1,10 @@
 /* Finding facts by an address, a SID or an index. */
 #include "topology/private.h"
 
-struct watch {
-	struct tree_node node;
-	struct addr value;
-	struct subject changed;
-	struct topology *topology;
-};
-
 void names_init(struct topology *t)
 {
 	t->names = TREE_BY_BYTES(struct name, key);
-	t->watches = TREE_BY_BYTES(struct watch, value);
-}
-
-static void watch_release(struct subject *subject)
-{
-	struct watch *watch = container_of(subject, struct watch, changed);
-
-	tree_remove(&watch->topology->watches, watch);
-	free(watch);
-}
-
-static struct subject *watch_of(struct topology *t, const struct addr *value)
-{
-	struct watch *watch = tree_find(&t->watches, value);
-
-	if (!watch) {
-		watch = xzalloc(sizeof(*watch));
-		*watch = (struct watch){ .value = *value, .changed.unobserved = watch_release, t };
-		tree_insert(&t->watches, watch);
-	}
-	return &watch->changed;
+	watches_init(&t->watches);
 }
 
 static const struct name *if_of(const struct name *name, const struct addr *value)
@@ -43,7 +16,7 @@ const struct name *names_first(struct topology *t, struct observer *observer,
 			       const struct addr *value)
 {
 	if (observer)
-		observe(observer, watch_of(t, value));
+		watches_observe(&t->watches, observer, value);
 	return if_of(tree_from(&t->names, &(struct name_key){ *value }), value);
 }
 
@@ -55,7 +28,6 @@ const struct name *names_next(const struct name *name)
 static void file(struct topology *t, const struct fact *fact, struct addr value, bool present)
 {
 	struct name entry = { .key.value = value, .fact = fact }, *name;
-	struct watch *watch;
 
 	if (!value.family)
 		return;
@@ -65,8 +37,7 @@ static void file(struct topology *t, const struct fact *fact, struct addr value,
 		tree_remove(&t->names, name);
 	if (!present || tree_insert(&t->names, name))
 		free(name);
-	if ((watch = tree_find(&t->watches, &value)))
-		subject_changed(&watch->changed);
+	watches_changed(&t->watches, &value);
 }
 
 struct addr ls_sid_name(const struct ls_sid *sid)

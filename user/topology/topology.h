@@ -7,6 +7,7 @@
 
 #include "types/link_state.h"
 #include "underlay/underlay.h"
+#include "util/watches.h"
 
 #define UNREACHED UINT64_MAX
 #define MAX_PARALLEL_LINKS 1024
@@ -68,7 +69,8 @@ typedef VEC(struct vertex *) vertex_list;
 
 struct topology {
 	struct tree vertices, facts;
-	struct tree names, watches; /* facts by address, SID and index, and who looks there */
+	struct tree names;	/* facts by address, SID and index */
+	struct watches watches; /* who looks there */
 	struct tree tickets, answers;
 	struct queue outdated; /* of answers */
 	struct underlay *underlay;
