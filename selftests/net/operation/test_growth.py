@@ -127,15 +127,17 @@ def test_the_last_free_binding_sid_of_a_large_range_is_found(net, start):
 
 
 def test_counters_exist_only_for_what_can_count(net, start):
-    agent = start(net, conf.FED)
+    """There are more policies than the maps begin with room for."""
+    agent, count = start(net, conf.FED), 70_000
     before = agent.maps()
     policies = (
-        bgp.policy(c, feeds.LIST) + bgp.route(f"2001:db8:a:{c}::/64", c) for c in range(1, 3001)
+        bgp.policy(c, feeds.LIST) + bgp.route(f"2001:db8:a{c >> 16}:{c & 0xFFFF:x}::/64", c)
+        for c in range(1, count + 1)
     )
-    Feeder.of(agent).feed(*policies, routes=3000)
+    Feeder.of(agent).feed(*policies, routes=count)
     sizes = {name: each["max_entries"] for name, each in agent.maps().items()}
     assert sizes["srpm_class_stat"] == before["srpm_class_stat"]["max_entries"]
-    assert 3000 < sizes["srpm_list_stat"] <= 16384
+    assert count < sizes["srpm_list_stat"] < 2 * count
 
 
 def test_the_programs_are_not_loaded_again_for_ten_thousand_policies_and_next_hops(net, start):
