@@ -73,29 +73,31 @@ def lost_events(lab: Lab, count: int, meter: Meter) -> None:
         router.agent.settle(60)
 
 
-def links_come_and_go(lab: Lab, count: int, meter: Meter) -> None:
-    """There are ten routes with a next hop of their own for each pair of links."""
-    router = Router(lab).start(BPF + "fast-path edge\n")
-    router.head.ip(f"route add 2001:db8:700::/48 via {ipv6_of(2, 2)}")
-    routes = (bgp.route(prefix(n), 1, next_hop=endpoint(n)) for n in range(10 * count))
-    router.feed(b"".join(routes), routes=10 * count)
-    with meter.watching(router.agent):
-        router.head.ip(*(f"link add a{n} up group 7 type veth peer b{n}" for n in range(count)))
-        router.head.ip("link del group 7")
-        router.agent.settle(60)
-
-
-def own_next_hops(lab: Lab, count: int) -> Router:
-    router = Router(lab).start()
+def own_next_hops(router: Router, count: int) -> Router:
     router.head.ip(f"route add 2001:db8:700::/48 via {ipv6_of(2, 2)}")
     routes = (bgp.route(prefix(n), 1, next_hop=endpoint(n)) for n in range(count))
     router.feed(b"".join(routes), routes=count)
     return router
 
 
+def own_first_sids(router: Router, count: int) -> Router:
+    lists = (bgp.segment_list(f"2001:db8:100:{n:x}::1") for n in range(count))
+    router.feed(b"".join(map(bgp.policy, range(1, count + 1), lists)), policies_up=count)
+    return router
+
+
+def links_come_and_go(lab: Lab, count: int, meter: Meter) -> None:
+    """There are ten routes with a next hop of their own for each pair of links."""
+    router = own_next_hops(Router(lab).start(BPF + "fast-path edge\n"), 10 * count)
+    with meter.watching(router.agent):
+        router.head.ip(*(f"link add a{n} up group 7 type veth peer b{n}" for n in range(count)))
+        router.head.ip("link del group 7")
+        router.agent.settle(60)
+
+
 def default_routes(lab: Lab, count: int, meter: Meter) -> None:
     """A hundredth as many tables get one, and that of the main table changes as often."""
-    router = own_next_hops(lab, count)
+    router = own_next_hops(Router(lab).start(), count)
     with meter.watching(router.agent):
         router.head.ip(
             *(
@@ -141,9 +143,7 @@ def links_beside_ipv4_routes(lab: Lab, count: int, meter: Meter) -> None:
 
 def rules_arrive(lab: Lab, count: int, meter: Meter) -> None:
     """They come one at a time, a tenth as many as there are first SIDs."""
-    router = Router(lab).start()
-    lists = (bgp.segment_list(f"2001:db8:100:{n:x}::1") for n in range(count))
-    router.feed(b"".join(map(bgp.policy, range(1, count + 1), lists)), policies_up=count)
+    router = own_first_sids(Router(lab).start(), count)
     with meter.watching(router.agent):
         for n in range(count // 10):
             router.head.ip(f"rule add pref {n + 1} to {prefix(n)} lookup 100", family="inet6")
@@ -179,8 +179,7 @@ def first_sids_fail_beside_rules(lab: Lab, count: int, meter: Meter) -> None:
             f"xfrm policy add dst {prefix(n)} dir out action block",
             family="inet6",
         )
-    lists = (bgp.segment_list(f"2001:db8:100:{n:x}::1") for n in range(count))
-    router.start().feed(b"".join(map(bgp.policy, range(1, count + 1), lists)), policies_up=count)
+    own_first_sids(router.start(), count)
     with meter.watching(router.agent):
         router.head.ip("route del 2001:db8:100::/48")
         router.agent.settle(60, policies_up=0)
