@@ -11,7 +11,6 @@
 
 #define OAM_MAX_TESTS 8
 #define OAM_MAX_LISTS 256
-#define OAM_MAX_HOPS 64
 
 struct oam;
 

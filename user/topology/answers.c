@@ -30,7 +30,6 @@ static bool compute(struct answer *a)
 	struct finding found;
 	bool changed;
 
-	a->topology->n_computed++;
 	search(a->topology, &a->observer, &a->key.question, &found);
 	if (a->key.with_hops)
 		hops_of_label(a->topology, &a->observer, &found, &hops);

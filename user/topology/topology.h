@@ -82,7 +82,7 @@ struct topology {
 	bool identity_is_due;
 	unsigned int holds; /* by sources that are half-way through a change */
 	bool filling;
-	uint64_t serial, serial_at_turn, serial_at_paths, n_computed;
+	uint64_t serial, serial_at_turn, serial_at_paths;
 	uint64_t revision; /* rises with each change that may bear on a path */
 	size_t counts[LS_KINDS], n_reached;
 };

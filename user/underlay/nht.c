@@ -165,14 +165,6 @@ bool underlay_resolves(struct underlay *u, const struct nht_key *key)
 	return resolves;
 }
 
-bool nht_needs_stack(const struct nht *nht)
-{
-	for (size_t i = 0; nht->hops && i < nht->hops->count; i++)
-		if (nht->hops->hops[i].opaque)
-			return true;
-	return false;
-}
-
 struct addr_text nht_key_text(const struct nht_key *key)
 {
 	struct scoped_addr scoped = { key->addr };

@@ -309,7 +309,6 @@ static inline bool nht_resolves(const struct nht *nht)
 
 /* For those who need not hear of a change. */
 bool underlay_resolves(struct underlay *u, const struct nht_key *key);
-bool nht_needs_stack(const struct nht *nht);
 struct addr_text nht_key_text(const struct nht_key *key);
 
 /* Completes "X ..." for an entry that does not resolve. */

@@ -245,7 +245,7 @@ static int open_listener(struct speaker *speaker, const struct config *config,
 		return err;
 	}
 	*vec_add(&speaker->listeners) = listener = xzalloc(sizeof(*listener));
-	*listener = (struct listener){ speaker, *at, fd };
+	*listener = (struct listener){ speaker, fd };
 	timer_init_reader(&listener->reader, speaker->base, fd, listener_ready, listener);
 	timer_init(&listener->pause, speaker->base, listener_resume, listener);
 	return 0;

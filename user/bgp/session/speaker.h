@@ -91,7 +91,6 @@ struct peer {
 
 struct listener {
 	struct speaker *speaker;
-	struct listen_config config;
 	int fd;
 	struct timer reader, pause;
 };

@@ -8,7 +8,7 @@ void draft_init(struct draft *d, struct tc_policy *tc, bool is_standby)
 	d->is_standby = is_standby;
 }
 
-struct tc_list *tc_policy_list(const struct tc_policy *tc, uint32_t serial, uint32_t member)
+static struct tc_list *tc_policy_list(const struct tc_policy *tc, uint32_t serial, uint32_t member)
 {
 	vec_foreach(list, &tc->lists)
 		if (list->serial == serial && list->member == member)

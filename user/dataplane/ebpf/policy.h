@@ -63,6 +63,5 @@ void draft_init(struct draft *d, struct tc_policy *tc, bool is_standby);
 int draft_describe(struct draft *d, const struct candidate *c);
 /* Gives `old` if that says the same, and index 0 if the map is full. */
 struct path_record draft_store(const struct draft *d, struct path_record old);
-struct tc_list *tc_policy_list(const struct tc_policy *tc, uint32_t serial, uint32_t member);
 
 #endif
