@@ -170,8 +170,5 @@ const struct policy_config *config_policy(const struct config *config, uint32_t 
 {
 	const struct policy_config key = { .color = color, *endpoint };
 
-	return config->policies.count ?
-		       bsearch(&key, config->policies.items, config->policies.count, sizeof(key),
-			       policy_identity) :
-		       NULL;
+	return vec_search(&config->policies, &key, policy_identity);
 }

@@ -45,10 +45,7 @@ static void note_lines(struct config_delta *delta, const struct config *config,
 {
 	vec_foreach(line, &config->steers) {
 		const struct route_config *same =
-			other && other->steers.count ?
-				bsearch(line, other->steers.items, other->steers.count,
-					sizeof(*line), route_identity) :
-				NULL;
+			other ? vec_search(&other->steers, line, route_identity) : NULL;
 
 		if (!same || (or_differs && !lines_equal(line, same)))
 			*vec_add(&delta->steers) = line;

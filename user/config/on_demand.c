@@ -40,10 +40,7 @@ static int by_color(const void *color, const void *template)
 
 const struct policy_config *config_template(const struct config *config, uint32_t color)
 {
-	return config->templates.count ?
-		       bsearch(&color, config->templates.items, config->templates.count,
-			       sizeof(struct policy_config), by_color) :
-		       NULL;
+	return vec_search(&config->templates, &color, by_color);
 }
 
 /* Its own level included. One more than the limit stands for any that is too deep, or a cycle. */

@@ -278,11 +278,7 @@ static bool send_paths(struct client *client, const struct policy *policy)
 		list_paths(paths, policy);
 	while (paths->arrivals.count && client_has_room(client)) {
 		const uint32_t *arrival = &vec_pop(&paths->arrivals);
-		const struct candidate **c =
-			paths->present.count ?
-				bsearch(arrival, paths->present.items, paths->present.count,
-					sizeof(void *), newest_first) :
-				NULL;
+		const struct candidate **c = vec_search(&paths->present, arrival, newest_first);
 		json_t *object = c ? candidate_json(client->view, *c) : NULL;
 
 		if (!c)

@@ -130,10 +130,7 @@ static bool visit_fact(struct client *client, void *item)
 		     vertex_metric(v) < 0 ? json_null() : json_integer(vertex_metric(v)));
 	} else if (fact->item.key.kind == LS_LINK) {
 		jset_bool(object, "two_way", fact_is_two_way(fact));
-		jset_bool(object, "on_path",
-			  client->links.count &&
-				  bsearch(&fact->serial, client->links.items, client->links.count,
-					  sizeof(fact->serial), serial_cmp));
+		jset_bool(object, "on_path", vec_search(&client->links, &fact->serial, serial_cmp));
 	}
 	client_send(client, "item", object);
 	return true;

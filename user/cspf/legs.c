@@ -60,7 +60,5 @@ size_t solution_segments(const struct solution *solution,
 
 bool solutions_have_same_legs(const struct solution *a, const struct solution *b)
 {
-	return a->legs.count == b->legs.count &&
-	       (!a->legs.count ||
-		!memcmp(a->legs.items, b->legs.items, a->legs.count * sizeof(struct leg)));
+	return vec_equal(&a->legs, &b->legs);
 }

@@ -41,7 +41,7 @@ static int import_cmp(const void *left, const void *right)
 
 static bool has_import(const feed_imports *all, const struct feed_import *import)
 {
-	return all->count && bsearch(import, all->items, all->count, sizeof(*import), import_cmp);
+	return vec_search(all, import, import_cmp);
 }
 
 /* Adds what `some` has and `others` lacks. */

@@ -53,10 +53,8 @@ static void index_items(struct lsp_reader *l)
 static struct ls_item *find_known(const struct lsp_reader *l, enum ls_kind kind,
 				  const struct addr *address)
 {
-	const struct known *found =
-		l->known.count ? bsearch(&(struct known_key){ kind, *address }, l->known.items,
-					 l->known.count, sizeof(*found), known_cmp) :
-				 NULL;
+	struct known_key key = { kind, *address };
+	const struct known *found = vec_search(&l->known, &key, known_cmp);
 
 	return found ? &l->reading->items.items[found->item] : NULL;
 }

@@ -16,7 +16,7 @@ static int id_cmp(const void *a, const void *b)
 
 static bool is_listed(const node_ids *sorted, const struct igp_node *id)
 {
-	return sorted->count && bsearch(id, sorted->items, sorted->count, sizeof(*id), id_cmp);
+	return vec_search(sorted, id, id_cmp);
 }
 
 static bool has_router_id(const struct ls_item *node)

@@ -68,9 +68,7 @@ static void read_network(struct lsa_reader *l, const json_t *lsa)
 static struct igp_node far_end(const struct lsa_reader *l, const json_t *link)
 {
 	struct addr address = addr_at(link, "designatedRouterAddress");
-	const struct lan *lan = l->lans.count ? bsearch(&address, l->lans.items, l->lans.count,
-							sizeof(*lan), lan_cmp) :
-						NULL;
+	const struct lan *lan = vec_search(&l->lans, &address, lan_cmp);
 	uint32_t neighbor = id_at(link, "neighborRouterId");
 
 	return lan ? lan->id : node_of(l->reading, neighbor, neighbor ? 4 : 0);
@@ -78,9 +76,7 @@ static struct igp_node far_end(const struct lsa_reader *l, const json_t *link)
 
 static struct ls_item *find_or_add_link(struct lsa_reader *l, const struct edge_key *key)
 {
-	const struct edge *edge = l->edges.count ? bsearch(key, l->edges.items, l->edges.count,
-							   sizeof(*edge), edge_cmp) :
-						   NULL;
+	const struct edge *edge = vec_search(&l->edges, key, edge_cmp);
 
 	return edge ? &l->reading->items.items[edge->item] :
 		      reading_add(l->reading, LS_LINK, &key->router);

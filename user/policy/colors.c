@@ -61,8 +61,7 @@ static void search(struct color_watch *watch)
 		if (policy->state == POLICY_UP && policy->proof == PROOF_ALL)
 			watch->winner = policy->key;
 	}
-	if (old.count != watch->listed.count ||
-	    (old.count && memcmp(old.items, watch->listed.items, old.count * sizeof(void *)) != 0))
+	if (!vec_equal(&old, &watch->listed))
 		subject_changed(&watch->changed);
 	vec_free(&old);
 }

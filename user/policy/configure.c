@@ -4,19 +4,15 @@
 #include "policy/private.h"
 
 #define SAME(field) (a->field == b->field)
-/* NOLINTBEGIN(bugprone-macro-parentheses): the argument names a member */
-#define SAME_ITEMS(v)                                                                              \
-	(SAME(v.count) &&                                                                          \
-	 (!a->v.count || !memcmp(a->v.items, b->v.items, a->v.count * sizeof(*a->v.items))))
-/* NOLINTEND(bugprone-macro-parentheses) */
 
 /* The settings on which every path depends. */
 static bool rules_equal(const struct config *a, const struct config *b)
 {
 	return SAME(compression) && SAME(keep_installed) && SAME(max_depth) && SAME(bgp_origin) &&
 	       SAME(config_origin) && SAME(explicit_null) && SAME(reduced) &&
-	       SAME(label_range.first) && SAME(label_range.last) && SAME_ITEMS(locators) &&
-	       SAME_ITEMS(monitors) && config_has_topology(a) == config_has_topology(b) &&
+	       SAME(label_range.first) && SAME(label_range.last) &&
+	       vec_equal(&a->locators, &b->locators) && vec_equal(&a->monitors, &b->monitors) &&
+	       config_has_topology(a) == config_has_topology(b) &&
 	       (!a->monitors.count || (addr_equal(&a->router_id, &b->router_id) &&
 				       addr_equal(&a->source_address, &b->source_address)));
 }

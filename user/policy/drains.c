@@ -57,9 +57,7 @@ size_t drain_remove(struct policies *all, const struct drain_key *key)
 
 static bool has_line(const struct config *config, const struct drain_key *key)
 {
-	return config && config->drains.count &&
-	       bsearch(key, config->drains.items, config->drains.count, sizeof(*key),
-		       drain_key_cmp);
+	return config && vec_search(&config->drains, key, drain_key_cmp);
 }
 
 void drains_configure(struct policies *all, const struct config *config, const struct config *old)

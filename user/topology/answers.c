@@ -20,10 +20,6 @@ struct answer {
 	struct topology *topology;
 };
 
-#define SAME_ITEMS(a, b)                                                                           \
-	((a).count == (b).count &&                                                                 \
-	 (!(a).count || !memcmp((a).items, (b).items, (a).count * sizeof(*(a).items))))
-
 static bool compute(struct answer *a)
 {
 	label_hops hops = { 0 };
@@ -36,7 +32,7 @@ static bool compute(struct answer *a)
 	observer_commit(&a->observer);
 	changed = found.answer.status != a->sid.status ||
 		  memcmp(&found.answer.end, &a->sid.end, sizeof(a->sid.end)) != 0 ||
-		  !SAME_ITEMS(found.answer.sids, a->sid.sids) || !SAME_ITEMS(hops, a->hops);
+		  !vec_equal(&found.answer.sids, &a->sid.sids) || !vec_equal(&hops, &a->hops);
 	vec_free(&a->sid.sids);
 	vec_free(&a->hops);
 	a->sid = found.answer;

@@ -151,9 +151,7 @@ static uint64_t best_offer(const struct vertex *v)
 static bool is_as_before(const struct vertex *v, const struct offer *offer)
 {
 	return v->distance == offer->distance && v->our_lan == offer->our_lan &&
-	       v->hops.count == offer->hops.count &&
-	       (!v->hops.count ||
-		!memcmp(v->hops.items, offer->hops.items, v->hops.count * sizeof(*v->hops.items)));
+	       vec_equal(&v->hops, &offer->hops);
 }
 
 static void settle(struct vertex *v, struct offer *offer)

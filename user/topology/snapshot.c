@@ -57,10 +57,7 @@ static int place_cmp(const void *id, const void *place)
 
 uint32_t snapshot_find(const struct snapshot *net, const struct igp_node *id)
 {
-	const struct place *place = net->places.count ?
-					    bsearch(id, net->places.items, net->places.count,
-						    sizeof(*place), place_cmp) :
-					    NULL;
+	const struct place *place = vec_search(&net->places, id, place_cmp);
 
 	return place ? place - net->places.items : NOWHERE;
 }

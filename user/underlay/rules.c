@@ -82,8 +82,7 @@ static void split_blocks(struct underlay *u, const struct prefix *prefix)
 
 bool rules_name_table(const struct underlay *u, uint32_t table)
 {
-	return u->outer.tables.count && bsearch(&table, u->outer.tables.items,
-						u->outer.tables.count, sizeof(table), tree_cmp_u32);
+	return vec_search(&u->outer.tables, &table, tree_cmp_u32);
 }
 
 /* Of two arrays, the parts that lie between what they begin with and end with alike. */

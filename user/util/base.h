@@ -51,6 +51,14 @@ void *vec_grow(void *items, size_t count, size_t size) __attribute__((returns_no
 	     (item) && (item) < (v)->items + (v)->count; (item)++)
 #define vec_sort(v, cmp)                                                                           \
 	((v)->count ? qsort((v)->items, (v)->count, sizeof(__typeof__(*(v)->items)), cmp) : (void)0)
+#define vec_search(v, key, cmp)                                                                    \
+	((v)->count ? bsearch(key, (v)->items, (v)->count, sizeof(__typeof__(*(v)->items)), cmp) : \
+		      NULL)
+/* By their bytes. */
+#define vec_equal(a, b)                                                                            \
+	((a)->count == (b)->count &&                                                               \
+	 (!(a)->count ||                                                                           \
+	  !memcmp((a)->items, (b)->items, (a)->count * sizeof(__typeof__(*(a)->items)))))
 #define vec_free(v) (free((v)->items), (v)->items = NULL, (v)->count = 0)
 
 #endif

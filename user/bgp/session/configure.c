@@ -68,9 +68,7 @@ static unsigned int import_differs(const struct neighbor_config *a, const struct
 
 static bool colors_differ(const struct neighbor_config *a, const struct neighbor_config *b)
 {
-	return DIFFERS(steer_colors.count) ||
-	       (a->steer_colors.count && memcmp(a->steer_colors.items, b->steer_colors.items,
-						a->steer_colors.count * sizeof(struct range)) != 0);
+	return !vec_equal(&a->steer_colors, &b->steer_colors);
 }
 
 static unsigned int rejudged(const struct peer *peer, const struct config *config,
