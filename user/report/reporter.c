@@ -100,9 +100,7 @@ static bool encode(const struct report *report, struct writer *w)
 	all = write_open(w, 2);
 	attr_write(w, ATTR_TRANSITIVE, ATTR_ORIGIN, &igp, sizeof(igp));
 	attr_write(w, ATTR_TRANSITIVE, ATTR_AS_PATH, NULL, 0);
-	write_u8(w, ATTR_OPTIONAL | ATTR_EXTENDED);
-	write_u8(w, ATTR_LINK_STATE);
-	own = write_open(w, 2);
+	own = attr_open(w, ATTR_OPTIONAL, ATTR_LINK_STATE);
 	report_encode(w, report);
 	write_close(w, own);
 	write_close(w, all);

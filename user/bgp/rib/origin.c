@@ -36,9 +36,7 @@ static void begin_route(struct builder *b)
 
 static struct length_field open_optional(struct writer *w, enum attr_type type)
 {
-	write_u8(w, ATTR_OPTIONAL | ATTR_TRANSITIVE | ATTR_EXTENDED);
-	write_u8(w, type);
-	return write_open(w, 2);
+	return attr_open(w, ATTR_OPTIONAL | ATTR_TRANSITIVE, type);
 }
 
 static void refuse(struct builder *b, unsigned int line, const char *why)

@@ -14,14 +14,6 @@ struct encoder {
 	bool reflected, classic;
 };
 
-/* For a value whose length is not known beforehand. */
-static struct length_field open_attr(struct writer *w, uint8_t flags, enum attr_type type)
-{
-	write_u8(w, flags | ATTR_EXTENDED);
-	write_u8(w, type);
-	return write_open(w, 2);
-}
-
 static void put_u32(struct writer *w, uint8_t flags, enum attr_type type, uint32_t value)
 {
 	struct addr bytes = addr_from_u32(AF_INET, value);
@@ -32,7 +24,7 @@ static void put_u32(struct writer *w, uint8_t flags, enum attr_type type, uint32
 static void put_prefixed(struct writer *w, uint8_t flags, enum attr_type type, uint32_t first,
 			 struct reader rest)
 {
-	struct length_field length = open_attr(w, flags, type);
+	struct length_field length = attr_open(w, flags, type);
 
 	write_u32(w, first);
 	write_bytes(w, rest.at, rest.left);
@@ -41,7 +33,7 @@ static void put_prefixed(struct writer *w, uint8_t flags, enum attr_type type, u
 
 static void put_as_path(const struct encoder *e, enum attr_type type, size_t width)
 {
-	struct length_field length = open_attr(
+	struct length_field length = attr_open(
 		e->w, ATTR_TRANSITIVE | (type == ATTR_AS4_PATH ? ATTR_OPTIONAL : 0), type);
 	/* RFC 5065 section 4.1, and RFC 6793 section 4.2.2. */
 	struct as_path_form form = { width, e->to->external ? e->to->self.as : 0,
@@ -69,7 +61,7 @@ static void put_aggregator(const struct encoder *e, enum attr_type type, uint8_t
 
 	if (!value.at || (type == ATTR_AS4_AGGREGATOR && as <= UINT16_MAX))
 		return;
-	length = open_attr(e->w, flags | ATTR_OPTIONAL | ATTR_TRANSITIVE, type);
+	length = attr_open(e->w, flags | ATTR_OPTIONAL | ATTR_TRANSITIVE, type);
 	if (type == ATTR_AS4_AGGREGATOR)
 		write_u32(e->w, as);
 	else
@@ -89,7 +81,7 @@ static void put_transitive_communities(const struct encoder *e, uint8_t flags)
 		if (ext_type(ext) & EXT_NON_TRANSITIVE)
 			continue;
 		if (!any)
-			length = open_attr(e->w, flags, ATTR_EXT_COMMUNITIES);
+			length = attr_open(e->w, flags, ATTR_EXT_COMMUNITIES);
 		any = true;
 		write_bytes(e->w, ext->bytes, sizeof(ext->bytes));
 	}
@@ -169,7 +161,7 @@ static void put_attrs(const struct encoder *e)
 
 static struct length_field open_family(struct writer *w, enum attr_type type, enum family family)
 {
-	struct length_field length = open_attr(w, ATTR_OPTIONAL, type);
+	struct length_field length = attr_open(w, ATTR_OPTIONAL, type);
 
 	write_u16(w, families[family].afi);
 	write_u8(w, families[family].safi);

@@ -39,11 +39,8 @@ static struct reader as4_attr(const struct update *update, enum attr_type type)
 
 static void store_widened_path(struct writer *w, const struct update *update)
 {
-	struct length_field length;
+	struct length_field length = attr_open(w, ATTR_TRANSITIVE, ATTR_AS_PATH);
 
-	write_u8(w, ATTR_TRANSITIVE | ATTR_EXTENDED);
-	write_u8(w, ATTR_AS_PATH);
-	length = write_open(w, 2);
 	as_path_widen(w, update->attrs[ATTR_AS_PATH], as4_attr(update, ATTR_AS4_PATH));
 	write_close(w, length);
 }

@@ -106,6 +106,13 @@ bool attr_read(struct reader *r, struct attr *attr)
 	return !r->failed;
 }
 
+struct length_field attr_open(struct writer *w, uint8_t flags, uint8_t type)
+{
+	write_u8(w, flags | ATTR_EXTENDED);
+	write_u8(w, type);
+	return write_open(w, 2);
+}
+
 void attr_write(struct writer *w, uint8_t flags, uint8_t type, const void *value, size_t len)
 {
 	bool extended = len > UINT8_MAX;

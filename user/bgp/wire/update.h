@@ -76,6 +76,8 @@ struct update {
 /* False at the end of the attributes, or if one overruns them. */
 bool attr_read(struct reader *r, struct attr *attr);
 void attr_write(struct writer *w, uint8_t flags, uint8_t type, const void *value, size_t len);
+/* For a value whose length is not known beforehand. */
+struct length_field attr_open(struct writer *w, uint8_t flags, uint8_t type);
 bool attr_is_known(uint8_t type);
 
 /* Consumes one item. False at the end of the block, or if the item cannot be skipped. */
