@@ -75,7 +75,7 @@ struct prefix prefix_host(const struct addr *addr);
 bool prefix_contains(const struct prefix *prefix, const struct addr *addr);
 /* True if all its addresses are martian. */
 bool prefix_is_martian(const struct prefix *prefix);
-/* A bare address is a host prefix. Fails with -ERANGE if host bits are set. */
+/* A bare address is a host prefix. If host bits are set, it clears them and gives -ERANGE. */
 int prefix_parse(const char *text, struct prefix *prefix);
 struct addr_text prefix_text(const struct prefix *prefix);
 

@@ -1,4 +1,6 @@
 /* FRR's traffic engineering database, which IS-IS and OSPF print alike. */
+#include <errno.h>
+
 #include "frr/private.h"
 
 #define PREFIX_SID_IS_LABEL 0x08
@@ -150,15 +152,7 @@ static void read_edge(struct reading *r, const json_t *edge, const struct igp_no
 /* A link's subnet has the interface's address in its host bits. */
 static bool read_prefix(const char *text, struct prefix *prefix)
 {
-	size_t len = strcspn(text, "/");
-	struct addr addr;
-	uint32_t bits;
-
-	if (!text[len] || addr_parse(message("%.*s", (int)len, text).s, &addr) ||
-	    text_to_u32(text + len + 1, 0, 8 * addr_size(addr.family), &bits))
-		return false;
-	*prefix = prefix_make(&addr, bits);
-	return true;
+	return strchr(text, '/') && prefix_parse(text, prefix) != -EINVAL;
 }
 
 static void read_subnet(struct reading *r, const json_t *subnet, const struct igp_node *id)
