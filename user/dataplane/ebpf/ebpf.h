@@ -38,6 +38,10 @@ uint32_t ebpf_ifindex(const struct ebpf *ebpf);
 uint32_t ebpf_peer_ifindex(const struct ebpf *ebpf);
 bool link_is_ours(struct nl *nl, const struct nl_link *link);
 
+/* Reading the maps back. An index beyond a map gives its entry 0. */
+const void *record_at(const struct ebpf *ebpf, enum table table, uint32_t index);
+const struct srpm_member *record_member(const struct ebpf *ebpf, uint32_t path, size_t i);
+
 /* The parts of a round of work; ids are written before the last. True if there are more hops. */
 bool ebpf_run_hops(struct ebpf *ebpf);
 void ebpf_run_inherited(struct ebpf *ebpf);

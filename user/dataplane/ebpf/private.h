@@ -123,12 +123,10 @@ void tc_policy_remove_alias(struct tc_policy *tc, uint32_t slot);
 size_t paths_pending(const struct ebpf *ebpf);
 void paths_run(struct ebpf *ebpf, size_t limit);
 
-/* records.c: reading the maps back. An index beyond a map gives its entry 0. */
-const void *record_at(const struct ebpf *ebpf, enum table table, uint32_t index);
+/* records.c: reading the maps back */
 /* The first record of an id, and the next. NULL at the end. */
 const struct srpm_fec *record_of_id(const struct ebpf *ebpf, const struct tc_id *id);
 const struct srpm_fec *record_after(const struct ebpf *ebpf, const struct srpm_fec *fec);
-const struct srpm_member *record_member(const struct ebpf *ebpf, uint32_t path, size_t i);
 enum srpm_path_type record_type(const struct path *path);
 uint16_t record_tag(const struct candidate *c);
 size_t record_members(const struct srpm_path *path);

@@ -38,15 +38,9 @@ static void set_aside(struct survey *s, enum table table, uint32_t index, uint32
 			*vec_add(&s->adoption->inherited[table]) = i;
 }
 
-static const void *record_at(const struct survey *s, enum table table, uint32_t index)
-{
-	return table_at(s->adoption->program, table,
-			index < s->adoption->program->pools[table].capacity ? index : 0);
-}
-
 static void set_aside_list(struct survey *s, uint32_t index)
 {
-	const struct srpm_list *list = record_at(s, TABLE_LISTS, index);
+	const struct srpm_list *list = record_at(s->adoption->ebpf, TABLE_LISTS, index);
 
 	set_aside(s, TABLE_LISTS, index,
 		  list->flags & SRPM_LIST_SRV6 ? howmany(list->count, SRPM_LIST_SIDS) : 1);
@@ -55,16 +49,12 @@ static void set_aside_list(struct survey *s, uint32_t index)
 
 static void set_aside_path(struct survey *s, uint32_t index)
 {
-	const struct srpm_path *path = record_at(s, TABLE_PATHS, index);
+	const struct srpm_path *path = record_at(s->adoption->ebpf, TABLE_PATHS, index);
 
 	set_aside(s, TABLE_PATHS, index, howmany(path->count, SRPM_PATH_MEMBERS) ?: 1);
 	set_aside(s, TABLE_CLASS_STAT, path->counters, 1);
-	for (uint32_t i = 0; path->type == SRPM_PATH_EXPLICIT && i < path->count; i++) {
-		const struct srpm_path *part =
-			record_at(s, TABLE_PATHS, index + i / SRPM_PATH_MEMBERS);
-
-		set_aside_list(s, part->members[i % SRPM_PATH_MEMBERS].index);
-	}
+	for (uint32_t i = 0; path->type == SRPM_PATH_EXPLICIT && i < path->count; i++)
+		set_aside_list(s, record_member(s->adoption->ebpf, index, i)->index);
 }
 
 /* We hold one reference until the sweep. */
@@ -89,12 +79,12 @@ static void note_gateway(const struct nl_event *event, void *arg)
 
 static bool note_fecs(struct survey *s, uint32_t index)
 {
-	const struct srpm_fec *record = record_at(s, TABLE_FECS, index);
+	const struct srpm_fec *record = record_at(s->adoption->ebpf, TABLE_FECS, index);
 
 	if (!note(s, TABLE_FECS, index))
 		return false;
 	while (record->others && note(s, TABLE_FECS, record->next))
-		record = record_at(s, TABLE_FECS, record->next);
+		record = record_at(s->adoption->ebpf, TABLE_FECS, record->next);
 	return true;
 }
 
@@ -103,7 +93,8 @@ static void survey_ids(struct survey *s)
 	struct adoption *adoption = s->adoption;
 
 	vec_foreach(item, &adoption->inherited_ids) {
-		const struct srpm_id *slot = record_at(s, TABLE_IDS, tc_id_index(*item));
+		const struct srpm_id *slot =
+			record_at(s->adoption->ebpf, TABLE_IDS, tc_id_index(*item));
 
 		note(s, TABLE_IDS, tc_id_index(*item));
 		if (note_fecs(s, slot->fec))
@@ -121,7 +112,7 @@ static void survey_slots(struct survey *s)
 
 	for (uint32_t i = SRPM_FIRST_INDEX; i < s->size[TABLE_POLICIES]; i++) {
 		uint32_t index = slot_get(program, TABLE_POLICIES, i);
-		const struct srpm_path *path = record_at(s, TABLE_PATHS, index);
+		const struct srpm_path *path = record_at(s->adoption->ebpf, TABLE_PATHS, index);
 
 		if (index) {
 			set_aside(s, TABLE_POLICIES, i, 1);
@@ -131,7 +122,7 @@ static void survey_slots(struct survey *s)
 	}
 	for (uint32_t i = SRPM_FIRST_INDEX; i < s->size[TABLE_NHTS]; i++) {
 		uint32_t index = slot_get(program, TABLE_NHTS, i) & ~SRPM_NHT_LOST;
-		const struct srpm_hop *hops = record_at(s, TABLE_HOPSETS, index);
+		const struct srpm_hop *hops = record_at(s->adoption->ebpf, TABLE_HOPSETS, index);
 
 		if (index) {
 			set_aside(s, TABLE_NHTS, i, 1);
