@@ -199,9 +199,9 @@ bool export_scan_step(struct export *export)
 }
 
 static bool write_announcement(struct export *export, const struct nlri_item *item,
-			       const struct recipient *to, struct writer *w)
+			       const struct rib_route *best, const struct recipient *to,
+			       struct writer *w)
 {
-	const struct rib_route *best = rib_best(export->rib, &item->nlri);
 	const struct rib_source *source;
 
 	if (!may_send(&export->terms, best))
@@ -223,6 +223,7 @@ static bool write_announcement(struct export *export, const struct nlri_item *it
 bool export_next(struct export *export, const struct recipient *to, struct writer *w)
 {
 	struct adj_out *out = NULL;
+	const struct rib_route *best;
 	struct nlri_item item;
 	bool was_sent;
 
@@ -231,9 +232,9 @@ bool export_next(struct export *export, const struct recipient *to, struct write
 	if (!out)
 		return false;
 	item = (struct nlri_item){ out->nlri, .octets = reader_of(out->octets, out->size) };
-	if (write_announcement(export, &item, to, w)) {
-		rib_debug(export->terms.neighbor, "announcing", &item,
-			  rib_best(export->rib, &out->nlri)->attrs);
+	best = rib_best(export->rib, &out->nlri);
+	if (write_announcement(export, &item, best, to, w)) {
+		rib_debug(export->terms.neighbor, "announcing", &item, best->attrs);
 		return out->sent = true;
 	}
 	if ((was_sent = out->sent))

@@ -47,9 +47,10 @@ static bool needs_as4_path(const struct encoder *e)
 {
 	struct as_path_summary path;
 
+	if (e->to->as4)
+		return false;
 	as_path_summarize(attrs_find(e->attrs, ATTR_AS_PATH), 4, 0, &path);
-	return !e->to->as4 &&
-	       (path.needs_four_octets || (e->to->external && e->to->self.as > UINT16_MAX));
+	return path.needs_four_octets || (e->to->external && e->to->self.as > UINT16_MAX);
 }
 
 /* For a two-octet speaker (RFC 6793 section 4.2.2). */

@@ -17,8 +17,9 @@ size_t possible_cpus(void)
 /* Adds up one entry of a per-CPU map whose values are `count` 64-bit numbers. */
 static void add_entry(const __u64 *values, void *sums, size_t count)
 {
-	for (size_t i = 0; i < possible_cpus() * count; i++)
-		((__u64 *)sums)[i % count] += values[i];
+	for (size_t cpus = possible_cpus(); cpus--;)
+		for (size_t i = 0; i < count; i++)
+			((__u64 *)sums)[i] += *values++;
 }
 
 static void add_cpus(int fd, uint32_t index, void *sums, size_t count)

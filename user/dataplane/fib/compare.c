@@ -49,12 +49,11 @@ static bool is_as_recorded(struct fib *fib, const struct route *route, const str
 }
 
 /* Of other routes with hops of their own, a dump checks only the outline; any event is a change. */
-static void own_route_found(struct fib *fib, const struct nl_route *found, bool by_event)
+static void own_route_found(struct fib *fib, struct route *route, const struct nl_route *found,
+			    bool by_event)
 {
-	struct route_id id = route_id_make(found->table, &found->dst);
-	struct route *route = route_get(fib->steer, &id);
 	struct nexthop *nexthop = nexthop_of(fib, found);
-	const struct route_audit *audit = audit_of(fib, &id);
+	const struct route_audit *audit = audit_of(fib, &route->id);
 	bool plausible = nexthop || (found->type == RTN_BLACKHOLE && !found->nexthop_id);
 	uint16_t mtu = plausible ? MIN(found->mtu, ROUTE_UNKNOWN) : ROUTE_UNKNOWN;
 	uint8_t source = source_number(fib, &found->source);
@@ -110,7 +109,7 @@ void fib_route_event(struct fib *fib, const struct nl_event *event)
 	    route->nexthop_id != known->nexthop)
 		return;
 	if (ours && !event->deleted)
-		own_route_found(fib, route, true);
+		own_route_found(fib, known ?: route_get(fib->steer, &id), route, true);
 	else if (ours || (route->replaced && !event->deleted))
 		route_vanished(fib, known);
 }
@@ -129,14 +128,14 @@ void fib_route_dumped(struct fib *fib, const struct nl_route *found)
 {
 	struct route_id id = route_id_make(found->table, &found->dst);
 	uint8_t generation = audit_of(fib, &id)->generation;
-	const struct route *route;
+	struct route *route;
 
 	if (!route_is_ours(found))
 		return;
 	route = tree_find(&fib->steer->routes, &id);
 	if (found->protocol == SRPM_PROTOCOL) {
 		if (in_our_place(fib, found) && (!route || route->seen != generation))
-			own_route_found(fib, found, false);
+			own_route_found(fib, route ?: route_get(fib->steer, &id), found, false);
 	} else if (fib->host->enabled && (!route || route->marker_seen != generation)) {
 		marker_found(fib, found, false);
 	}
