@@ -5,7 +5,7 @@ import socket
 
 import pytest
 from lab import bgp, packets
-from lab.netns import ipv4_of, ipv6_of, wait_for
+from lab.netns import SLOWDOWN, ipv4_of, ipv6_of, wait_for
 from lab.network import EDGE, ENDPOINT, ENDPOINT4, GOLD
 from lab.peer import Peer
 from support import backbone, conf, daemons, egress, topo, wire
@@ -134,6 +134,7 @@ def test_a_controllers_route_that_bgpd_redistributes_starts_no_flap(net, start, 
     listener = net.host.socket(socket.AF_INET, socket.SOCK_STREAM)
     listener.bind((REMOTE, 1179))
     listener.listen()
+    listener.settimeout(15 * SLOWDOWN)
     agent = start(net, SRPMD + controller + DROPPING)
     with listener.accept()[0] as accepted:
         Peer(accepted).establish(router_id="192.0.2.77").send(

@@ -5,7 +5,7 @@ import socket
 
 import pytest
 from lab import bgp
-from lab.netns import ipv4_of, wait_for
+from lab.netns import SLOWDOWN, ipv4_of, wait_for
 from lab.network import EDGE
 from lab.peer import Peer
 from support import conf, daemons, feeds, topo
@@ -130,6 +130,7 @@ def test_why_a_session_fell_outlasts_the_attempts_that_follow(box, start):
     listener = box.socket(socket.AF_INET, socket.SOCK_STREAM)
     listener.bind((ADDRESS, 1179))
     listener.listen()
+    listener.settimeout(15 * SLOWDOWN)
     agent = start(
         box, conf.NONE + f"listen none\nneighbor {ADDRESS} remote-as 65000\n  port 1179\n"
     )

@@ -137,7 +137,8 @@ def test_every_word_of_the_help_is_completed():
         offered = {
             word for more in ("", " debug") for word in completions(f"{line}{more} ").split()
         }
-        assert words[count - 1] in completions(" ".join(["srpmctl", *words[: count - 1], ""]))
+        before = " ".join(["srpmctl", *words[: count - 1], ""])
+        assert words[count - 1] in completions(before).split()
         assert set(words[count:]) <= offered, command
 
 

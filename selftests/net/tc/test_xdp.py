@@ -1,6 +1,7 @@
 """XDP gives the tc program's bytes, and leaves to the stack what it cannot do right."""
 
 import os
+import re
 import signal
 import socket
 
@@ -139,7 +140,8 @@ def test_a_link_that_cannot_send_frames_gets_packets_from_the_stack(net, start):
     net.core.ip("link set core0 xdp off")
     agent = start(net, XDP)
     assert (net.way(topo.DST, 8), router.forwarded(net.head)) == (topo.VIA_GOLD, 1)
-    assert "core0" in agent.ctl(f"-c {agent.file} doctor", check=False).stdout
+    said = agent.ctl(f"-j -c {agent.file} doctor", check=False).stdout
+    assert re.search(r'cannot send XDP frames: [^"]*core0', said)
     xdp.give_verdict(net.core, "core0", xdp.PASS)
     check(by_stack=0)
     net.core.ip("link set core0 xdp off")
@@ -247,7 +249,7 @@ def test_more_than_64_interfaces_are_refused(box, tmp_path):
 
 
 def test_a_veth_that_only_claims_to_send_frames_is_found_out(net, start):
-    """The kernel's flag is not updated when GRO is turned off while the peer is down."""
+    """Some kernels keep the flag if GRO goes while the peer is down; 6.12 and 7.3 clear it."""
     net.core.ip("link set core0 xdp off")
     net.core.run("ethtool", "-K", "core0", "gro", "on")
     agent = start(net, XDP)
@@ -259,4 +261,5 @@ def test_a_veth_that_only_claims_to_send_frames_is_found_out(net, start):
     wait_for(lambda: net.way(topo.DST, 8) == topo.VIA_GOLD)
     agent.kill()
     agent.start()
-    wait_for(lambda: net.way(topo.DST, 8) == topo.VIA_GOLD and "core0" in agent.log)
+    wait_for(lambda: net.way(topo.DST, 8) == topo.VIA_GOLD)
+    assert re.search("core0 (says that it can|can no longer) send XDP frames", agent.log)
